@@ -1,0 +1,125 @@
+"""Policies given by a table, which run in an env like any agent."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from flowline_baselines.levels import Levels, table_from_levels
+from flowline_gym.catalog import LineLike
+from flowline_gym.chain import Chain, build_chain
+from flowline_gym.errors import InputError, require_count
+from flowline_gym.task import Task
+
+
+def checked_table(chain: Chain, table: Any) -> np.ndarray:
+    """A copy of `table` as floats, refused unless it has a release probability for each state."""
+    array = np.asarray(table)
+    if array.shape != (chain.size,) or array.dtype.kind not in "biuf":
+        raise InputError(f"policy: must give {chain.size} numbers, one a state, not shape {array.shape}")
+    if not (allowed := (array >= 0) & (array <= 1)).all():
+        raise InputError(f"policy: actions and release probabilities lie in [0, 1], not {array[~allowed][0]}")
+    return array.astype(np.float64)
+
+
+def task_of(env: Any) -> Task:
+    """The line and modes of a Flowline env, under any Gymnasium wrappers."""
+    task = getattr(getattr(env, "unwrapped", None), "task", None)
+    if not isinstance(task, Task):
+        raise InputError(f"env: must be a Flowline-v0 env, not {type(env).__name__}")
+    return task
+
+
+class TablePolicy:
+    """A release probability for each state of a line, with Stable-Baselines3's `predict`.
+
+    `predict` tells the observation mode from the observations, takes them to hold full information, and
+    returns binary actions. For an env with hidden information or rate actions, use `for_env(env)`.
+    """
+
+    def __init__(self, line: LineLike, table: Any, seed: int | None = None) -> None:
+        chain = build_chain(line)
+        self.line = chain.line
+        self.table = checked_table(chain, table)
+        self._rng = np.random.default_rng(seed)
+        self._bound: Task | None = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.table, dtype=dtype)
+
+    def for_env(self, env: Any) -> "TablePolicy":
+        """This policy in an env's own modes. Refused if it needs information that the env hides."""
+        task = task_of(env)
+        policy = TablePolicy(task.chain.line, self.table_for(task))
+        policy._rng, policy._bound = self._rng, task
+        return policy
+
+    def table_for(self, task: Task) -> np.ndarray:
+        """The table, if the task has the same states and shows all that the policy depends on."""
+        chain = task.chain
+        if chain.state_counts != build_chain(self.line).state_counts:
+            raise InputError("policy: it was made for a line with other states than the env's")
+        grid = self.table.reshape(-1, chain.shape[2])
+        matters = chain.controllable.reshape(grid.shape)
+        groups = chain.conditions.visible(task.information)
+        alike = grid[:, np.unique(groups, return_index=True)[1][groups]]
+        if ((grid != alike) & matters).any():
+            raise InputError(f'policy: it acts on failures that information="{task.information}" hides')
+        return self.table.copy()
+
+    @cached_property
+    def _tasks(self) -> dict[str, Task]:
+        return {}
+
+    def _task(self, observation: np.ndarray) -> Task:
+        if self._bound:
+            return self._bound
+        if observation.dtype.kind == "f":
+            mode = "features"
+        elif observation.shape[-1:] == (4,):
+            mode = "state"  # this could also be a batch of four indices: that case needs `for_env`
+        else:
+            mode = "index"
+        if mode not in self._tasks:
+            self._tasks[mode] = Task(self.line, mode)
+        return self._tasks[mode]
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, None]:
+        """Actions for one observation or a batch. A randomised policy draws them, `deterministic` or not."""
+        observation = np.asarray(observation)
+        task = self._task(observation)
+        single = task.observer.shape
+        batch = observation.shape[: observation.ndim - len(single)]
+        if observation.shape[len(batch) :] != single:
+            raise InputError(
+                f"observation: expected shape {single}, not {observation.shape}; "
+                "if the env hides information, use policy.for_env(env)"
+            )
+        parts = task.observer.decode(observation.reshape(-1, *single))
+        release = self.table[np.ravel_multi_index(parts, task.chain.shape)].reshape(batch)
+        if task.action == "rate":
+            return release[..., None].astype(np.float32), None
+        return np.asarray(self._rng.random(batch) < release, dtype=np.int64), None
+
+
+class ThresholdPolicy(TablePolicy):
+    """Starts a job while the work downstream is below the condition's level, and always finishes it.
+
+    `levels` is one level for all conditions, or one for each j (None where station 1 is down).
+    """
+
+    def __init__(self, line: LineLike, levels: int | Sequence[int | None]) -> None:
+        chain = build_chain(line)
+        count = chain.shape[2]
+        given: list[Any] = list(levels) if np.ndim(levels) else [levels] * count  # type: ignore[arg-type]
+        if len(given) != count:
+            raise InputError(f"levels: give one level, or one for each of {count} conditions, not {len(given)}")
+        for level, up in zip(given, chain.conditions.up[:, 0], strict=True):
+            if up or isinstance(level, Integral):
+                require_count("levels", level, least=0)
+        self.levels: Levels = tuple(None if level is None else int(level) for level in given)
+        super().__init__(chain.line, table_from_levels(chain, self.levels))

@@ -1,0 +1,35 @@
+"""A two-station production line with failing machines, as a Gymnasium environment."""
+
+import gymnasium
+
+from flowline_gym.catalog import SUITE, builtin_lines, load_line
+from flowline_gym.chain import Event
+from flowline_gym.env import FlowlineEnv
+from flowline_gym.errors import InputError, InputWarning
+from flowline_gym.line import FailureType, Line, Station, net_profit
+from flowline_gym.vector import EPISODE_STEPS, FlowlineVectorEnv
+
+__all__ = [
+    "SUITE",
+    "Event",
+    "FailureType",
+    "FlowlineEnv",
+    "FlowlineVectorEnv",
+    "InputError",
+    "InputWarning",
+    "Line",
+    "Station",
+    "builtin_lines",
+    "load_line",
+    "net_profit",
+]
+
+gymnasium.register(
+    "Flowline-v0",
+    entry_point="flowline_gym:FlowlineEnv",
+    vector_entry_point="flowline_gym:FlowlineVectorEnv",
+    max_episode_steps=EPISODE_STEPS,
+    # The env checks its own actions and call order, so two wrappers are spared on every step.
+    order_enforce=False,
+    disable_env_checker=True,
+)

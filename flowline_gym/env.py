@@ -1,0 +1,167 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.chain import Event
+from flowline_gym.errors import require_choice
+from flowline_gym.sampling import sampler_for
+from flowline_gym.task import RENDER_MODES, Task
+
+_DEPARTURE = int(Event.DEPARTURE)
+_INTEGERS = (int, np.int64)
+
+
+class FlowlineEnv(gymnasium.Env):
+    """Decide when to release work into a two-station line whose machines fail.
+
+    One step is one transition of the uniformized chain. The task never terminates, and an agent must
+    discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": (u, v, n, j)}`
+    starts anywhere. `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since
+    the reset) and `work_in_progress`.
+
+    Args:
+        line: anything that `load_line` takes.
+        observation: "features", a float32 Box for networks; "state", MultiDiscrete (u, v, n, j);
+            or "index", Discrete.
+        action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,).
+        reward: "expected", the paper's equation (1); or "sampled", the realised profit and cost.
+        information: "full"; "status", how many machines are up; or "none", nothing about failures.
+        render_mode: "ansi", "rgb_array", "human" or None.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 10}  # noqa: RUF012 (Gymnasium's convention)
+
+    def __init__(
+        self,
+        line: LineLike = DEFAULT_LINE,
+        observation: str = "features",
+        action: str = "binary",
+        reward: str = "expected",
+        information: str = "full",
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode is not None:
+            require_choice("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self.task = Task(line, observation, action, reward, information)
+        self.line = self.task.chain.line
+        self.gamma = self.line.gamma
+        self.observation_space = self.task.observer.make_space()
+        self.action_space = self.task.make_action_space()
+        self._rate = self.line.uniformization_rate
+        self._binary, self._sampled = action == "binary", reward == "sampled"
+        self._state = -1
+        self._steps = self._finished = self._job_steps = self._last_action = 0
+        self._window: Any = None
+        self._attach_tables()
+
+    def _attach_tables(self) -> None:
+        # Indexing a memoryview gives a Python number several times faster than indexing an array.
+        sampler = sampler_for(self.task.chain)
+        rewards = sampler.sampled_rewards if self._sampled else sampler.expected_rewards
+        tables = (sampler.cutoffs, sampler.moves, sampler.targets, sampler.events, rewards, self.task.chain.jobs)
+        self._tables: tuple[Any, ...] = (sampler.width, *(table.data for table in tables))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_tables": None, "_window": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._attach_tables()
+
+    @property
+    def state(self) -> tuple[int, ...]:
+        """The true (u, v, n, j), whatever the observation shows."""
+        if self._state < 0:
+            raise ResetNeeded("call reset() first")
+        return tuple(self.task.chain.states[self._state].tolist())
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. Without a seed, the random stream goes on from where it was."""
+        self._state = int(self.task.start_states(options, 1)[0])
+        super().reset(seed=seed)
+        self._steps = self._finished = self._job_steps = self._last_action = 0
+        if self.render_mode == "human":
+            self.render()
+        jobs = int(self.task.chain.jobs[self._state])
+        return self._observe(), {"time": 0.0, "event": 0, "finished": 0, "work_in_progress": jobs}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Sample one transition; `Sampler` explains the tables."""
+        state = self._state
+        if state < 0:
+            raise ResetNeeded("call reset() before step()")
+        width, cutoffs, moves, targets, events, rewards, jobs = self._tables
+        random = self.np_random.random
+        if self._binary and type(action) in _INTEGERS and 0 <= (run := int(action)) <= 1:
+            rate = run
+        else:
+            rate = self.task.checked_actions(action, 1).item()
+            # A rate scales the chance of station 1's event, as does running with that probability.
+            run = rate if self._binary else int(random() < rate)
+
+        x = random() * width
+        cell = state * width + int(x)
+        move = moves[4 * cell + 2 * (x >= cutoffs[cell]) + run]
+        if self._sampled:
+            reward = rewards[move]
+        elif self._binary:
+            reward = rewards[2 * state + run]
+        else:
+            reward = (1 - rate) * rewards[2 * state] + rate * rewards[2 * state + 1]
+
+        self._state = state = targets[move]
+        event, held = events[move], jobs[state]
+        self._steps += 1
+        self._finished += event == _DEPARTURE
+        self._job_steps += held
+        self._last_action = run
+        if self.render_mode == "human":
+            self.render()
+        info = {
+            "time": self._steps / self._rate,
+            "event": event,
+            "finished": self._finished,
+            "work_in_progress": held,
+        }
+        return self._observe(), reward, False, False, info
+
+    def _observe(self) -> Any:
+        observer = self.task.observer
+        if observer.table is None:
+            return observer(np.array([self._state]))[0]
+        return observer.table[self._state].copy()
+
+    def render(self) -> Any:
+        """Show the machines, the buffer and the undiscounted profit so far."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() does nothing without render_mode; pass one to gymnasium.make")
+            return None
+        from flowline_gym.scene import describe_scene
+
+        profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
+        scene = describe_scene(
+            self.task.chain, self.state, bool(self._last_action), self._steps / self._rate, self._finished, profit
+        )
+        if self.render_mode == "ansi":
+            return scene.text()
+        from flowline_gym.drawing import Window, draw
+
+        if self.render_mode == "rgb_array":
+            return draw(scene)
+        self._window = self._window or Window(self.metadata["render_fps"])
+        self._window.show(draw(scene))
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._window:
+            self._window.close()
+            self._window = None

@@ -1,0 +1,48 @@
+"""The error and the warning that bad or doubtful input raises."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the field and says what to change."""
+
+
+class InputWarning(UserWarning):
+    """Input that was used after a small repair, such as renormalising probabilities."""
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """Point from a wrong word to the nearest right one, or list the right ones if none is near."""
+    options = list(known)
+    nearest = difflib.get_close_matches(str(word), options, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(options)}"
+
+
+def require_choice(field: str, value: object, known: Iterable[str]) -> None:
+    """Refuse a value that is not one of the known words."""
+    options = list(known)
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{field}: {value!r} is unknown; {suggest(value, options)}")
+
+
+def require_count(field: str, value: Any, least: int = 1) -> None:
+    """Refuse a value that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{field}: must be a whole number of at least {least}, not {value!r}")
+
+
+def require_extra(extra: str, module: str) -> None:
+    """Refuse to go on without an optional dependency, saying how to get it."""
+    try:
+        found = importlib.util.find_spec(module) is not None
+    except ImportError:
+        found = False
+    if not found:
+        raise InputError(
+            f"this needs the `{extra}` extra, because {module} is not installed; "
+            f'in a clone of flowline-gym, run: pip install ".[{extra}]"'
+        )

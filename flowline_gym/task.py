@@ -1,0 +1,71 @@
+"""A line with an env's modes: everything that the single env, the vector env and the scorer share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from flowline_gym.catalog import LineLike
+from flowline_gym.chain import build_chain
+from flowline_gym.conditions import INFORMATION
+from flowline_gym.errors import InputError, require_choice
+from flowline_gym.observations import OBSERVATIONS, observer_for
+
+ACTIONS = ("binary", "rate")
+REWARDS = ("expected", "sampled")
+RENDER_MODES = ("ansi", "rgb_array", "human")
+
+
+class Task:
+    """Checked settings and their shared tables. Copies and pickles hold the settings alone."""
+
+    def __init__(
+        self,
+        line: LineLike,
+        observation: str = "features",
+        action: str = "binary",
+        reward: str = "expected",
+        information: str = "full",
+    ) -> None:
+        require_choice("observation", observation, OBSERVATIONS)
+        require_choice("action", action, ACTIONS)
+        require_choice("reward", reward, REWARDS)
+        require_choice("information", information, INFORMATION)
+        self.observation, self.action, self.reward, self.information = observation, action, reward, information
+        self.chain = build_chain(line)
+        self.observer = observer_for(self.chain, observation, information)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Task, (self.chain.line, self.observation, self.action, self.reward, self.information)
+
+    def make_action_space(self) -> spaces.Space:
+        """A new action space."""
+        return spaces.Discrete(2) if self.action == "binary" else spaces.Box(0, 1, (1,), np.float32)
+
+    def start_states(self, options: Mapping[str, Any] | None, copies: int) -> np.ndarray:
+        """The state numbers that `reset` starts from."""
+        for key in options or {}:
+            require_choice("reset option", key, ["state"])
+        states = self.chain.index((options or {}).get("state", (0, 0, 0, 0)))
+        if states.shape not in ((), (copies,)):
+            raise InputError(f"state: give one (u, v, n, j), or one for each of the {copies} copies")
+        return np.broadcast_to(states, copies).copy()
+
+    def checked_actions(self, actions: Any, copies: int) -> np.ndarray:
+        """A flat array of `copies` actions: integers if binary, floats if rates."""
+        array = np.asarray(actions)
+        if array.size != copies or array.dtype.kind not in "biuf":
+            raise InputError(f"action: must be {copies} number(s), not {array.size} of type {array.dtype}")
+        array = array.reshape(copies)
+        if self.action == "rate":
+            allowed = (array >= 0) & (array <= 1)
+            if not allowed.all():
+                raise InputError(f"action: must be a rate from 0 to 1, not {array[~allowed][0]}")
+            return array.astype(np.float64)
+        if array.dtype == np.intp and array.view(np.uintp).max() <= 1:  # one pass: negatives wrap round
+            return array
+        allowed = (array == 0) | (array == 1)
+        if not allowed.all():
+            raise InputError(f"action: must be 0 (idle) or 1 (run), not {array[~allowed][0]}")
+        return array.astype(np.intp)

@@ -1,0 +1,138 @@
+"""The native vector environment: all copies step together in array operations."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.chain import Event
+from flowline_gym.errors import InputError, require_count
+from flowline_gym.sampling import sampler_for
+from flowline_gym.task import Task
+
+EPISODE_STEPS = 1000
+_DEPARTURE = np.int8(Event.DEPARTURE)
+
+
+class FlowlineVectorEnv(VectorEnv):
+    """`num_envs` independent copies of `FlowlineEnv`, with the same arguments, in one process.
+
+    All copies share one clock: they are truncated together after `max_episode_steps` (never, if None),
+    and the next step resets them. `options={"state": ...}` takes one (u, v, n, j), or one for each copy.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        line: LineLike = DEFAULT_LINE,
+        observation: str = "features",
+        action: str = "binary",
+        reward: str = "expected",
+        information: str = "full",
+        max_episode_steps: int | None = EPISODE_STEPS,
+        render_mode: None = None,
+    ) -> None:
+        require_count("num_envs", num_envs)
+        if max_episode_steps is not None:
+            require_count("max_episode_steps", max_episode_steps)
+        if render_mode is not None:
+            raise InputError('render_mode: the native vector env has none; use vectorization_mode="sync"')
+        self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
+        self.metadata = dict(self.metadata)
+        self.task = Task(line, observation, action, reward, information)
+        self.line = self.task.chain.line
+        self.gamma = self.line.gamma
+        self.single_observation_space = self.task.observer.make_space()
+        self.single_action_space = self.task.make_action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._sampler = sampler_for(self.task.chain)
+        self._rate = self.line.uniformization_rate
+        self._states = self._finished = np.zeros(num_envs, dtype=np.intp)
+        self._steps = -1
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_sampler": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._sampler = sampler_for(self.task.chain)
+
+    @property
+    def state(self) -> np.ndarray:
+        """The true (u, v, n, j) of each copy, shape (num_envs, 4)."""
+        return self.task.chain.states.take(self._states, axis=0)
+
+    @property
+    def episode_over(self) -> bool:
+        """Whether the next step will only reset."""
+        return self._steps == self.max_episode_steps
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode in every copy. One seed feeds one stream, which all the copies draw on."""
+        if seed is not None:
+            require_count("seed", seed, least=0)
+        self._states = self.task.start_states(options, self.num_envs)
+        super().reset(seed=None if seed is None else int(seed))
+        self._steps, self._finished = 0, np.zeros(self.num_envs, dtype=np.intp)
+        return self.task.observer(self._states), self._info(np.zeros(self.num_envs, dtype=np.int8))
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Sample one transition in every copy; `Sampler` explains the tables."""
+        if self._steps < 0:
+            raise ResetNeeded("call reset() before step()")
+        task, sampler, states, copies = self.task, self._sampler, self._states, self.num_envs
+        rates = task.checked_actions(actions, copies)
+        terminated, truncated = np.zeros(copies, dtype=bool), np.zeros(copies, dtype=bool)
+        if self.episode_over:
+            observations, info = self.reset()
+            return observations, np.zeros(copies), terminated, truncated, info
+
+        # Every index is in range by construction, and mode="clip" spares NumPy's slower check.
+        run = rates if task.action == "binary" else self.np_random.random(copies) < rates
+        x = self.np_random.random(copies)
+        x *= sampler.width
+        cells = x.astype(np.intp)
+        cells += states * sampler.width
+        aliased = x >= sampler.cutoffs.take(cells, mode="clip")
+        cells += cells
+        cells += aliased
+        cells += cells
+        cells += run
+        moves = sampler.moves.take(cells, mode="clip")
+
+        if task.reward == "sampled":
+            rewards = sampler.sampled_rewards.take(moves, mode="clip")
+        elif task.action == "binary":
+            rewards = sampler.expected_rewards.take(states + states + run, mode="clip")
+        else:
+            idle, running = task.chain.rewards.take(states, axis=0).T
+            rewards = (1 - rates) * idle + rates * running
+
+        self._states = sampler.targets.take(moves, mode="clip")
+        events = sampler.events.take(moves, mode="clip")
+        self._finished += events == _DEPARTURE
+        self._steps += 1
+        if self.episode_over:
+            truncated[:] = True
+        return task.observer(self._states), rewards, terminated, truncated, self._info(events)
+
+    def _info(self, events: np.ndarray) -> dict[str, Any]:
+        present = np.ones((4, self.num_envs), dtype=bool)  # Gymnasium's masks: every copy has every key
+        return {
+            "time": np.full(self.num_envs, self._steps / self._rate),
+            "event": events,
+            "finished": self._finished.copy(),
+            "work_in_progress": self.task.chain.jobs.take(self._states, mode="clip"),
+            "_time": present[0],
+            "_event": present[1],
+            "_finished": present[2],
+            "_work_in_progress": present[3],
+        }
