@@ -1,5 +1,6 @@
 """The native vector environment: all copies step together in array operations."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from flowline_gym.chain import Event
 from flowline_gym.errors import InputError, require_count
 from flowline_gym.sampling import sampler_for
 from flowline_gym.task import Task
+
+Step = tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
 EPISODE_STEPS = 1000
 _DEPARTURE = np.int8(Event.DEPARTURE)
@@ -66,6 +69,8 @@ class FlowlineVectorEnv(VectorEnv):
     @property
     def state(self) -> np.ndarray:
         """The true (u, v, n, j) of each copy, shape (num_envs, 4)."""
+        if self._steps < 0:
+            raise ResetNeeded("call reset() first")
         return self.task.chain.states.take(self._states, axis=0)
 
     @property
@@ -84,8 +89,12 @@ class FlowlineVectorEnv(VectorEnv):
         self._steps, self._finished = 0, np.zeros(self.num_envs, dtype=np.intp)
         return self.task.observer(self._states), self._info(np.zeros(self.num_envs, dtype=np.int8))
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        """Sample one transition in every copy; `Sampler` explains the tables."""
+    def step(self, actions: Any) -> Step:
+        """Sample one transition in every copy."""
+        return self._step(actions, None)
+
+    def _step(self, actions: Any, draw: Callable[[np.ndarray], np.ndarray] | None) -> Step:
+        """`draw` may supply the uniform numbers, given 2 × state + action. `Sampler` explains the tables."""
         if self._steps < 0:
             raise ResetNeeded("call reset() before step()")
         task, sampler, states, copies = self.task, self._sampler, self._states, self.num_envs
@@ -97,7 +106,7 @@ class FlowlineVectorEnv(VectorEnv):
 
         # Every index is in range by construction, and mode="clip" spares NumPy's slower check.
         run = rates if task.action == "binary" else self.np_random.random(copies) < rates
-        x = self.np_random.random(copies)
+        x = self.np_random.random(copies) if draw is None else draw(2 * states + run)
         x *= sampler.width
         cells = x.astype(np.intp)
         cells += states * sampler.width

@@ -6,11 +6,11 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from flowline_gym.errors import InputError
-from flowline_gym.vector import FlowlineVectorEnv
+from flowline_gym.vector import FlowlineVectorEnv, Step
 
-__all__ = ["CentreRewards", "FinishJobs", "RandomStarts"]
+__all__ = ["CentreRewards", "EvenSampling", "FinishJobs", "RandomStarts"]
 
-Step = tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / the golden ratio
 
 
 class _Aid(VectorWrapper):
@@ -25,6 +25,44 @@ class _Aid(VectorWrapper):
         self._core = core
 
 
+class EvenSampling(_Aid):
+    """Spread each state's transitions evenly, by quasi-Monte Carlo. It must wrap the env directly.
+
+    Each state and action takes its uniform numbers from its own randomly shifted golden-ratio sequence.
+    That sequence is equidistributed, so transitions keep their frequencies, and with them the optimal
+    policy; but after n visits the frequencies are off by about 1/n, and not 1/√n. The wrapper reads no
+    rates. Successive draws are not independent, so use the plain env to estimate a variance.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        if env is not self._core:
+            raise InputError("env: EvenSampling must wrap the env directly; put other wrappers outside it")
+        self._positions = np.empty(0, dtype=np.uint64)  # in each sequence, as a fraction of 2⁶⁴
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset; a seed also shifts the sequences anew."""
+        result = self.env.reset(seed=seed, options=options)
+        if seed is not None or not self._positions.size:
+            self._positions = self._core.np_random.integers(2**64, size=2 * self._core.task.chain.size, dtype=np.uint64)
+        return result
+
+    def step(self, actions: Any) -> Step:
+        """Step with the next number of each copy's sequence."""
+        return self._core._step(actions, self._draw)
+
+    def _draw(self, pairs: np.ndarray) -> np.ndarray:
+        order = np.argsort(pairs, kind="stable")
+        grouped = pairs[order]
+        visits = np.arange(1, len(pairs) + 1) - np.searchsorted(grouped, grouped)
+        positions = self._positions[grouped] + visits.astype(np.uint64) * _GOLDEN
+        last = np.append(grouped[1:] != grouped[:-1], True)
+        self._positions[grouped[last]] = positions[last]
+        uniforms = np.empty(len(pairs))
+        uniforms[order] = (positions >> np.uint64(12)) * 2.0**-52
+        return uniforms
+
+
 class RandomStarts(_Aid):
     """Start episodes in random states, so that rare conditions are seen often.
 
@@ -33,14 +71,14 @@ class RandomStarts(_Aid):
     otherwise the hidden failure types would be mixed in the wrong proportions.
     """
 
+    _started = False
+
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset to random states, unless `options` names the states."""
-        if seed is not None:
+        if seed is not None or not self._started:
             self.env.reset(seed=seed)
-            seed = None
-        if not options:
-            options = {"state": self._draw()}
-        return self.env.reset(seed=seed, options=options)
+            self._started = True
+        return self.env.reset(options=options or {"state": self._draw()})
 
     def step(self, actions: Any) -> Step:
         """Step, making the automatic reset a random one too."""
