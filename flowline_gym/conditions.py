@@ -33,7 +33,9 @@ class StationConditions:
 
     def __init__(self, station: Station) -> None:
         self.station = station
-        slots = [(kind, done) for kind, each in enumerate(station.failures) for done in range(each.repair_phases)]
+        slots = [
+            (kind, done) for kind, each in enumerate(station.failures) for done in range(each.repair_phases)
+        ]
         position = {slot: index for index, slot in enumerate(slots)}
         self.down: list[Down] = [()]
         layer = self.down[:]
@@ -109,7 +111,10 @@ class Conditions:
         j1, j2 = self.parts
         width = len(self.second.down)
         rates = np.hstack([self.first.rates[j1], self.second.rates[j2]])
-        targets = [self.first.targets[j1] * width + j2[:, None], j1[:, None] * width + self.second.targets[j2]]
+        targets = [
+            self.first.targets[j1] * width + j2[:, None],
+            j1[:, None] * width + self.second.targets[j2],
+        ]
         return rates, np.hstack(targets)
 
     def visible(self, information: str) -> np.ndarray:

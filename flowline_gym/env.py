@@ -64,7 +64,14 @@ class FlowlineEnv(gymnasium.Env):
         # Indexing a memoryview gives a Python number several times faster than indexing an array.
         sampler = sampler_for(self.task.chain)
         rewards = sampler.sampled_rewards if self._sampled else sampler.expected_rewards
-        tables = (sampler.cutoffs, sampler.moves, sampler.targets, sampler.events, rewards, self.task.chain.jobs)
+        tables = (
+            sampler.cutoffs,
+            sampler.moves,
+            sampler.targets,
+            sampler.events,
+            rewards,
+            self.task.chain.jobs,
+        )
         self._tables: tuple[Any, ...] = (sampler.width, *(table.data for table in tables))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -148,7 +155,12 @@ class FlowlineEnv(gymnasium.Env):
 
         profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
         scene = describe_scene(
-            self.task.chain, self.state, bool(self._last_action), self._steps / self._rate, self._finished, profit
+            self.task.chain,
+            self.state,
+            bool(self._last_action),
+            self._steps / self._rate,
+            self._finished,
+            profit,
         )
         if self.render_mode == "ansi":
             return scene.text()

@@ -6,6 +6,7 @@ import re
 import tomllib
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,14 +29,18 @@ _MARKS = (
 )
 
 
-def read_table(path: Path) -> dict[str, Any]:
-    """Parse a file of settings, chosen by its suffix. Every error starts with the path."""
+def read_table(path: Path, *, typed: bool = False) -> dict[str, Any]:
+    """Parse a file of settings, chosen by its suffix. Every error starts with the path.
+
+    YAML's scalars stay text, unless `typed` asks for those that JSON would read as numbers or booleans.
+    """
     suffix = path.suffix.lower()
     try:
         if suffix not in SUFFIXES:
             raise ValueError(f"the file name must end in one of {', '.join(SUFFIXES)}")
         text = _read_text(path)
-        table = {".toml": _parse_toml, ".json": _parse_json}.get(suffix, _parse_yaml)(text)
+        parse = {".toml": _parse_toml, ".json": _parse_json}.get(suffix)
+        table = parse(text) if parse else _parse_yaml(text, typed)
         if not isinstance(table, dict):
             raise ValueError("must hold a table of fields")
     except OSError as error:
@@ -111,7 +116,7 @@ def _parse_toml(text: str) -> Any:
         raise _syntax_error(cause, text, int(number[1]) if number else len(text)) from None
 
 
-def _parse_yaml(text: str) -> Any:
+def _parse_yaml(text: str, typed: bool) -> Any:
     """Build plain data from YAML's node tree, leaving scalars as text.
 
     No constructor runs, and YAML 1.1's guesses (`no` is false, `010` is 8, `1:30` is 90) never apply.
@@ -129,6 +134,9 @@ def _parse_yaml(text: str) -> Any:
         if kind not in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value"):
             raise _syntax_error(f"the tag {node.tag} is not allowed", text, node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
+            if typed and not node.style:
+                with suppress(ValueError):
+                    return json.loads(node.value.lower() if kind == "bool" else node.value)
             return None if kind == "null" else node.value
         if isinstance(node, yaml.SequenceNode):
             return [build(item, depth + 1) for item in node.value]

@@ -99,6 +99,12 @@ class Station(_Table):
         return self.phases * self.processing_rate
 
     @property
+    def capacity(self) -> float:
+        """Jobs per unit time if the station never runs out of work, with its repairs allowed for."""
+        repair_time = sum(failure.probability / failure.repair_rate for failure in self.failures)
+        return self.machines * self.processing_rate / (1 + self.failure_rate * repair_time)
+
+    @property
     def busiest_rate(self) -> float:
         """The most events per unit time that this station can produce."""
         repairs = [failure.repair_phases * failure.repair_rate for failure in self.failures]

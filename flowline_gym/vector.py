@@ -1,6 +1,7 @@
 """The native vector environment: all copies step together in array operations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,7 @@ class FlowlineVectorEnv(VectorEnv):
         self._rate = self.line.uniformization_rate
         self._states = self._finished = np.zeros(num_envs, dtype=np.intp)
         self._steps = -1
+        self._uniforms, self._redo = np.zeros(num_envs), False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_sampler": None}
@@ -106,8 +108,10 @@ class FlowlineVectorEnv(VectorEnv):
 
         # Every index is in range by construction, and mode="clip" spares NumPy's slower check.
         run = rates if task.action == "binary" else self.np_random.random(copies) < rates
-        x = self.np_random.random(copies) if draw is None else draw(2 * states + run)
-        x *= sampler.width
+        if not self._redo:
+            self._uniforms = self.np_random.random(copies) if draw is None else draw(2 * states + run)
+        self._redo = False
+        x = self._uniforms * sampler.width
         cells = x.astype(np.intp)
         cells += states * sampler.width
         aliased = x >= sampler.cutoffs.take(cells, mode="clip")
@@ -127,11 +131,24 @@ class FlowlineVectorEnv(VectorEnv):
 
         self._states = sampler.targets.take(moves, mode="clip")
         events = sampler.events.take(moves, mode="clip")
-        self._finished += events == _DEPARTURE
+        self._finished = self._finished + (events == _DEPARTURE)
         self._steps += 1
         if self.episode_over:
             truncated[:] = True
         return task.observer(self._states), rewards, terminated, truncated, self._info(events)
+
+    @contextmanager
+    def _trial(self) -> Iterator[None]:
+        """Take back the step made inside, and let the next step meet the same random numbers."""
+        before = self._states, self._finished, self._steps
+        yield
+        self._states, self._finished, self._steps = before
+        self._redo = True
+
+    def _restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Move some copies to new states, and return their observations."""
+        self._states[copies], self._finished[copies] = states, 0
+        return self.task.observer(states)
 
     def _info(self, events: np.ndarray) -> dict[str, Any]:
         present = np.ones((4, self.num_envs), dtype=bool)  # Gymnasium's masks: every copy has every key

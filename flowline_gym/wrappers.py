@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from flowline_gym.errors import InputError
+from flowline_gym.errors import InputError, require_count
 from flowline_gym.vector import FlowlineVectorEnv, Step
 
-__all__ = ["CentreRewards", "EvenSampling", "FinishJobs", "RandomStarts"]
+__all__ = ["BothActions", "CentreRewards", "EvenSampling", "FinishJobs", "RandomStarts"]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / the golden ratio
 
@@ -44,7 +44,9 @@ class EvenSampling(_Aid):
         """Reset; a seed also shifts the sequences anew."""
         result = self.env.reset(seed=seed, options=options)
         if seed is not None or not self._positions.size:
-            self._positions = self._core.np_random.integers(2**64, size=2 * self._core.task.chain.size, dtype=np.uint64)
+            self._positions = self._core.np_random.integers(
+                2**64, size=2 * self._core.task.chain.size, dtype=np.uint64
+            )
         return result
 
     def step(self, actions: Any) -> Step:
@@ -61,42 +63,6 @@ class EvenSampling(_Aid):
         uniforms = np.empty(len(pairs))
         uniforms[order] = (positions >> np.uint64(12)) * 2.0**-52
         return uniforms
-
-
-class RandomStarts(_Aid):
-    """Start episodes in random states, so that rare conditions are seen often.
-
-    The optimal policy is optimal from every state, so the start does not change it. Phases and conditions
-    are uniform, and the work is log-uniform. Where the env hides information, each copy keeps its condition:
-    otherwise the hidden failure types would be mixed in the wrong proportions.
-    """
-
-    _started = False
-
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        """Reset to random states, unless `options` names the states."""
-        if seed is not None or not self._started:
-            self.env.reset(seed=seed)
-            self._started = True
-        return self.env.reset(options=options or {"state": self._draw()})
-
-    def step(self, actions: Any) -> Step:
-        """Step, making the automatic reset a random one too."""
-        if not self._core.episode_over:
-            return self.env.step(actions)
-        states = self._draw()
-        _, rewards, terminated, truncated, _ = self.env.step(actions)
-        observations, info = self.env.reset(options={"state": states})
-        return observations, rewards, terminated, truncated, info
-
-    def _draw(self) -> np.ndarray:
-        task, rng, copies = self._core.task, self._core.np_random, self.num_envs
-        line = task.chain.line
-        top, phases, conditions = task.chain.shape
-        scale = line.station2.phases * line.station2.machines  # the work that fills station 2
-        work = (scale * ((1 + top / scale) ** rng.random(copies) - 1)).astype(np.intp).clip(max=top - 1)
-        j = rng.integers(conditions, size=copies) if task.information == "full" else self._core.state[:, 3]
-        return task.chain.states[np.ravel_multi_index((work, rng.integers(phases, size=copies), j), task.chain.shape)]
 
 
 class FinishJobs(_Aid):
@@ -141,3 +107,93 @@ class CentreRewards(_Aid):
         scale = 0.0 if self._core.episode_over else self.scale
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         return observations, scale * (rewards - self.centre), terminated, truncated, info
+
+
+class BothActions(_Aid):
+    """Also try the other action in every step, from the same state and with the same random number.
+
+    The env moves only by the action given, so nothing about the task changes. What the other action led to
+    is in `info["other_action"]`, as "observation" and "reward". The two outcomes share their failures and
+    departures, so their difference shows the action's effect with little noise. A step costs two samples.
+    """
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        if self._core.task.action != "binary":
+            raise InputError('env: BothActions needs action="binary"')
+        if env.metadata["autoreset_mode"] != AutoresetMode.NEXT_STEP:
+            raise InputError("env: BothActions cannot take back a restart; put RandomStarts outside it")
+
+    def step(self, actions: Any) -> Step:
+        """Step with the other action, take that back, and step with the action given."""
+        actions = self._core.task.checked_actions(actions, self.num_envs)
+        if self._core.episode_over:
+            return self.env.step(actions)
+        with self._core._trial():
+            other_observations, other_rewards, *_ = self.env.step(1 - actions)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        info["other_action"] = {"observation": other_observations, "reward": other_rewards}
+        return observations, rewards, terminated, truncated, info
+
+
+class RandomStarts(_Aid):
+    """Restart each copy in a random state every `episode_steps`, so that rare conditions are seen often.
+
+    The optimal policy is optimal from every state, so starts do not change it. The copies take turns, which
+    keeps the mix of states steady. A restart is a truncation with Gymnasium's same-step autoreset: the last
+    observation is in `info["final_obs"]`. Where the env hides information, a copy keeps its condition, so
+    that hidden failure types stay mixed in their true proportions.
+    """
+
+    def __init__(self, env: VectorEnv, episode_steps: int = 128) -> None:
+        require_count("episode_steps", episode_steps)
+        super().__init__(env)
+        self.metadata = {**env.metadata, "autoreset_mode": AutoresetMode.SAME_STEP}
+        self.episode_steps = episode_steps
+        self._copies = np.arange(self.num_envs)
+        self._turns = self._copies * episode_steps // self.num_envs
+        self._steps, self._began = 0, np.zeros(self.num_envs)
+        self._next_starts = self._copies
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset to random states, unless `options` names the states."""
+        result = self.env.reset(seed=seed, options=options)
+        self._steps, self._began = 0, np.zeros(self.num_envs)
+        return (
+            result
+            if options
+            else self.env.reset(options={"state": self._core.task.chain.states[self._draw()]})
+        )
+
+    def step(self, actions: Any) -> Step:
+        """Step, and restart the copies whose turn it is; all of them, at the env's own time limit."""
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        clock, info["time"] = info["time"], info["time"] - self._began
+        turn = self._steps % self.episode_steps
+        self._steps += 1
+        if turn == 0:
+            self._next_starts = self._draw()
+        if truncated[0]:
+            info["final_obs"], observations = observations, self.reset()[0]
+        else:
+            truncated = self._turns == turn
+            due = self._copies[truncated]
+            starts = self._next_starts[due]
+            if self._core.task.information != "full":
+                starts += self._core.state[due, 3] - starts % self._core.task.chain.shape[2]
+            info["final_obs"] = observations.copy()
+            observations[due], self._began[due] = self._core._restart(due, starts), clock[due]
+        info["_final_obs"] = truncated.copy()
+        return observations, rewards, terminated, truncated, info
+
+    def _draw(self) -> np.ndarray:
+        """A state number for each copy, leaning to little work and to an empty station 1."""
+        task, rng, copies = self._core.task, self._core.np_random, self.num_envs
+        top, phases, conditions = task.chain.shape
+        scale = (
+            task.chain.line.station2.phases * task.chain.line.station2.machines
+        )  # the work that fills station 2
+        work = scale * ((1 + top / scale) ** (rng.random(copies) ** 1.5) - 1)
+        u = rng.integers(phases, size=copies) * (rng.random(copies) >= 0.3)
+        j = rng.integers(conditions, size=copies) * (task.information == "full")
+        return np.ravel_multi_index((work.astype(np.intp).clip(max=top - 1), u, j), task.chain.shape)

@@ -46,12 +46,15 @@ class FlowlineVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if self.step_info:
             for key, values in info.items():
-                if isinstance(values, np.ndarray) and not key.startswith("_"):
+                if isinstance(values, np.ndarray) and not key.startswith(("_", "final_")):
                     for each, value in zip(infos, values.tolist(), strict=True):
                         each[key] = value
-        if truncated[0]:  # the copies share one clock
-            for each, last in zip(infos, observations, strict=True):
-                each["TimeLimit.truncated"], each["terminal_observation"] = True, last
+        if "other_action" in info:  # from BothActions, for the whole batch
+            infos[0]["other_action"] = info["other_action"]
+        last = info.get("final_obs", observations)
+        for copy in np.flatnonzero(truncated).tolist():
+            infos[copy]["TimeLimit.truncated"], infos[copy]["terminal_observation"] = True, last[copy]
+        if "final_obs" not in info and truncated[0]:  # without RandomStarts, the copies end together
             observations, _ = self.env.reset()
         return observations, rewards.astype(np.float32), truncated, infos
 
@@ -68,7 +71,9 @@ class FlowlineVecEnv(VecEnv):
         """Refused: the copies share fixed tables, so a new value would be ignored."""
         raise InputError(f"{attr_name}: the copies share fixed tables; make a new env instead")
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         """Refused: the copies are not separate objects."""
         raise InputError(f"{method_name}: the copies are not separate envs; call it on the `env` attribute")
 

@@ -2,6 +2,7 @@
 
 The two actions differ in value by about a thousandth of the values themselves, and the features are
 strongly correlated. Plain Adam fits that slowly; on networks this small, rotating it costs little.
+Saved models refer to this class by module and name.
 """
 
 from collections.abc import Iterable
@@ -18,7 +19,7 @@ class Soap(torch.optim.Optimizer):
         params: Iterable[torch.Tensor],
         lr: float,
         betas: tuple[float, float] = (0.9, 0.99),
-        eps: float = 1e-12,
+        eps: float = 1e-15,
         refresh: int = 40,
     ) -> None:
         super().__init__(params, {"lr": lr, "betas": betas, "eps": eps, "refresh": refresh})
@@ -50,9 +51,14 @@ class Soap(torch.optim.Optimizer):
         state["left_covariance"].addmm_(gradient, gradient.T, beta=beta2, alpha=1 - beta2)
         state["right_covariance"].addmm_(gradient.T, gradient, beta=beta2, alpha=1 - beta2)
         if count % group["refresh"] == 0:
-            state["left"], state["right"] = _eigenbasis(state["left_covariance"]), _eigenbasis(state["right_covariance"])
+            state["left"], state["right"] = (
+                _eigenbasis(state["left_covariance"]),
+                _eigenbasis(state["right_covariance"]),
+            )
             # Carry the variances into the new basis, taking the old coordinates as uncorrelated.
-            state["variance"] = (state["left"].T @ left).square() @ state["variance"] @ (right.T @ state["right"]).square()
+            state["variance"] = (
+                (state["left"].T @ left).square() @ state["variance"] @ (right.T @ state["right"]).square()
+            )
 
 
 def _eigenbasis(covariance: torch.Tensor) -> torch.Tensor:

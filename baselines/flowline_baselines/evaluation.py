@@ -73,7 +73,9 @@ def simulate(
     totals, memory = np.zeros(episodes), None
     for weight in weights:
         if table is None:
-            actions, memory = act(policy, pipeline.transform(pipeline.task.observer(states)), deterministic, memory)
+            actions, memory = act(
+                policy, pipeline.transform(pipeline.task.observer(states)), deterministic, memory
+            )
             release = pipeline.release(actions, episodes)
         else:
             release = table[states]
@@ -88,6 +90,8 @@ def _default_steps(solution: Solution) -> int:
     line = solution.line
     if line.gamma < 1:
         return math.ceil(math.log(1e-6) / math.log(line.gamma))
-    times = [1 / failure.repair_rate for station in (line.station1, line.station2) for failure in station.failures]
+    times = [
+        1 / failure.repair_rate for station in (line.station1, line.station2) for failure in station.failures
+    ]
     drain = line.max_jobs / (line.station2.machines * line.station2.processing_rate)
     return math.ceil(20 * max([drain, *times]) * line.uniformization_rate)

@@ -50,11 +50,7 @@ def capacity(line: LineLike = DEFAULT_LINE) -> float:
     if line.given_max_jobs:
         chain = build_chain(line)
         return flow(chain, np.ones(chain.size))[0]
-    rates = []
-    for station in (line.station1, line.station2):
-        repair_time = sum(failure.probability / failure.repair_rate for failure in station.failures)
-        rates.append(station.machines * station.processing_rate / (1 + station.failure_rate * repair_time))
-    return min(rates)
+    return min(line.station1.capacity, line.station2.capacity)
 
 
 def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
@@ -96,7 +92,9 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
     chain, low = high.chain, _priced(high.line, 0)
     # Close in on the price at which the optimum passes the target. Both ends, and any mix, are optimal there.
     for _ in range(100):
-        if (low.policy.table != high.policy.table).sum() <= 1 or high.line.profit < low.line.profit * (1 + 1e-9):
+        if (low.policy.table != high.policy.table).sum() <= 1 or high.line.profit < low.line.profit * (
+            1 + 1e-9
+        ):
             break
         middle = _priced(high.line, (low.line.profit + high.line.profit) / 2)
         low, high = (middle, high) if _corner(middle).throughput < throughput else (low, middle)
@@ -126,11 +124,15 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
 
 
 def _priced(line: Line, price: float) -> Solution:
-    return solve(line.updated({"profit": price, "holding_cost": 1, "discount_rate": 0, "max_jobs": line.max_jobs}))
+    return solve(
+        line.updated({"profit": price, "holding_cost": 1, "discount_rate": 0, "max_jobs": line.max_jobs})
+    )
 
 
 def _corner(solution: Solution) -> Operating:
-    return Operating(*flow(solution.chain, solution.policy.table), tuple(solution.thresholds), solution.policy)
+    return Operating(
+        *flow(solution.chain, solution.policy.table), tuple(solution.thresholds), solution.policy
+    )
 
 
 def _reaching(line: Line, throughput: float) -> Solution:
@@ -144,4 +146,6 @@ def _reaching(line: Line, throughput: float) -> Solution:
             return solution
         else:
             price *= 2
-    raise InputError(f"throughput: {throughput:.12g} is too near the line's capacity to resolve; ask for less")
+    raise InputError(
+        f"throughput: {throughput:.12g} is too near the line's capacity to resolve; ask for less"
+    )

@@ -43,7 +43,9 @@ class ValueFunction:
     def station2_idling(self) -> State | None:
         """Theorem I(iv): station 2's next phase, with the profit if it ends a job, never loses."""
         chain, line = self.chain, self.solution.line
-        income = (line.profit + line.holding_cost / line.uniformization_rate) * (chain.events[:, 1] == Event.DEPARTURE)
+        income = (line.profit + line.holding_cost / line.uniformization_rate) * (
+            chain.events[:, 1] == Event.DEPARTURE
+        )
         margin = income + self.v.ravel()[chain.targets[:, 1]] - self.v.ravel()
         return self._negative(margin.reshape(chain.shape))
 

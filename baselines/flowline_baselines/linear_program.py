@@ -27,7 +27,9 @@ def linear_program(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[
             "dual_feasibility_tolerance": 1e-10,
         }
         for method in ("highs-ds", "highs-ipm"):
-            result = optimize.linprog(cost, -rows, -floor, bounds=(None, None), method=method, options=options)
+            result = optimize.linprog(
+                cost, -rows, -floor, bounds=(None, None), method=method, options=options
+            )
             iterations += result.nit
             if result.success:
                 return result

@@ -18,7 +18,9 @@ def head(chain: Chain, work: int) -> Chain:
         return chain
     shape = (work + 1, *chain.shape[1:])
     size = int(np.prod(shape))
-    probabilities, targets, rewards = (a[:size].copy() for a in (chain.probabilities, chain.targets, chain.rewards))
+    probabilities, targets, rewards = (
+        a[:size].copy() for a in (chain.probabilities, chain.targets, chain.rewards)
+    )
     blocked = np.flatnonzero(targets[:, 0] >= size)
     probabilities[blocked, 0], targets[blocked, 0], rewards[blocked, 1] = 0, blocked, rewards[blocked, 0]
     return replace(
@@ -71,7 +73,9 @@ def policy_values(chain: Chain, policy: np.ndarray) -> tuple[np.ndarray, np.ndar
     if chain.line.gamma == 1:
         gain, bias = long_run(chain, policy, rewards)
         return gain[:, 0], bias[:, 0]
-    return np.zeros(chain.size), solve_by_classes(system_matrix(chain, policy, chain.line.gamma), rewards)[:, 0]
+    return np.zeros(chain.size), solve_by_classes(system_matrix(chain, policy, chain.line.gamma), rewards)[
+        :, 0
+    ]
 
 
 def headline(chain: Chain, gain: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -75,7 +75,9 @@ def reproduce_paper(on_row: Callable[[str], object] = lambda name: None) -> Repr
 def _at_paper_rate(line: Line) -> Line:
     """The paper's Λ adds the rates of four machines, four failures and twelve repairs."""
     station = line.station2
-    return line.updated({"uniformization_rate": 4 + 4 * station.failure_rate + 12 * station.failures[0].repair_rate})
+    return line.updated(
+        {"uniformization_rate": 4 + 4 * station.failure_rate + 12 * station.failures[0].repair_rate}
+    )
 
 
 def _table1_row(line: Line, printed: dict[str, str]) -> dict[str, Figure]:
@@ -92,7 +94,10 @@ def _table1_row(line: Line, printed: dict[str, str]) -> dict[str, Figure]:
 def _stopped(chain: Chain, policy: np.ndarray | None = None) -> tuple[float, np.ndarray, np.ndarray]:
     """The paper's profit per transition, with V and Q at the last step of its value iteration."""
     before, q = deque(islice(stages(chain, policy), TABLE2_STEPS), maxlen=2)
-    earlier, values = (each.max(axis=1) if policy is None else np.where(policy, each[:, 1], each[:, 0]) for each in (before, q))
+    earlier, values = (
+        each.max(axis=1) if policy is None else np.where(policy, each[:, 1], each[:, 0])
+        for each in (before, q)
+    )
     extra_job = chain.line.holding_cost / chain.line.uniformization_rate
     return float(values[0] - earlier[0] - extra_job), values, q
 
@@ -119,7 +124,9 @@ def _table2_row(line: Line, printed: dict[str, str]) -> dict[str, Figure]:
         "optimal_profit": Figure(optimal_printed, profit, solution.value / rate),
         "static_profit": Figure(static_printed, static_profit, static.value / rate),
         "static_loss_percent": Figure(
-            loss(optimal_printed, static_printed), loss(profit, static_profit), loss(solution.value, static.value)
+            loss(optimal_printed, static_printed),
+            loss(profit, static_profit),
+            loss(solution.value, static.value),
         ),
         "max_value_difference": Figure(float(printed["max_value_difference"]), float(difference), None),
     }
@@ -138,7 +145,9 @@ def _tally(table1: dict[str, dict[str, Figure]], table2: dict[str, dict[str, Fig
         count("Table I: exact level equals the printed one", exact, 0, 87),
         count("Table I: exact level is within 1", exact, 1, 125),
         count("Table I: exact level is within 2", exact, 2, 126),
-        count("Table I: reproduced level is equal", [each.reproduced - each.printed for each in levels], 0, 0),
+        count(
+            "Table I: reproduced level is equal", [each.reproduced - each.printed for each in levels], 0, 0
+        ),
         count("Table II: optimal profit is within 2e-5", column("optimal_profit"), PROFIT_TOLERANCE, 25),
         count("Table II: all-up level is equal", column("level_all_up"), 0, 24),
         count("Table II: static profit is within 2e-5", column("static_profit"), PROFIT_TOLERANCE, 20),

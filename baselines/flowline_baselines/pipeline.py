@@ -24,7 +24,7 @@ _HARMLESS = {
     *("Autoreset", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "DictInfoToList", "NormalizeReward"),
     *("RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering"),
     *("RewardWrapper", "VectorRewardWrapper", "Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
-    *("CentreRewards", "EvenSampling", "FinishJobs", "RandomStarts", "FlowlineVecEnv"),
+    *("BothActions", "CentreRewards", "EvenSampling", "FinishJobs", "RandomStarts", "FlowlineVecEnv"),
 }
 
 
@@ -84,9 +84,13 @@ class Pipeline:
             idle, run = self._act(np.array([0, 1]))
             array = idle + (run - idle) * array
         elif self.action_stages:
-            array = self._act(array.astype(self.action_space.dtype).reshape(count, *self.action_space.shape or ()))
+            array = self._act(
+                array.astype(self.action_space.dtype).reshape(count, *self.action_space.shape or ())
+            )
         if not (allowed := (array >= 0) & (array <= 1)).all():
-            raise InputError(f"policy: actions and release probabilities lie in [0, 1], not {array[~allowed][0]}")
+            raise InputError(
+                f"policy: actions and release probabilities lie in [0, 1], not {array[~allowed][0]}"
+            )
         return array.astype(np.float64)
 
     def _act(self, actions: np.ndarray) -> np.ndarray:

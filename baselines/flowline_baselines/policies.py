@@ -117,7 +117,9 @@ class ThresholdPolicy(TablePolicy):
         count = chain.shape[2]
         given: list[Any] = list(levels) if np.ndim(levels) else [levels] * count  # type: ignore[arg-type]
         if len(given) != count:
-            raise InputError(f"levels: give one level, or one for each of {count} conditions, not {len(given)}")
+            raise InputError(
+                f"levels: give one level, or one for each of {count} conditions, not {len(given)}"
+            )
         for level, up in zip(given, chain.conditions.up[:, 0], strict=True):
             if up or isinstance(level, Integral):
                 require_count("levels", level, least=0)

@@ -31,7 +31,9 @@ def improve(chain: Chain, policy: np.ndarray, free: np.ndarray, max_iterations: 
         if not switch.any():
             return policy, gain, values, iteration
         policy = policy ^ switch
-    raise ConvergenceError(f"policy iteration did not settle in {max_iterations} iterations; raise max_iterations")
+    raise ConvergenceError(
+        f"policy iteration did not settle in {max_iterations} iterations; raise max_iterations"
+    )
 
 
 def policy_iteration(

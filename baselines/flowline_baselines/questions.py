@@ -61,7 +61,9 @@ def value_of_information(line: LineLike = DEFAULT_LINE) -> InformationValue:
         Informed(best.value, Score(best.value, "exact", solution).gap, best.levels, best.proven)
         for best in (best_status(solution.line), best_static(solution.line))
     )
-    return InformationValue(solution.conditions, Informed(solution.value, 0.0, tuple(solution.thresholds)), status, static)
+    return InformationValue(
+        solution.conditions, Informed(solution.value, 0.0, tuple(solution.thresholds)), status, static
+    )
 
 
 def sweep(line: LineLike, field: str, values: Iterable[float]) -> Sweep:
@@ -89,7 +91,11 @@ def _changes(line: Line, field: str, value: float) -> dict[str, Any]:
     if path[-1] in ("name", "format_version", "failures", *stations):
         raise InputError(f"field: {field} is not a number of the line; try profit or station2.failure_rate")
     if field in ("repair_rate", "repair_phases", "mean_repair_time"):
-        paths = [f"{name}.failures.{kind}.{field}" for name, each in stations.items() for kind in range(len(each.failures))]
+        paths = [
+            f"{name}.failures.{kind}.{field}"
+            for name, each in stations.items()
+            for kind in range(len(each.failures))
+        ]
     elif field in ("failure_rate", "mean_time_to_failure"):
         paths = [f"{name}.{field}" for name, each in stations.items() if each.failures]
     elif field in ("processing_rate", "mean_processing_time", "phases", "machines"):
@@ -103,7 +109,10 @@ def _changes(line: Line, field: str, value: float) -> dict[str, Any]:
         failures = enumerate(stations[path[0]].failures)
         others = {kind: failure.probability for kind, failure in failures if str(kind) != path[2]}
         total = sum(others.values()) or 1.0
-        changes |= {f"{path[0]}.failures.{kind}.probability": (1 - value) * share / total for kind, share in others.items()}
+        changes |= {
+            f"{path[0]}.failures.{kind}.probability": (1 - value) * share / total
+            for kind, share in others.items()
+        }
     return changes
 
 
@@ -118,7 +127,10 @@ def deterministic_limit(line: LineLike = DEFAULT_LINE, max_phases: int = 64) -> 
     if not stations:
         raise InputError("machines: phases need a station with one machine; set machines to 1 at either")
     counts = [*(2**power for power in range((max_phases - 1).bit_length())), max_phases]
-    lines = [line.updated({"uniformization_rate": None} | {f"{name}.phases": count for name in stations}) for count in counts]
+    lines = [
+        line.updated({"uniformization_rate": None} | {f"{name}.phases": count for name in stations})
+        for count in counts
+    ]
     check_size(lines[-1])
     rows = []
     for count, solution in zip(counts, map(solve, lines), strict=True):

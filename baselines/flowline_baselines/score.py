@@ -99,6 +99,8 @@ class Score:
 
 def flow(chain: Chain, table: np.ndarray) -> tuple[float, float]:
     """Long-run throughput and mean work in progress, from the empty, all-up state."""
-    counts = np.column_stack([(chain.probabilities * (chain.events == Event.DEPARTURE)).sum(axis=1), chain.jobs])
+    counts = np.column_stack(
+        [(chain.probabilities * (chain.events == Event.DEPARTURE)).sum(axis=1), chain.jobs]
+    )
     departures, jobs = long_run(chain, table, counts)[0][0].clip(min=0)
     return float(departures * chain.line.uniformization_rate), float(jobs)

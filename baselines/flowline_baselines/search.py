@@ -115,7 +115,9 @@ class _Search:
             moved = False
             for group in range(len(levels)):
                 for change in (-step, step):
-                    while self.offer(_with(self.best, group, min(max(self.best[group] + change, 0), self.top))):
+                    while self.offer(
+                        _with(self.best, group, min(max(self.best[group] + change, 0), self.top))
+                    ):
                         moved = True
             if not moved or len(levels) == 1:
                 step //= 2

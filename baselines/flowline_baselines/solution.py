@@ -91,6 +91,20 @@ class Solution:
             self.line.holding_cost == 0 < self.line.profit
         )
 
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of `thresholds` should be told."""
+        notes = []
+        if self.max_jobs_binds:
+            notes.append(
+                f"max_jobs = {self.line.max_jobs} binds: the optimum would hold more jobs if it could."
+            )
+        if not self.threshold_form:
+            notes.append(
+                "The optimum is not of threshold form: each level is only the first work at which it idles."
+            )
+        return notes
+
     def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, None]:
         """The optimal actions, as `policy.predict` gives them."""
         return self.policy.predict(observation, *args, **kwargs)

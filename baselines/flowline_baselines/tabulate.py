@@ -45,10 +45,14 @@ def tabulate(policy: Any, pipeline: Pipeline, deterministic: bool) -> np.ndarray
 def act(policy: Any, batch: np.ndarray, deterministic: bool, memory: Any = None) -> tuple[Any, Any]:
     """A policy's answer to a batch of observations, and its recurrent state afterwards."""
     if hasattr(policy, "predict"):
-        recurrent = {} if memory is None else {"state": memory, "episode_start": np.zeros(len(batch), dtype=bool)}
+        recurrent = (
+            {} if memory is None else {"state": memory, "episode_start": np.zeros(len(batch), dtype=bool)}
+        )
         return policy.predict(batch, deterministic=deterministic, **recurrent)
     if not callable(policy):
-        raise InputError(f"policy: must have `predict`, or be a function or a table, not {type(policy).__name__}")
+        raise InputError(
+            f"policy: must have `predict`, or be a function or a table, not {type(policy).__name__}"
+        )
     return policy(batch), None
 
 
@@ -59,9 +63,13 @@ def _ask(policy: Any, batch: np.ndarray, deterministic: bool) -> Any:
     if not deterministic and hasattr(policy, "predict"):
         return _probabilities(policy, batch, np.asarray(actions))
     if not hasattr(policy, "observation_space") and not np.array_equal(
-        np.asarray(actions), np.asarray(act(policy, batch, True)[0]), equal_nan=np.asarray(actions).dtype.kind == "f"
+        np.asarray(actions),
+        np.asarray(act(policy, batch, True)[0]),
+        equal_nan=np.asarray(actions).dtype.kind == "f",
     ):
-        raise InputError("policy: it answers the same observations differently; return probabilities, not draws")
+        raise InputError(
+            "policy: it answers the same observations differently; return probabilities, not draws"
+        )
     return actions
 
 

@@ -30,7 +30,9 @@ def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
     failing = section3 or ("" if line.station2.failures else "needs failures")
     several = failing or ("" if len(line.station2.failures) > 1 else "needs two failure types")
     phased = "" if line.station1.phases > 1 else "needs phases at station 1"
-    section4 = bounded or ("" if line.station1.phases == line.station2.phases == 1 else "needs exponential processing")
+    section4 = bounded or (
+        "" if line.station1.phases == line.station2.phases == 1 else "needs exponential processing"
+    )
     rates = [rate for _, rate in structure.repairs_to_go(chain)]
     equal = erlang_repair and np.allclose(rates, rates[0], rtol=1e-12, atol=0)
     predictable = single or ("" if equal else "needs Erlang repairs with equal phase rates")
@@ -72,7 +74,12 @@ def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
             values.station2_progress,
         ),
         check("Lemma 2(i)", "a phase is worth less behind more work", section3, values.delta_falls_with_work),
-        check("Lemma 2(ii)", "a phase is worth most when empty", section3 or phased, values.delta_peaks_when_empty),
+        check(
+            "Lemma 2(ii)",
+            "a phase is worth most when empty",
+            section3 or phased,
+            values.delta_peaks_when_empty,
+        ),
         check(
             "Lemma 3",
             "a phase is worth most when all is up",
@@ -127,7 +134,13 @@ def check_policy(policy: Any, env: Any = DEFAULT_LINE) -> list[Check]:
         pairs = structure.below_all_up(chain) + structure.by_repair_speed(chain)
         nesting = Check.of(*nested, structure.out_of_order(chain, signs, pairs))
     return [
-        Check.of("Threshold form", "each condition has a threshold", randomised or structure.release_above_idle(chain, signs)),
-        Check.of("Finishes jobs", "station 1 never idles in mid-job", structure.idle_in_mid_job(chain, signs)),
+        Check.of(
+            "Threshold form",
+            "each condition has a threshold",
+            randomised or structure.release_above_idle(chain, signs),
+        ),
+        Check.of(
+            "Finishes jobs", "station 1 never idles in mid-job", structure.idle_in_mid_job(chain, signs)
+        ),
         nesting,
     ]

@@ -30,9 +30,13 @@ def value_iteration(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple
         low, high = residual.min(), residual.max()
         if high - low <= max(target, 4e-15 * np.abs(values).max()):
             middle = (low + high) / 2
-            return (values, middle, iteration) if gamma == 1 else (values + middle / (1 - gamma), 0.0, iteration)
+            return (
+                (values, middle, iteration) if gamma == 1 else (values + middle / (1 - gamma), 0.0, iteration)
+            )
         values += 0.95 * (residual - residual[0])  # a short step, so that a periodic chain converges too
-    raise ConvergenceError(f"value iteration did not converge in {max_iterations} iterations; raise max_iterations")
+    raise ConvergenceError(
+        f"value iteration did not converge in {max_iterations} iterations; raise max_iterations"
+    )
 
 
 def stages(chain: Chain, policy: np.ndarray | None = None) -> Iterator[np.ndarray]:

@@ -1,0 +1,51 @@
+"""The `flowline` command: argument parsing and printing only."""
+
+import sys
+import warnings
+
+import typer
+
+from flowline_cli import agent_commands, line_commands, question_commands
+from flowline_cli.output import tell
+from flowline_gym import InputError
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Solve a failure-prone production line exactly, and see how far agents are from its optimum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    line_commands.solve,
+    agent_commands.train,
+    agent_commands.evaluate,
+    agent_commands.compare,
+    agent_commands.report,
+    line_commands.lines,
+    line_commands.paper,
+    question_commands.information,
+    question_commands.sweep,
+    question_commands.deterministic,
+    question_commands.frontier,
+    agent_commands.record,
+):
+    app.command()(command)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input exits with status 2 and one message; a failed computation, with 1."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"Note: {message}")
+        try:
+            app(arguments, prog_name="flowline")
+        except (InputError, OSError) as error:
+            tell(f"Error: {error}")
+            sys.exit(2)
+        except RuntimeError as error:
+            if not type(error).__module__.startswith("flowline_"):
+                raise
+            tell(f"Error: {error}")
+            sys.exit(1)

@@ -1,0 +1,156 @@
+"""`compare`: many runs in one folder, which can be resumed and added to."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from flowline_agents.agent import Agent, Overrides, resolve_agents, settings_of
+from flowline_agents.executors import Progress, on_cluster, on_processes
+from flowline_agents.results import MANIFEST, Results, read_manifest, stored_runs
+from flowline_agents.runs import Job, Run
+from flowline_agents.storage import (
+    PARTIAL_PREFIX,
+    check_writable,
+    file_name,
+    to_json,
+    write_file,
+    write_folder,
+)
+from flowline_agents.training import checked_seed
+from flowline_gym import SUITE, InputError, Line, load_line
+from flowline_gym.catalog import DEFAULT_LINE, LineLike, line_name
+from flowline_gym.errors import require_count, require_extra
+from flowline_gym.size import check_size
+
+
+def compare(
+    lines: LineLike | Iterable[LineLike] = DEFAULT_LINE,
+    agents: Iterable[str | Agent] | None = None,
+    *,
+    out: str | os.PathLike[str],
+    seeds: Iterable[int] = (0,),
+    steps: int | None = None,
+    information: str | None = None,
+    overrides: Overrides | None = None,
+    processes: int | None = None,
+    scheduler: str | None = None,
+    on_progress: Progress = lambda title, share: None,
+) -> Results:
+    """Train each agent on each line with each seed, and write a report that compares them with the optimum.
+
+    Runs already in `out` are kept and reported too, and only the missing ones are done. A run that fails
+    is listed in the result's `failures`, and the others go on.
+
+    Args:
+        lines: one line or several. "suite" stands for the six lines of `flowline_gym.SUITE`.
+        agents: names of recipes, and your own `Agent`s; by default those in `overrides`, or else PPO and DQN.
+        out: the folder for runs and reports.
+        seeds: the seeds to train with.
+        steps: a budget for every agent, in place of its own.
+        information: an information mode for every agent, in place of its own.
+        overrides: a file or dict with a table of recipe changes for each agent.
+        processes: the number of local processes; by default, one for each core.
+        scheduler: the address of a Dask scheduler, to run there instead.
+        on_progress: called with a run's title, or "all runs", and the share of it that is done.
+    """
+    folder, named = Path(out), _named(lines)
+    resolved = resolve_agents(
+        [agents] if isinstance(agents, str | Agent) else agents, overrides, steps, information
+    )
+    if not isinstance(seeds, Iterable) or not (seeds := list(dict.fromkeys(map(checked_seed, seeds)))):
+        raise InputError("seeds: must list at least one seed, as range(5) does")
+    if processes is not None:
+        require_count("processes", processes)
+    if scheduler:
+        require_extra("cluster", "distributed")
+    jobs = [
+        Job(name, line, agent, settings_of(agent), seed)
+        for name, line in named.items()
+        for seed in seeds
+        for agent in resolved
+    ]
+    missing = _claim(folder, jobs)
+
+    failures: dict[str, str] = {}
+    if missing:
+        on_progress("all runs", 1 - len(missing) / len(jobs))
+        outcomes = (
+            on_cluster(missing, scheduler) if scheduler else on_processes(missing, processes, on_progress)
+        )
+        with closing(outcomes):
+            for done, (job, outcome) in enumerate(outcomes, start=len(jobs) - len(missing) + 1):
+                if isinstance(outcome, str):
+                    failures[job.title] = outcome
+                else:
+                    write_folder(_path(folder, job), outcome)
+                on_progress(job.title, 1.0)
+                on_progress("all runs", done / len(jobs))
+    write_file(folder / MANIFEST, to_json({**read_manifest(folder), "failures": failures}))
+    return report(folder)
+
+
+def report(out: str | os.PathLike[str]) -> Results:
+    """Write the report of a comparison from its stored runs. No model is loaded, and torch is not needed."""
+    from flowline_agents.report_files import write_report  # Matplotlib is slow to import
+
+    results = Results.read(Path(out))
+    write_report(results)
+    return results
+
+
+def _named(lines: Any) -> dict[str, Line]:
+    given = [lines] if isinstance(lines, str | os.PathLike | Mapping | Line) else list(lines)
+    named: dict[str, Line] = {}
+    for each in (part for line in given for part in (SUITE if line == "suite" else [line])):
+        line, name = load_line(each), line_name(each)
+        check_size(line)
+        if not isinstance(each, str | os.PathLike):
+            name += "-" + hashlib.sha256(to_json(line.to_dict())).hexdigest()[:6]
+        if named.setdefault(name, line) != line:
+            raise InputError(f"lines: two different lines are both called {name!r}; rename one file")
+    if not named:
+        raise InputError("lines: give at least one")
+    return named
+
+
+def _path(folder: Path, job: Job) -> Path:
+    return folder / "runs" / file_name(job.line_name) / file_name(job.agent.name) / f"seed-{job.seed}"
+
+
+def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
+    """Make sure that the jobs can share the folder with what is in it, and return those still to do."""
+    check_writable(folder)
+    manifest: dict[str, Any] = {"lines": {}, "agents": [], "failures": {}}
+    if (folder / MANIFEST).exists():
+        manifest = read_manifest(folder)
+    elif folder.exists() and any(not each.name.startswith(PARTIAL_PREFIX) for each in folder.iterdir()):
+        raise InputError(f"out: {folder} holds other files than a comparison's; choose a new or empty folder")
+    runs = stored_runs(folder)
+    for run in runs:
+        for job in jobs:
+            _refuse_mixing(folder, job, run)
+    manifest["lines"] |= {job.line_name: job.line.to_dict() for job in jobs}
+    manifest["agents"] = list(dict.fromkeys([*manifest["agents"], *(job.agent.name for job in jobs)]))
+    write_file(folder / MANIFEST, to_json(manifest))
+    done = {(run.line_name, run.agent, run.seed) for run in runs}
+    return [job for job in jobs if (job.line_name, job.agent.name, job.seed) not in done]
+
+
+def _refuse_mixing(folder: Path, job: Job, run: Run) -> None:
+    difference = None
+    if job.line_name == run.line_name and job.line != run.line:
+        difference = _difference(run.line.to_dict(), job.line.to_dict(), job.line_name)
+    if job.agent.name == run.agent:
+        difference = difference or _difference(run.settings, job.settings, job.agent.name)
+    if difference:
+        raise InputError(f"out: {folder} holds runs with other settings: {difference}; choose another folder")
+
+
+def _difference(old: Any, new: Any, path: str) -> str | None:
+    if isinstance(old, dict) and isinstance(new, dict):
+        found = (_difference(old.get(key), new.get(key), f"{path}.{key}") for key in {**old, **new})
+        return next(filter(None, found), None)
+    return None if old == new else f"{path} was {old!r}, and is now {new!r}"

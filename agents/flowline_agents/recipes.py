@@ -1,0 +1,152 @@
+"""The settings of the built-in agents. docs/training.md gives the reason for each."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, JsonValue, StrictBool, ValidationError, model_validator
+
+from flowline_gym import InputError, Line
+from flowline_gym.errors import require_choice
+from flowline_gym.fields import Count, NonNegative, Positive, describe, tidy_keys
+
+Share = Annotated[NonNegative, Field(le=1)]
+
+_NETWORK = {"layers", "optimizer", "learning_rate", "decay_power", "sb3"}
+_OWN_FIELDS = {
+    "ppo": {*_NETWORK, "entropy", "gae_lambda"},
+    "dqn": {*_NETWORK, "both_actions", "dueling"},
+    "q-learning": set(),
+}
+
+
+class Recipe(BaseModel):
+    """How to train one agent. The defaults are stock Stable-Baselines3 on one plain env.
+
+    Amounts of reward are in units of the line's profit, so that one recipe serves every line.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    algorithm: Literal["ppo", "dqn", "q-learning"]
+    steps: Count = 100_000  # transitions sampled, over all copies and both actions
+    checkpoints: Count = 20  # times that the exact gap is recorded
+    num_envs: Count = 1
+    observation: Literal["features", "state", "index"] = "state"
+    information: Literal["full", "status", "none"] = "full"
+    gamma: Share | None = None  # by default, `training_gamma(line)`
+
+    # Training aids, from flowline_gym.wrappers.
+    even_sampling: StrictBool = False
+    random_starts: StrictBool = False
+    both_actions: StrictBool = False
+    idle_penalty: NonNegative = 0.0  # FinishJobs
+    reward_centre: NonNegative = 0.0  # as a share of the profit at full capacity
+    reward_scale: Positive | None = None
+
+    layers: tuple[Count, ...] | None = None  # ReLU units
+    dueling: StrictBool = False
+    optimizer: Literal["adam", "soap"] = "adam"
+    learning_rate: Positive | None = None
+    decay_power: NonNegative = 0.0  # the learning rate is multiplied by (share of training left) ** this
+    entropy: tuple[NonNegative, NonNegative] | None = None  # first and last, changing linearly
+    gae_lambda: tuple[Share, Share] | None = None  # likewise
+    sb3: dict[str, JsonValue] = {}  # further arguments for the SB3 class
+
+    @model_validator(mode="after")
+    def _refuse_idle_settings(self) -> Self:
+        for name in sorted(set().union(*_OWN_FIELDS.values()) - _OWN_FIELDS[self.algorithm]):
+            if getattr(self, name) != type(self).model_fields[name].default:
+                raise ValueError(f"{name} has no effect on {self.algorithm}; remove it")
+        if self.algorithm == "q-learning" and self.observation != "index":
+            raise ValueError('observation must be "index" for q-learning')
+        if self.decay_power and not self.learning_rate:
+            raise ValueError("decay_power needs a learning_rate; give one")
+        if taken := self.sb3.keys() & {"policy", "env", "gamma", "seed", "learning_rate", "policy_kwargs"}:
+            raise ValueError(f"sb3.{min(taken)} is set from the recipe's own fields; remove it")
+        return self
+
+    def updated(self, changes: Mapping[str, Any]) -> "Recipe":
+        """A checked copy with some fields changed. Entries of `sb3` are merged."""
+        try:
+            changes = tidy_keys(changes, type(self).model_fields)
+            if isinstance(changes.get("sb3"), Mapping):
+                changes["sb3"] = {**self.sb3, **changes["sb3"]}
+            return Recipe(**{**self.model_dump(), **changes})
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+
+_TUNED: dict[str, Any] = {
+    "num_envs": 512,
+    "observation": "features",
+    "even_sampling": True,
+    "random_starts": True,
+    "idle_penalty": 0.1,
+    "reward_centre": 0.6,
+    "layers": (32, 32),
+    "optimizer": "soap",
+}
+
+RECIPES = {
+    "ppo": Recipe(
+        algorithm="ppo",
+        steps=6_000_000,
+        reward_scale=0.2,
+        learning_rate=1e-2,
+        decay_power=2,
+        entropy=(0.1, 0.02),
+        gae_lambda=(0.9, 0.0),
+        sb3={"n_steps": 8, "batch_size": 1024, "n_epochs": 1, "max_grad_norm": 100},
+        **_TUNED,
+    ),
+    "dqn": Recipe(
+        algorithm="dqn",
+        steps=9_000_000,
+        both_actions=True,
+        dueling=True,
+        reward_scale=0.01,
+        learning_rate=4e-3,
+        decay_power=2,
+        sb3={
+            "buffer_size": 1024,
+            "batch_size": 1024,
+            "learning_starts": 0,
+            "train_freq": 1,
+            "target_update_interval": 512,
+            "exploration_fraction": 0.05,
+            "exploration_final_eps": 0.1,
+        },
+        **_TUNED,
+    ),
+    "stock-ppo": Recipe(algorithm="ppo"),
+    "stock-dqn": Recipe(algorithm="dqn"),
+    "q-learning": Recipe(
+        algorithm="q-learning", steps=9_000_000, num_envs=512, observation="index", random_starts=True
+    ),
+}
+
+
+def recipe(name: str, /, **changes: Any) -> Recipe:
+    """A built-in recipe, with any fields changed."""
+    require_choice("algo", name, RECIPES)
+    return RECIPES[name].updated(changes)
+
+
+def reward_unit(line: Line) -> float:
+    """The profit, or the cost of holding a job while it is processed if that is more."""
+    return max(line.profit, line.holding_cost / line.station2.processing_rate) or 1.0
+
+
+def training_gamma(line: Line) -> float:
+    """The line's own discount; for long-run average profit, one that looks far enough ahead.
+
+    No job is worth holding for longer than profit / holding_cost, and the horizon is ten times that.
+    """
+    if line.gamma < 1:
+        return line.gamma
+    longest_wait = line.max_jobs / (line.station2.machines * line.station2.processing_rate)
+    if line.holding_cost:
+        longest_wait = reward_unit(line) / line.holding_cost
+    return line.uniformization_rate / (line.uniformization_rate + 0.1 / longest_wait)

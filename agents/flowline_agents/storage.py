@@ -1,0 +1,114 @@
+"""Writing files so that a kill leaves either the whole result or none of it."""
+
+import csv
+import hashlib
+import io
+import json
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from flowline_gym import InputError
+
+FORMAT_VERSION = 1
+PARTIAL_PREFIX = ".partial-"
+
+
+def file_name(name: str) -> str:
+    """A name that is safe and distinct on any file system: itself if plain, else tidied, with a hash."""
+    safe = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:60]
+    return name if safe == name else f"{safe or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+
+
+def _write(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _beside(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.parent / f"{PARTIAL_PREFIX}{uuid.uuid4().hex}"
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """Create or replace one file atomically."""
+    partial = _beside(path)
+    try:
+        _write(partial, content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
+    """Create a folder atomically. An empty one that exists is filled, in the order of `files`."""
+    if path.is_dir():
+        if any(path.iterdir()):
+            raise InputError(f"out: {path} was filled by another process, and is left as it is")
+        for name, content in files.items():
+            write_file(path / name, content)
+        return
+    partial = _beside(path)
+    try:
+        partial.mkdir()
+        for name, content in files.items():
+            _write(partial / name, content)
+        partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse, before any training, a folder that could not be written."""
+    existing = next(each for each in (path, *path.absolute().parents) if each.exists())
+    if not existing.is_dir():
+        raise InputError(f"out: {existing} is a file; choose a folder")
+    if not os.access(existing, os.W_OK):
+        raise InputError(f"out: {existing} cannot be written to; choose another folder")
+
+
+def to_json(document: Mapping[str, Any]) -> bytes:
+    """A JSON file, with the format version."""
+    text = json.dumps(
+        {"format_version": FORMAT_VERSION, **document}, indent=1, ensure_ascii=False, allow_nan=False
+    )
+    return (text + "\n").encode()
+
+
+def read_json(path: Path, keys: Iterable[str]) -> dict[str, Any]:
+    """A JSON file that we wrote, refused if it is damaged or comes from a later release."""
+    try:
+        document = json.loads(path.read_bytes())
+        newer = document["format_version"] > FORMAT_VERSION
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give a folder that flowline wrote") from None
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path}: is damaged, or was not written by flowline") from None
+    if newer:
+        raise InputError(
+            f"{path}: format_version {document['format_version']} is newer than this flowline-gym reads; upgrade it"
+        )
+    if missing := [key for key in keys if key not in document]:
+        raise InputError(f"{path}: is damaged, as it has no {missing[0]}")
+    return document
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+    """A CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(header)
+    for row in rows:
+        writer.writerow(
+            [
+                f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+                for cell in row
+            ]
+        )
+    return buffer.getvalue().encode()

@@ -1,0 +1,194 @@
+"""Pictures of optimal policies and of the paper's questions. Each function returns a Matplotlib figure."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
+
+from flowline_baselines.frontier import Frontier, Operating
+from flowline_baselines.levels import starts
+from flowline_baselines.questions import InformationValue, PhaseLevels, Sweep
+from flowline_baselines.solution import Solution
+
+__all__ = ["plot_deterministic", "plot_frontier", "plot_information", "plot_release_regions", "plot_sweep"]
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+_CONDITIONS_SHOWN = 24
+
+
+def plain(text: str) -> str:
+    """Users' text for a label: shortened, and never read as mathematics."""
+    return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
+
+
+def new_figure(
+    columns: int, width: float, height: float, tiers: int = 1, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A grid of axes, as a list, made without pyplot's global state."""
+    figure = Figure(figsize=(width, height), layout="constrained", dpi=100)
+    row = list(figure.subplots(tiers, columns, squeeze=False, **options).flat)
+    for axes in row:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, row
+
+
+def _shown(levels: Sequence[float | None]) -> list[int]:
+    """The conditions that have a level, thinned evenly if there are too many to read."""
+    active = [j for j, level in enumerate(levels) if level is not None]
+    return active[:: math.ceil(len(active) / _CONDITIONS_SHOWN)]
+
+
+def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
+    """Where each policy starts a job, by condition and work, against the optimal levels.
+
+    `tables` maps a title to release probabilities by state; the optimum is always drawn first.
+    """
+    chain, rows = solution.chain, _shown(solution.thresholds)
+    panels = [("optimal", solution.policy.table), *(tables or {}).items()]
+    levels = np.array([solution.thresholds[j] for j in rows], dtype=int)
+    top = min(max(2 * levels.max(), 8), chain.shape[0])
+    preference = starts(chain, solution.preference)[:top, rows].T
+    colours = {
+        "idles": "#f2f2f2",
+        "releases": "#9ecae1",
+        "wrongly idles": "#8856a7",
+        "wrongly releases": "#e6550d",
+    }
+    labels = [plain(chain.conditions.label(j)) for j in rows]
+    columns = min(len(panels), 3)
+    tiers = math.ceil(len(panels) / columns)
+    width = 0.6 + 0.08 * max(map(len, labels)) + max(2.7 * columns, 6)
+    figure, row = new_figure(columns, width, 0.5 + tiers * (0.9 + 0.24 * len(rows)), tiers, sharey=True)
+    for unused in row[len(panels) :]:
+        unused.remove()
+    for axes, (title, table) in zip(row, panels, strict=False):
+        runs = starts(chain, (np.asarray(table) >= 0.5) & chain.controllable)[:top, rows].T
+        cells = runs + 2 * (preference == np.where(runs, -1, 1))
+        edges = np.arange(top + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
+        palette = ListedColormap(list(colours.values()))
+        axes.pcolormesh(
+            *edges, cells, cmap=palette, vmin=0, vmax=3, edgecolor="white", linewidth=0.5 * (top < 60)
+        )
+        axes.vlines(levels - 0.5, edges[1][:-1], edges[1][1:], color="black", linewidth=2, clip_on=False)
+        axes.set(title=plain(title), xlabel="work downstream (phases)")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.spines[:].set_visible(False)
+    row[0].set_yticks(range(len(rows)), labels)
+    row[0].invert_yaxis()
+    handles: list[Any] = [Patch(color=colour, label=name) for name, colour in colours.items()][
+        : 4 if tables else 2
+    ]
+    handles.append(Line2D([], [], color="black", linewidth=2, label="optimal level"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+def plot_information(result: InformationValue) -> Figure:
+    """What each kind of information is worth, and the levels that it leads to."""
+    rows = _shown(result.optimal.levels)
+    policies = {"optimal": result.optimal, "up or down only": result.status, "static": result.static}
+    figure, (left, right) = new_figure(2, 11, max(3.2, 1.2 + 0.25 * len(rows)))
+    bars = left.barh(list(policies), [policy.gap for policy in policies.values()], color=COLOURS[:3])
+    left.bar_label(bars, [f"{policy.gap:.2%}" for policy in policies.values()], padding=3)
+    left.xaxis.set_major_formatter(PercentFormatter(1))
+    left.set(xlabel="gap to the optimum", xlim=(0, 1.2 * result.static.gap or 0.01))
+    for (name, policy), colour, marker in zip(policies.items(), COLOURS, "osx", strict=False):
+        levels = [policy.levels[j] or 0 for j in rows]
+        right.plot(
+            levels,
+            range(len(rows)),
+            marker,
+            color=colour,
+            label=name,
+            fillstyle="none" if marker == "s" else "full",
+            markersize=9 if marker == "s" else 6,
+        )
+    right.set_yticks(range(len(rows)), [plain(result.conditions[j]) for j in rows])
+    right.set(xlabel="release level (phases)")
+    right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    right.grid(axis="y", color="#eeeeee")
+    left.invert_yaxis()
+    right.invert_yaxis()
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _plot_levels(axes: Axes, x: Sequence[float], rows: Sequence[tuple[Sequence[str], Sequence[Any]]]) -> None:
+    """A line for each condition, given (labels, levels) at each x. Conditions may come and go."""
+    by_label = [dict(zip(labels, levels, strict=True)) for labels, levels in rows]
+    labels, levels = max(rows, key=lambda row: len(row[0]))
+    names = [labels[j] for j in _shown(levels)]
+    lines = [
+        axes.plot(
+            x,
+            np.array([each.get(name) for each in by_label], dtype=float),
+            color=COLOURS[number % 8],
+            marker="osv"[number // 8],
+            markersize=4,
+        )[0]
+        for number, name in enumerate(names)
+    ]
+    axes.legend(
+        lines,
+        map(plain, names),
+        frameon=False,
+        fontsize="small",
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        ncols=1 + len(names) // 17,
+    )
+
+
+def plot_sweep(result: Sweep) -> Figure:
+    """The value of information and the optimal levels, against the swept field."""
+    figure, (left, right) = new_figure(2, 12, 4, sharex=True)
+    x = sorted(result.values)
+    results = [result.results[index] for index in np.argsort(result.values)]
+    left.plot(x, [each.static.gap for each in results], "o-", color=COLOURS[2], label="static")
+    left.plot(x, [each.status.gap for each in results], "s-", color=COLOURS[1], label="up or down only")
+    left.yaxis.set_major_formatter(PercentFormatter(1))
+    left.set(xlabel=plain(result.field), ylabel="gap to the optimum")
+    left.legend(frameon=False)
+    _plot_levels(right, x, [(each.conditions, each.optimal.levels) for each in results])
+    right.set(xlabel=plain(result.field), ylabel="optimal level (phases)")
+    right.yaxis.set_major_locator(MaxNLocator(integer=True))
+    if 0 < 20 * x[0] <= x[-1]:
+        left.set_xscale("log")
+    return figure
+
+
+def plot_deterministic(rows: Sequence[PhaseLevels]) -> Figure:
+    """The optimal value and levels as the phases grow."""
+    figure, (left, right) = new_figure(2, 11, 4, sharex=True)
+    phases = [row.phases for row in rows]
+    left.plot(phases, [row.value for row in rows], "o-", color=COLOURS[0])
+    left.set(xlabel="phases", ylabel="optimal value", xscale="log")
+    _plot_levels(right, phases, [(row.conditions, row.levels_in_jobs) for row in rows])
+    right.set(xlabel="phases", ylabel="optimal level (jobs)")
+    left.set_xticks(phases, map(str, phases))
+    left.xaxis.set_minor_locator(NullLocator())
+    return figure
+
+
+def plot_frontier(frontier: Frontier, target: Operating | None = None) -> Figure:
+    """The least inventory against throughput, with the capacity, and the policy for a target if given."""
+    figure, (axes,) = new_figure(1, 6.5, 4)
+    points = [(corner.throughput, corner.work_in_progress) for corner in frontier.corners]
+    axes.plot(*zip(*points, strict=True), ".-", color=COLOURS[0], label="efficient frontier")
+    axes.axvline(
+        frontier.capacity, color="#999999", linestyle="--", label=f"capacity {frontier.capacity:.4g}"
+    )
+    if target:
+        axes.plot(
+            target.throughput, target.work_in_progress, "*", color=COLOURS[1], markersize=14, label="target"
+        )
+    axes.set(xlabel="throughput (jobs per unit time)", ylabel="mean work in progress")
+    axes.legend(frameon=False, loc="upper left")
+    return figure

@@ -1,0 +1,5 @@
+"""`python -m flowline_cli`."""
+
+from flowline_cli import main
+
+main()

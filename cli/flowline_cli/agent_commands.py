@@ -1,0 +1,185 @@
+"""`flowline train`, `evaluate`, `compare`, `report` and `record`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from flowline_cli.options import Information, Json, LineArgument, Overrides, Steps, parse_seeds, split
+from flowline_cli.output import print_json, print_table, progress_bars, say, tell
+from flowline_gym import InputError, load_line
+from flowline_gym.catalog import DEFAULT_LINE
+
+_ALGORITHMS = "ppo, dqn, stock-ppo, stock-dqn, q-learning, or a name from --overrides"
+
+
+def train(
+    out: Annotated[Path, Option(help="A new folder for the run.")],
+    line: LineArgument = DEFAULT_LINE,
+    algo: Annotated[str, Option(help=f"One of {_ALGORITHMS}.")] = "ppo",
+    seed: int = 0,
+    steps: Steps = None,
+    information: Information = None,
+    overrides: Overrides = None,
+    json: Json = False,
+) -> None:
+    """Train one agent, and score it exactly."""
+    import flowline_agents as agents
+
+    with progress_bars() as show:
+        run = agents.train(
+            line,
+            algo,
+            out=out,
+            seed=seed,
+            steps=steps,
+            information=information,
+            overrides=overrides,
+            on_progress=show,
+        )
+    _print_score(run.score, json)
+    tell(f"Wrote {out}")
+
+
+def evaluate(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")],
+    model: Annotated[
+        bool, Option(help="Unpickle the model, which can run any code; or score policy.csv.")
+    ] = True,
+    json: Json = False,
+) -> None:
+    """Reload a run, and score it exactly."""
+    from flowline_agents import load_run
+
+    _print_score(load_run(folder).evaluate(load_model=model).to_dict(), json)
+
+
+def _print_score(score: dict[str, Any], json: bool) -> None:
+    from flowline_agents.tables import percent
+
+    if json:
+        print_json(score)
+        return
+    shown = {
+        **score,
+        "gap": percent(score["gap"]),
+        "information_captured": percent(score["information_captured"], 1),
+        "levels": " ".join("–" if level is None else str(level) for level in score["levels"]),
+    }
+    print_table(["measure", "score"], [(name.replace("_", " "), value) for name, value in shown.items()])
+
+
+def compare(
+    out: Annotated[Path, Option(help="The folder for runs and reports. Finished runs in it are kept.")],
+    lines: Annotated[
+        list[str] | None, Argument(metavar="[LINE]...", help='Built-in names, files, or "suite".')
+    ] = None,
+    algo: Annotated[list[str] | None, Option(help=f"Any of {_ALGORITHMS}.  [default: ppo,dqn]")] = None,
+    seeds: Annotated[
+        list[str] | None, Option("--seeds", "--seed", help="As in 3, 0,1,2 or 0-4.  [default: 0]")
+    ] = None,
+    steps: Steps = None,
+    information: Information = None,
+    overrides: Overrides = None,
+    processes: Annotated[int | None, Option(help="Local processes.  [default: one for each core]")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Solve, train PPO and DQN, score them against the optimum, and write a report."""
+    import flowline_agents as agents
+
+    try:
+        with progress_bars() as show:
+            results = agents.compare(
+                lines or DEFAULT_LINE,
+                split(algo) if algo else None,
+                out=out,
+                seeds=parse_seeds(seeds or ["0"]),
+                steps=steps,
+                information=information,
+                overrides=overrides,
+                processes=processes,
+                scheduler=scheduler,
+                on_progress=show,
+            )
+    except KeyboardInterrupt:
+        tell(f"Interrupted. Finished runs are kept in {out}, and the same command does the rest.")
+        raise typer.Exit(130) from None
+    _print_results(results, json)
+    if results.failures:
+        raise typer.Exit(1)
+
+
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A comparison's folder.")], json: Json = False
+) -> None:
+    """Rebuild a comparison's report from its stored runs, without loading a model."""
+    import flowline_agents as agents
+
+    _print_results(agents.report(folder), json)
+
+
+def _print_results(results: Any, json: bool) -> None:
+    from flowline_agents.tables import main_table, overall_table
+
+    if json:
+        print_json(results.to_dict())
+    else:
+        for line in results.lines:
+            say("\n".join([line["name"], *(f"Note: {note}" for note in line["notes"])]))
+            print_table(*main_table(line))
+        if len(results.lines) > 1:
+            say("All lines")
+            print_table(*overall_table(results.overall))
+    for title, reason in results.failures.items():
+        tell(f"Failed: {title}: {reason.strip().splitlines()[-1]}")
+    tell(f"Report: {results.path / 'report.html'}")
+
+
+def record(
+    dataset: Annotated[str, Option(help="The Minari id to create, such as flowline/optimal-v0.")],
+    line: Annotated[
+        str | None, Argument(metavar="[LINE]", help="A built-in name or a file; by default a run's own.")
+    ] = None,
+    policy: Annotated[str, Option(help="optimal, static, random, or a run folder.")] = "optimal",
+    epsilon: Annotated[float, Option(help="The chance of a random action in each step.")] = 0.0,
+    episodes: int = 100,
+    seed: int = 0,
+    observation: Annotated[str, Option(help="features, state or index.")] = "features",
+    json: Json = False,
+) -> None:
+    """Record an offline data set with Minari."""
+    from flowline_agents import load_run
+    from flowline_baselines import best_static, solve
+    from flowline_baselines.datasets import record_dataset
+
+    loaded, name = load_line(line or DEFAULT_LINE), policy
+    chosen: Any
+    if policy == "static":
+        chosen = best_static(loaded).policy
+    elif policy in ("optimal", "random"):
+        chosen, epsilon = solve(loaded).policy, 1.0 if policy == "random" else epsilon
+    elif Path(policy).is_dir():
+        run = load_run(policy)
+        if line and loaded != run.line:
+            raise InputError(f"line: {policy} was trained on another line; leave LINE out")
+        loaded, chosen, name = run.line, run.table(), run.agent
+    else:
+        raise InputError(f"policy: {policy!r} is not optimal, static, random or a run folder")
+    made = record_dataset(
+        dataset,
+        chosen,
+        loaded,
+        episodes=episodes,
+        epsilon=epsilon,
+        seed=seed,
+        policy_name=name,
+        observation=observation,
+    )
+    if json:
+        print_json({"dataset": dataset, "episodes": int(made.total_episodes), "steps": int(made.total_steps)})
+    else:
+        say(f"Recorded {dataset}: {made.total_episodes} episodes, {made.total_steps} steps")

@@ -1,0 +1,81 @@
+"""Printing. Nothing here reads text as markup, so users' names stay as they are."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Column, Table
+
+
+FORMAT_VERSION = 1  # of the JSON that commands print
+
+
+def _console(*, errors: bool = False) -> Console:
+    stream: Any = sys.stderr if errors else sys.stdout
+    if hasattr(stream, "reconfigure"):
+        stream.reconfigure(errors="replace")  # a legacy code page may lack some letters
+    return Console(
+        stderr=errors, markup=False, emoji=False, highlight=False, width=None if stream.isatty() else 200
+    )
+
+
+def say(text: str = "") -> None:
+    """Print to standard output."""
+    _console().print(text, soft_wrap=True)
+
+
+def tell(text: str) -> None:
+    """Print to standard error."""
+    _console(errors=True).print(text, soft_wrap=True)
+
+
+def print_json(document: dict[str, Any]) -> None:
+    """Print the command's one JSON document."""
+    print(json.dumps({"format_version": FORMAT_VERSION, **document}, indent=1, allow_nan=False))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
+    """Print a table whose first `left` columns are text and the rest figures. None is a dash."""
+    columns = [
+        Column(name, justify="left" if number < left else "right", overflow="fold")
+        for number, name in enumerate(header)
+    ]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for row in rows:
+        table.add_row(
+            *(
+                "–" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell)
+                for cell in row
+            )
+        )
+    _console().print(table)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    """A function that shows the share done of a titled task on standard error. Finished tasks leave a line."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    tasks: dict[str, TaskID] = {}
+    with Progress(
+        *columns, console=_console(errors=True), redirect_stdout=False, refresh_per_second=2
+    ) as bars:
+
+        def update(title: str, share: float) -> None:
+            if title not in tasks:
+                tasks[title] = bars.add_task(title, total=1)
+            if share >= 1 and not bars.tasks[tasks[title]].finished and title != "all runs":
+                bars.console.print(f"{title}: ended")
+                bars.update(tasks[title], visible=False)
+            bars.update(tasks[title], completed=share)
+
+        yield update

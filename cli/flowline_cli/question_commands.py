@@ -1,0 +1,143 @@
+"""The paper's questions: `flowline information`, `sweep`, `deterministic` and `frontier`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from flowline_cli.options import Json, LineArgument, Picture, check_picture, split
+from flowline_cli.output import print_json, print_table, say
+from flowline_gym import load_line
+from flowline_gym.catalog import DEFAULT_LINE
+
+_UNPROVEN = "* the best found: the line is too large to prove it best"
+
+
+def _save(picture: Path | None, plot: str, *results: Any) -> None:
+    if picture:
+        from flowline_baselines import pictures
+
+        getattr(pictures, plot)(*results).savefig(picture)
+
+
+def _levels(levels: Sequence[float | None]) -> str:
+    return " ".join("–" if level is None else f"{level:.4g}" for level in levels)
+
+
+def _gap(policy: Any) -> str:
+    return f"{policy.gap:.3%}{'' if policy.proven else '*'}"
+
+
+def information(line: LineArgument = DEFAULT_LINE, picture: Picture = None, json: Json = False) -> None:
+    """The value of information: optimal, against up-or-down only, against static."""
+    from flowline_baselines import value_of_information
+
+    check_picture(picture)
+    result = value_of_information(line)
+    _save(picture, "plot_information", result)
+    if json:
+        print_json(asdict(result))
+        return
+    policies = {"optimal": result.optimal, "up or down only": result.status, "static": result.static}
+    print_table(
+        ["policy", "value", "gap"], [(name, policy.value, _gap(policy)) for name, policy in policies.items()]
+    )
+    print_table(
+        ["level", *policies],
+        zip(result.conditions, *(policy.levels for policy in policies.values()), strict=True),
+    )
+    if not (result.status.proven and result.static.proven):
+        say(_UNPROVEN)
+
+
+def sweep(
+    field: Annotated[
+        str, Option(help="A path such as station2.failure_rate, or a name such as repair_rate.")
+    ],
+    values: Annotated[list[str], Option(help="Comma-separated numbers.")],
+    line: LineArgument = DEFAULT_LINE,
+    picture: Picture = None,
+    json: Json = False,
+) -> None:
+    """Levels and the value of information as one field changes."""
+    import flowline_baselines as baselines
+
+    check_picture(picture)
+    numbers: list[Any] = split(values)
+    result = baselines.sweep(line, field, numbers)
+    _save(picture, "plot_sweep", result)
+    if json:
+        print_json(asdict(result))
+        return
+    print_table(
+        [field, "optimal value", "up-or-down gap", "static gap", "optimal levels, by condition"],
+        [
+            (value, each.optimal.value, _gap(each.status), _gap(each.static), _levels(each.optimal.levels))
+            for value, each in zip(result.values, result.results, strict=True)
+        ],
+    )
+    if not all(each.status.proven and each.static.proven for each in result.results):
+        say(_UNPROVEN)
+
+
+def deterministic(
+    line: LineArgument = DEFAULT_LINE,
+    max_phases: Annotated[int, Option(help="Phases double from 1 up to this.")] = 64,
+    picture: Picture = None,
+    json: Json = False,
+) -> None:
+    """The approach to deterministic processing as phases grow, with levels in jobs."""
+    from flowline_baselines import deterministic_limit
+
+    check_picture(picture)
+    rows = deterministic_limit(line, max_phases)
+    _save(picture, "plot_deterministic", rows)
+    if json:
+        print_json({"rows": [asdict(row) for row in rows]})
+    else:
+        print_table(
+            ["phases", "optimal value", "levels in jobs, by condition"],
+            [(row.phases, row.value, _levels(row.levels_in_jobs)) for row in rows],
+        )
+
+
+def frontier(
+    line: LineArgument = DEFAULT_LINE,
+    throughput: Annotated[
+        float | None, Option(help="Show the policy that meets this, in jobs per unit time.")
+    ] = None,
+    picture: Picture = None,
+    json: Json = False,
+) -> None:
+    """The least inventory for every throughput, or the policy for one."""
+    from flowline_baselines import capacity, efficient_frontier, least_inventory
+
+    def plain(point: Any) -> dict[str, Any]:
+        return {field.name: getattr(point, field.name) for field in fields(point) if field.name != "policy"}
+
+    check_picture(picture)
+    loaded = load_line(line)
+    target = None if throughput is None else least_inventory(loaded, throughput)
+    whole = efficient_frontier(loaded) if picture or not target else None
+    _save(picture, "plot_frontier", whole, target)
+    points = [target] if target else whole.corners if whole else []
+    if json:
+        print_json(
+            {
+                "capacity": capacity(loaded),
+                **({"target": plain(target)} if target else {"corners": [*map(plain, points)]}),
+            }
+        )
+        return
+    say(f"Capacity: {capacity(loaded):.6g} jobs per unit time")
+    print_table(
+        ["throughput", "work in progress", "levels, by condition"],
+        [(p.throughput, p.work_in_progress, _levels(p.levels)) for p in points],
+        left=0,
+    )
+    if target and target.randomised_state:
+        say(
+            f"In (u, v, n, j) = {target.randomised_state}, release with probability {target.release_probability:.6g} at each step."
+        )
