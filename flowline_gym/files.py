@@ -7,6 +7,7 @@ import tomllib
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -121,6 +122,9 @@ def _parse_yaml(text: str, typed: bool) -> Any:
 
     No constructor runs, and YAML 1.1's guesses (`no` is false, `010` is 8, `1:30` is 90) never apply.
     """
+    brackets = (1 if each in "[{" else -1 for each in re.findall(r"[][{}]", text))
+    if max(accumulate(brackets), default=0) > 4 * MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)  # PyYAML's scanner takes quadratic time over these
     nodes = 0
 
     def build(node: yaml.Node, depth: int) -> Any:

@@ -61,7 +61,13 @@ class Recipe(BaseModel):
             raise ValueError('observation must be "index" for q-learning')
         if self.decay_power and not self.learning_rate:
             raise ValueError("decay_power needs a learning_rate; give one")
-        if taken := self.sb3.keys() & {"policy", "env", "gamma", "seed", "learning_rate", "policy_kwargs"}:
+        own = {"policy", "env", "gamma", "seed", "learning_rate", "policy_kwargs"}
+        own |= {
+            name
+            for name, set_here in (("ent_coef", self.entropy), ("gae_lambda", self.gae_lambda))
+            if set_here
+        }
+        if taken := self.sb3.keys() & own:
             raise ValueError(f"sb3.{min(taken)} is set from the recipe's own fields; remove it")
         return self
 
@@ -83,7 +89,6 @@ _TUNED: dict[str, Any] = {
     "observation": "features",
     "even_sampling": True,
     "random_starts": True,
-    "idle_penalty": 0.1,
     "reward_centre": 0.6,
     "layers": (32, 32),
     "optimizer": "soap",
@@ -93,10 +98,11 @@ RECIPES = {
     "ppo": Recipe(
         algorithm="ppo",
         steps=6_000_000,
+        idle_penalty=0.3,
         reward_scale=0.2,
         learning_rate=1e-2,
         decay_power=2,
-        entropy=(0.1, 0.02),
+        entropy=(0.1, 0.01),
         gae_lambda=(0.9, 0.0),
         sb3={"n_steps": 8, "batch_size": 1024, "n_epochs": 1, "max_grad_norm": 100},
         **_TUNED,
@@ -106,6 +112,7 @@ RECIPES = {
         steps=9_000_000,
         both_actions=True,
         dueling=True,
+        idle_penalty=0.1,
         reward_scale=0.01,
         learning_rate=4e-3,
         decay_power=2,

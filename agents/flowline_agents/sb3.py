@@ -65,11 +65,16 @@ def make_model(recipe: Recipe, line: Line, seed: int) -> Any:
     )
 
 
-def train_sb3(recipe: Recipe, trial: Trial) -> Any:
-    """Train for the recipe's steps, and return the final model."""
+def tune_torch() -> None:
+    """Set torch up for tiny networks. This is global, so only a process of our own should call it."""
     torch.set_num_threads(1)  # fastest for networks this small, and the same sums on any number of cores
     torch.set_flush_denormal(True)
     torch.distributions.Distribution.set_default_validate_args(False)
+
+
+def train_sb3(recipe: Recipe, trial: Trial) -> Any:
+    """Train for the recipe's steps, and return the final model."""
+    tune_torch()
     model = make_model(recipe, trial.line, trial.seed)
     if not recipe.sb3.keys() & {"tensorboard_log", "verbose"}:
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder in the temporary directory

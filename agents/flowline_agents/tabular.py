@@ -16,7 +16,7 @@ def train_q_learning(recipe: Recipe, trial: Trial) -> Callable[[np.ndarray], np.
     """Train for the recipe's steps, and return the greedy policy.
 
     Copies that share a state and action make one update, towards their mean target. The k-th update has the
-    rescaled linear step size 1 / (1 + (1 − γ)k).
+    rescaled linear step size 1 / (1 + (1 − γ)k), times the share of training that is left.
     """
     env: Any = training_env(recipe, trial.line)
     gamma = training_gamma(trial.line) if recipe.gamma is None else recipe.gamma
@@ -36,7 +36,8 @@ def train_q_learning(recipe: Recipe, trial: Trial) -> Callable[[np.ndarray], np.
         pairs, members, counts = np.unique(
             2 * observations + actions, return_inverse=True, return_counts=True
         )
-        q.flat[pairs] += np.bincount(members, errors) / counts / (1 + (1 - gamma) * updates[pairs])
+        sizes = max(1 - steps / recipe.steps, 0) / (1 + (1 - gamma) * updates[pairs])
+        q.flat[pairs] += sizes * np.bincount(members, errors) / counts
         updates[pairs] += 1
         observations = env.reset()[0] if truncated[0] and not recipe.random_starts else following
         trial.record(greedy, steps)

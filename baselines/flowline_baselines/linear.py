@@ -4,11 +4,15 @@ Above the highest level at which a policy releases work, the line can only drain
 many small classes, so the matrix is block triangular and most of it needs no real factorisation.
 """
 
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
+
+Solver = Callable[[np.ndarray], np.ndarray]
 
 _SMALL_CLASS = 64  # runs of classes up to this size are solved together, in their natural order,
 _RUN_STATES = 50_000  # this many states at a time
@@ -28,10 +32,10 @@ def communicating_classes(matrix: sparse.csr_matrix) -> np.ndarray:
 def solve_by_classes(matrix: sparse.csr_matrix, rhs: np.ndarray) -> np.ndarray:
     """Solve matrix @ x = rhs, for a nonsingular I − γP and `rhs` of shape (states, columns)."""
     if matrix.shape[0] <= _DIRECT_STATES:
-        return solve_block(matrix, rhs)
+        return block_solver(matrix)(rhs)
     classes = communicating_classes(matrix)
     if (classes[matrix.indices] > np.repeat(classes, np.diff(matrix.indptr))).any():
-        return solve_block(matrix, rhs)  # SciPy numbers successors first, but does not promise to
+        return block_solver(matrix)(rhs)  # SciPy numbers successors first, but does not promise to
     order = np.argsort(classes, kind="stable")
     position = np.empty(len(order), dtype=matrix.indices.dtype)
     position[order] = np.arange(len(order))
@@ -43,36 +47,46 @@ def solve_by_classes(matrix: sparse.csr_matrix, rhs: np.ndarray) -> np.ndarray:
     large = sizes > _SMALL_CLASS
     last_of_run = large | np.append(large[1:], True) | (np.diff(ends // _RUN_STATES, prepend=0) > 0)
     x, rhs = np.zeros(rhs.shape), rhs[order]
+    previous = None
     for (start, stop), alone in zip(pairwise([0, *ends[last_of_run]]), large[last_of_run], strict=True):
         band = rows[start:stop]
-        block, known = band[:, start:stop], rhs[start:stop] - band @ x
-        x[start:stop] = solve_block(block, known) if alone else _factorised(block, known, "NATURAL")
+        block = band[:, start:stop]
+        if previous is None or not _identical(block, previous):  # one level of a long queue is like the next
+            previous, solver = block.copy(), block_solver(block) if alone else _factorise(block, "NATURAL")
+        x[start:stop] = solver(rhs[start:stop] - band @ x)
     return x[position]
 
 
-def solve_block(matrix: sparse.csr_matrix, rhs: np.ndarray, ones_column: int | None = None) -> np.ndarray:
-    """Solve one system: by LU, or by BiCGSTAB where many machines would make the factors dense.
+def block_solver(matrix: sparse.csr_matrix, *, ones_first: bool = False) -> Solver:
+    """A solver for one system: LU, or BiCGSTAB where many machines would make the factors dense.
 
-    With `ones_column`, that column of the matrix is first replaced by ones.
+    With `ones_first`, the first column of the matrix is replaced by ones.
     """
     wide = matrix.shape[0] > _DIRECT_STATES and _bandwidth(matrix) > _DIRECT_WIDTH
-    if ones_column is not None:
-        columns = matrix.tocsc()
-        ones = sparse.csc_matrix(np.ones((len(rhs), 1)))
-        matrix = sparse.hstack([columns[:, :ones_column], ones, columns[:, ones_column + 1 :]]).tocsr()
-    if wide:
-        solutions = [_iterated(matrix, column) for column in rhs.T]
-        if all(solution is not None for solution in solutions):
-            return np.column_stack(solutions)
-    if ones_column is not None:
-        return linalg.splu(matrix.tocsc()).solve(rhs)
-    return _factorised(matrix, rhs, "COLAMD")
+    if ones_first:
+        matrix = sparse.hstack(
+            [sparse.csr_matrix(np.ones((matrix.shape[0], 1))), matrix[:, 1:]], format="csr"
+        )
+
+    @cache
+    def direct() -> Solver:
+        return linalg.splu(matrix.tocsc()).solve if ones_first else _factorise(matrix, "COLAMD")
+
+    def iterative(rhs: np.ndarray) -> np.ndarray:
+        solutions = [each for column in rhs.T if (each := _iterated(matrix, column)) is not None]
+        return np.column_stack(solutions) if len(solutions) == rhs.shape[1] else direct()(rhs)
+
+    return iterative if wide else direct()
 
 
-def _factorised(matrix: sparse.csr_matrix, rhs: np.ndarray, ordering: str) -> np.ndarray:
+def _factorise(matrix: sparse.csr_matrix, ordering: str) -> Solver:
     # The transpose is already in SuperLU's layout, and is diagonally dominant by columns: no pivoting.
     factors = linalg.splu(matrix.T, permc_spec=ordering, diag_pivot_thresh=0, relax=1, panel_size=1)
-    return factors.solve(rhs, trans="T")
+    return partial(factors.solve, trans="T")
+
+
+def _identical(a: sparse.csr_matrix, b: sparse.csr_matrix) -> bool:
+    return all(np.array_equal(getattr(a, part), getattr(b, part)) for part in ("indptr", "indices", "data"))
 
 
 def _bandwidth(matrix: sparse.csr_matrix) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from flowline_baselines.linear import communicating_classes, solve_block, solve_by_classes
+from flowline_baselines.linear import block_solver, communicating_classes, solve_by_classes
 from flowline_gym.chain import Chain
 
 
@@ -99,7 +99,7 @@ def long_run(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> tuple[np.
     for label in recurrent:
         members = np.flatnonzero(classes == label)
         # g + (I − P)h = r with h[0] = 0: the gain takes the place of h[0] among the unknowns.
-        solved = solve_block(matrix[members][:, members], rewards[members], ones_column=0)
+        solved = block_solver(matrix[members][:, members], ones_first=True)(rewards[members])
         gain[members], bias[members[1:]] = solved[0], solved[1:]
 
     transient = leaks[classes]

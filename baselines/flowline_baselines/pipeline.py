@@ -142,7 +142,7 @@ def _add(pipeline: Pipeline, wrapper: Any) -> None:
         stages.append(FrameStack(wrapper.stack_size, padding, flat=False))
     elif name == "VecFrameStack" and not wrapper.stacked_obs.channels_first:
         stages.append(FrameStack(wrapper.stacked_obs.n_stack, np.zeros(()), flat=True))
-    elif name in ("ObservationWrapper", "VectorObservationWrapper"):
+    elif name in ("ObservationWrapper", "VectorObservationWrapper", "VectorizeTransformObservation"):
         stages.append(_memoryless(wrapper, "observation", pipeline.task))
     elif name in ("ActionWrapper", "VectorActionWrapper"):
         pipeline.action_stages.append(_memoryless(wrapper, "action", pipeline.task))

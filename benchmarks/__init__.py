@@ -1,0 +1,1 @@
+"""Measurements of flowline-gym beside its peers. Run `python -m benchmarks`."""

@@ -1,0 +1,33 @@
+import os
+
+# Before NumPy and torch load: tests run in parallel, one thread each.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", SDL_VIDEODRIVER="dummy")
+
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+from flowline_cli import main
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@dataclass
+class Output:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def flowline(capsys):
+    """Run the command in this process."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(each) for each in arguments])
+        return Output(stop.value.code or 0, *capsys.readouterr())
+
+    return run

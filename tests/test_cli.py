@@ -1,0 +1,151 @@
+import json
+import sys
+
+import minari
+import numpy as np
+import pytest
+from PIL import Image
+
+from flowline_baselines import best_static, solve
+from flowline_gym import load_line
+from support import DATA, changed, python
+
+
+def test_solve(flowline):
+    document = json.loads(flowline("solve", "--json").out)
+    assert document["value"] == pytest.approx(46.44076653)
+    assert document["uniformization_rate"] == pytest.approx(4.1)
+    assert document["thresholds"][2] == {"condition": "tool change", "up": [1, 0], "level": 2}
+    assert (document["static"]["level"], document["static"]["value"]) == (6, pytest.approx(45.68107719))
+    last = json.loads(flowline("solve", "parallel-two-failures", "--json").out)["thresholds"][-1]
+    assert (last["up"], last["level"]) == ([0, 0], None)
+
+
+def test_notes_go_to_standard_error_beside_json(flowline, tmp_path):
+    fields = changed(max_jobs=2).to_dict()
+    for failure in fields["station2"]["failures"]:
+        failure["probability"] = 0.333
+    (tmp_path / "a.json").write_text(json.dumps(fields))
+    shown = flowline("solve", tmp_path / "a.json", "--json")
+    assert json.loads(shown.out)["max_jobs_binds"]
+    assert shown.err.count("renormalised") == shown.err.count("binds") == 1
+
+
+@pytest.mark.parametrize("name", ["predictable-repair", "table1-08"])
+def test_lines_prints_a_file_to_edit(flowline, tmp_path, name):
+    (tmp_path / "mine.toml").write_text(flowline("lines", name).out)
+    assert load_line(tmp_path / "mine.toml") == load_line(name)
+    assert name in flowline("lines", "--json").out
+    assert "rare-long-failures" in flowline("lines").out
+
+
+def test_train_then_evaluate(flowline, tmp_path):
+    trained = flowline(
+        "train", "one-failure", "--algo=dqn", "--seed=3", "--steps=9000", "--out", tmp_path, "--json"
+    )
+    assert {path.name for path in tmp_path.iterdir()} == {"model.zip", "run.json", "curve.csv", "policy.csv"}
+    assert (
+        flowline("evaluate", tmp_path, "--json").out
+        == flowline("evaluate", tmp_path, "--no-model", "--json").out
+        == trained.out
+    )
+    assert "information captured" in flowline("evaluate", tmp_path).out
+    assert flowline("train", "--out", tmp_path).status == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "shown", "key"),
+    [
+        (["solve"], "46.4407665", "theorems"),
+        (["information"], "1.636%", "status"),
+        (["sweep", "--field=holding_cost", "--values=0.5,1"], "6 5 2 0", "results"),
+        (["deterministic", "--max-phases=4"], "3 2.5 1 0", "rows"),
+        (["frontier", "one-failure"], "0.666667", "corners"),
+        (["frontier", "one-failure", "--throughput=0.5"], "with probability", "target"),
+    ],
+    ids=lambda each: each[0] if isinstance(each, list) else "",
+)
+def test_each_question_prints_and_draws(flowline, tmp_path, arguments, shown, key):
+    assert shown in flowline(*arguments, "--picture", tmp_path / "a.png").out
+    assert len(Image.open(tmp_path / "a.png").getcolors(10**6)) > 50
+    assert json.loads(flowline(*arguments, "--json").out)[key]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve nowhere.toml", "neither a file"),
+        ("solve --method lp", "method"),
+        ("solve --picture a.doc", ".png"),
+        ("lines three-failure", "did you mean"),
+        ("train --out a --algo sac", "algo"),
+        ("train --out a --seed -1", "seed"),
+        ("train --out a --steps 0", "steps"),
+        ("train --out a --information some", "information"),
+        ("train --out a --overrides none.toml", "none.toml"),
+        ("compare --out a --seeds 4-2", "seeds"),
+        ("compare --out a --processes 0", "processes"),
+        ("compare --out a --algo ppo,ppo", "each name once"),
+        ("evaluate a", "run.json"),
+        ("report a", "comparison.json"),
+        ("sweep --field profit --values x", "values"),
+        ("frontier --throughput 1", "capacity is 0.625"),
+        ("frontier --throughput nan", "at least 0"),
+        ("record --dataset bad", "must look like"),
+        ("record --dataset ok-v0 --epsilon 2", "epsilon"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_writes_nothing(
+    flowline, arguments, message, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    shown = flowline(*arguments.split())
+    assert (shown.status, shown.out) == (2, "")
+    assert [message in line for line in shown.err.strip().splitlines()] == [True]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "arguments"),
+    [
+        ("stable_baselines3", "agents", "compare --out a"),
+        ("distributed", "cluster", "compare --out a --scheduler 127.0.0.1:1"),
+        ("minari", "datasets", "record --dataset ok-v0"),
+    ],
+)
+def test_a_missing_extra_is_named(flowline, monkeypatch, tmp_path, module, extra, arguments):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, module, None)
+    shown = flowline(*arguments.split())
+    assert shown.status == 2
+    assert f'pip install ".[{extra}]"' in shown.err
+
+
+@pytest.mark.parametrize("argument", ["--help", "solve"])
+def test_help_and_solve_start_without_torch(argument):
+    code = "import atexit, sys, flowline_cli; atexit.register(lambda: print('torch' in sys.modules)); flowline_cli.main()"
+    assert python(code, argument).split()[-1] == "False"
+
+
+@pytest.mark.parametrize(("policy", "epsilon"), [("optimal", 0), ("static", 0), ("optimal", 0.4), ("run", 0)])
+def test_record_makes_a_minari_data_set_that_recovers_its_env(
+    flowline, tmp_path, monkeypatch, policy, epsilon
+):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    run = DATA / "format-1/runs/one-failure/dqn/seed-0"
+    arguments = ["record", "one-failure", "--dataset=flowline/test-v0", "--episodes=2", "--observation=index"]
+    arguments += ["--policy", run if policy == "run" else policy, "--epsilon", epsilon]
+    assert flowline(*arguments).status == 0
+    assert "already exists" in flowline(*arguments).err
+
+    dataset = minari.load_dataset("flowline/test-v0")
+    episode, env = dataset[1], dataset.recover_environment()
+    table = {
+        "optimal": solve("one-failure").policy.table,
+        "static": best_static("one-failure").policy.table,
+        "run": np.loadtxt(run / "policy.csv", delimiter=",", skiprows=1)[:, 4],
+    }[policy]
+    assert (episode.actions != table[episode.observations[:-1]]).mean() == pytest.approx(epsilon / 2, rel=0.2)
+    assert (dataset.total_steps, episode.truncations[-1], episode.terminations.any()) == (2000, True, False)
+    env.reset(seed=int(next(iter(dataset.storage.get_episode_metadata([1])))["seed"]))
+    assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()

@@ -1,0 +1,82 @@
+"""Other libraries, tried for real. These need the `interop` dependency group."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from gymnasium.wrappers import RecordVideo
+from stable_baselines3 import PPO, SAC
+
+from flowline_baselines import evaluate, solve, to_mdp
+from support import ROOT, make
+
+pytestmark = pytest.mark.interop
+
+
+def test_qr_dqn_is_scored_exactly():
+    from sb3_contrib import QRDQN
+
+    env = make()
+    model = QRDQN(
+        "MlpPolicy", env, gamma=env.unwrapped.gamma, policy_kwargs={"n_quantiles": 8}, seed=0
+    ).learn(400)
+    seen, _ = env.reset(options={"state": (1, 0, 3, 2)})
+    assert (
+        evaluate(model, env).table[solve().chain.index((1, 0, 3, 2))]
+        == model.predict(seen, deterministic=True)[0]
+    )
+
+
+def test_sac_on_rates_is_scored_exactly():
+    env = make(action="rate")
+    model = SAC("MlpPolicy", env, gamma=env.unwrapped.gamma, policy_kwargs={"net_arch": [16]}, seed=0).learn(
+        200
+    )
+    score = evaluate(model, env)
+    assert score.method == "exact"
+    assert 0 < score.table.min() < score.table.max() < 1
+    assert score.table[0] == pytest.approx(model.predict(env.reset()[0], deterministic=True)[0][0], abs=1e-6)
+
+
+def test_a_recurrent_policy_gets_a_monte_carlo_score():
+    from sb3_contrib import RecurrentPPO
+
+    env = make("one-failure", information="none")
+    model = RecurrentPPO(
+        "MlpLstmPolicy", env, n_steps=32, batch_size=32, policy_kwargs={"lstm_hidden_size": 8}, seed=0
+    )
+    score = evaluate(model.learn(32), env)
+    assert score.method == "monte carlo"
+    assert score.interval[0] <= score.value <= score.interval[1] < solve("one-failure").value
+
+
+def test_rl_zoo_trains_with_the_shipped_hyperparameters(tmp_path):
+    command = [sys.executable, "-m", "rl_zoo3.train", "--algo", "ppo", "--env", "Flowline-v0", "-n", "2000"]
+    command += ["--gym-packages", "flowline_gym", "--conf-file", ROOT / "examples/rl_zoo_ppo.yml"]
+    subprocess.run([*command, "--log-folder", tmp_path, "--eval-freq", "-1"], check=True, capture_output=True)
+    model = PPO.load(tmp_path / "ppo/Flowline-v0_1/Flowline-v0.zip")
+    assert model.gamma == pytest.approx(make().unwrapped.gamma)
+    assert evaluate(model).method == "exact"
+
+
+@pytest.mark.parametrize("line", ["three-failures", "parallel-two-failures"])
+def test_quantecon_finds_our_optimum(line):
+    from quantecon.markov import DiscreteDP
+
+    mdp = to_mdp(line)
+    rewards, transitions, states, actions = mdp.state_action_pairs()
+    result = DiscreteDP(rewards, transitions, mdp.gamma, states, actions).solve("mpi", epsilon=1e-9)
+    np.testing.assert_allclose(result.v, solve(line).V, atol=1e-8)
+    assert evaluate(result.sigma, line).worst_regret < 1e-8
+
+
+def test_record_video(tmp_path):
+    from moviepy import VideoFileClip
+
+    with RecordVideo(make(render_mode="rgb_array", max_episode_steps=20), tmp_path / "videos") as env:
+        env.reset(seed=0)
+        for _ in range(20):
+            env.step(1)
+    with VideoFileClip(next(tmp_path.glob("videos/*.mp4"))) as clip:
+        assert (clip.size, round(clip.duration)) == ([640, 240], 2)
