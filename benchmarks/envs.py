@@ -43,24 +43,27 @@ def _batched(envs: Any, steps: int) -> Callable[[], None]:
 
 
 def ratios() -> Iterator[Ratio]:
-    """Random actions, with resets included."""
-    ours, peer = best_of(*(_single(gymnasium.make(name), 50_000) for name in (ENV_ID, "FrozenLake-v1")))
-    yield Ratio("one env, 50,000 steps", ours, "FrozenLake-v1", peer, 3)
+    """Random actions. Many short rounds are timed, because a shared host has slow spells."""
+    ours, peer = best_of(
+        *(_single(gymnasium.make(name), 2000) for name in (ENV_ID, "FrozenLake-v1")), rounds=100
+    )
+    yield Ratio("one env, 2,000 steps", ours, "FrozenLake-v1", peer, 3)
 
     state, features, peer = best_of(
-        _batched(gymnasium.make_vec(ENV_ID, 4096, observation="state"), 1001),
-        _batched(gymnasium.make_vec(ENV_ID, 4096), 1001),
-        _batched(gymnasium.make_vec("CartPole-v1", 4096, "vector_entry_point"), 1001),
+        _batched(gymnasium.make_vec(ENV_ID, 4096, observation="state"), 50),
+        _batched(gymnasium.make_vec(ENV_ID, 4096), 50),
+        _batched(gymnasium.make_vec("CartPole-v1", 4096, "vector_entry_point"), 50),
+        rounds=200,
     )
-    yield Ratio("4,096 copies, 1,001 steps, state", state, "native CartPole", peer, 4)
-    yield Ratio("4,096 copies, 1,001 steps, features", features, "native CartPole", peer, 2)
+    yield Ratio("4,096 copies, 50 steps, state", state, "native CartPole", peer, 4)
+    yield Ratio("4,096 copies, 50 steps, features", features, "native CartPole", peer, 2)
 
     adapter, dummy = (
         FlowlineVecEnv(gymnasium.make_vec(ENV_ID, 512)),
         DummyVecEnv([lambda: gymnasium.make(ENV_ID)] * 512),
     )
-    ours, peer = best_of(_batched(adapter, 1000), _batched(dummy, 1000), rounds=2)
-    yield Ratio("SB3 adapter, 512 copies, 1,000 steps", ours, "DummyVecEnv", peer, 30)
+    ours, peer = best_of(_batched(adapter, 250), _batched(dummy, 250), rounds=4)
+    yield Ratio("SB3 adapter, 512 copies, 250 steps", ours, "DummyVecEnv", peer, 30)
 
 
 def share_of_training() -> float:

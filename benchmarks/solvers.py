@@ -20,8 +20,8 @@ TOLERANCE = 1e-6
 Attempt = Callable[[], tuple[float, np.ndarray]]  # seconds spent solving, and V
 
 # Policy iteration is left out: in both peers it is far slower here, and QuantEcon's cycles on the ties.
-_QUANTECON = [{"method": "mpi", "k": k} for k in (20, 100, 400)]
-_MDPSOLVER = [
+_QUANTECON: list[dict[str, Any]] = [{"method": "mpi", "k": k} for k in (20, 100, 400)]
+_MDPSOLVER: list[dict[str, Any]] = [
     *({"parallel": parallel, "parIterLim": limit} for parallel in (True, False) for limit in (100, 400)),
     {"parallel": False, "update": "gs"},
 ]
@@ -117,7 +117,7 @@ def _scoring() -> Ratio:
     require_agreement("Monte Carlo", exact(), returns.mean(), 0.002 * abs(returns.mean()))
     return Ratio(
         "score a network, solving included",
-        *best_of(exact),
+        best_of(exact)[0],
         f"Monte Carlo, {returns.size:,} episodes",
         seconds,
         100,

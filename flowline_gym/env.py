@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.chain import Event
 from flowline_gym.errors import require_choice
-from flowline_gym.sampling import sampler_for
+from flowline_gym.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
 from flowline_gym.task import RENDER_MODES, Task
 
 _DEPARTURE = int(Event.DEPARTURE)
@@ -63,16 +63,8 @@ class FlowlineEnv(gymnasium.Env):
     def _attach_tables(self) -> None:
         # Indexing a memoryview gives a Python number several times faster than indexing an array.
         sampler = sampler_for(self.task.chain)
-        rewards = sampler.sampled_rewards if self._sampled else sampler.expected_rewards
-        tables = (
-            sampler.cutoffs,
-            sampler.moves,
-            sampler.targets,
-            sampler.events,
-            rewards,
-            self.task.chain.jobs,
-        )
-        self._tables: tuple[Any, ...] = (sampler.width, *(table.data for table in tables))
+        tables = sampler.cutoffs, sampler.outcomes, sampler.expected_rewards
+        self._tables: tuple[Any, ...] = (sampler, *(table.data for table in tables))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_tables": None, "_window": None}
@@ -105,7 +97,7 @@ class FlowlineEnv(gymnasium.Env):
         state = self._state
         if state < 0:
             raise ResetNeeded("call reset() before step()")
-        width, cutoffs, moves, targets, events, rewards, jobs = self._tables
+        sampler, cutoffs, outcomes, rewards = self._tables
         random = self.np_random.random
         if self._binary and type(action) in _INTEGERS and 0 <= (run := int(action)) <= 1:
             rate = run
@@ -114,18 +106,18 @@ class FlowlineEnv(gymnasium.Env):
             # A rate scales the chance of station 1's event, as does running with that probability.
             run = rate if self._binary else int(random() < rate)
 
-        x = random() * width
-        cell = state * width + int(x)
-        move = moves[4 * cell + 2 * (x >= cutoffs[cell]) + run]
+        x = random() * sampler.width
+        cell = (2 * state + run) * sampler.width + int(x)
+        outcome = outcomes[2 * cell + (x >= cutoffs[cell])]
+        event, held = outcome & EVENT_MASK, outcome >> JOBS_SHIFT & JOBS_MASK
         if self._sampled:
-            reward = rewards[move]
+            reward = sampler.sampled_reward(event == _DEPARTURE, held)
         elif self._binary:
             reward = rewards[2 * state + run]
         else:
             reward = (1 - rate) * rewards[2 * state] + rate * rewards[2 * state + 1]
 
-        self._state = state = targets[move]
-        event, held = events[move], jobs[state]
+        self._state = outcome >> STATE_SHIFT
         self._steps += 1
         self._finished += event == _DEPARTURE
         self._job_steps += held

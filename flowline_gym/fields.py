@@ -30,7 +30,8 @@ def parse_number(value: Any) -> float:
         value = float(text)
     if isinstance(value, bool | np.bool_) or not isinstance(value, Real):
         raise ValueError("has no value; give a number" if value is None else f"must be a number, not {shown}")
-    if not -1e300 < value < 1e300:
+    number: Any = value
+    if not -1e300 < number < 1e300:
         raise ValueError(f"must be a finite number, not {shown}")
     return float(value)
 

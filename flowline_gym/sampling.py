@@ -1,40 +1,50 @@
 """Tables that turn one uniform number into one transition, by Walker's alias method."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from flowline_gym.chain import Chain, Event, read_only
+from flowline_gym.chain import Chain, read_only
+
+# An outcome is packed into one integer, as shifting is cheaper than looking up three tables:
+# next state << STATE_SHIFT | its work in progress << JOBS_SHIFT | event.
+STATE_SHIFT, JOBS_SHIFT = 32, 3
+JOBS_MASK, EVENT_MASK = 2**29 - 1, 7
 
 
 class Sampler:
     """A chain laid out for sampling at a constant cost per step.
 
-    A *move* is a state and one of its `width` outcomes, numbered state × width + outcome; the last outcome
-    is that nothing happens. A uniform x in [0, width) lands in cell = state × width + int(x), and the move
-    is `moves[4 × cell + 2 × (x >= cutoffs[cell]) + action]`. The other tables are by move.
+    Row 2 × state + action has `width` cells, each shared by two outcomes. A uniform x in [0, width) lands in
+    cell = row × width + int(x), and the outcome is `outcomes[2 × cell + (x >= cutoffs[cell])]`.
     """
 
     def __init__(self, chain: Chain) -> None:
         size, self.width = chain.size, chain.probabilities.shape[1] + 1
         nothing = np.maximum(1 - chain.probabilities.sum(axis=1), 0)
         keep, alias = _alias_tables(np.column_stack([chain.probabilities, nothing]))
-        own = np.arange(self.width)
-        self.cutoffs = read_only((own + keep).ravel())
+        self.cutoffs = read_only(np.repeat(np.arange(self.width) + keep, 2, axis=0).ravel())
 
-        moves = np.empty((size, self.width, 2, 2), dtype=np.intp)
-        moves[:, :, 0, 1], moves[:, :, 1, 1] = own, alias
-        moves[..., 0] = np.where(moves[..., 1] == 0, self.width - 1, moves[..., 1])  # idling drops event 0
-        moves += (np.arange(size) * self.width)[:, None, None, None]
-        self.moves = read_only(moves.ravel())
-
-        self.targets = read_only(np.column_stack([chain.targets, np.arange(size)]).ravel())
-        self.events = read_only(np.pad(chain.events, ((0, 0), (0, 1))).ravel())
-        self.expected_rewards = chain.rewards.ravel()  # by 2 × state + action
+        targets = np.column_stack([chain.targets, np.arange(size, dtype=np.int64)])
+        packed = targets << STATE_SHIFT | chain.jobs[targets] << JOBS_SHIFT
+        packed[:, :-1] |= chain.events
+        outcomes = np.empty((size, 2, self.width, 2), dtype=np.int64)
+        for action in (1, 0):
+            outcomes[:, action, :, 0], outcomes[:, action, :, 1] = (
+                packed,
+                np.take_along_axis(packed, alias, axis=1),
+            )
+            packed[:, 0] = packed[:, -1]  # when station 1 idles, its event becomes "nothing happens"
+        self.outcomes = read_only(outcomes.ravel())
+        self.expected_rewards = chain.rewards.ravel()  # by row
         line = chain.line
-        cost = line.holding_cost / line.uniformization_rate
-        realised = line.profit * (self.events == Event.DEPARTURE) - cost * chain.jobs[self.targets]
-        self.sampled_rewards = read_only(line.gamma * realised)
+        self._terms = line.gamma, line.profit, line.holding_cost / line.uniformization_rate
+
+    def sampled_reward(self, departed: Any, jobs: Any) -> Any:
+        """The realised reward, for numbers or arrays: whether a job left, and the work in progress after."""
+        gamma, profit, cost = self._terms
+        return gamma * (profit * departed - cost * jobs)
 
 
 @lru_cache(maxsize=4)

@@ -68,7 +68,7 @@ class Task:
             if not allowed.all():
                 raise InputError(f"action: must be a rate from 0 to 1, not {array[~allowed][0]}")
             return array.astype(np.float64)
-        if array.dtype == np.intp and array.view(np.uintp).max() <= 1:  # one pass: negatives wrap round
+        if array.dtype == np.intp and 0 <= np.bitwise_or.reduce(array) <= 1:  # the usual case, in one pass
             return array
         allowed = (array == 0) | (array == 1)
         if not allowed.all():

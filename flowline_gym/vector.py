@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.chain import Event
 from flowline_gym.errors import InputError, require_count
-from flowline_gym.sampling import sampler_for
+from flowline_gym.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
 from flowline_gym.task import Task
 
 Step = tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
@@ -59,7 +59,12 @@ class FlowlineVectorEnv(VectorEnv):
         self._rate = self.line.uniformization_rate
         self._states = self._finished = np.zeros(num_envs, dtype=np.intp)
         self._steps = -1
-        self._uniforms, self._redo = np.zeros(num_envs), False
+        self._x, self._redo = (
+            np.zeros(num_envs),
+            False,
+        )  # the last step's random numbers, and whether to reuse them
+        # One copy of this gives terminated, truncated and Gymnasium's four "this copy has the key" masks.
+        self._flags = np.repeat([[False]] * 2 + [[True]] * 4, num_envs, axis=1)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_sampler": None}
@@ -88,8 +93,12 @@ class FlowlineVectorEnv(VectorEnv):
             require_count("seed", seed, least=0)
         self._states = self.task.start_states(options, self.num_envs)
         super().reset(seed=None if seed is None else int(seed))
-        self._steps, self._finished = 0, np.zeros(self.num_envs, dtype=np.intp)
-        return self.task.observer(self._states), self._info(np.zeros(self.num_envs, dtype=np.int8))
+        self._steps, self._finished = 0, np.zeros(self.num_envs, dtype=np.int32)
+        events, jobs = (
+            np.zeros(self.num_envs, dtype=np.int8),
+            self.task.chain.jobs[self._states].astype(np.int32),
+        )
+        return self.task.observer(self._states), self._info(events, jobs, self._flags.copy())
 
     def step(self, actions: Any) -> Step:
         """Sample one transition in every copy."""
@@ -101,41 +110,45 @@ class FlowlineVectorEnv(VectorEnv):
             raise ResetNeeded("call reset() before step()")
         task, sampler, states, copies = self.task, self._sampler, self._states, self.num_envs
         rates = task.checked_actions(actions, copies)
-        terminated, truncated = np.zeros(copies, dtype=bool), np.zeros(copies, dtype=bool)
+        flags = self._flags.copy()
         if self.episode_over:
             observations, info = self.reset()
-            return observations, np.zeros(copies), terminated, truncated, info
+            return observations, np.zeros(copies), flags[0], flags[1], info
 
-        # Every index is in range by construction, and mode="clip" spares NumPy's slower check.
-        run = rates if task.action == "binary" else self.np_random.random(copies) < rates
+        # Arrays are reused in place to stay in the cache. Every index is in range by construction, and
+        # mode="clip" spares NumPy's slower check.
+        rows = states + states
+        rows += rates if task.action == "binary" else self.np_random.random(copies) < rates
+        x = self._x
         if not self._redo:
-            self._uniforms = self.np_random.random(copies) if draw is None else draw(2 * states + run)
+            np.multiply(draw(rows) if draw else self.np_random.random(out=x), sampler.width, out=x)
         self._redo = False
-        x = self._uniforms * sampler.width
-        cells = x.astype(np.intp)
-        cells += states * sampler.width
+        cells = rows * sampler.width
+        cells += x.astype(np.int32)
         aliased = x >= sampler.cutoffs.take(cells, mode="clip")
         cells += cells
         cells += aliased
-        cells += cells
-        cells += run
-        moves = sampler.moves.take(cells, mode="clip")
+        outcomes = sampler.outcomes.take(cells, mode="clip")
+        jobs = outcomes.astype(np.int32)
+        events = jobs.astype(np.int8)
+        events &= EVENT_MASK
+        jobs >>= JOBS_SHIFT
+        outcomes >>= STATE_SHIFT
+        departed = events == _DEPARTURE
 
         if task.reward == "sampled":
-            rewards = sampler.sampled_rewards.take(moves, mode="clip")
+            rewards = sampler.sampled_reward(departed, jobs)
         elif task.action == "binary":
-            rewards = sampler.expected_rewards.take(states + states + run, mode="clip")
+            rewards = sampler.expected_rewards.take(rows, mode="clip")
         else:
             idle, running = task.chain.rewards.take(states, axis=0).T
             rewards = (1 - rates) * idle + rates * running
 
-        self._states = sampler.targets.take(moves, mode="clip")
-        events = sampler.events.take(moves, mode="clip")
-        self._finished = self._finished + (events == _DEPARTURE)
+        self._states, self._finished = outcomes, self._finished + departed
         self._steps += 1
-        if self.episode_over:
-            truncated[:] = True
-        return task.observer(self._states), rewards, terminated, truncated, self._info(events)
+        if self._steps == self.max_episode_steps:
+            flags[1] = True
+        return task.observer(outcomes), rewards, flags[0], flags[1], self._info(events, jobs, flags)
 
     @contextmanager
     def _trial(self) -> Iterator[None]:
@@ -150,15 +163,16 @@ class FlowlineVectorEnv(VectorEnv):
         self._states[copies], self._finished[copies] = states, 0
         return self.task.observer(states)
 
-    def _info(self, events: np.ndarray) -> dict[str, Any]:
-        present = np.ones((4, self.num_envs), dtype=bool)  # Gymnasium's masks: every copy has every key
+    def _info(self, events: np.ndarray, jobs: np.ndarray, flags: np.ndarray) -> dict[str, Any]:
+        time = np.empty(self.num_envs)
+        time.fill(self._steps / self._rate)
         return {
-            "time": np.full(self.num_envs, self._steps / self._rate),
+            "time": time,
             "event": events,
             "finished": self._finished.copy(),
-            "work_in_progress": self.task.chain.jobs.take(self._states, mode="clip"),
-            "_time": present[0],
-            "_event": present[1],
-            "_finished": present[2],
-            "_work_in_progress": present[3],
+            "work_in_progress": jobs,
+            "_time": flags[2],
+            "_event": flags[3],
+            "_finished": flags[4],
+            "_work_in_progress": flags[5],
         }

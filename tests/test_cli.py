@@ -123,8 +123,8 @@ def test_a_missing_extra_is_named(flowline, monkeypatch, tmp_path, module, extra
 
 @pytest.mark.parametrize("argument", ["--help", "solve"])
 def test_help_and_solve_start_without_torch(argument):
-    code = "import atexit, sys, flowline_cli; atexit.register(lambda: print('torch' in sys.modules)); flowline_cli.main()"
-    assert python(code, argument).split()[-1] == "False"
+    code = "import atexit, sys, flowline_cli; atexit.register(lambda: print('torch' in sys.modules))"
+    assert python(code + "; flowline_cli.main()", argument).split()[-1] == "False"
 
 
 @pytest.mark.parametrize(("policy", "epsilon"), [("optimal", 0), ("static", 0), ("optimal", 0.4), ("run", 0)])

@@ -347,7 +347,7 @@ def test_envs_share_their_tables():
     first, second, many = make().unwrapped, make().unwrapped, make_vec(4).unwrapped
     assert first.task.observer is second.task.observer is many.task.observer
     assert np.shares_memory(first._tables[2], second._tables[2])
-    assert np.shares_memory(first._tables[2], many._sampler.moves)
+    assert np.shares_memory(first._tables[2], many._sampler.outcomes)
 
 
 @pytest.mark.parametrize("mode", ["sync", "async"])

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from test_equations import check_section_3
 
-from flowline_baselines import ThresholdPolicy, check_policy, check_theorems, evaluate, solve
+from flowline_baselines import ThresholdPolicy, check_policy, check_theorems, evaluate, solve, to_mdp
 from support import changed, section3_lines, section4_lines
 
 
@@ -21,10 +22,55 @@ def failed(checks):
 @given(section3_lines)
 def test_section_3_holds_on_random_lines(line):
     checks = check_theorems(line)
-    assert failed(checks) <= {"Lemma 3", "Lemma 4"}  # these two are false as printed: see below
+    assert failed(checks) <= {"Lemma 3", "Lemma 4"}  # false as printed, as the next test shows
     assert all(
         by_name(checks)[name].holds for name in ("Theorem I(i)", "Theorem I(iv)", "Lemma 2(i)", "Whole jobs")
     )
+
+
+def station2_failing(repair_rates, failure_rate, **changes):
+    failures = [{"probability": 1 / len(repair_rates), "repair_rate": rate} for rate in repair_rates]
+    return changed(
+        station2={"processing_rate": 1, "failure_rate": failure_rate, "failures": failures}, **changes
+    )
+
+
+# The counterexamples in docs/paper.md.
+LEMMA_3 = station2_failing([0.1, 10], 2, holding_cost=10)
+LEMMA_4 = station2_failing([0.1, 5, 10], 2, holding_cost=10, station1__processing_rate=0.5)
+NESTING = station2_failing(
+    [0.05, 2, 20], 0.5, discount_rate=0.001, station1={"processing_rate": 0.2, "phases": 3}
+)
+
+
+@pytest.mark.parametrize(
+    ("line", "names", "n", "worse", "better"),
+    [
+        (LEMMA_3, {"Lemma 3"}, 1, 2, 0),
+        (LEMMA_4, {"Lemma 3", "Lemma 4"}, 1, 2, 3),
+        (NESTING, {"Lemma 3", "Lemma 4", "Theorem I(ii)", "Theorem I(iii)"}, 2, 2, 0),
+        (NESTING, {"Lemma 3", "Lemma 4", "Theorem I(ii)", "Theorem I(iii)"}, 2, 2, 3),
+    ],
+    ids=["Lemma 3", "Lemma 4", "Theorem I(ii)", "Theorem I(iii)"],
+)
+def test_counterexamples_to_the_ordering_by_repair_speed(line, names, n, worse, better):
+    assert failed(check_theorems(line)) == names
+    # Confirm it by dense policy iteration, on a longer buffer and on matrices checked against equation (2).
+    check_section_3(line)
+    mdp = to_mdp(line.updated({"max_jobs": line.max_jobs + 10}))
+    moves, rows = np.array([p.toarray() for p in mdp.P]), np.arange(len(mdp.R))
+    policy = np.zeros(len(rows), dtype=int)
+    for _ in range(12):
+        values = np.linalg.solve(np.eye(len(rows)) - mdp.gamma * moves[policy, rows], mdp.R[rows, policy])
+        q = mdp.R + mdp.gamma * (moves @ values).T
+        policy = q.argmax(axis=1)
+    assert np.abs(q.max(axis=1) - values).max() < 1e-10
+    V = dict(zip(map(tuple, mdp.states.tolist()), values, strict=True))
+    in_worse, in_better = (V[1, 0, n, j] - V[0, 0, n, j] for j in (worse, better))
+    assert in_worse > in_better + 1e-4
+    if line is NESTING:
+        assert in_worse > line.holding_cost / line.uniformization_rate > in_better  # equation (3)
+        assert solve(line).thresholds == [2, 0, 3, 2]
 
 
 @given(section4_lines)

@@ -27,7 +27,7 @@ class FlowlineVecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         """Reset all copies, with the seed and options that were set since the last reset."""
-        # SB3 hands copy i the seed + i, which would let neighbouring seeds share streams: use the first alone.
+        # SB3 hands copy i the seed + i, so neighbouring seeds would share streams: use the first alone.
         options = self._options[0]
         if any(self._options):
             options = {**options, "state": [each.get("state", (0, 0, 0, 0)) for each in self._options]}

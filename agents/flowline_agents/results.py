@@ -8,6 +8,7 @@ from typing import Any
 from flowline_agents.runs import Run, load_run
 from flowline_agents.statistics import bootstrap_interval, interquartile_mean, median_steps, steps_to_pass
 from flowline_agents.storage import read_json
+from flowline_agents.tables import main_table
 from flowline_baselines import baseline_policies, best_static, best_status, evaluate
 from flowline_baselines.search import optimum
 from flowline_gym import Line, load_line
@@ -72,6 +73,19 @@ class Results:
     def to_dict(self) -> dict[str, Any]:
         """The content of results.json."""
         return {"lines": self.lines, "overall": self.overall, "failures": self.failures}
+
+    def summary(self) -> str:
+        """The table of baselines and agents for each line, as plain text."""
+        parts = []
+        for line in self.lines:
+            header, rows = main_table(line)
+            widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+            padded = [
+                "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+                for row in (header, *rows)
+            ]
+            parts.append("\n".join([line["name"], *map(str.rstrip, padded)]))
+        return "\n\n".join(parts)
 
     def typical_run(self, line_name: str, agent: str) -> Run:
         """The run with the median gap; of an even number, the worse of the middle two."""

@@ -91,9 +91,7 @@ def read_json(path: Path, keys: Iterable[str]) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: is damaged, or was not written by flowline") from None
     if newer:
-        raise InputError(
-            f"{path}: format_version {document['format_version']} is newer than this flowline-gym reads; upgrade it"
-        )
+        raise InputError(f"{path}: its format_version is newer than this flowline-gym reads; upgrade it")
     if missing := [key for key in keys if key not in document]:
         raise InputError(f"{path}: is damaged, as it has no {missing[0]}")
     return document

@@ -15,11 +15,13 @@ def _number(value: float | None, style: str = ".3f") -> str:
     return "–" if value is None else format(value, style)
 
 
-def _interval(interval: Sequence[float] | None) -> str:
-    return "–" if interval is None else f"{percent(interval[0])[:-1]}–{percent(interval[1])}"
+def interval(ends: Sequence[float] | None) -> str:
+    """An interval of shares as percentages, or a dash."""
+    return "–" if ends is None else f"{percent(ends[0])[:-1]}–{percent(ends[1])}"
 
 
-def _steps(steps: int | None) -> str:
+def millions(steps: int | None) -> str:
+    """A count of steps; None is "never"."""
     return "never" if steps is None else f"{steps / 1e6:.2f}M"
 
 
@@ -46,7 +48,7 @@ def title(agent: dict[str, Any]) -> str:
 
 
 def main_table(line: dict[str, Any]) -> Table:
-    """Baselines and agents on one line. An agent's gap is its interquartile mean; other figures are medians."""
+    """Baselines and agents. An agent's gap is its interquartile mean; its other figures are medians."""
     header = ["policy", "value", "gap", "95% interval", "captured", "passes static", "threshold", "nested"]
     rows = [
         [
@@ -66,9 +68,9 @@ def main_table(line: dict[str, Any]) -> Table:
             title(each),
             _number(each["value"], "#.6g"),
             percent(each["gap_iqm"]),
-            _interval(each["gap_interval"]),
+            interval(each["gap_interval"]),
             percent(each["information_captured"], 0),
-            _steps(each["steps_to_pass_static"]),
+            millions(each["steps_to_pass_static"]),
             _count(each["runs"], "threshold_form"),
             _count(each["runs"], "nested"),
         ]
@@ -103,7 +105,7 @@ def overall_table(overall: list[dict[str, Any]]) -> Table:
                 each["name"],
                 str(each["lines"]),
                 percent(each["gap_iqm"]),
-                _interval(each["gap_interval"]),
+                interval(each["gap_interval"]),
                 percent(each["gap_median"]),
                 percent(each["gap_worst"]),
             ]

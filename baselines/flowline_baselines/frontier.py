@@ -54,7 +54,7 @@ def capacity(line: LineLike = DEFAULT_LINE) -> float:
 
 
 def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
-    """The least mean work in progress at every throughput, as the corners of a convex, piecewise-linear curve."""
+    """The least mean work in progress at every throughput, as the corners of a convex curve."""
     line = load_line(line)
     limit = capacity(line)
     top = _reaching(line, limit * (1 - 1e-9 if line.given_max_jobs else _REACH))

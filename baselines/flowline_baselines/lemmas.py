@@ -58,7 +58,7 @@ class ValueFunction:
         return self._negative(self.delta[:1] - self.delta)
 
     def delta_ordered(self, pairs: Iterable[tuple[int, int]]) -> State | None:
-        """Lemmas 3 and 4: for n > 0, V(a) − V(b) with a > b is no greater in the worse condition of a pair."""
+        """Lemmas 3 and 4: for n > 0, V(a) − V(b) with a > b is no greater in a pair's worse condition."""
         margin = np.zeros(self.chain.shape)
         for worse, better in pairs:  # neighbouring phases are enough: the rest are sums of them
             margin[..., worse] = np.fmin(margin[..., worse], self.delta[..., better] - self.delta[..., worse])

@@ -25,7 +25,7 @@ _CONDITIONS_SHOWN = 24
 
 def plain(text: str) -> str:
     """Users' text for a label: shortened, and never read as mathematics."""
-    return (text if len(text) <= 48 else text[:47] + "…").replace("$", r"\$")
+    return (text if len(text) <= 64 else text[:63] + "…").replace("$", r"\$")
 
 
 def new_figure(

@@ -46,7 +46,7 @@ class Sweep:
 
 @dataclass(frozen=True)
 class PhaseLevels:
-    """The optimum at one number of phases. Levels are in jobs: the level in phases over station 2's phases."""
+    """The optimum at one number of phases. A level in jobs is the level divided by station 2's phases."""
 
     phases: int
     value: float

@@ -66,7 +66,8 @@ def solve(
     criterion = "discounted profit" if loaded.discount_rate else "profit per unit time"
     say(f"Optimal {criterion}: {solution.value:.9g} ± {solution.error_bound:.0e}")
     say(
-        f"{solution.chain.size:,} states, uniformization rate {loaded.uniformization_rate:.6g}, gamma {loaded.gamma:.6g}"
+        f"{solution.chain.size:,} states, uniformization rate {loaded.uniformization_rate:.6g}, "
+        f"gamma {loaded.gamma:.6g}"
     )
     say("A job starts while the work downstream, in station 2's phases, is below the level.")
     print_table(

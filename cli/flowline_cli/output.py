@@ -57,7 +57,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int 
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float], None]]:
-    """A function that shows the share done of a titled task on standard error. Finished tasks leave a line."""
+    """A function that shows a titled task's share done, on standard error. Finished tasks leave a line."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),

@@ -139,5 +139,6 @@ def frontier(
     )
     if target and target.randomised_state:
         say(
-            f"In (u, v, n, j) = {target.randomised_state}, release with probability {target.release_probability:.6g} at each step."
+            f"In (u, v, n, j) = {target.randomised_state}, "
+            f"release with probability {target.release_probability:.6g} at each step."
         )

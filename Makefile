@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet
+
+.PHONY: demo test test-interop test-install test-oldest lint benchmark pictures notebooks
+
+demo: .venv/agents.stamp
+	$(BIN)/flowline compare --out runs/demo
+
+test: .venv/test.stamp
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal
+
+lint: .venv/test.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-interop: .venv/test.stamp .venv/interop.stamp
+	$(BIN)/pytest -m interop
+
+# Installs from a wheel and from git, outside the checkout, with and without torch.
+test-install: .venv/test.stamp
+	$(BIN)/pytest -m install
+
+# The core tests on the oldest Gymnasium, NumPy and SciPy that pyproject.toml admits.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e . pytest pytest-xdist hypothesis
+	cd tests && ../.venv-oldest/bin/pytest --numprocesses=2 test_env.py test_equations.py test_evaluate.py \
+		test_line_files.py test_paper.py test_solvers.py test_theorems.py test_wrappers.py
+
+benchmark: .venv/agents.stamp .venv/benchmark.stamp
+	$(BIN)/python -m benchmarks
+
+pictures: demo
+	$(BIN)/python examples/readme_pictures.py runs/demo docs/images
+
+notebooks: .venv/test.stamp
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+.venv/agents.stamp: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(PIP) "pip>=25.1"
+	$(PIP) -c constraints.txt -e ".[agents]"
+	touch $@
+
+.venv/test.stamp: .venv/agents.stamp
+	$(PIP) -c constraints.txt -e ".[agents,cluster,datasets,window]" --group test --group lint
+	touch $@
+
+.venv/interop.stamp .venv/benchmark.stamp: .venv/%.stamp: .venv/agents.stamp
+	$(PIP) -c constraints.txt --group $*
+	touch $@

@@ -1,0 +1,28 @@
+"""Make the README's pictures. Usage: readme_pictures.py COMPARISON_FOLDER IMAGE_FOLDER."""
+
+import sys
+from pathlib import Path
+
+import gymnasium
+from PIL import Image
+
+from flowline_baselines import solve
+
+
+def main(comparison: Path, images: Path) -> None:
+    """Animate the optimal policy, and shrink the picture of release regions from a comparison."""
+    images.mkdir(parents=True, exist_ok=True)
+    env, policy = gymnasium.make("flowline_gym:Flowline-v0", render_mode="rgb_array"), solve().policy
+    observation, _ = env.reset(seed=11)
+    frames = []
+    for _ in range(120):
+        observation, *_ = env.step(policy.predict(observation)[0])
+        frames.append(Image.fromarray(env.render()).quantize(32, Image.Quantize.FASTOCTREE))
+    frames[0].save(images / "optimal.gif", save_all=True, append_images=frames[1:], duration=200, loop=0)
+
+    regions = Image.open(comparison / "three-failures-regions.png").convert("RGB")
+    regions.quantize(64, Image.Quantize.FASTOCTREE).save(images / "regions.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))
