@@ -72,6 +72,7 @@ def _read_text(path: Path) -> str:
             InputWarning,
             stacklevel=2,
         )
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # from text that was copied off a web page
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 

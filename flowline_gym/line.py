@@ -91,6 +91,9 @@ class Station(_Table):
             raise ValueError("machines and phases both exceed 1; set one of them to 1")
         if self.failure_rate > 0 and not self.failures:
             raise ValueError("failure_rate is above 0, so failures must list at least one failure type")
+        if self.failures and "failure_rate" not in self.model_fields_set:
+            message = "a station lists failures but no failure_rate, so it never fails"
+            warnings.warn(message, InputWarning, stacklevel=2)
         return self
 
     @property

@@ -60,6 +60,15 @@ def test_spellings_of_a_number(load, number):
     assert load("10.0", number) == LINE
 
 
+def test_no_break_spaces(load, suffix):
+    assert load(raw=TEXTS[suffix].replace(" ", "\xa0").encode()) == LINE
+
+
+def test_failures_without_a_failure_rate_get_a_note():
+    with pytest.warns(InputWarning, match="never fails"):
+        changed(station2={"processing_rate": 1, "failures": [{"probability": 1, "repair_rate": 1}]})
+
+
 def test_accents_in_either_unicode_form(load):
     assert load("détraqué", "de\u0301traque\u0301") == LINE
 

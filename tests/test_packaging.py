@@ -9,14 +9,17 @@ import tomllib
 import zipfile
 
 import pytest
+
 from support import ROOT, python
 
 SPAWN = """
 import functools, sys, gymnasium, flowline_agents, flowline_baselines, flowline_gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import SubprocVecEnv
-assert all(each.__file__.startswith(sys.argv[1]) for each in (flowline_agents, flowline_baselines, flowline_gym))
-venv = SubprocVecEnv([functools.partial(gymnasium.make, "flowline_gym:Flowline-v0")] * 2, start_method="spawn")
+for package in (flowline_agents, flowline_baselines, flowline_gym):
+    assert package.__file__.startswith(sys.argv[1])
+make = functools.partial(gymnasium.make, "flowline_gym:Flowline-v0")
+venv = SubprocVecEnv([make, make], start_method="spawn")
 model = PPO("MlpPolicy", venv, n_steps=32).learn(64)
 print(model.num_timesteps, flowline_baselines.evaluate(model).method)
 venv.close()

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_equations import check_section_3
 
 from flowline_baselines import ThresholdPolicy, check_policy, check_theorems, evaluate, solve, to_mdp
 from support import changed, section3_lines, section4_lines
+from test_equations import check_section_3
 
 
 def by_name(checks):
