@@ -135,6 +135,12 @@ def test_the_frontier_and_its_policies_agree_with_a_linear_program(line):
         assert ((score.table > 0) & (score.table < 1)).sum() == (share > 0)
 
 
+def test_a_long_given_buffer_has_a_frontier_that_reaches_capacity():
+    line = changed("one-failure", max_jobs=100)
+    assert efficient_frontier(line).corners[-1].throughput == pytest.approx(capacity(line), rel=1e-6)
+    assert least_inventory(line, capacity(line)).throughput == pytest.approx(capacity(line), rel=2e-9)
+
+
 def test_the_buffer_grows_for_a_target_near_capacity():
     point = least_inventory(changed(holding_cost=20), 0.624)
     assert point.throughput == pytest.approx(0.624)

@@ -213,7 +213,7 @@ def test_branch_and_bound_alone_finds_the_best_static_level(line):
 
 
 def test_a_search_that_runs_out_of_budget_says_so():
-    assert not search._Search(solve(), "none").prove(0)
+    assert search._Search(solve(), "none").prove(0) is False
 
 
 def test_memory_grows_with_the_states_and_not_their_square():

@@ -35,7 +35,7 @@ class Worker:
         """Do one job from `pack`."""
         if self._process is None or self._process.poll() is not None:
             environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-            command = [sys.executable, "-c", "from flowline_agents.worker import serve; serve()"]
+            command = [sys.executable, "-P", "-c", "from flowline_agents.worker import serve; serve()"]
             self._process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
             )

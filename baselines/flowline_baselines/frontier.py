@@ -12,7 +12,7 @@ import numpy as np
 from flowline_baselines.levels import Levels, read_levels
 from flowline_baselines.policies import TablePolicy
 from flowline_baselines.score import flow
-from flowline_baselines.solution import Solution, solve
+from flowline_baselines.solution import Solution, solve, solve_from
 from flowline_baselines.structure import State
 from flowline_gym import InputError, Line, load_line
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
@@ -57,7 +57,7 @@ def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
     """The least mean work in progress at every throughput, as the corners of a convex curve."""
     line = load_line(line)
     limit = capacity(line)
-    top = _reaching(line, limit * (1 - 1e-9 if line.given_max_jobs else _REACH))
+    top = _reaching(line, limit * (1 - 1e-6 if line.given_max_jobs else _REACH))
     corners, pending = [_corner(_priced(top.line, 0))], [_corner(top)]
     while pending:
         low, high = corners[-1], pending[-1]
@@ -65,10 +65,11 @@ def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
             pending.pop()
             continue
         price = (high.work_in_progress - low.work_in_progress) / (high.throughput - low.throughput)
-        solution = _priced(top.line, price)
+        solution = _priced(top.line, price, near=high.policy)
         saving = solution.value - (price * low.throughput - low.work_in_progress)
-        if saving > _RESOLUTION * high.work_in_progress + 10 * solution.error_bound:
-            pending.append(_corner(solution))
+        between = _corner(solution) if saving > _RESOLUTION * high.work_in_progress else None
+        if between and low.throughput < between.throughput < high.throughput:  # else the saving is rounding
+            pending.append(between)
         else:
             corners.append(pending.pop())
     return Frontier(limit, top.conditions, corners)
@@ -88,7 +89,7 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
             f"throughput: {throughput:g} is out of reach, as the line's capacity is {limit:.6g} jobs per "
             "unit time; ask for less"
         )
-    high = _reaching(line, throughput * (1 - 1e-12))
+    high = _reaching(line, throughput * (1 - 1e-9))
     chain, low = high.chain, _priced(high.line, 0)
     # Close in on the price at which the optimum passes the target. Both ends, and any mix, are optimal there.
     for _ in range(100):
@@ -96,7 +97,7 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
             1 + 1e-9
         ):
             break
-        middle = _priced(high.line, (low.line.profit + high.line.profit) / 2)
+        middle = _priced(high.line, (low.line.profit + high.line.profit) / 2, near=high.policy)
         low, high = (middle, high) if _corner(middle).throughput < throughput else (low, middle)
 
     # Go from one to the other a state at a time: the whole part of `moved` counts the states changed, and
@@ -123,10 +124,9 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
     )
 
 
-def _priced(line: Line, price: float) -> Solution:
-    return solve(
-        line.updated({"profit": price, "holding_cost": 1, "discount_rate": 0, "max_jobs": line.max_jobs})
-    )
+def _priced(line: Line, price: float, near: TablePolicy | None = None) -> Solution:
+    priced = line.updated({"profit": price, "holding_cost": 1, "discount_rate": 0, "max_jobs": line.max_jobs})
+    return solve_from(priced, near.table) if near else solve(priced)
 
 
 def _corner(solution: Solution) -> Operating:

@@ -4,14 +4,12 @@ The paper's buffer is unbounded. States that hold more than `max_jobs` jobs exis
 so every comparison that touches one is left out.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from flowline_baselines.markov import action_values
 from flowline_baselines.policy_iteration import tie_tolerance
 from flowline_baselines.solution import Solution
-from flowline_baselines.structure import State, first_state
+from flowline_baselines.structure import Order, State, first_state
 from flowline_gym import Event
 
 
@@ -57,12 +55,12 @@ class ValueFunction:
         """Lemma 2(ii): Δ is greatest at n = 0."""
         return self._negative(self.delta[:1] - self.delta)
 
-    def delta_ordered(self, pairs: Iterable[tuple[int, int]]) -> State | None:
-        """Lemmas 3 and 4: for n > 0, V(a) − V(b) with a > b is no greater in a pair's worse condition."""
-        margin = np.zeros(self.chain.shape)
-        for worse, better in pairs:  # neighbouring phases are enough: the rest are sums of them
-            margin[..., worse] = np.fmin(margin[..., worse], self.delta[..., better] - self.delta[..., worse])
-        return self._negative(margin, (self.u > 0) & (self.work > 0))
+    def delta_ordered(self, order: Order) -> State | None:
+        """Lemmas 3 and 4: for n > 0, V(a) − V(b) with a > b is no greater in a worse condition.
+
+        Neighbouring phases are enough, as the other differences are sums of theirs.
+        """
+        return self._negative(order(self.chain, self.delta) - self.delta, (self.u > 0) & (self.work > 0))
 
     def concave(self) -> State | None:
         """V is concave in n."""

@@ -22,7 +22,7 @@ from flowline_gym.line import Line
 
 Box = tuple[tuple[int, ...], tuple[int, ...]]  # the least and greatest level of each group of conditions
 
-# Branch and bound gives up after solving for this many states in all; each solve counts as 2000 more.
+# Branch and bound gives up after this much work, as `_Search._cost` counts it.
 _BUDGET = {"none": 3_000_000, "status": 10_000_000}
 
 
@@ -105,7 +105,7 @@ class _Search:
 
     def beaten(self, bound: float) -> bool:
         """Whether nothing with this upper bound can beat the best so far."""
-        return bound <= self.value(self.best) + self.margin
+        return bool(bound <= self.value(self.best) + self.margin)
 
     def climb(self, levels: tuple[int, ...]) -> None:
         """Move one level at a time, in steps that halve, while that helps."""
@@ -125,11 +125,13 @@ class _Search:
     def prove(self, budget: int) -> bool:
         """Branch and bound, most promising box first. False if the budget runs out."""
         count = len(self.best)
+        if self._cost(self.optimal_levels) > budget / 100:  # too few boxes could be tried to prove anything
+            return self.beaten(self.optimal_value)
         queue = [(-self.optimal_value, ((0,) * count, (self.top,) * count), self.optimal_levels.tolist())]
         while queue and not self.beaten(-queue[0][0]):
             _, box, guess = heapq.heappop(queue)
             for part in self._split(box, np.array(guess)):
-                budget -= 2000 + (max(guess) + 1) * self.chain.shape[1] * self.chain.shape[2] * 3
+                budget -= self._cost(np.array(guess))
                 if budget < 0:
                     return False
                 if part[0] == part[1]:
@@ -138,6 +140,10 @@ class _Search:
                     bound, levels = self._relax(part, np.array(guess))
                     heapq.heappush(queue, (-bound, part, levels.tolist()))
         return True
+
+    def _cost(self, levels: np.ndarray) -> int:
+        """The work of one bound, in states: three passes below the levels, and a fixed overhead."""
+        return 2000 + 3 * (int(levels.max()) + 1) * self.chain.shape[1] * self.chain.shape[2]
 
     def _split(self, box: Box, levels: np.ndarray) -> tuple[Box, Box]:
         """Halve the group in which the relaxed optimum's `levels` disagree most."""

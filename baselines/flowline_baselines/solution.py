@@ -134,6 +134,13 @@ def solve(
     return _certified(chain, values, gain, method, iterations)
 
 
+def solve_from(line: Line, guess: np.ndarray) -> Solution:
+    """`solve` by policy iteration, which is quicker from a good `guess` at the policy."""
+    chain = build_chain(line)
+    _, gains, values, iterations = policy_iteration(chain, start=guess > 0, grow=False)
+    return _certified(chain, values, float(gains[0]), "policy_iteration", iterations)
+
+
 def _certified(chain: Chain, values: np.ndarray, gain: float, method: str, iterations: int) -> Solution:
     """Attach the bound that follows from the Bellman residual, which holds however V was found."""
     line = chain.line

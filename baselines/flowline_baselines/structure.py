@@ -4,7 +4,7 @@ They read `signs`, of shape (work, u, j): 1 where station 1 runs, −1 where it 
 actions tie, so that no verdict rests on which of two equal actions was picked.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from flowline_gym.chain import Chain
 
 State = tuple[int, ...]  # (u, v, n, j)
+# Given values with j last, the least of them over the conditions that are at least as good as each j.
+Order = Callable[[Chain, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -52,12 +54,10 @@ def idle_in_mid_job(chain: Chain, signs: np.ndarray) -> State | None:
     return first_state(chain, (signs < 0) & (np.arange(chain.shape[1]) > 0)[:, None])
 
 
-def out_of_order(chain: Chain, signs: np.ndarray, pairs: Iterable[tuple[int, int]]) -> State | None:
-    """For pairs of conditions (worse, better): a state that starts a job in the worse but not the better."""
-    broken = np.zeros(signs[:, 0].shape, dtype=bool)
-    for worse, better in pairs:
-        broken[:, worse] |= (signs[:, 0, worse] > 0) & (signs[:, 0, better] < 0)
-    return _at_starts(chain, broken)
+def out_of_order(chain: Chain, signs: np.ndarray, *orders: Order) -> State | None:
+    """A state that starts a job, although the same work in a better condition does not."""
+    starts = signs[:, 0]
+    return _at_starts(chain, (starts > 0) & np.any([order(chain, starts) < 0 for order in orders], axis=0))
 
 
 def not_one_unreliable_machine(chain: Chain) -> str:
@@ -68,23 +68,28 @@ def not_one_unreliable_machine(chain: Chain) -> str:
     return "needs a reliable station 1" if first.failures else ""
 
 
-def repairs_to_go(chain: Chain) -> list[tuple[int, float]]:
-    """For j = 1, 2... of a line with one unreliable machine: the repair phases to go, and their rate."""
-    return [
-        (failure.repair_phases - done, failure.repair_phases * failure.repair_rate)
-        for failure in chain.line.station2.failures
-        for done in range(failure.repair_phases)
-    ]
+def repair_phase_rates(chain: Chain) -> list[float]:
+    """For each of station 2's failure types, the rate of one repair phase, without rounding noise."""
+    return [float(f"{each.repair_phases * each.repair_rate:.12g}") for each in chain.line.station2.failures]
 
 
-def by_repair_speed(chain: Chain) -> list[tuple[int, int]]:
-    """Pairs (worse, better) of failed conditions: the better has no more phases to go, and none slower."""
-    repairs = repairs_to_go(chain)
-    phases, rates = np.array(repairs).reshape(-1, 2).T
-    no_worse = (phases <= phases[:, None]) & (rates >= rates[:, None] * (1 - 1e-12))
-    return [(worse + 1, better + 1) for worse, better in np.argwhere(no_worse).tolist() if worse != better]
+def by_repair_speed(chain: Chain, values: np.ndarray) -> np.ndarray:
+    """The `Order` in which a repair is better if it has no more phases to go, and none slower."""
+    rates, phases = repair_phase_rates(chain), [each.repair_phases for each in chain.line.station2.failures]
+    last = np.cumsum(phases)  # the j of each type's last phase
+    least = values.astype(float)
+    by_phases_to_go = np.full((*values.shape[:-1], max(phases, default=0)), np.inf)
+    for rate in sorted(set(rates), reverse=True):
+        types = [
+            end - np.arange(count) for end, count, own in zip(last, phases, rates, strict=True) if own == rate
+        ]
+        for j in types:
+            by_phases_to_go[..., : len(j)] = np.fmin(by_phases_to_go[..., : len(j)], values[..., j])
+        for j in types:
+            least[..., j] = np.fmin.accumulate(by_phases_to_go[..., : len(j)], axis=-1)
+    return least
 
 
-def below_all_up(chain: Chain) -> list[tuple[int, int]]:
-    """Pairs (worse, better) of each failed condition with all up."""
-    return [(j, 0) for j in range(1, chain.shape[2])]
+def below_all_up(chain: Chain, values: np.ndarray) -> np.ndarray:
+    """The `Order` in which all up is better than every failure."""
+    return np.broadcast_to(values[..., :1], values.shape)

@@ -33,8 +33,7 @@ def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
     section4 = bounded or (
         "" if line.station1.phases == line.station2.phases == 1 else "needs exponential processing"
     )
-    rates = [rate for _, rate in structure.repairs_to_go(chain)]
-    equal = erlang_repair and np.allclose(rates, rates[0], rtol=1e-12, atol=0)
+    equal = erlang_repair and len(set(structure.repair_phase_rates(chain))) == 1
     predictable = single or ("" if equal else "needs Erlang repairs with equal phase rates")
 
     def check(name: str, claim: str, unless: str, find_witness: Callable[[], State | None]) -> Check:
@@ -44,7 +43,7 @@ def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
         return structure.release_above_idle(chain, signs)
 
     def nested() -> State | None:
-        return structure.out_of_order(chain, signs, structure.by_repair_speed(chain))
+        return structure.out_of_order(chain, signs, structure.by_repair_speed)
 
     return [
         check("Theorem I(i)", "each condition has a threshold", section3, thresholds),
@@ -52,7 +51,7 @@ def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
             "Theorem I(ii)",
             "no level exceeds the all-up level",
             failing or ("needs Z(0) other than 0" if solution.thresholds[0] == 1 else ""),
-            lambda: structure.out_of_order(chain, signs, structure.below_all_up(chain)),
+            lambda: structure.out_of_order(chain, signs, structure.below_all_up),
         ),
         check("Theorem I(iii)", "a slower repair has no higher level", several, nested),
         check(
@@ -84,13 +83,13 @@ def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
             "Lemma 3",
             "a phase is worth most when all is up",
             failing or phased,
-            lambda: values.delta_ordered(structure.below_all_up(chain)),
+            lambda: values.delta_ordered(structure.below_all_up),
         ),
         check(
             "Lemma 4",
             "a phase is worth less in a slower repair",
             several or phased,
-            lambda: values.delta_ordered(structure.by_repair_speed(chain)),
+            lambda: values.delta_ordered(structure.by_repair_speed),
         ),
         check("Bang-bang", "no fractional rate beats the optimum", "", values.fractional_rate_gains),
         check("Predictable repair", "levels follow the phases to go, and never rise", predictable, nested),
@@ -131,8 +130,8 @@ def check_policy(policy: Any, env: Any = DEFAULT_LINE) -> list[Check]:
     if reason := structure.not_one_unreliable_machine(chain):
         nesting = Check(*nested, False, note=reason)
     else:
-        pairs = structure.below_all_up(chain) + structure.by_repair_speed(chain)
-        nesting = Check.of(*nested, structure.out_of_order(chain, signs, pairs))
+        orders = structure.below_all_up, structure.by_repair_speed
+        nesting = Check.of(*nested, structure.out_of_order(chain, signs, *orders))
     return [
         Check.of(
             "Threshold form",

@@ -12,6 +12,7 @@ from flowline_cli.options import Json, LineArgument, Picture, check_picture
 from flowline_cli.output import print_json, print_table, progress_bars, say, tell
 from flowline_gym import SUITE, builtin_lines, load_line
 from flowline_gym.catalog import DEFAULT_LINE, summary, to_toml
+from flowline_gym.size import check_size
 
 
 def solve(
@@ -23,11 +24,13 @@ def solve(
     json: Json = False,
 ) -> None:
     """Find the optimal thresholds, and check the paper's theorems on them."""
+    check_picture(picture)
+    loaded = load_line(line)
+    check_size(loaded)
+
     import flowline_baselines as baselines
     from flowline_baselines.search import optimum
 
-    check_picture(picture)
-    loaded = load_line(line)
     solution = optimum(loaded) if method == "policy_iteration" else baselines.solve(loaded, method)
     static, checks = baselines.best_static(loaded), baselines.check_theorems(solution)
     static_gap = baselines.Score(static.value, "exact", solution).gap

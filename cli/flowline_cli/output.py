@@ -40,19 +40,27 @@ def print_json(document: dict[str, Any]) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
     """Print a table whose first `left` columns are text and the rest figures. None is a dash."""
+    cells = [
+        ["–" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in rows
+    ]
+    console = _console()
+    natural = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+    tight = (
+        sum(natural) + 2 * len(header) > console.width
+    )  # then close the gaps, and put headers on two lines
     columns = [
-        Column(name, justify="left" if number < left else "right", overflow="fold")
+        Column(
+            name.replace(" ", "\n", 1) if tight else name,
+            justify="left" if number < left else "right",
+            overflow="fold",
+        )
         for number, name in enumerate(header)
     ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for row in rows:
-        table.add_row(
-            *(
-                "–" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell)
-                for cell in row
-            )
-        )
-    _console().print(table)
+    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 0 if tight else 1, 0, 0), pad_edge=False)
+    for row in cells:
+        table.add_row(*row)
+    console.print(table)
 
 
 @contextmanager
