@@ -35,7 +35,7 @@ def test_the_tables_are_reproduced(paper):
 
 def test_information_is_worth_less_than_printed(paper):
     losses = [row["static_loss_percent"] for row in paper.table2.values()]
-    assert sum(round(loss.exact, 2) < round(loss.printed, 2) for loss in losses) == 26
+    assert all(loss.exact < loss.printed for loss in losses)
     row = paper.table2["table2-03"]
     assert (row["static_level"].exact, round(row["static_loss_percent"].exact, 2)) == (7, 2.14)
 
