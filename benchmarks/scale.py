@@ -20,7 +20,7 @@ def _lines() -> dict[str, list[Line]]:
         "buffer": [default.updated({"max_jobs": jobs}) for jobs in (625, 6250, 62_500)],
         "machines": [
             parallel.updated({"station1.machines": first, "station2.machines": second})
-            for first, second in ((4, 5), (8, 10), (13, 19))
+            for first, second in ((4, 5), (8, 10), (14, 20))
         ],
         "repair phases": [
             default.updated({f"station2.failures.{kind}.repair_phases": k for kind in range(3)})

@@ -58,13 +58,21 @@ class FlowlineEnv(gymnasium.Env):
         self._state = -1
         self._steps = self._finished = self._job_steps = self._last_action = 0
         self._window: Any = None
+        # Uniform numbers are drawn in blocks, which leaves their order as it is, and are used from the end.
+        self._uniforms: list[float] = []
+        self._uniforms_from: np.random.Generator | None = None
         self._attach_tables()
 
     def _attach_tables(self) -> None:
         # Indexing a memoryview gives a Python number several times faster than indexing an array.
         sampler = sampler_for(self.task.chain)
         tables = sampler.cutoffs, sampler.outcomes, sampler.expected_rewards
-        self._tables: tuple[Any, ...] = (sampler, *(table.data for table in tables))
+        self._tables: tuple[Any, ...] = (
+            sampler,
+            sampler.width,
+            self.task.observer.table,
+            *(table.data for table in tables),
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_tables": None, "_window": None}
@@ -97,46 +105,54 @@ class FlowlineEnv(gymnasium.Env):
         state = self._state
         if state < 0:
             raise ResetNeeded("call reset() before step()")
-        sampler, cutoffs, outcomes, rewards = self._tables
-        random = self.np_random.random
+        sampler, width, observations, cutoffs, outcomes, rewards = self._tables
+        uniforms = self._uniforms
+        if len(uniforms) < 2 or self._uniforms_from is not self._np_random:
+            uniforms = self._refill()
         if self._binary and type(action) in _INTEGERS and 0 <= (run := int(action)) <= 1:
             rate = run
         else:
             rate = self.task.checked_actions(action, 1).item()
             # A rate scales the chance of station 1's event, as does running with that probability.
-            run = rate if self._binary else int(random() < rate)
+            run = rate if self._binary else int(uniforms.pop() < rate)
 
-        x = random() * sampler.width
-        cell = (2 * state + run) * sampler.width + int(x)
+        x = uniforms.pop() * width
+        row = 2 * state + run
+        cell = row * width + int(x)
         outcome = outcomes[2 * cell + (x >= cutoffs[cell])]
         event, held = outcome & EVENT_MASK, outcome >> JOBS_SHIFT & JOBS_MASK
         if self._sampled:
             reward = sampler.sampled_reward(event == _DEPARTURE, held)
         elif self._binary:
-            reward = rewards[2 * state + run]
+            reward = rewards[row]
         else:
             reward = (1 - rate) * rewards[2 * state] + rate * rewards[2 * state + 1]
 
-        self._state = outcome >> STATE_SHIFT
-        self._steps += 1
-        self._finished += event == _DEPARTURE
+        self._state = state = outcome >> STATE_SHIFT
+        self._steps = steps = self._steps + 1
+        if event == _DEPARTURE:
+            self._finished += 1
         self._job_steps += held
         self._last_action = run
         if self.render_mode == "human":
             self.render()
         info = {
-            "time": self._steps / self._rate,
+            "time": steps / self._rate,
             "event": event,
             "finished": self._finished,
             "work_in_progress": held,
         }
-        return self._observe(), reward, False, False, info
+        observation = self._observe() if observations is None else observations[state].copy()
+        return observation, reward, False, False, info
+
+    def _refill(self) -> list[float]:
+        left = self._uniforms if self._uniforms_from is self.np_random else []  # a new seed drops them
+        self._uniforms_from = self.np_random
+        self._uniforms = self.np_random.random(256)[::-1].tolist() + left
+        return self._uniforms
 
     def _observe(self) -> Any:
-        observer = self.task.observer
-        if observer.table is None:
-            return observer(np.array([self._state]))[0]
-        return observer.table[self._state].copy()
+        return self.task.observer(np.array([self._state]))[0]
 
     def render(self) -> Any:
         """Show the machines, the buffer and the undiscounted profit so far."""

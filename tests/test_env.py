@@ -38,7 +38,7 @@ def test_single_and_vector_envs_take_the_same_steps(mode):
     env, envs = make(MIXED, **mode), make_vec(1, MIXED, **mode)
     assert data_equivalence(env.reset(seed=3)[0], envs.reset(seed=3)[0][0])
     env.action_space.seed(0)
-    for _ in range(150):
+    for _ in range(300):
         action = env.action_space.sample()
         one, many = env.step(action), envs.step(np.array([action]))
         assert data_equivalence(one[0], many[0][0])
@@ -85,9 +85,11 @@ def test_observations_are_the_same_without_a_stored_table(observation, monkeypat
     monkeypatch.setattr(observations, "_TABLE_BYTES", 0)
     computed = make(observation=observation).unwrapped
     computed.task.observer = observations.Observer(computed.task.chain, observation, "full")
+    computed._attach_tables()
     assert computed.task.observer.table is None
     options = {"state": (1, 1, 7, 2)}
-    assert data_equivalence(stored.reset(options=options), computed.reset(options=options))
+    assert data_equivalence(stored.reset(seed=0, options=options), computed.reset(seed=0, options=options))
+    assert data_equivalence(*([env.step(1) for _ in range(20)] for env in (stored, computed)))
 
 
 @pytest.mark.parametrize("rate", [0, 1, 0.3])
@@ -346,8 +348,8 @@ def test_stepping_before_a_reset_is_refused():
 def test_envs_share_their_tables():
     first, second, many = make().unwrapped, make().unwrapped, make_vec(4).unwrapped
     assert first.task.observer is second.task.observer is many.task.observer
-    assert np.shares_memory(first._tables[2], second._tables[2])
-    assert np.shares_memory(first._tables[2], many._sampler.outcomes)
+    assert np.shares_memory(first._tables[4], second._tables[4])
+    assert np.shares_memory(first._tables[4], many._sampler.outcomes)
 
 
 @pytest.mark.parametrize("mode", ["sync", "async"])

@@ -17,7 +17,8 @@ Solver = Callable[[np.ndarray], np.ndarray]
 _SMALL_CLASS = 64  # runs of classes up to this size are solved together, in their natural order,
 _RUN_STATES = 50_000  # this many states at a time
 _DIRECT_STATES = 3000  # a class up to this size is always factorised;
-_DIRECT_WIDTH = 700  # so is a larger one with no wider band than this
+_DIRECT_WIDTH = 700  # so is a larger one with no wider band than this,
+_LATTICE_ENTRIES = 6  # or a quarter of it, if rows with more entries than this show a many-sided lattice
 
 
 class ConvergenceError(RuntimeError):
@@ -62,11 +63,11 @@ def block_solver(matrix: sparse.csr_matrix, *, ones_first: bool = False) -> Solv
 
     With `ones_first`, the first column of the matrix is replaced by ones.
     """
-    wide = matrix.shape[0] > _DIRECT_STATES and _bandwidth(matrix) > _DIRECT_WIDTH
+    size = matrix.shape[0]
+    widest = _DIRECT_WIDTH / (4 if matrix.nnz > _LATTICE_ENTRIES * size else 1)
+    wide = size > _DIRECT_STATES and _bandwidth(matrix) > widest
     if ones_first:
-        matrix = sparse.hstack(
-            [sparse.csr_matrix(np.ones((matrix.shape[0], 1))), matrix[:, 1:]], format="csr"
-        )
+        matrix = sparse.hstack([sparse.csr_matrix(np.ones((size, 1))), matrix[:, 1:]], format="csr")
 
     @cache
     def direct() -> Solver:
