@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 from PIL import Image
 
 from flowline_baselines import solve
@@ -17,7 +18,7 @@ def main(comparison: Path, images: Path) -> None:
     frames = []
     for _ in range(120):
         observation, *_ = env.step(policy.predict(observation)[0])
-        frames.append(Image.fromarray(env.render()).quantize(32, Image.Quantize.FASTOCTREE))
+        frames.append(Image.fromarray(np.asarray(env.render())).quantize(32, Image.Quantize.FASTOCTREE))
     frames[0].save(images / "optimal.gif", save_all=True, append_images=frames[1:], duration=200, loop=0)
 
     regions = Image.open(comparison / "three-failures-regions.png").convert("RGB")
