@@ -61,6 +61,7 @@ def test_a_fresh_install_solves_without_torch_and_compares_with_it(source, wheel
         assert done.returncode == 0, done.stderr
 
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    run("pip", "install", "pip>=25.1")  # older ones refuse `name @ git+file://`
     install("")
     assert "No module named 'torch'" in run("python", "-c", "import torch").stderr
     assert json.loads(run("flowline", "solve", "--json").stdout)["value"] == pytest.approx(46.44076653)
