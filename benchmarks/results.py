@@ -1,4 +1,7 @@
-"""Print the tables of docs/results.md. Usage: python -m benchmarks.results COMPARISON_FOLDER..."""
+"""Print the tables of docs/results.md, and write its data file.
+
+Usage: python -m benchmarks.results COMPARISON_FOLDER...
+"""
 
 import sys
 from collections.abc import Iterable, Sequence
@@ -8,10 +11,13 @@ from statistics import median
 import numpy as np
 
 from flowline_agents import Results
+from flowline_agents.storage import FORMAT_VERSION, to_csv
 from flowline_agents.tables import interval, millions, percent, title
 from flowline_baselines import solve, value_of_information
 from flowline_baselines.levels import starts
 from flowline_gym import SUITE
+
+DATA = Path(__file__).parent.parent / "docs/data/runs.csv"
 
 
 def _print(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -47,20 +53,22 @@ def main(folders: list[str]) -> None:
         "median action gap",
     ]
     _print(header, map(_suite_row, SUITE))
-    for folder in folders:
+    comparisons = [Results.read(Path(folder)) for folder in folders]
+    for results in comparisons:
         rows = [
             [
                 f"`{line['name']}`",
                 title(agent),
                 percent(agent["gap_median"]),
-                f"{percent(agent['gap_iqm'])} ({interval(agent['gap_interval'])})",
+                percent(agent["gap_iqm"]),
+                interval(agent["gap_interval"]),
                 percent(agent["gap_worst"]),
                 percent(agent["information_captured"], 0),
                 f"{sum(run['optimal_levels'] for run in agent['runs'])}/{len(agent['runs'])}",
                 millions(agent["steps_to_pass_static"]),
                 f"{median(run['cpu_seconds'] for run in agent['runs']):.0f}",
             ]
-            for line in Results.read(Path(folder)).lines
+            for line in results.lines
             for agent in line["agents"]
         ]
         _print(
@@ -68,7 +76,8 @@ def main(folders: list[str]) -> None:
                 "line",
                 "agent",
                 "median gap",
-                "IQM (95% interval)",
+                "IQM",
+                "95% interval",
                 "worst",
                 "captured",
                 "optimal levels",
@@ -77,6 +86,28 @@ def main(folders: list[str]) -> None:
             ],
             rows,
         )
+    _write_data(comparisons)
+
+
+def _write_data(comparisons: list[Results]) -> None:
+    """One row for each run."""
+    rows = [
+        [
+            run.line_name,
+            run.agent,
+            run.settings["information"],
+            run.settings["steps"],
+            run.seed,
+            round(run.score["value"], 8),
+            round(run.score["gap"], 8),
+            " ".join(str(level) for level in run.score["levels"] if level is not None),
+            FORMAT_VERSION,
+        ]
+        for results in comparisons
+        for run in results.runs
+    ]
+    header = ["line", "agent", "information", "steps", "seed", "value", "gap", "levels", "format_version"]
+    DATA.write_bytes(to_csv(header, sorted(rows)))
 
 
 if __name__ == "__main__":

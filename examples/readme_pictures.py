@@ -1,5 +1,6 @@
 """Make the README's pictures. Usage: readme_pictures.py COMPARISON_FOLDER IMAGE_FOLDER."""
 
+import shutil
 import sys
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from flowline_baselines import solve
 
 
 def main(comparison: Path, images: Path) -> None:
-    """Animate the optimal policy, and shrink the picture of release regions from a comparison."""
+    """Animate the optimal policy, and copy the picture of release regions from a comparison."""
     images.mkdir(parents=True, exist_ok=True)
     env, policy = gymnasium.make("flowline_gym:Flowline-v0", render_mode="rgb_array"), solve().policy
     observation, _ = env.reset(seed=11)
@@ -21,8 +22,7 @@ def main(comparison: Path, images: Path) -> None:
         frames.append(Image.fromarray(np.asarray(env.render())).quantize(32, Image.Quantize.FASTOCTREE))
     frames[0].save(images / "optimal.gif", save_all=True, append_images=frames[1:], duration=200, loop=0)
 
-    regions = Image.open(comparison / "three-failures-regions.png").convert("RGB")
-    regions.quantize(64, Image.Quantize.FASTOCTREE).save(images / "regions.png", optimize=True)
+    shutil.copyfile(comparison / "three-failures-regions.png", images / "regions.png")
 
 
 if __name__ == "__main__":
