@@ -58,10 +58,8 @@ def ratios() -> Iterator[Ratio]:
     yield Ratio("4,096 copies, 50 steps, state", state, "native CartPole", peer, 4)
     yield Ratio("4,096 copies, 50 steps, features", features, "native CartPole", peer, 2)
 
-    adapter, dummy = (
-        FlowlineVecEnv(gymnasium.make_vec(ENV_ID, 512)),
-        DummyVecEnv([lambda: gymnasium.make(ENV_ID)] * 512),
-    )
+    adapter = FlowlineVecEnv(gymnasium.make_vec(ENV_ID, 512))
+    dummy = DummyVecEnv([lambda: gymnasium.make(ENV_ID)] * 512)
     ours, peer = best_of(_batched(adapter, 250), _batched(dummy, 250), rounds=4)
     yield Ratio("SB3 adapter, 512 copies, 250 steps", ours, "DummyVecEnv", peer, 30)
 

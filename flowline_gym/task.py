@@ -32,12 +32,10 @@ class Task:
         require_choice("action", action, ACTIONS)
         require_choice("reward", reward, REWARDS)
         require_choice("information", information, INFORMATION)
-        self.observation, self.action, self.reward, self.information = (
-            observation,
-            action,
-            reward,
-            information,
-        )
+        self.observation = observation
+        self.action = action
+        self.reward = reward
+        self.information = information
         self.chain = build_chain(line)
         self.observer = observer_for(self.chain, observation, information)
 

@@ -59,10 +59,8 @@ class FlowlineVectorEnv(VectorEnv):
         self._rate = self.line.uniformization_rate
         self._states = self._finished = np.zeros(num_envs, dtype=np.intp)
         self._steps = -1
-        self._x, self._redo = (
-            np.zeros(num_envs),
-            False,
-        )  # the last step's random numbers, and whether to reuse them
+        self._x = np.zeros(num_envs)  # the last step's random numbers
+        self._redo = False  # whether the next step meets them again
         # One copy of this gives terminated, truncated and Gymnasium's four "this copy has the key" masks.
         self._flags = np.repeat([[False]] * 2 + [[True]] * 4, num_envs, axis=1)
 
@@ -94,10 +92,8 @@ class FlowlineVectorEnv(VectorEnv):
         self._states = self.task.start_states(options, self.num_envs)
         super().reset(seed=None if seed is None else int(seed))
         self._steps, self._finished = 0, np.zeros(self.num_envs, dtype=np.int32)
-        events, jobs = (
-            np.zeros(self.num_envs, dtype=np.int8),
-            self.task.chain.jobs[self._states].astype(np.int32),
-        )
+        events = np.zeros(self.num_envs, dtype=np.int8)
+        jobs = self.task.chain.jobs[self._states].astype(np.int32)
         return self.task.observer(self._states), self._info(events, jobs, self._flags.copy())
 
     def step(self, actions: Any) -> Step:
@@ -146,7 +142,7 @@ class FlowlineVectorEnv(VectorEnv):
 
         self._states, self._finished = outcomes, self._finished + departed
         self._steps += 1
-        if self._steps == self.max_episode_steps:
+        if self.episode_over:
             flags[1] = True
         return task.observer(outcomes), rewards, flags[0], flags[1], self._info(events, jobs, flags)
 

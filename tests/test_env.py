@@ -133,10 +133,8 @@ def test_simulated_returns_agree_with_the_exact_value(line, reward):
 
 def test_simulated_averages_agree_with_the_exact_ones():
     line = "three-failures-average"
-    policy, envs = (
-        ThresholdPolicy(line, [7, 4, 4, 1]),
-        make_vec(500, line, observation="index", max_episode_steps=8000),
-    )
+    policy = ThresholdPolicy(line, [7, 4, 4, 1])
+    envs = make_vec(500, line, observation="index", max_episode_steps=8000)
     seen, _ = envs.reset(seed=2)
     profit = jobs = 0
     for _ in range(8000):

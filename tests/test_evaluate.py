@@ -206,10 +206,8 @@ def test_other_wrappers_are_refused_with_the_reason(wrap):
 @pytest.mark.parametrize("line", ["three-failures", "three-failures-average"])
 def test_a_frame_stacked_policy_gets_a_labelled_interval(line):
     env = wrappers.FrameStackObservation(make(line, observation="state"), 3)
-    score, exact = (
-        evaluate(lambda frames: level_five(frames[:, -1]), env),
-        evaluate(ThresholdPolicy(line, 5), line),
-    )
+    score = evaluate(lambda frames: level_five(frames[:, -1]), env)
+    exact = evaluate(ThresholdPolicy(line, 5), line)
     assert score.method == "monte carlo"
     assert score.interval[0] < exact.value < score.interval[1] < score.interval[0] + 0.005 * exact.value
     assert set(score.to_dict()) == {"method", "value", "gap", "information_captured", "interval"}

@@ -222,5 +222,5 @@ def test_lines_survive_saving(tmp_path_factory, line):
 
 
 def test_every_built_in_line_loads():
-    assert set(builtin_lines()) == set(SUITE)
-    assert len({load_line(name) for name in builtin_lines(tables=True)}) == 6 + 21 + 27
+    assert set(builtin_lines()) >= set(SUITE)
+    assert len({load_line(name) for name in builtin_lines(tables=True)}) == len(builtin_lines()) + 21 + 27

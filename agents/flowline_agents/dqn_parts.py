@@ -29,10 +29,8 @@ class DuelingTowers(nn.Module):
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         """Q for idling and for running."""
-        value, advantage = (
-            10 * self.profit * self.value(features),
-            0.1 * self.profit * self.advantage(features),
-        )
+        value = 10 * self.profit * self.value(features)
+        advantage = 0.1 * self.profit * self.advantage(features)
         return torch.cat([value - advantage, value + advantage], dim=1)
 
 

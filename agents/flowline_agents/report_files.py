@@ -37,11 +37,9 @@ def write_report(results: Results) -> None:
             plot(results, line).savefig(image, format="png")
             write_file(results.path / f"{file_name(line['name'])}-{kind}.png", image.getvalue())
             pictures[kind] = base64.b64encode(image.getvalue()).decode()
-        main, detail, definition = (
-            tables.main_table(line),
-            tables.detail_table(line),
-            to_toml(load_line(line["line"])),
-        )
+        main = tables.main_table(line)
+        detail = tables.detail_table(line)
+        definition = to_toml(load_line(line["line"]))
         sections.append({**line, **pictures, "main": main, "detail": detail, "definition": definition})
     source = resources.files("flowline_agents").joinpath("report.html.jinja").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(

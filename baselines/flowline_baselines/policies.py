@@ -1,7 +1,6 @@
 """Policies given by a table, which run in an env like any agent."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -45,6 +44,7 @@ class TablePolicy:
         self.table = checked_table(chain, table)
         self._rng = np.random.default_rng(seed)
         self._bound: Task | None = None
+        self._tasks: dict[str, Task] = {}  # by observation mode, made when first seen
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.table, dtype=dtype)
@@ -68,10 +68,6 @@ class TablePolicy:
         if ((grid != alike) & matters).any():
             raise InputError(f'policy: it acts on failures that information="{task.information}" hides')
         return self.table.copy()
-
-    @cached_property
-    def _tasks(self) -> dict[str, Task]:
-        return {}
 
     def _task(self, observation: np.ndarray) -> Task:
         if self._bound:

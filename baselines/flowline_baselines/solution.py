@@ -121,16 +121,16 @@ def solve(
     if max_iterations is not None:
         require_count("max_iterations", max_iterations)
     chain = build_chain(line)
-    limit = {"max_iterations": max_iterations} if max_iterations else {}
+    limit = () if max_iterations is None else (max_iterations,)  # each method has its own default
     if method == "policy_iteration":
-        _, gains, values, iterations = policy_iteration(chain, *limit.values())
+        _, gains, values, iterations = policy_iteration(chain, *limit)
         gain = float(gains[0])
     elif method == "value_iteration":
-        values, gain, iterations = value_iteration(chain, **limit)
+        values, gain, iterations = value_iteration(chain, *limit)
     else:
         from flowline_baselines.linear_program import linear_program  # scipy.optimize is slow to import
 
-        values, gain, iterations = linear_program(chain, **limit)
+        values, gain, iterations = linear_program(chain, *limit)
     return _certified(chain, values, gain, method, iterations)
 
 

@@ -100,20 +100,17 @@ def lines(
     elif name:
         typer.echo(to_toml(load_line(name)).encode(), nl=False)  # as bytes: TOML is UTF-8 in any locale
     elif json:
+        names = builtin_lines(tables=True)
         print_json(
-            {
-                "lines": [
-                    {"name": each, "summary": summary(each), "suite": each in SUITE}
-                    for each in builtin_lines(tables=True)
-                ]
-            }
+            {"lines": [{"name": each, "summary": summary(each), "suite": each in SUITE} for each in names]}
         )
     else:
-        tables = [
+        rows = [
+            *((each, summary(each)) for each in builtin_lines()),
             ("table1-01 to table1-21", "The rows of the paper's Table I."),
             ("table2-01 to table2-27", "The rows of its Table II."),
         ]
-        print_table(["line", "what it is"], [*((each, summary(each)) for each in SUITE), *tables], left=2)
+        print_table(["line", "what it is"], rows, left=2)
 
 
 def paper(json: Json = False) -> None:
