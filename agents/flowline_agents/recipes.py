@@ -146,11 +146,13 @@ def reward_unit(line: Line) -> float:
     return max(line.profit, line.holding_cost / line.station2.processing_rate) or 1.0
 
 
-def training_gamma(line: Line) -> float:
-    """The line's own discount; for long-run average profit, one that looks far enough ahead.
+def training_gamma(line: Line, chosen: float | None = None) -> float:
+    """The `chosen` discount, or else the line's own; for average profit, one that looks far enough ahead.
 
     No job is worth holding for longer than profit / holding_cost, and the horizon is ten times that.
     """
+    if chosen is not None:
+        return chosen
     if line.gamma < 1:
         return line.gamma
     longest_wait = line.max_jobs / (line.station2.machines * line.station2.processing_rate)

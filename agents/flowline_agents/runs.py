@@ -62,7 +62,6 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
         policy.save(model)
         files["model.zip"] = model.getvalue()
         packages += ["stable-baselines3", "torch"]
-    gamma = job.settings.get("gamma")
     files["run.json"] = to_json(
         {
             "line_name": job.line_name,
@@ -70,7 +69,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             "agent": job.agent.name,
             "seed": job.seed,
             "settings": job.settings,
-            "training_gamma": training_gamma(job.line) if gamma is None else gamma,
+            "training_gamma": training_gamma(job.line, job.settings.get("gamma")),
             "versions": {name: metadata.version(name) for name in packages},
             "cpu_seconds": round(seconds, 1),
             "score": score.to_dict(),

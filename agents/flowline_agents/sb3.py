@@ -58,7 +58,7 @@ def make_model(recipe: Recipe, line: Line, seed: int) -> Any:
     return ALGORITHMS[recipe.algorithm](
         policy,
         FlowlineVecEnv(training_env(recipe, line)),
-        gamma=training_gamma(line) if recipe.gamma is None else recipe.gamma,
+        gamma=training_gamma(line, recipe.gamma),
         seed=seed,
         policy_kwargs=network,
         **arguments,

@@ -19,7 +19,7 @@ def train_q_learning(recipe: Recipe, trial: Trial) -> Callable[[np.ndarray], np.
     rescaled linear step size 1 / (1 + (1 − γ)k), times the share of training that is left.
     """
     env: Any = training_env(recipe, trial.line)
-    gamma = training_gamma(trial.line) if recipe.gamma is None else recipe.gamma
+    gamma = training_gamma(trial.line, recipe.gamma)
     rng = np.random.default_rng([trial.seed, 1])  # not the env's stream
     q = np.zeros((env.single_observation_space.n, 2))
     updates = np.zeros(q.size)
