@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from benchmarks.timing import Ratio, best_of, timed
 from flowline_agents import FlowlineVecEnv
-from flowline_agents.recipes import recipe
-from flowline_agents.sb3 import make_model, tune_torch
+from flowline_agents.learning.recipes import recipe
+from flowline_agents.learning.sb3_training import make_model, tune_torch
 from flowline_gym import load_line
 
 ENV_ID = "flowline_gym:Flowline-v0"

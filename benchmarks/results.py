@@ -11,8 +11,8 @@ from statistics import median
 import numpy as np
 
 from flowline_agents import Results
-from flowline_agents.storage import FORMAT_VERSION, to_csv
-from flowline_agents.tables import interval, millions, percent, title
+from flowline_agents.reports.text_tables import interval, millions, percent, title
+from flowline_agents.runs.storage import FORMAT_VERSION, to_csv
 from flowline_baselines import solve, value_of_information
 from flowline_baselines.levels import starts
 from flowline_gym import SUITE

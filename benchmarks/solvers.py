@@ -11,9 +11,10 @@ from quantecon.markov import DiscreteDP
 from stable_baselines3 import PPO
 
 from benchmarks.timing import Ratio, best_of, require_agreement, timed
-from flowline_baselines import evaluate, policy_table, search, solve, to_mdp
-from flowline_baselines.mdp import MDP
-from flowline_baselines.policy_iteration import policy_iteration
+from flowline_baselines import evaluate, policy_table, solve, to_mdp
+from flowline_baselines.rules import level_search as search
+from flowline_baselines.solvers.mdp_export import MDP
+from flowline_baselines.solvers.policy_iteration import policy_iteration
 from flowline_gym import Line, chain, load_line, observations
 
 TOLERANCE = 1e-6

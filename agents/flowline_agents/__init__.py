@@ -6,17 +6,18 @@ Only `FlowlineVecEnv`, `ExactGapCallback` and the PPO and DQN recipes need the `
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from flowline_agents.agent import Agent
+from flowline_agents import moved
 from flowline_agents.comparison import compare, report
-from flowline_agents.results import Results
-from flowline_agents.runs import Run, load_run
-from flowline_agents.training import TrainingError, train
-from flowline_agents.trial import Trial
+from flowline_agents.learning.trial import Trial
+from flowline_agents.reports.results import Results
+from flowline_agents.runs.agent import Agent
+from flowline_agents.runs.run_folder import Run, load_run
+from flowline_agents.runs.single_run import TrainingError, train
 from flowline_gym.errors import require_extra
 
 if TYPE_CHECKING:
-    from flowline_agents.adapter import FlowlineVecEnv
-    from flowline_agents.callbacks import ExactGapCallback
+    from flowline_agents.learning.adapter import FlowlineVecEnv
+    from flowline_agents.learning.callbacks import ExactGapCallback
 
 __all__ = [
     "Agent",
@@ -32,7 +33,9 @@ __all__ = [
     "train",
 ]
 
-_NEED_TORCH = {"FlowlineVecEnv": "adapter", "ExactGapCallback": "callbacks"}
+moved.register()
+
+_NEED_TORCH = {"FlowlineVecEnv": "learning.adapter", "ExactGapCallback": "learning.callbacks"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,11 +7,13 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from flowline_agents.agent import Agent, Overrides, resolve_agents, settings_of
-from flowline_agents.executors import Progress, on_cluster, on_processes
-from flowline_agents.results import MANIFEST, Results, read_manifest, stored_runs
-from flowline_agents.runs import Job, Run
-from flowline_agents.storage import (
+from flowline_agents.reports.results import MANIFEST, Results, read_manifest, stored_runs
+from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
+from flowline_agents.runs.executors import Progress, on_cluster, on_processes
+from flowline_agents.runs.job import Job
+from flowline_agents.runs.run_folder import Run
+from flowline_agents.runs.single_run import checked_seed
+from flowline_agents.runs.storage import (
     PARTIAL_PREFIX,
     check_writable,
     file_name,
@@ -19,7 +21,6 @@ from flowline_agents.storage import (
     write_file,
     write_folder,
 )
-from flowline_agents.training import checked_seed
 from flowline_gym import SUITE, InputError, Line, load_line
 from flowline_gym.catalog import DEFAULT_LINE, LineLike, line_name
 from flowline_gym.errors import require_count, require_extra
@@ -94,7 +95,7 @@ def compare(
 
 def report(out: str | os.PathLike[str]) -> Results:
     """Write the report of a comparison from its stored runs. No model is loaded, and torch is not needed."""
-    from flowline_agents.report_files import write_report  # Matplotlib is slow to import
+    from flowline_agents.reports.report_files import write_report  # Matplotlib is slow to import
 
     results = Results.read(Path(out))
     write_report(results)

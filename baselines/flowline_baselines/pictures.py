@@ -12,10 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
-from flowline_baselines.frontier import Frontier, Operating
 from flowline_baselines.levels import starts
-from flowline_baselines.questions import InformationValue, PhaseLevels, Sweep
-from flowline_baselines.solution import Solution
+from flowline_baselines.paper.frontier import Frontier, Operating
+from flowline_baselines.paper.questions import InformationValue, PhaseLevels, Sweep
+from flowline_baselines.solvers.solution import Solution
 
 __all__ = ["plot_deterministic", "plot_frontier", "plot_information", "plot_release_regions", "plot_sweep"]
 

@@ -56,7 +56,7 @@ def evaluate(
 
 
 def _print_score(score: dict[str, Any], json: bool) -> None:
-    from flowline_agents.tables import percent
+    from flowline_agents.reports.text_tables import percent
 
     if json:
         print_json(score)
@@ -123,7 +123,7 @@ def report(
 
 
 def _print_results(results: Any, json: bool) -> None:
-    from flowline_agents.tables import main_table, overall_table
+    from flowline_agents.reports.text_tables import main_table, overall_table
 
     if json:
         print_json(results.to_dict())

@@ -1,0 +1,44 @@
+"""Tabular Q-learning, on many copies of the env at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flowline_agents.learning.recipes import Recipe, training_gamma
+from flowline_agents.learning.training_env import training_env
+from flowline_agents.learning.trial import Trial
+
+EPSILON = 0.3
+
+
+def train_q_learning(recipe: Recipe, trial: Trial) -> Callable[[np.ndarray], np.ndarray]:
+    """Train for the recipe's steps, and return the greedy policy.
+
+    Copies that share a state and action make one update, towards their mean target. The k-th update has the
+    rescaled linear step size 1 / (1 + (1 − γ)k), times the share of training that is left.
+    """
+    env: Any = training_env(recipe, trial.line)
+    gamma = training_gamma(trial.line, recipe.gamma)
+    rng = np.random.default_rng([trial.seed, 1])  # not the env's stream
+    q = np.zeros((env.single_observation_space.n, 2))
+    updates = np.zeros(q.size)
+
+    def greedy(observations: np.ndarray) -> np.ndarray:
+        return (q[observations, 1] >= q[observations, 0]).astype(np.intp)
+
+    observations, _ = env.reset(seed=trial.seed)
+    for steps in range(env.num_envs, recipe.steps + env.num_envs, env.num_envs):
+        actions = greedy(observations) ^ (rng.random(env.num_envs) < EPSILON / 2)
+        following, rewards, _, truncated, info = env.step(actions)
+        reached = info.get("final_obs", following)
+        errors = rewards + gamma * np.maximum(q[reached, 0], q[reached, 1]) - q[observations, actions]
+        pairs, members, counts = np.unique(
+            2 * observations + actions, return_inverse=True, return_counts=True
+        )
+        sizes = max(1 - steps / recipe.steps, 0) / (1 + (1 - gamma) * updates[pairs])
+        q.flat[pairs] += sizes * np.bincount(members, errors) / counts
+        updates[pairs] += 1
+        observations = env.reset()[0] if truncated[0] and not recipe.random_starts else following
+        trial.record(greedy, steps)
+    return greedy

@@ -1,0 +1,33 @@
+"""The vector env that a recipe trains on."""
+
+from gymnasium.vector import VectorEnv
+
+from flowline_agents.learning.recipes import Recipe, reward_unit
+from flowline_gym import FlowlineVectorEnv, Line
+from flowline_gym.vector import EPISODE_STEPS
+from flowline_gym.wrappers import BothActions, CentreRewards, EvenSampling, FinishJobs, RandomStarts
+
+
+def training_env(recipe: Recipe, line: Line) -> VectorEnv:
+    """The native vector env under the recipe's aids, which are scaled by the line's rates alone."""
+    env: VectorEnv = FlowlineVectorEnv(
+        recipe.num_envs,
+        line,
+        recipe.observation,
+        information=recipe.information,
+        max_episode_steps=None if recipe.random_starts else EPISODE_STEPS,
+    )
+    unit, rate = reward_unit(line), line.uniformization_rate
+    if recipe.even_sampling:
+        env = EvenSampling(env)
+    if recipe.idle_penalty:
+        env = FinishJobs(env, recipe.idle_penalty * unit)
+    if recipe.reward_centre or recipe.reward_scale:
+        full_profit = line.profit * min(line.station1.capacity, line.station2.capacity) / rate
+        env = CentreRewards(env, recipe.reward_centre * full_profit, (recipe.reward_scale or unit) / unit)
+    if recipe.both_actions:
+        env = BothActions(env)
+    if recipe.random_starts:
+        steps_per_job = rate / (line.station2.machines * line.station2.processing_rate)
+        env = RandomStarts(env, max(128, round(20 * steps_per_job)))
+    return env

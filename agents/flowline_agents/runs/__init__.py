@@ -1,0 +1,1 @@
+"""Doing runs, here or on a cluster, and storing them."""

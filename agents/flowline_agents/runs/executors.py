@@ -1,0 +1,63 @@
+"""Doing many runs at once, on local processes or on a Dask cluster. Outcomes come back as they end."""
+
+import os
+from collections.abc import Callable, Generator, Sequence
+from concurrent import futures
+from functools import partial
+from queue import SimpleQueue
+
+from flowline_agents.runs.job import Job
+from flowline_agents.runs.worker import Outcome, Worker, pack, run_alone
+from flowline_gym import InputError
+from flowline_gym.errors import require_extra
+
+Progress = Callable[[str, float], object]  # a run's title, and the share of it that is done
+Outcomes = Generator[tuple[Job, Outcome], None, None]
+
+
+def on_processes(jobs: Sequence[Job], count: int | None, on_progress: Progress) -> Outcomes:
+    """Run on `count` local processes; by default, one for each core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = [Worker() for _ in range(min(count or cores, len(jobs)))]
+    idle: SimpleQueue[Worker] = SimpleQueue()
+    for worker in workers:
+        idle.put(worker)
+
+    def run(job: Job, packed: bytes) -> tuple[Job, Outcome]:
+        worker = idle.get()
+        try:
+            on_progress(job.title, 0.0)
+            return job, worker.run(packed, partial(on_progress, job.title))
+        finally:
+            idle.put(worker)
+
+    pool = futures.ThreadPoolExecutor(len(workers))
+    try:
+        for future in futures.as_completed([pool.submit(run, job, pack(job)) for job in jobs]):
+            yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:
+            worker.close()
+
+
+def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
+    """Run on a Dask cluster, which does a lost worker's run again. Files come back as bytes."""
+    require_extra("cluster", "distributed")
+    from distributed import Client, as_completed
+
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"scheduler: cannot reach {address} ({error}); check that it is running") from None
+    with client:
+        pending = {
+            client.submit(run_alone, pack(job), pure=False, priority=-order): job
+            for order, job in enumerate(jobs)
+        }
+        for future in as_completed(list(pending), loop=client.loop):
+            try:
+                outcome = future.result()
+            except (Exception, futures.CancelledError) as error:
+                outcome = f"{type(error).__name__}: {error}"
+            yield pending.pop(future), outcome

@@ -1,0 +1,57 @@
+"""`train`: one run, written to a folder."""
+
+import os
+from pathlib import Path
+
+from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
+from flowline_agents.runs.executors import Progress, on_processes
+from flowline_agents.runs.job import Job
+from flowline_agents.runs.run_folder import Run, load_run
+from flowline_agents.runs.storage import check_writable, write_folder
+from flowline_gym import InputError, load_line
+from flowline_gym.catalog import DEFAULT_LINE, LineLike, line_name
+from flowline_gym.errors import require_count
+from flowline_gym.size import check_size
+
+
+class TrainingError(RuntimeError):
+    """A run failed. The message has its traceback."""
+
+
+def checked_seed(seed: int) -> int:
+    """A seed that NumPy and torch both take."""
+    require_count("seed", seed, least=0)
+    if seed >= 2**32:
+        raise InputError(f"seed: must be below 2**32, not {seed}")
+    return int(seed)
+
+
+def train(
+    line: LineLike = DEFAULT_LINE,
+    agent: str | Agent = "ppo",
+    *,
+    out: str | os.PathLike[str],
+    seed: int = 0,
+    steps: int | None = None,
+    information: str | None = None,
+    overrides: Overrides | None = None,
+    on_progress: Progress = lambda title, share: None,
+) -> Run:
+    """Train one agent, and write its run folder to `out`, which must be new or empty.
+
+    The other arguments are as for `compare`.
+    """
+    loaded, folder = load_line(line), Path(out)
+    check_size(loaded)
+    (resolved,) = resolve_agents([agent], overrides, steps, information)
+    job = Job(line_name(line), loaded, resolved, settings_of(resolved), checked_seed(seed))
+    check_writable(folder)
+    if folder.exists() and any(folder.iterdir()):
+        raise InputError(
+            f"out: {folder} already exists and is not empty; choose another folder, or delete it"
+        )
+    ((_, outcome),) = on_processes([job], 1, on_progress)
+    if isinstance(outcome, str):
+        raise TrainingError(f"{job.title}: {outcome}")
+    write_folder(folder, outcome)
+    return load_run(folder)

@@ -1,0 +1,1 @@
+"""The best of the simple release rules that a plant would use."""

@@ -1,0 +1,36 @@
+"""The Markov decision process as sparse matrices, for other solvers and for tabular research."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from flowline_baselines.solvers.policy_values import system_matrix
+from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.chain import build_chain
+
+
+@dataclass(frozen=True, eq=False)
+class MDP:
+    """V = max over a of R[:, a] + gamma · P[a] @ V. States are numbered as the "index" observation is."""
+
+    P: tuple[sparse.csr_matrix, sparse.csr_matrix]  # idle and run, each (states, states)
+    R: np.ndarray  # (states, 2)
+    gamma: float
+    states: np.ndarray  # (states, 4): u, v, n, j
+    conditions: tuple[str, ...]  # a label for each j
+
+    def state_action_pairs(self) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray, np.ndarray]:
+        """(rewards, transitions, state numbers, actions), with a row for each state and action in turn."""
+        size = len(self.R)
+        states, actions = np.divmod(np.arange(2 * size), 2)
+        return self.R.ravel(), sparse.vstack(self.P, format="csr")[actions * size + states], states, actions
+
+
+def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
+    """A line's transition matrices, rewards and state labels, as copies that the caller may change."""
+    chain = build_chain(line)
+    identity = sparse.identity(chain.size, format="csr")
+    idle, run = ((identity - system_matrix(chain, np.full(chain.size, a), 1.0)).maximum(0) for a in (0, 1))
+    labels = tuple(map(chain.conditions.label, range(chain.shape[2])))
+    return MDP((idle, run), chain.rewards.copy(), chain.line.gamma, chain.states.copy(), labels)

@@ -1,0 +1,57 @@
+"""Value iteration: discounted, relative, and over a finite horizon. It solves no linear system."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from flowline_baselines.solvers.linear_systems import ConvergenceError
+from flowline_baselines.solvers.policy_values import action_values
+from flowline_gym.catalog import LineLike
+from flowline_gym.chain import Chain, build_chain
+from flowline_gym.errors import require_count
+
+MAX_ITERATIONS = 1_000_000
+_TOLERANCE = 1e-12  # on the span of the Bellman residual, relative to the span of the rewards
+
+
+def value_iteration(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[np.ndarray, float, int]:
+    """(V, gain per step, iterations).
+
+    V is kept relative to state 0 and the span of the residual decides when to stop, so the work depends on
+    how fast the chain mixes, and not on how near γ is to 1.
+    """
+    gamma = chain.line.gamma
+    values = np.zeros(chain.size)
+    target = _TOLERANCE * np.ptp(chain.rewards)
+    for iteration in range(1, max_iterations + 1):
+        q = action_values(chain, values)
+        residual = np.maximum(q[:, 0], q[:, 1]) - values
+        low, high = residual.min(), residual.max()
+        if high - low <= max(target, 4e-15 * np.abs(values).max()):
+            middle = (low + high) / 2
+            return (
+                (values, middle, iteration) if gamma == 1 else (values + middle / (1 - gamma), 0.0, iteration)
+            )
+        values += 0.95 * (residual - residual[0])  # a short step, so that a periodic chain converges too
+    raise ConvergenceError(
+        f"value iteration did not converge in {max_iterations} iterations; raise max_iterations"
+    )
+
+
+def stages(chain: Chain, policy: np.ndarray | None = None) -> Iterator[np.ndarray]:
+    """Q with 1, 2, 3... steps to go, from V = 0; later steps follow `policy`, or are optimal."""
+    values = np.zeros(chain.size)
+    while True:
+        q = action_values(chain, values)
+        yield q
+        values = np.maximum(q[:, 0], q[:, 1]) if policy is None else q[:, 0] + policy * (q[:, 1] - q[:, 0])
+
+
+def finite_horizon(line: LineLike, steps: int) -> np.ndarray:
+    """The optimal Q with `steps` steps to go, shape (states, 2): the paper's recursion (4).
+
+    The result is exact, not an approximation: its maximum over actions is the best `steps`-step return.
+    """
+    require_count("steps", steps)
+    return next(islice(stages(build_chain(line)), steps - 1, None))

@@ -1,0 +1,229 @@
+import csv
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+from scipy import stats
+
+from flowline_agents import Agent, compare, load_run
+from flowline_agents.reports.statistics import (
+    bootstrap_interval,
+    interquartile_mean,
+    median_steps,
+    steps_to_pass,
+)
+from flowline_baselines import ThresholdPolicy, evaluate
+from flowline_gym import InputError
+from support import DATA, changed, python
+
+
+def fixed(name="fixed", fails=(), **options):
+    """An agent that "learns" the static level 3 + seed."""
+
+    def train(trial):
+        print("a chatty agent")
+        if trial.seed in fails:
+            os._exit(3) if trial.seed % 2 else int("not a number")
+        trial.record(np.zeros(len(ThresholdPolicy(trial.line, 0).table)), trial.steps // 2)
+        return ThresholdPolicy(trial.line, 3 + trial.seed)
+
+    return Agent(name, train, **options)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return result
+
+
+def test_a_users_agent_gets_the_whole_report(tmp_path):
+    results = compare(["three-failures", "one-failure"], [fixed()], out=tmp_path, seeds=range(5))
+    gaps = [evaluate(ThresholdPolicy("three-failures", level)).gap for level in range(3, 8)]
+    line = json.loads((tmp_path / "results.json").read_text())["lines"][0]
+    (agent,) = line["agents"]
+    assert [run["gap"] for run in agent["runs"]] == pytest.approx(gaps)
+    assert agent["gap_iqm"] == pytest.approx(stats.trim_mean(gaps, 0.25))
+    assert min(gaps) <= agent["gap_interval"][0] < agent["gap_iqm"] < agent["gap_interval"][1] <= max(gaps)
+    assert agent["steps_to_pass_static"] is None
+    assert results.runs[0].curve()[:, 0].tolist() == [50_000, 100_000]
+    assert results.overall[0]["lines"] == 2
+
+    with (tmp_path / "results.csv").open() as file:
+        assert len(list(csv.DictReader(file))) == 2 * (5 + 5)
+    page = (tmp_path / "report.html").read_text()
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 4
+    assert len(list(tmp_path.glob("*.png"))) == 4
+
+
+def test_only_missing_runs_are_done_and_settings_are_never_mixed(tmp_path):
+    first = compare(agents=[fixed()], out=tmp_path).runs[0].path / "run.json"
+    stamp, started = first.stat().st_mtime_ns, set()
+    results = compare(
+        agents=[fixed()], out=tmp_path, seeds=[0, 1], on_progress=lambda title, _: started.add(title)
+    )
+    assert started == {"all runs", "three-failures, fixed, seed 1"}
+    assert (first.stat().st_mtime_ns, len(results.runs)) == (stamp, 2)
+
+    (tmp_path / "three-failures.json").write_text(json.dumps(changed(profit=11).to_dict()))
+    for change, message in (
+        ({"steps": 5}, "steps was 100000, and is now 5"),
+        ({"information": "none"}, "information was 'full'"),
+        ({"agents": [fixed(settings={"rate": 1})]}, "settings.rate"),
+        ({"agents": [fixed(fails=(9,))]}, "source"),
+        ({"agents": [Agent("fixed", lambda trial: None)]}, "source"),
+        ({"lines": tmp_path / "three-failures.json"}, "profit was 10.0"),
+    ):
+        with pytest.raises(InputError, match=message):
+            compare(**{"agents": [fixed()], **change}, out=tmp_path, seeds=[2])
+    assert len(list(tmp_path.glob("runs/*/*/*"))) == 2
+
+
+def test_a_folder_of_other_files_is_left_alone(tmp_path):
+    (tmp_path / "results.csv").write_text("mine")
+    with pytest.raises(InputError, match="other files"):
+        compare(agents=[fixed()], out=tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_an_error_or_a_crash_loses_only_its_own_run(tmp_path):
+    results = compare(agents=[fixed(fails=(0, 1))], out=tmp_path, seeds=range(4), processes=1)
+    assert [run.seed for run in results.runs] == [2, 3]
+    error, crash = results.failures.values()
+    assert "ValueError" in error
+    assert "exit status 3" in crash
+    assert "Failed, and not in the figures" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill"])
+def test_the_same_command_resumes(stop, tmp_path, flowline):
+    arguments = [
+        "compare",
+        "one-failure",
+        "--algo=q-learning",
+        "--seeds=0-2",
+        "--steps=2000000",
+        "--processes=1",
+        f"--out={tmp_path}",
+    ]
+    # A background job inherits an ignored SIGINT, so the command is given Python's usual handler.
+    code = "import signal, flowline_cli; signal.signal(2, signal.default_int_handler); flowline_cli.main()"
+    process = psutil.Popen([sys.executable, "-c", code, *arguments], stderr=subprocess.PIPE, text=True)
+    (first, *_) = wait_for(lambda: list(tmp_path.glob("runs/*/*/seed-*/run.json")))
+    stamp = first.stat().st_mtime_ns
+    process.send_signal(stop)
+    _, errors = process.communicate(timeout=60)  # this also waits for the worker, which shares the pipe
+    assert "Traceback" not in errors
+    assert ("the same command does the rest" in errors) == (stop == signal.SIGINT)
+    assert len(list(tmp_path.glob("runs/*/*/seed-*"))) < 3
+
+    resumed = flowline(*arguments, "--json")
+    assert [run["seed"] for run in json.loads(resumed.out)["lines"][0]["agents"][0]["runs"]] == [0, 1, 2]
+    assert first.stat().st_mtime_ns == stamp
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two worker processes on 127.0.0.1, each in a folder of its own."""
+    processes = []
+
+    def start(name, *arguments):
+        folder = tmp_path / f"{name}-{len(processes)}"
+        folder.mkdir()
+        command = [sys.executable, "-m", f"distributed.cli.dask_{name}", "--host=127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address=127.0.0.1:0", *arguments]
+        processes.append(psutil.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
+
+    def address():
+        file = tmp_path / "scheduler.json"
+        return file.exists() and file.read_text().endswith("}") and json.loads(file.read_text())["address"]
+
+    try:
+        start("scheduler", "--port=0", f"--scheduler-file={tmp_path / 'scheduler.json'}")
+        for _ in range(2):
+            start("worker", wait_for(address), "--nthreads=1", "--no-nanny")
+        yield address(), processes[1:]
+    finally:
+        for process in processes:
+            if process.poll() is None:
+                process.kill()
+            process.wait()
+
+
+def test_a_cluster_survives_a_killed_worker_and_gives_the_local_policies(cluster, tmp_path):
+    address, workers = cluster
+    arguments = [
+        "compare",
+        "one-failure",
+        "--steps=30000",
+        f"--out={tmp_path / 'far'}",
+        f"--scheduler={address}",
+    ]
+    process = subprocess.Popen([sys.executable, "-m", "flowline_cli", *arguments])
+    try:
+        busy = wait_for(
+            lambda: [
+                each
+                for each in workers
+                if any("serve" in " ".join(child.cmdline()) for child in each.children())
+            ]
+        )
+        busy[0].kill()
+        assert process.wait(timeout=180) == 0
+    finally:
+        process.kill()
+
+    near = compare("one-failure", out=tmp_path / "near", steps=30_000)
+    assert len(near.runs) == 2
+    for run in near.runs:
+        far = load_run(tmp_path / "far" / run.path.relative_to(near.path))
+        assert np.array_equal(*(each.load_model().policy.parameters_to_vector() for each in (run, far)))
+    assert not list(tmp_path.glob("worker-*/**/run.json"))
+
+
+def test_a_report_is_rebuilt_without_a_model_or_torch(tmp_path):
+    stored = shutil.copytree(DATA / "format-1", tmp_path / "stored", ignore=shutil.ignore_patterns("*.zip"))
+    code = "import sys, flowline_agents as a; print(len(a.report(sys.argv[1]).runs), 'torch' in sys.modules)"
+    assert python(code, stored).split() == ["2", "False"]
+    assert (stored / "report.html").exists()
+
+
+def test_users_text_stays_text(tmp_path, flowline):
+    names = ["<b>x</b>", "[red]", r"$\x$", "=1+1"]
+    failures = [{"name": name, "probability": 0.25, "repair_rate": 0.5} for name in names]
+    path = tmp_path / "=<i>.json"
+    path.write_text(json.dumps(changed(station2__failures=failures).to_dict()))
+    compare(path, [fixed(name) for name in [*names, "../../up"]], out=tmp_path / "out", processes=1)
+
+    page = (tmp_path / "out/report.html").read_text()
+    assert "&lt;b&gt;x&lt;/b&gt;" in page
+    assert not re.search("<b>x|<i>", page)
+    with (tmp_path / "out/results.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert (rows[-2]["line"], rows[-2]["policy"]) == ("'=<i>", "'=1+1")
+    assert len(list(tmp_path.glob("out/runs/*/*/seed-0"))) == 5
+    for command in (["solve", path], ["information", path], ["report", tmp_path / "out"]):
+        shown = flowline(*command).out
+        assert all(name in shown for name in names)
+
+
+def test_statistics():
+    values = np.random.default_rng(0).normal(size=40)
+    assert interquartile_mean(values) == pytest.approx(stats.trim_mean(values, 0.25))
+    reference = stats.bootstrap(
+        [values], lambda x, axis: stats.trim_mean(x, 0.25, axis), method="percentile", random_state=0
+    )
+    assert bootstrap_interval([values]) == pytest.approx(tuple(reference.confidence_interval), abs=0.02)
+    assert bootstrap_interval([[1.0], [2.0]]) is None
+    curve = np.array([[10, 5], [20, 1], [30, 5], [40, 6]])
+    assert [steps_to_pass(curve, value) for value in (0, 2, 5, 6)] == [10, 30, 40, None]
+    assert (median_steps([None, 3, 1]), median_steps([None, None, 1])) == (3, None)
