@@ -3,10 +3,11 @@
 import gymnasium
 
 from flowline_gym.catalog import SUITE, builtin_lines, load_line
-from flowline_gym.chain import Event
 from flowline_gym.env import FlowlineEnv
 from flowline_gym.errors import InputError, InputWarning
-from flowline_gym.line import FailureType, Line, Station, net_profit
+from flowline_gym.events import Event
+from flowline_gym.line import Line, Station, net_profit
+from flowline_gym.machines import FailureType
 from flowline_gym.vector import EPISODE_STEPS, FlowlineVectorEnv
 
 __all__ = [

@@ -8,11 +8,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import InputError, suggest
 from flowline_gym.files import read_table
 from flowline_gym.line import Line
 
-LineLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Line
+LineLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | BaseLine
 
 DEFAULT_LINE = "three-failures"
 SUITE = (
@@ -26,9 +27,9 @@ SUITE = (
 _FOLDER = Path(__file__).parent / "lines"
 
 
-def load_line(line: LineLike = DEFAULT_LINE) -> Line:
+def load_line(line: LineLike = DEFAULT_LINE) -> Any:
     """Return the `Line` for a built-in name, a TOML, YAML or JSON file, a dict of fields, or a `Line`."""
-    if isinstance(line, Line):
+    if isinstance(line, BaseLine):
         return line
     if isinstance(line, Mapping):
         return Line(**{str(key): value for key, value in line.items()})

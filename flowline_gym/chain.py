@@ -1,44 +1,34 @@
-"""The uniformized Markov chain of a line. The dynamics are written here and nowhere else."""
+"""The uniformized Markov chain of a line: all that the envs, the solvers and the scorer know of it."""
 
-from dataclasses import dataclass
-from enum import IntEnum
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from flowline_gym.base_line import BaseLine
 from flowline_gym.catalog import LineLike, load_line
 from flowline_gym.conditions import Conditions
 from flowline_gym.errors import InputError
-from flowline_gym.line import Line
+from flowline_gym.events import Event
+from flowline_gym.kinds import LAYOUTS, Layout
 from flowline_gym.size import check_size
 
-
-class Event(IntEnum):
-    """What happened in a step: the codes of `info["event"]`."""
-
-    NOTHING = 0
-    PHASE1 = 1  # station 1 finished a phase, but not the job
-    TRANSFER = 2  # a job passed from station 1 to the buffer
-    PHASE2 = 3  # station 2 finished a phase, but not the job
-    DEPARTURE = 4  # a job left the line
-    FAILURE = 5
-    REPAIR_PHASE = 6  # a repair advanced, but the machine is still down
-    REPAIR = 7
+_NUMBER_WORDS = {2: "two", 3: "three", 4: "four", 5: "five", 6: "six", 7: "seven", 8: "eight", 9: "nine"}
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
     """Read-only event tables, with a row for each state and a column for each event.
 
-    States form a grid of `shape` (work, u, j), numbered in C order; work is n·s − v phases. State 0 is
-    empty and all up. Column 0 is station 1's event, which happens only under action 1; the other columns
+    A state is a position of the jobs and a condition j of the machines, numbered position × conditions + j.
+    State 0 is empty and all up. Column 0 is the event that happens only under action 1; the other columns
     happen under both actions. Whatever probability is left over keeps the state as it is.
     """
 
-    line: Line
+    line: BaseLine
+    layout: Layout
     conditions: Conditions
-    shape: tuple[int, int, int]
     probabilities: np.ndarray  # (states, events): rate / Λ
     targets: np.ndarray  # (states, events): the next state
     events: np.ndarray  # (states, events): an `Event` code
@@ -50,39 +40,94 @@ class Chain:
         """The number of states."""
         return len(self.jobs)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(positions, conditions)."""
+        return self.size // len(self.conditions), len(self.conditions)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """What each column of `states` holds."""
+        return (*self.layout.names, "j")
+
+    @property
+    def state_counts(self) -> tuple[int, ...]:
+        """How many values each column of `states` takes."""
+        return (*self.layout.counts, len(self.conditions))
+
     @cached_property
     def states(self) -> np.ndarray:
-        """(u, v, n, j) for every state, shape (states, 4)."""
-        work, u, j = np.indices(self.shape).reshape(3, -1)
-        n, v = _jobs_and_phase(work, self.line.station2.phases)
-        return read_only(np.column_stack([u, v, n, j]))
+        """Each state's label: the parts of its position, and then j."""
+        positions, conditions = self.shape
+        return read_only(
+            np.column_stack([self.by_state(self.layout.parts), np.tile(np.arange(conditions), positions)])
+        )
 
     @cached_property
     def controllable(self) -> np.ndarray:
-        """Where the action matters: station 1 is neither down nor blocked. Shape (states,)."""
+        """Where the action matters: the first station is neither down nor blocked. Shape (states,)."""
         return read_only(self.probabilities[:, 0] > 0)
 
+    @cached_property
+    def mid_job(self) -> np.ndarray:
+        """Where action 1 goes on with a job, and starts none. Shape (states,)."""
+        return read_only(self.by_state(self.layout.mid_job))
+
+    @cached_property
+    def load(self) -> np.ndarray:
+        """What a release level is compared with. Shape (states,)."""
+        return read_only(self.by_state(self.layout.load))
+
+    def by_state(self, by_position: np.ndarray) -> np.ndarray:
+        """Repeat an array with a row for each position, so that it has one for each state."""
+        positions, conditions = self.shape
+        return np.repeat(by_position[:positions], conditions, axis=0)
+
     def index(self, state: Any) -> np.ndarray:
-        """The numbers of states given as (u, v, n, j) along the last axis. Impossible ones are refused."""
+        """The numbers of states whose labels lie along the last axis. Impossible ones are refused."""
+        names = self.state_names
         try:
             array = np.asarray(state)
         except ValueError:
             array = np.empty(0)
-        if array.shape[-1:] != (4,) or array.dtype.kind not in "iu":
-            raise InputError(f"state: must be four whole numbers (u, v, n, j), not {state!r}")
-        u, v, n, j = parts = np.moveaxis(array.astype(np.intp), -1, 0)
-        s = self.line.station2.phases
-        for name, part, count in zip("uvnj", parts, self.state_counts, strict=True):
+        if array.shape[-1:] != (len(names),) or array.dtype.kind not in "iu":
+            count = _NUMBER_WORDS.get(len(names), len(names))
+            raise InputError(f"state: must be {count} whole numbers ({', '.join(names)}), not {state!r}")
+        array = array.astype(np.intp)
+        for name, part, count in zip(names, np.moveaxis(array, -1, 0), self.state_counts, strict=True):
             if (wrong := (part < 0) | (part >= count)).any():
                 raise InputError(f"state: {name} must be from 0 to {count - 1}, not {part[wrong].flat[0]}")
-        if ((n == 0) & (v > 0)).any():
-            raise InputError("state: v must be 0 when n is 0, as station 2 has no job")
-        return np.asarray(np.ravel_multi_index((n * s - v, u, j), self.shape))
+        return np.asarray(self.layout.locate(array[..., :-1]) * len(self.conditions) + array[..., -1])
 
-    @property
-    def state_counts(self) -> tuple[int, int, int, int]:
-        """How many values each of u, v, n and j takes."""
-        return self.shape[1], self.line.station2.phases, self.line.max_jobs + 1, self.shape[2]
+    def head(self, load: int) -> "Chain":
+        """The first states of the chain, up to `load`. Action 1 is blocked where it would pass the cut."""
+        size = int(np.searchsorted(self.layout.load, load, side="right")) * len(self.conditions)
+        if size >= self.size:
+            return self
+        probabilities, targets, rewards = (
+            each[:size].copy() for each in (self.probabilities, self.targets, self.rewards)
+        )
+        blocked = np.flatnonzero(targets[:, 0] >= size)
+        probabilities[blocked, 0], targets[blocked, 0], rewards[blocked, 1] = 0, blocked, rewards[blocked, 0]
+        return replace(
+            self,
+            probabilities=probabilities,
+            targets=targets,
+            rewards=rewards,
+            events=self.events[:size],
+            jobs=self.jobs[:size],
+        )
+
+    def departures(self) -> np.ndarray:
+        """The chance that a job leaves in a step from each state."""
+        return np.einsum("se,se->s", self.probabilities, self.events == Event.DEPARTURE)
+
+    def priced(self, profit: float, holding_cost: float) -> np.ndarray:
+        """Equation (1) at these prices, by action: the mean of γ · (p · [a job leaves] − c · next n′)."""
+        gamma, cost = self.line.gamma, holding_cost / self.line.uniformization_rate
+        idle = gamma * (self.departures() * (profit + cost) - cost * self.jobs)
+        starting = gamma * cost * self.probabilities[:, 0] * ~self.mid_job
+        return np.column_stack([idle, idle - starting])
 
 
 def build_chain(line: LineLike) -> Chain:
@@ -98,54 +143,32 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _jobs_and_phase(work: np.ndarray, s: int) -> tuple[np.ndarray, np.ndarray]:
-    return -(-work // s), -work % s
-
-
 @lru_cache(maxsize=4)
-def _build(line: Line) -> Chain:
-    conditions = Conditions.of(line)
-    r, s, count = line.station1.phases, line.station2.phases, len(conditions)
-    shape = (line.max_jobs * s + 1, r, count)
-    size = shape[0] * r * count
-    work, u, j = np.ogrid[: shape[0], :r, :count]
-    n, v = _jobs_and_phase(work, s)
-    up1, up2 = conditions.up.T
-    rate, gamma = line.uniformization_rate, line.gamma
+def _build(line: BaseLine) -> Chain:
+    layout, conditions = LAYOUTS[line.kind](line), Conditions(line)
+    moves, (condition_rates, condition_targets) = layout.moves(conditions.up), conditions.moves()
+    positions, count, first = len(layout.load), len(conditions), len(moves)
+    shape = (positions, count, first + condition_rates.shape[1])
+    probabilities, events = np.empty(shape), np.empty(shape, np.int8)
+    targets = np.empty(shape, np.int32 if probabilities.size < 2**30 else np.int64)
+    here, j = np.arange(positions)[:, None], np.arange(count)
 
-    run = (n < line.max_jobs) * up1 * (line.station1.phase_rate / rate)
-    serve = np.minimum(n, up2) * (line.station2.phase_rate / rate)
-    transfers, departs = u == r - 1, v == s - 1
-    move_rates, move_targets = conditions.moves()
-    working = up1 + up2
-    repaired = working[move_targets] - working[:, None]
+    # Jobs advance, and the condition stays.
+    for column, move in enumerate(moves):
+        probabilities[..., column] = move.busy * (move.rate / line.uniformization_rate)
+        targets[..., column] = np.where(move.busy > 0, move.targets[:, None], here) * count + j
+        events[..., column] = move.events[:, None]
 
-    def table(first: np.ndarray, second: np.ndarray, moves: np.ndarray, dtype: type) -> np.ndarray:
-        grid: np.ndarray = np.empty((*shape, 2 + moves.shape[1]), dtype)
-        grid[..., 0], grid[..., 1], grid[..., 2:] = first, second, moves
-        return grid.reshape(size, -1)
-
-    probabilities = table(run, serve, move_rates / rate, np.float64)
-    index_type = np.int32 if probabilities.size < 2**31 else np.int64
-    targets = table(
-        (run > 0) * np.where(transfers, s * r - u, 1) * count,
-        (serve > 0) * -r * count,
-        move_targets - j.reshape(-1, 1),
-        index_type,
-    )
-    targets += np.arange(size, dtype=index_type)[:, None]
-    events = table(
-        np.where(transfers, Event.TRANSFER, Event.PHASE1),
-        np.where(departs, Event.DEPARTURE, Event.PHASE2),
-        np.select([repaired < 0, repaired > 0], [Event.FAILURE, Event.REPAIR], Event.REPAIR_PHASE),
-        np.int8,
+    # The condition changes, and the jobs stay.
+    working = conditions.up.sum(axis=1)
+    repaired = working[condition_targets] - working[:, None]
+    probabilities[..., first:] = condition_rates / line.uniformization_rate
+    np.add(here[..., None] * count, condition_targets, out=targets[..., first:], casting="unsafe")
+    events[..., first:] = np.select(
+        [repaired < 0, repaired > 0], [Event.FAILURE, Event.REPAIR], Event.REPAIR_PHASE
     )
 
-    # Equation (1): the mean of γ · (p · [a job leaves] − c · n′ of the next state).
-    jobs = np.broadcast_to(n + (u > 0), shape)
-    cost = line.holding_cost / rate
-    rewards = np.empty((*shape, 2))
-    rewards[..., 0] = gamma * (serve * departs * (line.profit + cost) - cost * jobs)
-    rewards[..., 1] = rewards[..., 0] - gamma * cost * run * (u == 0)
-    tables = (probabilities, targets, events, rewards.reshape(size, 2), jobs.ravel())
-    return Chain(line, conditions, shape, *map(read_only, tables))
+    flat = [read_only(table.reshape(positions * count, -1)) for table in (probabilities, targets, events)]
+    jobs = read_only(np.repeat(layout.jobs, count))
+    unpriced = Chain(line, layout, conditions, flat[0], flat[1], flat[2], np.empty(0), jobs)
+    return replace(unpriced, rewards=read_only(unpriced.priced(line.profit, line.holding_cost)))

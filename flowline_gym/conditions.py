@@ -1,13 +1,13 @@
 """The conditions j of a line's machines, and the failures and repairs that move between them."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import require_choice
-from flowline_gym.line import Line, Station
+from flowline_gym.machines import Machines
 
 INFORMATION = ("full", "status", "none")
 
@@ -31,7 +31,7 @@ class StationConditions:
     `rates` and `targets` have one row a condition and one column a move, padded with rate 0.
     """
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Machines) -> None:
         self.station = station
         slots = [
             (kind, done) for kind, each in enumerate(station.failures) for done in range(each.repair_phases)
@@ -69,6 +69,13 @@ class StationConditions:
             moves.append((count * phases * failures[kind].repair_rate, _moved(down, (kind, done), following)))
         return moves
 
+    def phases_to_go(self) -> np.ndarray:
+        """The repair phases left on all machines, by condition."""
+        phases = [failure.repair_phases for failure in self.station.failures]
+        return np.array(
+            [sum(count * (phases[kind] - done) for (kind, done), count in down) for down in self.down]
+        )
+
     def slot_label(self, slot: Slot) -> str:
         """The failure's name, with the repair phase where there are several."""
         failure = self.station.failures[slot[0]]
@@ -81,56 +88,60 @@ class StationConditions:
         )
 
 
-@dataclass(frozen=True, eq=False)
 class Conditions:
-    """The conditions of both stations together: j = j1 × len(second.down) + j2, and 0 is all up."""
+    """The conditions of all stations together, with the last station's changing fastest. 0 is all up."""
 
-    first: StationConditions
-    second: StationConditions
-
-    @classmethod
-    def of(cls, line: Line) -> "Conditions":
-        """Enumerate a line's conditions."""
-        return cls(StationConditions(line.station1), StationConditions(line.station2))
+    def __init__(self, line: BaseLine) -> None:
+        self.names = list(line.machine_groups)
+        self.stations = [StationConditions(machines) for machines in line.machine_groups.values()]
+        self._counts = [len(station.down) for station in self.stations]
+        self._strides = [math.prod(self._counts[place + 1 :]) for place in range(len(self._counts))]
+        every = np.arange(len(self))
+        # Each station's own condition, by j.
+        self.parts = [
+            every // stride % count for stride, count in zip(self._strides, self._counts, strict=True)
+        ]
+        # Working machines, shape (conditions, stations).
+        self.up = np.column_stack([each.up[own] for each, own in zip(self.stations, self.parts, strict=True)])
 
     def __len__(self) -> int:
-        return len(self.first.down) * len(self.second.down)
-
-    @cached_property
-    def parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each station's own condition, by j."""
-        return np.divmod(np.arange(len(self)), len(self.second.down))
-
-    @cached_property
-    def up(self) -> np.ndarray:
-        """Working machines at the two stations, shape (conditions, 2)."""
-        return np.column_stack([self.first.up[self.parts[0]], self.second.up[self.parts[1]]])
+        return math.prod(self._counts)
 
     def moves(self) -> tuple[np.ndarray, np.ndarray]:
         """The rates and target conditions of failures and repair phases, each (conditions, moves)."""
-        j1, j2 = self.parts
-        width = len(self.second.down)
-        rates = np.hstack([self.first.rates[j1], self.second.rates[j2]])
-        targets = [
-            self.first.targets[j1] * width + j2[:, None],
-            j1[:, None] * width + self.second.targets[j2],
-        ]
-        return rates, np.hstack(targets)
+        j = np.arange(len(self))[:, None]
+        rates, targets = [], []
+        for station, own, stride in zip(self.stations, self.parts, self._strides, strict=True):
+            rates.append(station.rates[own])
+            targets.append(j + (station.targets[own] - own[:, None]) * stride)
+        return np.hstack(rates), np.hstack(targets)
+
+    def repairs_to_go(self) -> np.ndarray:
+        """The repair phases that lie between each condition and all up."""
+        return np.sum(
+            [each.phases_to_go()[own] for each, own in zip(self.stations, self.parts, strict=True)], axis=0
+        )
 
     def visible(self, information: str) -> np.ndarray:
         """What an observer can tell apart: a group number by j, with 0 for the group of all up."""
         require_choice("information", information, INFORMATION)
         if information == "full":
             return np.arange(len(self))
-        if information == "none":
-            return np.zeros(len(self), dtype=np.intp)
-        down = self.up[0] - self.up
-        return down[:, 0] * (down[:, 1].max() + 1) + down[:, 1]
+        groups = np.zeros(len(self), dtype=np.intp)
+        if information == "status":
+            for down in (self.up[0] - self.up).T:
+                groups = groups * (down.max() + 1) + down
+        return groups
 
     def label(self, j: int) -> str:
-        """A name for condition j. Stations are named only where station 1 can fail."""
-        j1, j2 = divmod(j, len(self.second.down))
-        if len(self.first.down) == 1:
-            return self.second.label(j2) or "all up"
-        parts = (("station 1", self.first.label(j1)), ("station 2", self.second.label(j2)))
-        return "; ".join(f"{station}: {label}" for station, label in parts if label) or "all up"
+        """A name for condition j. Stations are named unless only the last one can fail."""
+        labels = [each.label(own[j]) for each, own in zip(self.stations, self.parts, strict=True)]
+        if len(self) == self._counts[-1]:
+            return labels[-1] or "all up"
+        named = (f"{name}: {label}" for name, label in zip(self.names, labels, strict=True) if label)
+        return "; ".join(named) or "all up"
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The name of every condition."""
+        return tuple(map(self.label, range(len(self))))

@@ -7,9 +7,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
-from flowline_gym.chain import Event
 from flowline_gym.errors import require_choice
+from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
+from flowline_gym.scene import Scene
 from flowline_gym.task import RENDER_MODES, Task
 
 _DEPARTURE = int(Event.DEPARTURE)
@@ -82,11 +83,16 @@ class FlowlineEnv(gymnasium.Env):
         self._attach_tables()
 
     @property
-    def state(self) -> tuple[int, ...]:
-        """The true (u, v, n, j), whatever the observation shows."""
+    def state_number(self) -> int:
+        """The true state's row in `Solution.states`."""
         if self._state < 0:
             raise ResetNeeded("call reset() first")
-        return tuple(self.task.chain.states[self._state].tolist())
+        return self._state
+
+    @property
+    def state(self) -> tuple[int, ...]:
+        """The true state, such as (u, v, n, j), whatever the observation shows."""
+        return tuple(self.task.chain.states[self.state_number].tolist())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -159,25 +165,20 @@ class FlowlineEnv(gymnasium.Env):
         if self.render_mode is None:
             gymnasium.logger.warn("render() does nothing without render_mode; pass one to gymnasium.make")
             return None
-        from flowline_gym.scene import describe_scene
-
+        chain = self.task.chain
+        position, j = divmod(self.state_number, chain.shape[1])
+        panels = chain.layout.panels(chain.conditions, position, j, bool(self._last_action))
         profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
-        scene = describe_scene(
-            self.task.chain,
-            self.state,
-            bool(self._last_action),
-            self._steps / self._rate,
-            self._finished,
-            profit,
-        )
+        scene = Scene(panels, self._steps / self._rate, self._finished, profit)
         if self.render_mode == "ansi":
             return scene.text()
         from flowline_gym.drawing import Window, draw
 
+        frame = draw(scene)
         if self.render_mode == "rgb_array":
-            return draw(scene)
-        self._window = self._window or Window(self.metadata["render_fps"])
-        self._window.show(draw(scene))
+            return frame
+        self._window = self._window or Window(self.metadata["render_fps"], len(frame))
+        self._window.show(frame)
         return None
 
     def close(self) -> None:

@@ -6,10 +6,10 @@ import reprlib
 import unicodedata
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from flowline_gym.errors import suggest
 
@@ -108,3 +108,21 @@ def describe(error: ValidationError) -> str:
         "tuple_type": f"must be a list, not {shown}",
     }.get(fault["type"], f"{fault['msg'].replace('Input should', 'must')}, not {shown}")
     return f"{path}: {cause}" if path else cause
+
+
+class Table(BaseModel):
+    """An immutable table of fields whose keys may be spelt loosely."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True)
+    means: ClassVar[dict[str, str]] = {}  # a mean time that may stand in for a rate
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        names = [field.alias or name for name, field in cls.model_fields.items()]
+        tidy = tidy_keys(data, [*names, *cls.means])
+        for mean, rate in cls.means.items():
+            rate_from_mean(tidy, mean, rate)
+        return tidy

@@ -54,12 +54,10 @@ class Observer:
         self._group_count = int(self._groups.max()) + 1
         if observation == "features":
             conditions = chain.conditions
-            stations = zip((conditions.first, conditions.second), conditions.parts, strict=True)
-            self._codes = (
-                _thermometer(chain.shape[1] - 1),
-                _thermometer(chain.line.station2.phases - 1),
-                _thermometer(chain.shape[0] - 1),
-                np.hstack([_station_features(station, information)[own] for station, own in stations]),
+            stations = zip(conditions.stations, conditions.parts, strict=True)
+            self._position_codes = [_thermometer(top) for top in chain.layout.coded.max(axis=0)]
+            self._condition_codes = np.hstack(
+                [_station_features(station, information)[own] for station, own in stations]
             )
         example = self._compute(np.zeros(1, dtype=np.intp))[0]
         self.shape: tuple[int, ...] = example.shape  # of one observation
@@ -71,40 +69,47 @@ class Observer:
         if self.observation == "features":
             return spaces.Box(0, 1, self.shape, np.float32)
         if self.observation == "state":
-            return spaces.MultiDiscrete([*self.chain.state_counts[:3], self._group_count])
-        return spaces.Discrete(self.chain.shape[0] * self.chain.shape[1] * self._group_count)
+            return spaces.MultiDiscrete([*self.chain.layout.counts, self._group_count])
+        return spaces.Discrete(self.chain.shape[0] * self._group_count)
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         """A new array of observations, one for each state number."""
         return self._compute(states) if self.table is None else self.table.take(states, axis=0, mode="clip")
 
     def _compute(self, states: np.ndarray) -> np.ndarray:
-        work, u, j = np.unravel_index(states, self.chain.shape)
+        layout = self.chain.layout
+        positions, j = np.divmod(states, self.chain.shape[1])
         if self.observation == "index":
-            return (work * self.chain.shape[1] + u) * self._group_count + self._groups[j]
-        _, v, n, _ = self.chain.states[states].T
+            return positions * self._group_count + self._groups[j]
         if self.observation == "state":
-            return np.column_stack([u, v, n, self._groups[j]])
-        return np.hstack([code[part] for code, part in zip(self._codes, (u, v, work, j), strict=True)])
+            return np.column_stack([layout.parts[positions], self._groups[j]])
+        coded = zip(self._position_codes, layout.coded[positions].T, strict=True)
+        return np.hstack([*(code[counts] for code, counts in coded), self._condition_codes[j]])
 
-    def decode(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(work, u, j) for a batch of observations. Of conditions that look alike, j is the first."""
-        if self.observation == "features":
-            edges = np.cumsum([code.shape[1] for code in self._codes[:3]])
-            phase, _, work, condition = np.split(observations, edges, axis=1)
-            steps = [np.diff(_knots(count - 1)) for count in self.chain.shape[:2]]
-            known, seen = (_keys(rows) for rows in (self._codes[3], condition))
-            order = np.argsort(known, kind="stable")
-            j = order[np.searchsorted(known[order], seen).clip(max=len(order) - 1)]
-            if (known[j] != seen).any():
-                raise InputError("observation: these features do not come from this line's env")
-            return np.rint(work @ steps[0]).astype(np.intp), np.rint(phase @ steps[1]).astype(np.intp), j
+    def decode(self, observations: np.ndarray) -> np.ndarray:
+        """The state numbers of a batch of observations. Of conditions that look alike, j is the first."""
         first = np.unique(self._groups, return_index=True)[1]
-        if self.observation == "state":
-            u, v, n, group = observations.astype(np.intp).T
-            return n * self.chain.line.station2.phases - v, u, first[group]
-        work, u, group = np.unravel_index(observations, (*self.chain.shape[:2], self._group_count))
-        return work, u, first[group]
+        if self.observation == "features":
+            positions, j = self._decode_features(observations)
+        elif self.observation == "state":
+            labels = observations.astype(np.intp)
+            positions, j = self.chain.layout.locate(labels[:, :-1]), first[labels[:, -1]]
+        else:
+            positions, groups = np.unravel_index(observations, (self.chain.shape[0], self._group_count))
+            j = first[groups]
+        return np.ravel_multi_index((positions, j), self.chain.shape)
+
+    def _decode_features(self, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        edges = np.cumsum([code.shape[1] for code in self._position_codes])
+        *blocks, condition = np.split(features, edges, axis=1)
+        ramps = [np.diff(_knots(len(code) - 1)) for code in self._position_codes]
+        coded = np.column_stack([block @ ramp for block, ramp in zip(blocks, ramps, strict=True)])
+        known, seen = _keys(self._condition_codes), _keys(condition)
+        order = np.argsort(known, kind="stable")
+        j = order[np.searchsorted(known[order], seen).clip(max=len(order) - 1)]
+        if (known[j] != seen).any():
+            raise InputError("observation: these features do not come from this line's env")
+        return self.chain.layout.decode(np.rint(coded).astype(np.intp)), j
 
 
 def _keys(rows: np.ndarray) -> np.ndarray:

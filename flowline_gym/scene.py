@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from flowline_gym.chain import Chain
-from flowline_gym.conditions import StationConditions
+from flowline_gym.conditions import Conditions
 
 
 @dataclass(frozen=True)
@@ -16,11 +15,37 @@ class Machine:
 
 
 @dataclass(frozen=True)
+class Bank:
+    """A station's machines."""
+
+    title: str
+    machines: list[Machine]
+
+    def text(self) -> str:
+        """The machines in one row."""
+        return " ".join(f"[{machine.label}]" for machine in self.machines)
+
+
+@dataclass(frozen=True)
+class Queue:
+    """Jobs that wait for a machine."""
+
+    title: str
+    waiting: int
+
+    def text(self) -> str:
+        """The count, and a mark for each job."""
+        return f"{self.waiting} " + "o" * min(self.waiting, 40) + ("..." if self.waiting > 40 else "")
+
+
+Panel = Bank | Queue
+
+
+@dataclass(frozen=True)
 class Scene:
     """The line at one instant."""
 
-    stations: tuple[list[Machine], list[Machine]]
-    waiting: int  # jobs in the buffer
+    panels: list[Panel]
     time: float
     finished: int
     profit: float
@@ -32,31 +57,22 @@ class Scene:
 
     def text(self) -> str:
         """The frame for a terminal."""
-        first, second = (" ".join(f"[{machine.label}]" for machine in station) for station in self.stations)
-        jobs = "o" * min(self.waiting, 40) + ("..." if self.waiting > 40 else "")
-        return f"{self.heading}\nstation 1  {first}\nbuffer     {self.waiting} {jobs}\nstation 2  {second}\n"
+        width = max(len(panel.title) for panel in self.panels)
+        return "\n".join(
+            [self.heading, *(f"{each.title:{width}}  {each.text()}" for each in self.panels), ""]
+        )
 
 
-def describe_scene(
-    chain: Chain, state: tuple[int, ...], running: bool, time: float, finished: int, profit: float
-) -> Scene:
-    """The scene in a state, where `running` is the last action."""
-    u, v, n, j = state
-    conditions = chain.conditions
-    up1, up2 = conditions.up[j].tolist()
-    busy1 = up1 if running and n < chain.line.max_jobs else 0
-    first = _machines(conditions.first, conditions.parts[0][j], busy1, u)
-    second = _machines(conditions.second, conditions.parts[1][j], min(n, up2), v)
-    return Scene((first, second), n - min(n, up2), time, finished, profit)
-
-
-def _machines(conditions: StationConditions, index: int, busy: int, done: int) -> list[Machine]:
-    station = conditions.station
-    phase = f" {done + 1}/{station.phases}" if station.phases > 1 else ""
-    machines = [Machine("working", f"working{phase}", done / station.phases)] * busy
-    idle = Machine("idle", f"paused{phase}" if done else "idle", done / station.phases)
-    machines += [idle] * (conditions.up[index] - busy)
-    for slot, count in conditions.down[index]:
-        progress = slot[1] / station.failures[slot[0]].repair_phases
-        machines += [Machine("down", f"down: {conditions.slot_label(slot)}", progress)] * count
-    return machines
+def station_panel(
+    conditions: Conditions, place: int, j: int, tasks: list[str], done: int = 0, phases: int = 1
+) -> Bank:
+    """The station at `place` in condition j. `tasks` has an ending for the label of each busy machine."""
+    station, own = conditions.stations[place], conditions.parts[place][j]
+    phase = f" {done + 1}/{phases}" if phases > 1 else ""
+    machines = [Machine("working", f"working{phase}{task}", done / phases) for task in tasks]
+    idle = Machine("idle", f"paused{phase}" if done else "idle", done / phases)
+    machines += [idle] * (station.up[own] - len(tasks))
+    for slot, count in station.down[own]:
+        progress = slot[1] / station.station.failures[slot[0]].repair_phases
+        machines += [Machine("down", f"down: {station.slot_label(slot)}", progress)] * count
+    return Bank(conditions.names[place], machines)

@@ -50,9 +50,9 @@ class Task:
         """The state numbers that `reset` starts from."""
         for key in options or {}:
             require_choice("reset option", key, ["state"])
-        states = self.chain.index((options or {}).get("state", (0, 0, 0, 0)))
+        states = self.chain.index((options or {}).get("state", self.chain.states[0]))
         if states.shape not in ((), (copies,)):
-            raise InputError(f"state: give one (u, v, n, j), or one for each of the {copies} copies")
+            raise InputError(f"state: give one state, or one for each of the {copies} copies")
         return np.broadcast_to(states, copies).copy()
 
     def checked_actions(self, actions: Any, copies: int) -> np.ndarray:

@@ -10,8 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
-from flowline_gym.chain import Event
 from flowline_gym.errors import InputError, require_count
+from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
 from flowline_gym.task import Task
 
@@ -72,11 +72,16 @@ class FlowlineVectorEnv(VectorEnv):
         self._sampler = sampler_for(self.task.chain)
 
     @property
-    def state(self) -> np.ndarray:
-        """The true (u, v, n, j) of each copy, shape (num_envs, 4)."""
+    def state_number(self) -> np.ndarray:
+        """Each copy's row in `Solution.states`."""
         if self._steps < 0:
             raise ResetNeeded("call reset() first")
-        return self.task.chain.states.take(self._states, axis=0)
+        return self._states.copy()
+
+    @property
+    def state(self) -> np.ndarray:
+        """The true state of each copy, such as (u, v, n, j), one a row."""
+        return self.task.chain.states.take(self.state_number, axis=0)
 
     @property
     def episode_over(self) -> bool:
@@ -96,12 +101,11 @@ class FlowlineVectorEnv(VectorEnv):
         jobs = self.task.chain.jobs[self._states].astype(np.int32)
         return self.task.observer(self._states), self._info(events, jobs, self._flags.copy())
 
-    def step(self, actions: Any) -> Step:
-        """Sample one transition in every copy."""
-        return self._step(actions, None)
+    def step(self, actions: Any, draw: Callable[[np.ndarray], np.ndarray] | None = None) -> Step:
+        """Sample one transition in every copy; `Sampler` explains the tables.
 
-    def _step(self, actions: Any, draw: Callable[[np.ndarray], np.ndarray] | None) -> Step:
-        """`draw` may supply the uniform numbers, given 2 × state + action. `Sampler` explains the tables."""
+        `draw` may supply the uniform numbers in [0, 1), given each copy's 2 × state number + action.
+        """
         if self._steps < 0:
             raise ResetNeeded("call reset() before step()")
         task, sampler, states, copies = self.task, self._sampler, self._states, self.num_envs
@@ -147,15 +151,15 @@ class FlowlineVectorEnv(VectorEnv):
         return task.observer(outcomes), rewards, flags[0], flags[1], self._info(events, jobs, flags)
 
     @contextmanager
-    def _trial(self) -> Iterator[None]:
+    def fork(self) -> Iterator[None]:
         """Take back the step made inside, and let the next step meet the same random numbers."""
         before = self._states, self._finished, self._steps
         yield
         self._states, self._finished, self._steps = before
         self._redo = True
 
-    def _restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Move some copies to new states, and return their observations."""
+    def restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Move some copies to new state numbers, and return their observations."""
         self._states[copies], self._finished[copies] = states, 0
         return self.task.observer(states)
 

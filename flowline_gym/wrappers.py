@@ -51,7 +51,7 @@ class EvenSampling(_Aid):
 
     def step(self, actions: Any) -> Step:
         """Step with the next number of each copy's sequence."""
-        return self._core._step(actions, self._draw)
+        return self._core.step(actions, self._draw)
 
     def _draw(self, pairs: np.ndarray) -> np.ndarray:
         order = np.argsort(pairs, kind="stable")
@@ -84,7 +84,7 @@ class FinishJobs(_Aid):
         asked = self._core.task.checked_actions(actions, self.num_envs)
         if self._core.episode_over:
             return self.env.step(asked)
-        taken = np.maximum(asked, self._core.state[:, 0] > 0)
+        taken = np.maximum(asked, self._core.task.chain.mid_job[self._core.state_number])
         observations, rewards, terminated, truncated, info = self.env.step(taken)
         return observations, rewards - self.penalty * (taken - asked), terminated, truncated, info
 
@@ -129,7 +129,7 @@ class BothActions(_Aid):
         actions = self._core.task.checked_actions(actions, self.num_envs)
         if self._core.episode_over:
             return self.env.step(actions)
-        with self._core._trial():
+        with self._core.fork():
             other_observations, other_rewards, *_ = self.env.step(1 - actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         info["other_action"] = {"observation": other_observations, "reward": other_rewards}
@@ -180,20 +180,17 @@ class RandomStarts(_Aid):
             due = self._copies[truncated]
             starts = self._next_starts[due]
             if self._core.task.information != "full":
-                starts += self._core.state[due, 3] - starts % self._core.task.chain.shape[2]
+                conditions = self._core.task.chain.shape[1]
+                starts += self._core.state_number[due] % conditions - starts % conditions
             info["final_obs"] = observations.copy()
-            observations[due], self._began[due] = self._core._restart(due, starts), clock[due]
+            observations[due], self._began[due] = self._core.restart(due, starts), clock[due]
         info["_final_obs"] = truncated.copy()
         return observations, rewards, terminated, truncated, info
 
     def _draw(self) -> np.ndarray:
-        """A state number for each copy, leaning to little work and to an empty station 1."""
-        task, rng, copies = self._core.task, self._core.np_random, self.num_envs
-        top, phases, conditions = task.chain.shape
-        scale = (
-            task.chain.line.station2.phases * task.chain.line.station2.machines
-        )  # the work that fills station 2
-        work = scale * ((1 + top / scale) ** (rng.random(copies) ** 1.5) - 1)
-        u = rng.integers(phases, size=copies) * (rng.random(copies) >= 0.3)
-        j = rng.integers(conditions, size=copies) * (task.information == "full")
-        return np.ravel_multi_index((work.astype(np.intp).clip(max=top - 1), u, j), task.chain.shape)
+        """A state number for each copy."""
+        task, rng = self._core.task, self._core.np_random
+        conditions = task.chain.shape[1]
+        positions = task.chain.layout.random_positions(rng, self.num_envs)
+        j = rng.integers(conditions, size=self.num_envs) * (task.information == "full")
+        return positions * conditions + j

@@ -50,16 +50,14 @@ def record_dataset(
     env = gymnasium.make("Flowline-v0", **settings)
     core: Any = env.unwrapped
     release = (1 - epsilon) * policy_table(policy, env) + epsilon / 2
-    release = release.reshape(core.task.chain.shape)
-    s, rng = core.line.station2.phases, np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     buffers = []
     for episode in range(episodes):
         episode_seed = int(rng.integers(2**31))
         first, _ = env.reset(seed=episode_seed)
         steps, truncated = [], False
         while not truncated:
-            u, v, n, j = core.state
-            action = int(rng.random() < release[n * s - v, u, j])
+            action = int(rng.random() < release[core.state_number])
             observation, reward, terminated, truncated, _ = env.step(action)
             steps.append((observation, action, reward, terminated, truncated))
         observations, *rest = map(list, zip(*steps, strict=True))

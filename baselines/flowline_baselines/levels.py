@@ -1,6 +1,7 @@
 """Between release levels and policy tables.
 
-A level is a number of station 2's phases: a job starts while the work downstream, n·s − v, is below it.
+A job starts while the chain's load is below the level: the work downstream on two stations, in station 2's
+phases, and the jobs in the line on a route.
 """
 
 from collections.abc import Sequence
@@ -9,28 +10,38 @@ import numpy as np
 
 from flowline_gym.chain import Chain
 
-Levels = tuple[int | None, ...]  # by condition j; None where station 1 is down
+Levels = tuple[int | None, ...]  # by condition j; None where the first station is down
 
 
 def starts(chain: Chain, by_state: np.ndarray) -> np.ndarray:
-    """The entries of a per-state array for states with no job at station 1, shape (work, conditions)."""
-    return by_state.reshape(chain.shape)[:, 0]
+    """The entries of a per-state array for states in which a job could start, with a column for each j."""
+    return by_state.reshape(chain.shape)[~chain.layout.mid_job[: chain.shape[0]]]
 
 
-def table_from_levels(chain: Chain, levels: Sequence[int | None] | np.ndarray) -> np.ndarray:
-    """The policy, as booleans by state, that starts jobs below `levels` and always finishes them."""
-    table = np.ones(chain.shape, dtype=bool)
-    table[:, 0] = np.arange(chain.shape[0])[:, None] < np.array([level or 0 for level in levels])
-    return table.ravel()
+def can_release(chain: Chain) -> np.ndarray:
+    """The conditions in which the first station has a working machine."""
+    return chain.conditions.up[:, chain.layout.first_station] > 0
+
+
+def table_from_levels(
+    chain: Chain, levels: Sequence[int | None] | np.ndarray, measure: np.ndarray | None = None
+) -> np.ndarray:
+    """The policy, as booleans by state, that starts jobs below `levels` and always finishes them.
+
+    `measure` gives, by position, what the levels are compared with in place of the load.
+    """
+    watched = (chain.layout.load if measure is None else measure)[: chain.shape[0]]
+    below = watched[:, None] < np.array([level or 0 for level in levels])
+    return below.ravel() | chain.mid_job
 
 
 def read_levels(chain: Chain, runs: np.ndarray) -> Levels:
-    """For each condition, the least work at which no job starts, given where a policy `runs` by state."""
-    possible = starts(chain, chain.controllable)
-    first_stop = np.argmin(starts(chain, runs) & possible, axis=0)  # the top row is always blocked
-    return tuple(int(level) if up else None for level, up in zip(first_stop, possible[0], strict=True))
+    """For each condition, the least load at which a policy that `runs` by state declines to start a job."""
+    declines = starts(chain, chain.controllable & ~runs)
+    first = np.where(declines, starts(chain, chain.load), top_level(chain)).min(axis=0)
+    return tuple(int(level) if up else None for level, up in zip(first, can_release(chain), strict=True))
 
 
 def top_level(chain: Chain) -> int:
     """The level that releases whenever the buffer allows."""
-    return chain.shape[0] - chain.line.station2.phases
+    return int(chain.load[-1]) + 1 - chain.layout.job_load

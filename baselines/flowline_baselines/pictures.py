@@ -53,7 +53,7 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
     chain, rows = solution.chain, _shown(solution.thresholds)
     panels = [("optimal", solution.policy.table), *(tables or {}).items()]
     levels = np.array([solution.thresholds[j] for j in rows], dtype=int)
-    top = min(max(2 * levels.max(), 8), chain.shape[0])
+    top = min(max(2 * levels.max(), 8), int(chain.load[-1]) + 1)
     preference = starts(chain, solution.preference)[:top, rows].T
     colours = {
         "idles": "#f2f2f2",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, table_from_levels
+from flowline_baselines.levels import Levels, can_release, table_from_levels
 from flowline_gym.catalog import LineLike
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.errors import InputError, require_count
@@ -61,7 +61,7 @@ class TablePolicy:
         chain = task.chain
         if chain.state_counts != build_chain(self.line).state_counts:
             raise InputError("policy: it was made for a line with other states than the env's")
-        grid = self.table.reshape(-1, chain.shape[2])
+        grid = self.table.reshape(-1, chain.shape[1])
         matters = chain.controllable.reshape(grid.shape)
         groups = chain.conditions.visible(task.information)
         alike = grid[:, np.unique(groups, return_index=True)[1][groups]]
@@ -74,8 +74,8 @@ class TablePolicy:
             return self._bound
         if observation.dtype.kind == "f":
             mode = "features"
-        elif observation.shape[-1:] == (4,):
-            mode = "state"  # this could also be a batch of four indices: that case needs `for_env`
+        elif observation.shape[-1:] == (len(build_chain(self.line).state_names),):
+            mode = "state"  # this could also be a batch of as many indices: that case needs `for_env`
         else:
             mode = "index"
         if mode not in self._tasks:
@@ -95,8 +95,8 @@ class TablePolicy:
                 f"observation: expected shape {single}, not {observation.shape}; "
                 "if the env hides information, use policy.for_env(env)"
             )
-        parts = task.observer.decode(observation.reshape(-1, *single))
-        release = self.table[np.ravel_multi_index(parts, task.chain.shape)].reshape(batch)
+        states = task.observer.decode(observation.reshape(-1, *single))
+        release = self.table[states].reshape(batch)
         if task.action == "rate":
             return release[..., None].astype(np.float32), None
         return np.asarray(self._rng.random(batch) < release, dtype=np.int64), None
@@ -110,13 +110,13 @@ class ThresholdPolicy(TablePolicy):
 
     def __init__(self, line: LineLike, levels: int | Sequence[int | None]) -> None:
         chain = build_chain(line)
-        count = chain.shape[2]
+        count = chain.shape[1]
         given: list[Any] = list(levels) if np.ndim(levels) else [levels] * count  # type: ignore[arg-type]
         if len(given) != count:
             raise InputError(
                 f"levels: give one level, or one for each of {count} conditions, not {len(given)}"
             )
-        for level, up in zip(given, chain.conditions.up[:, 0], strict=True):
+        for level, up in zip(given, can_release(chain), strict=True):
             if up or isinstance(level, Integral):
                 require_count("levels", level, least=0)
         self.levels: Levels = tuple(None if level is None else int(level) for level in given)

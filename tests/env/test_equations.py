@@ -58,7 +58,7 @@ def test_reward_1_and_recursion_2_on_random_lines(line):
 
 def machines_down(conditions, j):
     """Condition j as, for each station, a sorted tuple with the (type, phase) of each failed machine."""
-    stations = zip((conditions.first, conditions.second), conditions.parts, strict=True)
+    stations = zip(conditions.stations, conditions.parts, strict=True)
     return tuple(tuple(sorted(Counter(dict(each.down[part[j]])).elements())) for each, part in stations)
 
 

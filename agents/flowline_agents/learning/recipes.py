@@ -143,7 +143,7 @@ def recipe(name: str, /, **changes: Any) -> Recipe:
 
 def reward_unit(line: Line) -> float:
     """The profit, or the cost of holding a job while it is processed if that is more."""
-    return max(line.profit, line.holding_cost / line.station2.processing_rate) or 1.0
+    return max(line.profit, line.holding_cost / line.pace.processing_rate) or 1.0
 
 
 def training_gamma(line: Line, chosen: float | None = None) -> float:
@@ -155,7 +155,7 @@ def training_gamma(line: Line, chosen: float | None = None) -> float:
         return chosen
     if line.gamma < 1:
         return line.gamma
-    longest_wait = line.max_jobs / (line.station2.machines * line.station2.processing_rate)
+    longest_wait = line.max_jobs / (line.pace.machines * line.pace.processing_rate)
     if line.holding_cost:
         longest_wait = reward_unit(line) / line.holding_cost
     return line.uniformization_rate / (line.uniformization_rate + 0.1 / longest_wait)

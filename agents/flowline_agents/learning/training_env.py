@@ -23,11 +23,11 @@ def training_env(recipe: Recipe, line: Line) -> VectorEnv:
     if recipe.idle_penalty:
         env = FinishJobs(env, recipe.idle_penalty * unit)
     if recipe.reward_centre or recipe.reward_scale:
-        full_profit = line.profit * min(line.station1.capacity, line.station2.capacity) / rate
+        full_profit = line.profit * line.capacity / rate
         env = CentreRewards(env, recipe.reward_centre * full_profit, (recipe.reward_scale or unit) / unit)
     if recipe.both_actions:
         env = BothActions(env)
     if recipe.random_starts:
-        steps_per_job = rate / (line.station2.machines * line.station2.processing_rate)
+        steps_per_job = rate / (line.pace.machines * line.pace.processing_rate)
         env = RandomStarts(env, max(128, round(20 * steps_per_job)))
     return env

@@ -50,7 +50,7 @@ def capacity(line: LineLike = DEFAULT_LINE) -> float:
     if line.given_max_jobs:
         chain = build_chain(line)
         return flow(chain, np.ones(chain.size))[0]
-    return min(line.station1.capacity, line.station2.capacity)
+    return line.capacity
 
 
 def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:

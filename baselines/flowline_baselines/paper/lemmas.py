@@ -6,6 +6,7 @@ so every comparison that touches one is left out.
 
 import numpy as np
 
+from flowline_baselines.paper.grid import grid_shape
 from flowline_baselines.paper.policy_shape import Order, State, first_state
 from flowline_baselines.solvers.policy_iteration import tie_tolerance
 from flowline_baselines.solvers.policy_values import action_values
@@ -19,13 +20,15 @@ class ValueFunction:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.chain = solution, solution.chain
         line = solution.line
-        self.s = line.station2.phases
-        self.v = np.where(self.chain.jobs <= line.max_jobs, solution.V, np.nan).reshape(self.chain.shape)
-        self.tolerance = 1000 * tie_tolerance(self.chain, solution.V).reshape(self.chain.shape)
+        self.s = self.chain.layout.job_load
+        self.v = np.where(self.chain.jobs <= line.max_jobs, solution.V, np.nan).reshape(
+            grid_shape(self.chain)
+        )
+        self.tolerance = 1000 * tie_tolerance(self.chain, solution.V).reshape(grid_shape(self.chain))
         # Δ = V(u) − V(u − 1), where the phase before u = 0 is the last phase of the job before.
         self.delta = np.diff(self.v, axis=1, prepend=np.nan)
         self.delta[self.s :, 0] = self.v[self.s :, 0] - self.v[: -self.s, -1]
-        self.work, self.u, _ = np.ogrid[tuple(slice(count) for count in self.chain.shape)]
+        self.work, self.u, _ = np.ogrid[tuple(slice(count) for count in grid_shape(self.chain))]
 
     def _negative(self, margin: np.ndarray, where: np.ndarray | bool = True) -> State | None:
         return first_state(self.chain, (margin < -self.tolerance) & where)
@@ -45,7 +48,7 @@ class ValueFunction:
             chain.events[:, 1] == Event.DEPARTURE
         )
         margin = income + self.v.ravel()[chain.targets[:, 1]] - self.v.ravel()
-        return self._negative(margin.reshape(chain.shape))
+        return self._negative(margin.reshape(grid_shape(chain)))
 
     def delta_falls_with_work(self) -> State | None:
         """Lemma 2(i): Δ(v) ≥ Δ(v − 1), where the phase before v = 0 is the last phase of one more job."""
@@ -72,4 +75,4 @@ class ValueFunction:
         gain = solution.value / line.uniformization_rate if line.gamma == 1 else 0.0
         rates = np.linspace(0, 1, 11)[1:-1]
         best = (action_values(self.chain, solution.V) @ np.array([1 - rates, rates])).max(axis=1)
-        return self._negative((solution.V + gain - best).reshape(self.chain.shape))
+        return self._negative((solution.V + gain - best).reshape(grid_shape(self.chain)))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flowline_baselines.paper.grid import grid_shape, line_of
 from flowline_gym.chain import Chain
 
 State = tuple[int, ...]  # (u, v, n, j)
@@ -39,7 +40,7 @@ def first_state(chain: Chain, broken: np.ndarray) -> State | None:
 
 
 def _at_starts(chain: Chain, broken: np.ndarray) -> State | None:
-    grid = np.zeros(chain.shape, dtype=bool)
+    grid = np.zeros(grid_shape(chain), dtype=bool)
     grid[:, 0] = broken
     return first_state(chain, grid)
 
@@ -51,7 +52,7 @@ def release_above_idle(chain: Chain, signs: np.ndarray) -> State | None:
 
 def idle_in_mid_job(chain: Chain, signs: np.ndarray) -> State | None:
     """A state that leaves a started job waiting."""
-    return first_state(chain, (signs < 0) & (np.arange(chain.shape[1]) > 0)[:, None])
+    return first_state(chain, (signs < 0) & (np.arange(grid_shape(chain)[1]) > 0)[:, None])
 
 
 def out_of_order(chain: Chain, signs: np.ndarray, *orders: Order) -> State | None:
@@ -62,7 +63,7 @@ def out_of_order(chain: Chain, signs: np.ndarray, *orders: Order) -> State | Non
 
 def not_one_unreliable_machine(chain: Chain) -> str:
     """Why a line is not one reliable machine feeding one other machine; empty if it is."""
-    first, second = chain.line.station1, chain.line.station2
+    first, second = line_of(chain).station1, line_of(chain).station2
     if first.machines > 1 or second.machines > 1:
         return "needs one machine at each station"
     return "needs a reliable station 1" if first.failures else ""
@@ -70,12 +71,17 @@ def not_one_unreliable_machine(chain: Chain) -> str:
 
 def repair_phase_rates(chain: Chain) -> list[float]:
     """For each of station 2's failure types, the rate of one repair phase, without rounding noise."""
-    return [float(f"{each.repair_phases * each.repair_rate:.12g}") for each in chain.line.station2.failures]
+    return [
+        float(f"{each.repair_phases * each.repair_rate:.12g}") for each in line_of(chain).station2.failures
+    ]
 
 
 def by_repair_speed(chain: Chain, values: np.ndarray) -> np.ndarray:
     """The `Order` in which a repair is better if it has no more phases to go, and none slower."""
-    rates, phases = repair_phase_rates(chain), [each.repair_phases for each in chain.line.station2.failures]
+    rates, phases = (
+        repair_phase_rates(chain),
+        [each.repair_phases for each in line_of(chain).station2.failures],
+    )
     last = np.cumsum(phases)  # the j of each type's last phase
     least = values.astype(float)
     by_phases_to_go = np.full((*values.shape[:-1], max(phases, default=0)), np.inf)

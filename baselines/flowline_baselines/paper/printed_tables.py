@@ -107,7 +107,7 @@ def _table2_row(line: Line, printed: dict[str, str]) -> dict[str, Figure]:
     rate = chain.line.uniformization_rate
     profit, values, q = _stopped(chain)
     level = int(printed["static_level"])
-    static_profit, static_values, _ = _stopped(chain, table_from_levels(chain, [level - 1] * chain.shape[2]))
+    static_profit, static_values, _ = _stopped(chain, table_from_levels(chain, [level - 1] * chain.shape[1]))
     # The last column compares relative values: the empty line with station 2 wholly down, against all up.
     lead = values - static_values
     difference = abs(lead[chain.conditions.up.tolist().index([2, 0])] - lead[0])

@@ -7,6 +7,7 @@ import numpy as np
 
 from flowline_baselines.levels import table_from_levels
 from flowline_baselines.paper import policy_shape
+from flowline_baselines.paper.grid import grid_shape, line_of
 from flowline_baselines.paper.lemmas import ValueFunction
 from flowline_baselines.paper.policy_shape import Check, State
 from flowline_baselines.rules.level_search import level_value, optimum
@@ -19,8 +20,8 @@ from flowline_gym.catalog import DEFAULT_LINE, LineLike, load_line
 def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
     """Say which of the paper's claims apply to a line, and whether each holds for its optimum."""
     solution = solved if isinstance(solved, Solution) else optimum(load_line(solved))
-    chain, line, values = solution.chain, solution.line, ValueFunction(solution)
-    signs = solution.preference.reshape(chain.shape)
+    chain, line, values = solution.chain, line_of(solution.chain), ValueFunction(solution)
+    signs = solution.preference.reshape(grid_shape(chain))
 
     # Each of these is the reason why a group of claims does not apply, or empty.
     bounded = "needs a buffer that does not bind" if solution.max_jobs_binds else ""
@@ -103,14 +104,14 @@ def _whole_jobs(solution: Solution, unless: str) -> Check:
     name, claim = "Whole jobs", "levels in jobs are at most one job from optimal"
     if unless:
         return Check(name, claim, False, note=unless)
-    chain, s = solution.chain, solution.line.station2.phases
+    chain, s = solution.chain, solution.chain.layout.job_load
     levels = np.array(solution.thresholds)
     jobs = np.where(levels > 0, (levels - 1 + s // 2) // s + 1, 0)
     rounded = np.maximum((jobs - 1) * s + 1, 0)  # n < jobs, as a level in phases
     wrong = solution.preference == np.where(table_from_levels(chain, rounded), -1, 1)
-    far = np.abs(np.arange(chain.shape[0])[:, None, None] + 0.5 - rounded) > s
+    far = np.abs(np.arange(grid_shape(chain)[0])[:, None, None] + 0.5 - rounded) > s
     cost = Score(level_value(chain, rounded), "exact", solution).gap
-    witness = policy_shape.first_state(chain, wrong.reshape(chain.shape) & far)
+    witness = policy_shape.first_state(chain, wrong.reshape(grid_shape(chain)) & far)
     return Check.of(name, claim, witness, f"releasing while n < {jobs.tolist()} costs {cost:.3%}")
 
 
@@ -122,8 +123,8 @@ def check_policy(policy: Any, env: Any = DEFAULT_LINE) -> list[Check]:
     """
     score = policy if isinstance(policy, Score) else evaluate(policy, env)
     chain = score.solution.chain
-    matters = (score.solution.preference != 0).reshape(chain.shape)
-    table = score.table.reshape(chain.shape)
+    matters = (score.solution.preference != 0).reshape(grid_shape(chain))
+    table = score.table.reshape(grid_shape(chain))
     signs = np.where(table >= 0.5, 1, -1) * matters
     randomised = policy_shape.first_state(chain, matters & (table > 0) & (table < 1))
     nested = "Nested", "a slower repair has no higher level, and all up has the highest"

@@ -11,10 +11,10 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, starts, table_from_levels, top_level
+from flowline_baselines.levels import Levels, can_release, starts, table_from_levels, top_level
 from flowline_baselines.policies import ThresholdPolicy
 from flowline_baselines.solvers.policy_iteration import policy_iteration
-from flowline_baselines.solvers.policy_values import head, headline, policy_values
+from flowline_baselines.solvers.policy_values import headline, policy_values
 from flowline_baselines.solvers.solution import Solution, solve
 from flowline_gym.catalog import DEFAULT_LINE, LineLike, load_line
 from flowline_gym.chain import Chain
@@ -64,7 +64,7 @@ def best_status(line: LineLike = DEFAULT_LINE) -> BestThresholds:
 
 def level_value(chain: Chain, levels: np.ndarray) -> float:
     """The value of a threshold policy, from the states that it can reach."""
-    short = head(chain, int(levels.max()) + chain.line.station2.phases)
+    short = chain.head(int(levels.max()) + chain.layout.job_load)
     return float(headline(short, *policy_values(short, table_from_levels(short, levels)))[0])
 
 
@@ -77,7 +77,7 @@ def _best(line: Line, information: str) -> BestThresholds:
     search.climb(max(guesses, key=search.value))
     proven = search.prove(_BUDGET[information])
     by_condition = np.array(search.best)[search.groups].tolist()
-    up = search.chain.conditions.up[:, 0]
+    up = search.active
     levels = tuple(level if working else None for level, working in zip(by_condition, up, strict=True))
     return BestThresholds(line, levels, search.value(search.best), proven)
 
@@ -86,7 +86,7 @@ class _Search:
     def __init__(self, solution: Solution, information: str) -> None:
         self.chain = solution.chain
         self.top = top_level(self.chain)
-        self.active = self.chain.conditions.up[:, 0] > 0
+        self.active = can_release(self.chain)
         visible = self.chain.conditions.visible(information)
         self.groups = np.where(self.active, visible, 0)  # levels mean nothing while station 1 is down
         self.optimal_levels = np.array([level or 0 for level in solution.thresholds])
@@ -143,7 +143,7 @@ class _Search:
 
     def _cost(self, levels: np.ndarray) -> int:
         """The work of one bound, in states: three passes below the levels, and a fixed overhead."""
-        return 2000 + 3 * (int(levels.max()) + 1) * self.chain.shape[1] * self.chain.shape[2]
+        return 2000 + 3 * int(np.searchsorted(self.chain.load, levels.max(), side="right"))
 
     def _split(self, box: Box, levels: np.ndarray) -> tuple[Box, Box]:
         """Halve the group in which the relaxed optimum's `levels` disagree most."""
@@ -159,7 +159,7 @@ class _Search:
     def _relax(self, box: Box, guess: np.ndarray) -> tuple[float, np.ndarray]:
         """An upper bound on the value of every policy in the box, and the levels that attain it."""
         low, high = (np.array(side)[self.groups] for side in box)
-        short = head(self.chain, int(high.max()) + self.chain.line.station2.phases)
+        short = self.chain.head(int(high.max()) + self.chain.layout.job_load)
         free = table_from_levels(short, high) & ~table_from_levels(short, low)
         start = table_from_levels(short, guess.clip(low, high))
         policy, gain, values, _ = policy_iteration(short, start=start, free=free, grow=False)

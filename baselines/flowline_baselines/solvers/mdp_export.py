@@ -17,7 +17,7 @@ class MDP:
     P: tuple[sparse.csr_matrix, sparse.csr_matrix]  # idle and run, each (states, states)
     R: np.ndarray  # (states, 2)
     gamma: float
-    states: np.ndarray  # (states, 4): u, v, n, j
+    states: np.ndarray  # a label for each state, such as (u, v, n, j)
     conditions: tuple[str, ...]  # a label for each j
 
     def state_action_pairs(self) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray, np.ndarray]:
@@ -32,5 +32,5 @@ def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
     chain = build_chain(line)
     identity = sparse.identity(chain.size, format="csr")
     idle, run = ((identity - system_matrix(chain, np.full(chain.size, a), 1.0)).maximum(0) for a in (0, 1))
-    labels = tuple(map(chain.conditions.label, range(chain.shape[2])))
+    labels = chain.conditions.labels
     return MDP((idle, run), chain.rewards.copy(), chain.line.gamma, chain.states.copy(), labels)

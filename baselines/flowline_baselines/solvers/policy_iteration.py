@@ -3,7 +3,7 @@
 import numpy as np
 
 from flowline_baselines.solvers.linear_systems import ConvergenceError
-from flowline_baselines.solvers.policy_values import action_values, head, policy_values
+from flowline_baselines.solvers.policy_values import action_values, policy_values
 from flowline_gym.chain import Chain
 
 Optimum = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # policy, gain per step, V, iterations
@@ -49,22 +49,20 @@ def policy_iteration(
     With `grow`, cheap passes on a short buffer come first, doubling it while releases reach its top. They
     only supply a first guess: the last pass covers the whole chain, and goes on until no state improves.
     """
-    s, stride = chain.line.station2.phases, chain.shape[1] * chain.shape[2]
-    work = s * (chain.line.station2.machines + 4)
+    s = chain.layout.job_load
+    work = s * (chain.line.pace.machines + 4)
     if start is None:
-        grid = np.ones(chain.shape, dtype=bool)
-        grid[work // 2 :, 0] = False
-        start = grid.ravel()
+        start = (chain.load < work // 2) | chain.mid_job
     policy = start.copy()
     free = np.ones(chain.size, dtype=bool) if free is None else free
     total = 0
-    while grow and 2 * work < chain.shape[0] and chain.size > 2000:
-        short = head(chain, work)
+    while grow and 2 * work <= chain.load[-1] and chain.size > 2000:
+        short = chain.head(work)
         guess, _, _, iterations = improve(short, policy[: short.size], free[: short.size], max_iterations)
         total += iterations
-        clear = (work + 1 - s) * stride  # states that the cut does not block
+        clear = np.searchsorted(chain.load, work + 1 - s)  # states that the cut does not block
         policy[:clear] = guess[:clear]
-        if not (guess & short.controllable).reshape(short.shape)[work - s :, 0].any():
+        if not (guess & short.controllable & ~short.mid_job)[short.load >= work - s].any():
             break
         work *= 2
     policy, gain, values, iterations = improve(chain, policy, free, max_iterations)

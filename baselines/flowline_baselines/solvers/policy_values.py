@@ -1,37 +1,10 @@
 """The exact value of one policy on a chain, under either criterion."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
 from flowline_baselines.solvers.linear_systems import block_solver, communicating_classes, solve_by_classes
 from flowline_gym.chain import Chain
-
-
-def head(chain: Chain, work: int) -> Chain:
-    """The chain cut off above `work`, with station 1 blocked where it would pass the cut.
-
-    Its states are the first states of the whole chain, under the same numbers.
-    """
-    if work + 1 >= chain.shape[0]:
-        return chain
-    shape = (work + 1, *chain.shape[1:])
-    size = int(np.prod(shape))
-    probabilities, targets, rewards = (
-        a[:size].copy() for a in (chain.probabilities, chain.targets, chain.rewards)
-    )
-    blocked = np.flatnonzero(targets[:, 0] >= size)
-    probabilities[blocked, 0], targets[blocked, 0], rewards[blocked, 1] = 0, blocked, rewards[blocked, 0]
-    return replace(
-        chain,
-        shape=shape,
-        probabilities=probabilities,
-        targets=targets,
-        rewards=rewards,
-        events=chain.events[:size],
-        jobs=chain.jobs[:size],
-    )
 
 
 def system_matrix(chain: Chain, policy: np.ndarray, gamma: float) -> sparse.csr_matrix:

@@ -48,7 +48,7 @@ class Solution:
     @property
     def conditions(self) -> tuple[str, ...]:
         """A label for each condition j."""
-        return tuple(map(self.chain.conditions.label, range(self.chain.shape[2])))
+        return self.chain.conditions.labels
 
     @cached_property
     def preference(self) -> np.ndarray:
@@ -62,7 +62,7 @@ class Solution:
         """An optimal policy. On a tie it finishes a job, and starts one only if holding is free."""
         runs = self.preference >= 0
         if self.line.holding_cost > 0:
-            starts(self.chain, runs)[:] = starts(self.chain, self.preference) > 0
+            runs &= self.chain.mid_job | (self.preference > 0)
         return TablePolicy(self.line, runs)
 
     @cached_property

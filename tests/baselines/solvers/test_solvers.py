@@ -43,7 +43,7 @@ def test_reference_optima(name, method):
     expected = {(each["down1"][0], *each["down2"]): each["level"] for each in reference["levels"]}
     conditions = solution.chain.conditions
     for j, level in enumerate(solution.thresholds):
-        down = dict(conditions.second.down[conditions.parts[1][j]])
+        down = dict(conditions.stations[1].down[conditions.parts[1][j]])
         assert level == expected.get((2 - conditions.up[j, 0], down.get((0, 0), 0), down.get((1, 0), 0)))
 
 
