@@ -1,4 +1,4 @@
-"""A two-station production line with failing machines, as a Gymnasium environment."""
+"""A production line with failing machines, as a Gymnasium environment."""
 
 import gymnasium
 
@@ -8,6 +8,7 @@ from flowline_gym.errors import InputError, InputWarning
 from flowline_gym.events import Event
 from flowline_gym.line import Line, Station, net_profit
 from flowline_gym.machines import FailureType
+from flowline_gym.route_line import RouteLine
 from flowline_gym.vector import EPISODE_STEPS, FlowlineVectorEnv
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Line",
+    "RouteLine",
     "Station",
     "builtin_lines",
     "load_line",

@@ -12,7 +12,7 @@ from flowline_gym.fields import Count, NonNegative, Positive, Table, describe
 from flowline_gym.machines import Machines
 
 FORMAT_VERSION = 1
-_MEANS = {
+MEANS = {
     "mean_processing_time": "processing_rate",
     "mean_time_to_failure": "failure_rate",
     "mean_repair_time": "repair_rate",
@@ -121,7 +121,7 @@ class BaseLine(Table):
             table = fields
             for key in parents:
                 table = table[_locate(table, key, path)]
-            rate = _MEANS.get(last)
+            rate = MEANS.get(last)
             if rate and isinstance(table, dict) and rate in table:
                 del table[rate]
                 table[last] = value

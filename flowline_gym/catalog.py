@@ -10,8 +10,10 @@ from typing import Any, TypeAlias
 
 from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import InputError, suggest
+from flowline_gym.fields import letters
 from flowline_gym.files import read_table
 from flowline_gym.line import Line
+from flowline_gym.route_line import RouteLine
 
 LineLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | BaseLine
 
@@ -27,12 +29,12 @@ SUITE = (
 _FOLDER = Path(__file__).parent / "lines"
 
 
-def load_line(line: LineLike = DEFAULT_LINE) -> Any:
-    """Return the `Line` for a built-in name, a TOML, YAML or JSON file, a dict of fields, or a `Line`."""
+def load_line(line: LineLike = DEFAULT_LINE) -> BaseLine:
+    """Return the line for a built-in name, a TOML, YAML or JSON file, a dict of fields, or a line."""
     if isinstance(line, BaseLine):
         return line
     if isinstance(line, Mapping):
-        return Line(**{str(key): value for key, value in line.items()})
+        return _from_fields(line)
     if not isinstance(line, str | os.PathLike):
         raise InputError(f"line: must be a built-in name, a path, a dict or a Line, not {line!r}")
     if isinstance(line, str) and line in builtin_lines(tables=True):
@@ -43,9 +45,14 @@ def load_line(line: LineLike = DEFAULT_LINE) -> Any:
         raise InputError(f"line: {str(line)!r} is neither a file nor a built-in line; {hint}")
     fields = read_table(path)
     try:
-        return Line(**fields)
+        return _from_fields(fields)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _from_fields(fields: Mapping[str, Any]) -> BaseLine:
+    kind = RouteLine if {"route", "stations"} & set(map(letters, fields)) else Line
+    return kind(**{str(key): value for key, value in fields.items()})
 
 
 @cache
@@ -63,9 +70,9 @@ def table_rows(table: int) -> dict[str, dict[str, str]]:
 
 
 @cache
-def _builtin(name: str) -> Line:
+def _builtin(name: str) -> BaseLine:
     if name in builtin_lines():
-        return Line(**read_table(_FOLDER / f"{name}.toml"))
+        return _from_fields(read_table(_FOLDER / f"{name}.toml"))
     discounted = name in table_rows(1)
     row = table_rows(1 if discounted else 2)[name]
     shared = {
@@ -94,17 +101,21 @@ def line_name(line: LineLike) -> str:
     return Path(line).stem if isinstance(line, str | os.PathLike) else "line"
 
 
-def to_toml(line: Line) -> str:
+def to_toml(line: BaseLine) -> str:
     """The line as a file to edit."""
+    return "\n".join(_toml_rows(line.to_dict())) + "\n"
 
-    def pairs(table: dict[str, Any]) -> list[str]:
-        simple = {key: value for key, value in table.items() if not isinstance(value, dict | list)}
-        return [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in simple.items()]
 
-    fields = line.to_dict()
-    rows = pairs(fields)
-    for station in ("station1", "station2"):
-        rows += ["", f"[{station}]", *pairs(fields[station])]
-        if failures := fields[station]["failures"]:
-            rows += ["failures = [", *(f"  {{ {', '.join(pairs(each))} }}," for each in failures), "]"]
-    return "\n".join(rows) + "\n"
+def _toml_rows(table: dict[str, Any]) -> list[str]:
+    """Plain values, then lists of flat tables, then sections: the order that TOML needs."""
+    rows, lists, sections = [], [], []
+    for key, value in table.items():
+        if isinstance(value, dict):
+            sections += ["", f"[{key}]", *_toml_rows(value)]
+        elif not isinstance(value, list):
+            rows.append(f"{key} = {json.dumps(value, ensure_ascii=False)}")
+        elif any(isinstance(part, list) for each in value for part in each.values()):
+            sections += [row for each in value for row in ("", f"[[{key}]]", *_toml_rows(each))]
+        elif value:
+            lists += [f"{key} = [", *(f"  {{ {', '.join(_toml_rows(each))} }}," for each in value), "]"]
+    return rows + lists + sections

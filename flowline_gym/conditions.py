@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
@@ -116,6 +117,7 @@ class Conditions:
             targets.append(j + (station.targets[own] - own[:, None]) * stride)
         return np.hstack(rates), np.hstack(targets)
 
+    @cached_property
     def repairs_to_go(self) -> np.ndarray:
         """The repair phases that lie between each condition and all up."""
         return np.sum(
@@ -141,7 +143,7 @@ class Conditions:
         named = (f"{name}: {label}" for name, label in zip(self.names, labels, strict=True) if label)
         return "; ".join(named) or "all up"
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         """The name of every condition."""
         return tuple(map(self.label, range(len(self))))

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.core import Core
 from flowline_gym.errors import require_choice
 from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
@@ -17,18 +18,18 @@ _DEPARTURE = int(Event.DEPARTURE)
 _INTEGERS = (int, np.int64)
 
 
-class FlowlineEnv(gymnasium.Env):
-    """Decide when to release work into a two-station line whose machines fail.
+class FlowlineEnv(Core, gymnasium.Env):
+    """Decide when to release work into a line whose machines fail.
 
     One step is one transition of the uniformized chain. The task never terminates, and an agent must
-    discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": (u, v, n, j)}`
+    discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": ...}`
     starts anywhere. `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since
     the reset) and `work_in_progress`.
 
     Args:
         line: anything that `load_line` takes.
-        observation: "features", a float32 Box for networks; "state", MultiDiscrete (u, v, n, j);
-            or "index", Discrete.
+        observation: "features", a float32 Box for networks; "state", MultiDiscrete (u, v, n, j), or on a
+            route the jobs at steps 2 to K and then j; or "index", Discrete.
         action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,).
         reward: "expected", the paper's equation (1); or "sampled", the realised profit and cost.
         information: "full"; "status", how many machines are up; or "none", nothing about failures.
@@ -50,8 +51,7 @@ class FlowlineEnv(gymnasium.Env):
             require_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.task = Task(line, observation, action, reward, information)
-        self.line = self.task.chain.line
-        self.gamma = self.line.gamma
+        self.tap = None
         self.observation_space = self.task.observer.make_space()
         self.action_space = self.task.make_action_space()
         self._rate = self.line.uniformization_rate
@@ -98,7 +98,8 @@ class FlowlineEnv(gymnasium.Env):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. Without a seed, the random stream goes on from where it was."""
-        self._state = int(self.task.start_states(options, 1)[0])
+        states = self.task.start_states(options, 1)
+        self._state = int((self.tap(None, None, states) if self.tap else states)[0])
         super().reset(seed=seed)
         self._steps = self._finished = self._job_steps = self._last_action = 0
         if self.render_mode == "human":
@@ -126,6 +127,10 @@ class FlowlineEnv(gymnasium.Env):
         row = 2 * state + run
         cell = row * width + int(x)
         outcome = outcomes[2 * cell + (x >= cutoffs[cell])]
+        if self.tap is not None:
+            outcome = int(
+                sampler.tapped(self.tap, np.array([state]), np.array([rate]), np.array([outcome]))[0]
+            )
         event, held = outcome & EVENT_MASK, outcome >> JOBS_SHIFT & JOBS_MASK
         if self._sampled:
             reward = sampler.sampled_reward(event == _DEPARTURE, held)

@@ -60,21 +60,22 @@ Count = Annotated[int, BeforeValidator(_parse_count), Field(ge=1)]
 Name = Annotated[str, BeforeValidator(_parse_name)]
 
 
-def _letters(key: object) -> str:
+def letters(key: object) -> str:
+    """A key without its letter case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_\-‐-―]+", "", str(key)).lower()
 
 
 def tidy_keys(data: Mapping[Any, Any], known: Iterable[str]) -> dict[str, Any]:
     """Respell keys as the known ones, ignoring letter case, spaces, hyphens and underscores."""
-    spelling = {_letters(key): key for key in known}
+    spelling = {letters(key): key for key in known}
     tidy: dict[str, Any] = {}
     for key, value in data.items():
-        if _letters(key) not in spelling:
+        if letters(key) not in spelling:
             if str(key).isdigit() and tidy:  # YAML reads {rate: 1,000} as the keys "rate" and "000"
                 raise ValueError(f"{[*tidy][-1]}: a number with a comma is ambiguous; write 1000 or 1.5")
             hint = suggest(str(key).lower(), spelling.values())
             raise ValueError(f"unknown key {reprlib.repr(key)}; {hint}")
-        name = spelling[_letters(key)]
+        name = spelling[letters(key)]
         if name in tidy:
             raise ValueError(f"{name} is given twice; keep one")
         tidy[name] = value

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from flowline_gym.chain import Chain, read_only
+from flowline_gym.core import Tap
 
 # An outcome is packed into one integer, as shifting is cheaper than looking up three tables:
 # next state << STATE_SHIFT | its work in progress << JOBS_SHIFT | event.
@@ -38,8 +39,16 @@ class Sampler:
             packed[:, 0] = packed[:, -1]  # when station 1 idles, its event becomes "nothing happens"
         self.outcomes = read_only(outcomes.ravel())
         self.expected_rewards = chain.rewards.ravel()  # by row
-        line = chain.line
+        self._jobs, line = chain.jobs, chain.line
         self._terms = line.gamma, line.profit, line.holding_cost / line.uniformization_rate
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Sampler":
+        return self
+
+    def tapped(self, tap: Tap, states: np.ndarray, rates: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+        """The outcomes, with the next states that a tap chooses."""
+        reached = tap(states, rates, outcomes >> STATE_SHIFT)
+        return reached << STATE_SHIFT | self._jobs[reached] << JOBS_SHIFT | outcomes & EVENT_MASK
 
     def sampled_reward(self, departed: Any, jobs: Any) -> Any:
         """The realised reward, for numbers or arrays: whether a job left, and the work in progress after."""

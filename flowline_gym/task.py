@@ -1,5 +1,7 @@
 """A line with an env's modes: everything that the single env, the vector env and the scorer share."""
 
+import difflib
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,12 +11,13 @@ from gymnasium import spaces
 from flowline_gym.catalog import LineLike
 from flowline_gym.chain import build_chain
 from flowline_gym.conditions import INFORMATION
-from flowline_gym.errors import InputError, require_choice
+from flowline_gym.errors import InputError, InputWarning, require_choice
 from flowline_gym.observations import OBSERVATIONS, observer_for
 
 ACTIONS = ("binary", "rate")
 REWARDS = ("expected", "sampled")
 RENDER_MODES = ("ansi", "rgb_array", "human")
+_OPTIONS = ("state", "reset_mask", "minari_autoseed")  # ours, Gymnasium's and Minari's
 
 
 class Task:
@@ -40,7 +43,15 @@ class Task:
         self.observer = observer_for(self.chain, observation, information)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Task, (self.chain.line, self.observation, self.action, self.reward, self.information)
+        return Task, self.settings
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        """The arguments that make this task."""
+        return self.chain.line, self.observation, self.action, self.reward, self.information
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
+        return self
 
     def make_action_space(self) -> spaces.Space:
         """A new action space."""
@@ -49,7 +60,7 @@ class Task:
     def start_states(self, options: Mapping[str, Any] | None, copies: int) -> np.ndarray:
         """The state numbers that `reset` starts from."""
         for key in options or {}:
-            require_choice("reset option", key, ["state"])
+            _check_option(key)
         states = self.chain.index((options or {}).get("state", self.chain.states[0]))
         if states.shape not in ((), (copies,)):
             raise InputError(f"state: give one state, or one for each of the {copies} copies")
@@ -72,3 +83,15 @@ class Task:
         if not allowed.all():
             raise InputError(f"action: must be 0 (idle) or 1 (run), not {array[~allowed][0]}")
         return array.astype(np.intp)
+
+
+def _check_option(key: object) -> None:
+    """Refuse a misspelt option. Any other that is not ours may be meant for a wrapper, so it only warns."""
+    if key in _OPTIONS:
+        return
+    word = str(key).lower()
+    if "state" in word or difflib.get_close_matches(word, _OPTIONS):
+        require_choice("reset option", key, _OPTIONS)
+    warnings.warn(
+        f"reset option {key!r} means nothing to this env, and is ignored", InputWarning, stacklevel=4
+    )

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from flowline_gym.autoreset import AutoresetMode
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.core import Core
 from flowline_gym.errors import InputError, require_count
 from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
@@ -21,11 +23,12 @@ EPISODE_STEPS = 1000
 _DEPARTURE = np.int8(Event.DEPARTURE)
 
 
-class FlowlineVectorEnv(VectorEnv):
+class FlowlineVectorEnv(Core, VectorEnv):
     """`num_envs` independent copies of `FlowlineEnv`, with the same arguments, in one process.
 
-    All copies share one clock: they are truncated together after `max_episode_steps` (never, if None),
-    and the next step resets them. `options={"state": ...}` takes one (u, v, n, j), or one for each copy.
+    A copy is truncated after `max_episode_steps` (never, if None), and the next step resets it.
+    `options={"state": ...}` takes one state, or one for each copy, and `options={"reset_mask": ...}` resets
+    only some copies. `fork`, `restart` and `step`'s `draw` let a wrapper use the env as a simulator.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -49,8 +52,7 @@ class FlowlineVectorEnv(VectorEnv):
         self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
         self.metadata = dict(self.metadata)
         self.task = Task(line, observation, action, reward, information)
-        self.line = self.task.chain.line
-        self.gamma = self.line.gamma
+        self.tap = None
         self.single_observation_space = self.task.observer.make_space()
         self.single_action_space = self.task.make_action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -59,6 +61,7 @@ class FlowlineVectorEnv(VectorEnv):
         self._rate = self.line.uniformization_rate
         self._states = self._finished = np.zeros(num_envs, dtype=np.intp)
         self._steps = -1
+        self._began: np.ndarray | None = None  # by copy, the step of its last reset; None while all agree
         self._x = np.zeros(num_envs)  # the last step's random numbers
         self._redo = False  # whether the next step meets them again
         # One copy of this gives terminated, truncated and Gymnasium's four "this copy has the key" masks.
@@ -85,8 +88,22 @@ class FlowlineVectorEnv(VectorEnv):
 
     @property
     def episode_over(self) -> bool:
-        """Whether the next step will only reset."""
-        return self._steps == self.max_episode_steps
+        """Whether the next step will only reset, in every copy."""
+        return (
+            bool(self.resetting.all()) if self._began is not None else self._steps == self.max_episode_steps
+        )
+
+    @property
+    def resetting(self) -> np.ndarray:
+        """The copies that the next step will only reset."""
+        return (
+            self._ages() == self.max_episode_steps
+            if self.max_episode_steps
+            else np.zeros(self.num_envs, bool)
+        )
+
+    def _ages(self) -> np.ndarray:
+        return np.full(self.num_envs, self._steps) if self._began is None else self._steps - self._began
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -94,12 +111,27 @@ class FlowlineVectorEnv(VectorEnv):
         """Start an episode in every copy. One seed feeds one stream, which all the copies draw on."""
         if seed is not None:
             require_count("seed", seed, least=0)
-        self._states = self.task.start_states(options, self.num_envs)
+        starts, chosen = self.task.start_states(options, self.num_envs), self._reset_mask(options)
+        if self.tap:
+            starts = self.tap(None, None, starts)
         super().reset(seed=None if seed is None else int(seed))
-        self._steps, self._finished = 0, np.zeros(self.num_envs, dtype=np.int32)
-        events = np.zeros(self.num_envs, dtype=np.int8)
+        if chosen.all():
+            self._states, self._steps, self._began = starts, 0, None
+            self._finished = np.zeros(self.num_envs, dtype=np.int32)
+        else:
+            self._began = np.where(chosen, self._steps, self._steps - self._ages())
+            self.restart(chosen, starts[chosen])
+        flags = self._flags & chosen
         jobs = self.task.chain.jobs[self._states].astype(np.int32)
-        return self.task.observer(self._states), self._info(events, jobs, self._flags.copy())
+        return self.task.observer(self._states), self._info(np.zeros(self.num_envs, np.int8), jobs, flags)
+
+    def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+            raise InputError(f"reset_mask: must be {self.num_envs} booleans, at least one of them true")
+        if self._steps < 0 and not mask.all():
+            raise ResetNeeded("reset every copy once before resetting only some")
+        return mask
 
     def step(self, actions: Any, draw: Callable[[np.ndarray], np.ndarray] | None = None) -> Step:
         """Sample one transition in every copy; `Sampler` explains the tables.
@@ -129,6 +161,11 @@ class FlowlineVectorEnv(VectorEnv):
         cells += cells
         cells += aliased
         outcomes = sampler.outcomes.take(cells, mode="clip")
+        if self.tap is not None:
+            outcomes = sampler.tapped(self.tap, states, rates, outcomes)
+        resetting = None if self._began is None else self.resetting
+        if resetting is not None:
+            outcomes[resetting] = 0  # the start state, with no job and no event
         jobs = outcomes.astype(np.int32)
         events = jobs.astype(np.int8)
         events &= EVENT_MASK
@@ -146,26 +183,37 @@ class FlowlineVectorEnv(VectorEnv):
 
         self._states, self._finished = outcomes, self._finished + departed
         self._steps += 1
-        if self.episode_over:
+        if self._began is not None:
+            self._began = np.where(resetting, self._steps, self._began)
+            rewards[resetting], self._finished[resetting] = 0, 0
+            flags[1] = self.resetting
+        elif self._steps == self.max_episode_steps:
             flags[1] = True
         return task.observer(outcomes), rewards, flags[0], flags[1], self._info(events, jobs, flags)
 
     @contextmanager
     def fork(self) -> Iterator[None]:
-        """Take back the step made inside, and let the next step meet the same random numbers."""
-        before = self._states, self._finished, self._steps
-        yield
-        self._states, self._finished, self._steps = before
-        self._redo = True
+        """Take back the steps made inside. The next step meets the random numbers of the last of them."""
+        before = self._states, self._finished, self._steps, self._began, self.tap
+        self.tap = None
+        try:
+            yield
+        finally:
+            stepped = self._steps > before[2]
+            self._states, self._finished, self._steps, self._began, self.tap = before
+        self._redo = stepped
 
     def restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """Move some copies to new state numbers, and return their observations."""
+        """Move some copies to new state numbers, and return their observations. Their time limits run on."""
+        self._states, self._finished = self._states.copy(), self._finished.copy()  # a fork may hold these
         self._states[copies], self._finished[copies] = states, 0
         return self.task.observer(states)
 
     def _info(self, events: np.ndarray, jobs: np.ndarray, flags: np.ndarray) -> dict[str, Any]:
         time = np.empty(self.num_envs)
         time.fill(self._steps / self._rate)
+        if self._began is not None:
+            time = self._ages() / self._rate
         return {
             "time": time,
             "event": events,

@@ -3,8 +3,15 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import (
+    VectorActionWrapper,
+    VectorEnv,
+    VectorObservationWrapper,
+    VectorRewardWrapper,
+    VectorWrapper,
+)
 
+from flowline_gym.autoreset import AutoresetMode
 from flowline_gym.errors import InputError, require_count
 from flowline_gym.vector import FlowlineVectorEnv, Step
 
@@ -23,6 +30,16 @@ class _Aid(VectorWrapper):
             )
         super().__init__(env)
         self._core = core
+        self.active = True  # the scorer switches off the aids that would change a policy's value
+
+    def _require_beneath(self, allowed: tuple[type, ...], because: str) -> None:
+        """Refuse a wrapper beneath this one, unless it is an aid or only maps what passes through it."""
+        layer = self.env
+        while isinstance(layer, VectorWrapper):
+            if not isinstance(layer, (_Aid, *allowed)) or hasattr(layer, "obs_rms"):
+                name = type(layer).__name__
+                raise InputError(f"env: {type(self).__name__} {because} {name}; put {name} outside it")
+            layer = layer.env
 
 
 class EvenSampling(_Aid):
@@ -82,7 +99,7 @@ class FinishJobs(_Aid):
     def step(self, actions: Any) -> Step:
         """Step with the override and the fine."""
         asked = self._core.task.checked_actions(actions, self.num_envs)
-        if self._core.episode_over:
+        if self._core.episode_over or not self.active:
             return self.env.step(asked)
         taken = np.maximum(asked, self._core.task.chain.mid_job[self._core.state_number])
         observations, rewards, terminated, truncated, info = self.env.step(taken)
@@ -104,7 +121,7 @@ class CentreRewards(_Aid):
 
     def step(self, actions: Any) -> Step:
         """Step with the new reward; the step that resets still pays 0."""
-        scale = 0.0 if self._core.episode_over else self.scale
+        scale = np.where(self._core.resetting, 0.0, self.scale)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         return observations, scale * (rewards - self.centre), terminated, truncated, info
 
@@ -123,6 +140,8 @@ class BothActions(_Aid):
             raise InputError('env: BothActions needs action="binary"')
         if env.metadata["autoreset_mode"] != AutoresetMode.NEXT_STEP:
             raise InputError("env: BothActions cannot take back a restart; put RandomStarts outside it")
+        maps = VectorActionWrapper, VectorObservationWrapper, VectorRewardWrapper
+        self._require_beneath(maps, "takes a trial step, which would be counted by")
 
     def step(self, actions: Any) -> Step:
         """Step with the other action, take that back, and step with the action given."""
@@ -132,7 +151,10 @@ class BothActions(_Aid):
         with self._core.fork():
             other_observations, other_rewards, *_ = self.env.step(1 - actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        info["other_action"] = {"observation": other_observations, "reward": other_rewards}
+        other = {"observation": other_observations, "reward": other_rewards}
+        masks = np.ones((3, self.num_envs), dtype=bool)
+        info["other_action"] = {**other, "_observation": masks[0], "_reward": masks[1]}
+        info["_other_action"] = masks[2]
         return observations, rewards, terminated, truncated, info
 
 
@@ -141,13 +163,14 @@ class RandomStarts(_Aid):
 
     The optimal policy is optimal from every state, so starts do not change it. The copies take turns, which
     keeps the mix of states steady. A restart is a truncation with Gymnasium's same-step autoreset: the last
-    observation is in `info["final_obs"]`. Where the env hides information, a copy keeps its condition, so
-    that hidden failure types stay mixed in their true proportions.
+    observation and info are in `info["final_obs"]` and `info["final_info"]`. Where the env hides
+    information, a copy keeps its condition, so that hidden failure types stay mixed in their true proportions.
     """
 
     def __init__(self, env: VectorEnv, episode_steps: int = 128) -> None:
         require_count("episode_steps", episode_steps)
         super().__init__(env)
+        self._require_beneath((VectorActionWrapper, VectorRewardWrapper), "restarts copies unseen by")
         self.metadata = {**env.metadata, "autoreset_mode": AutoresetMode.SAME_STEP}
         self.episode_steps = episode_steps
         self._copies = np.arange(self.num_envs)
@@ -157,35 +180,50 @@ class RandomStarts(_Aid):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset to random states, unless `options` names the states."""
-        result = self.env.reset(seed=seed, options=options)
-        self._steps, self._began = 0, np.zeros(self.num_envs)
-        return (
-            result
-            if options
-            else self.env.reset(options={"state": self._core.task.chain.states[self._draw()]})
-        )
+        options = options or {}
+        observations, info = self.env.reset(seed=seed, options=options)
+        if "state" not in options and self.active:
+            starts = self._core.task.chain.states[self._draw()]
+            observations, info = self.env.reset(options={**options, "state": starts})
+        chosen = np.asarray(options.get("reset_mask", True))
+        self._steps = 0 if chosen.all() else self._steps
+        self._began = np.where(chosen, 0.0, self._began)
+        info["time"] = info["time"] - self._began
+        return observations, info
 
     def step(self, actions: Any) -> Step:
-        """Step, and restart the copies whose turn it is; all of them, at the env's own time limit."""
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        """Step, and restart the copies whose turn it is, and those that reach the env's own time limit."""
+        observations, rewards, terminated, timed_out, info = self.env.step(actions)
+        if not self.active:
+            return observations, rewards, terminated, timed_out, info
         clock, info["time"] = info["time"], info["time"] - self._began
         turn = self._steps % self.episode_steps
         self._steps += 1
         if turn == 0:
             self._next_starts = self._draw()
-        if truncated[0]:
-            info["final_obs"], observations = observations, self.reset()[0]
-        else:
-            truncated = self._turns == turn
-            due = self._copies[truncated]
-            starts = self._next_starts[due]
-            if self._core.task.information != "full":
-                conditions = self._core.task.chain.shape[1]
-                starts += self._core.state_number[due] % conditions - starts % conditions
-            info["final_obs"] = observations.copy()
-            observations[due], self._began[due] = self._core.restart(due, starts), clock[due]
-        info["_final_obs"] = truncated.copy()
-        return observations, rewards, terminated, truncated, info
+        due = (self._turns == turn) & ~timed_out
+        truncated = due | timed_out
+        final = {
+            "final_obs": observations.copy(),
+            "final_info": _masked(info, truncated),
+            "_final_obs": truncated.copy(),
+            "_final_info": truncated.copy(),
+        }
+        observations[due], self._began[due] = self._core.restart(due, self._starts(due)), clock[due]
+        if timed_out.any():
+            observations = self.reset(options={"reset_mask": timed_out})[0]
+
+        # A restarted copy's info is that of its new episode.
+        for key in ("time", "event", "finished"):
+            info[key][truncated] = 0
+        info["work_in_progress"][truncated] = self._core.task.chain.jobs[self._core.state_number[truncated]]
+        return observations, rewards, terminated, truncated, {**info, **final}
+
+    def _starts(self, due: np.ndarray) -> np.ndarray:
+        starts, conditions = self._next_starts[due], self._core.task.chain.shape[1]
+        if self._core.task.information == "full":
+            return starts
+        return starts - starts % conditions + self._core.state_number[due] % conditions
 
     def _draw(self) -> np.ndarray:
         """A state number for each copy."""
@@ -194,3 +232,14 @@ class RandomStarts(_Aid):
         positions = task.chain.layout.random_positions(rng, self.num_envs)
         j = rng.integers(conditions, size=self.num_envs) * (task.information == "full")
         return positions * conditions + j
+
+
+def _masked(info: dict[str, Any], chosen: np.ndarray) -> dict[str, Any]:
+    """A copy of a vector info, whose masks say that only the chosen copies have it."""
+    copied: dict[str, Any] = {}
+    for key, value in info.items():
+        if isinstance(value, dict):
+            copied[key] = _masked(value, chosen)
+        else:
+            copied[key] = value & chosen if key.startswith("_") else value.copy()
+    return copied

@@ -5,18 +5,23 @@ from flowline_baselines.paper.printed_tables import reproduce_paper
 from flowline_baselines.paper.questions import deterministic_limit, sweep, value_of_information
 from flowline_baselines.paper.theorems import check_policy, check_theorems
 from flowline_baselines.policies import TablePolicy, ThresholdPolicy
+from flowline_baselines.progress import show_progress
 from flowline_baselines.rules.baseline_policies import baseline_policies
-from flowline_baselines.rules.level_search import best_static, best_status
+from flowline_baselines.rules.optimum import OptimumNotKnownError, solve
+from flowline_baselines.rules.thresholds import best_static, best_status
+from flowline_baselines.rules.workload import best_workload
 from flowline_baselines.scoring.evaluation import evaluate, simulate
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.tabulate import policy_table
-from flowline_baselines.solvers.linear_systems import ConvergenceError
+from flowline_baselines.solvers.buffer import fit_buffer
+from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.mdp_export import to_mdp
-from flowline_baselines.solvers.solution import Solution, solve
+from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.value_iteration import finite_horizon
 
 __all__ = [
     "ConvergenceError",
+    "OptimumNotKnownError",
     "Score",
     "Solution",
     "TablePolicy",
@@ -24,6 +29,7 @@ __all__ = [
     "baseline_policies",
     "best_static",
     "best_status",
+    "best_workload",
     "capacity",
     "check_policy",
     "check_theorems",
@@ -31,9 +37,11 @@ __all__ = [
     "efficient_frontier",
     "evaluate",
     "finite_horizon",
+    "fit_buffer",
     "least_inventory",
     "policy_table",
     "reproduce_paper",
+    "show_progress",
     "simulate",
     "solve",
     "sweep",

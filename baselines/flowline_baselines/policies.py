@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowline_baselines.levels import Levels, can_release, table_from_levels
+from flowline_gym.base_line import BaseLine
 from flowline_gym.catalog import LineLike
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.errors import InputError, require_count
@@ -31,43 +32,24 @@ def task_of(env: Any) -> Task:
     return task
 
 
-class TablePolicy:
-    """A release probability for each state of a line, with Stable-Baselines3's `predict`.
+def uses_hidden(task: Task, by_state: np.ndarray, where: np.ndarray | None = None) -> bool:
+    """Whether an array with a row for each state tells apart some that the task's information does not."""
+    grid = by_state.reshape(*task.chain.shape, -1)
+    groups = task.chain.conditions.visible(task.information)
+    alike = grid[:, np.unique(groups, return_index=True)[1][groups]]
+    differs = (grid != alike).any(axis=-1).ravel()
+    return bool((differs if where is None else differs & where).any())
 
-    `predict` tells the observation mode from the observations, takes them to hold full information, and
-    returns binary actions. For an env with hidden information or rate actions, use `for_env(env)`.
-    """
 
-    def __init__(self, line: LineLike, table: Any, seed: int | None = None) -> None:
-        chain = build_chain(line)
-        self.line = chain.line
-        self.table = checked_table(chain, table)
-        self._rng = np.random.default_rng(seed)
+class LinePolicy:
+    """A policy that knows its line, and so can tell the state from an observation in any mode."""
+
+    information = "full"  # what observations are taken to hold, unless the policy is bound to an env
+
+    def __init__(self, line: BaseLine) -> None:
+        self.line = line
         self._bound: Task | None = None
         self._tasks: dict[str, Task] = {}  # by observation mode, made when first seen
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self.table, dtype=dtype)
-
-    def for_env(self, env: Any) -> "TablePolicy":
-        """This policy in an env's own modes. Refused if it needs information that the env hides."""
-        task = task_of(env)
-        policy = TablePolicy(task.chain.line, self.table_for(task))
-        policy._rng, policy._bound = self._rng, task
-        return policy
-
-    def table_for(self, task: Task) -> np.ndarray:
-        """The table, if the task has the same states and shows all that the policy depends on."""
-        chain = task.chain
-        if chain.state_counts != build_chain(self.line).state_counts:
-            raise InputError("policy: it was made for a line with other states than the env's")
-        grid = self.table.reshape(-1, chain.shape[1])
-        matters = chain.controllable.reshape(grid.shape)
-        groups = chain.conditions.visible(task.information)
-        alike = grid[:, np.unique(groups, return_index=True)[1][groups]]
-        if ((grid != alike) & matters).any():
-            raise InputError(f'policy: it acts on failures that information="{task.information}" hides')
-        return self.table.copy()
 
     def _task(self, observation: np.ndarray) -> Task:
         if self._bound:
@@ -79,13 +61,11 @@ class TablePolicy:
         else:
             mode = "index"
         if mode not in self._tasks:
-            self._tasks[mode] = Task(self.line, mode)
+            self._tasks[mode] = Task(self.line, mode, information=self.information)
         return self._tasks[mode]
 
-    def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
-    ) -> tuple[np.ndarray, None]:
-        """Actions for one observation or a batch. A randomised policy draws them, `deterministic` or not."""
+    def read(self, observation: Any) -> tuple[Task, np.ndarray]:
+        """The modes, and the state numbers in the shape of the batch. Of states that look alike, the first."""
         observation = np.asarray(observation)
         task = self._task(observation)
         single = task.observer.shape
@@ -93,13 +73,55 @@ class TablePolicy:
         if observation.shape[len(batch) :] != single:
             raise InputError(
                 f"observation: expected shape {single}, not {observation.shape}; "
-                "if the env hides information, use policy.for_env(env)"
+                f'if the env does not have information="{self.information}", use policy.for_env(env)'
             )
-        states = task.observer.decode(observation.reshape(-1, *single))
-        release = self.table[states].reshape(batch)
+        return task, task.observer.decode(observation.reshape(-1, *single)).reshape(batch)
+
+
+class TablePolicy(LinePolicy):
+    """A release probability for each state of a line, with Stable-Baselines3's `predict`.
+
+    `predict` tells the observation mode from the observations, takes them to hold full information, and
+    returns binary actions. For an env with hidden information or rate actions, use `for_env(env)`.
+    """
+
+    def __init__(self, line: LineLike, table: Any, seed: int | None = None) -> None:
+        chain = build_chain(line)
+        super().__init__(chain.line)
+        self.table = checked_table(chain, table)
+        self._rng = np.random.default_rng(seed)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.table, dtype=dtype)
+
+    def for_env(self, env: Any) -> "TablePolicy":
+        """This policy in an env's own modes. Refused if it needs information that the env hides."""
+        return self.for_task(task_of(env))
+
+    def for_task(self, task: Task) -> "TablePolicy":
+        """`for_env`, given the env's task."""
+        policy = TablePolicy(task.chain.line, self.table_for(task))
+        policy._rng, policy._bound = self._rng, task
+        return policy
+
+    def table_for(self, task: Task) -> np.ndarray:
+        """The table, if the task has the same states and shows all that the policy depends on."""
+        chain = task.chain
+        if chain.state_counts != build_chain(self.line).state_counts:
+            raise InputError("policy: it was made for a line with other states than the env's")
+        if uses_hidden(task, self.table, chain.controllable):
+            raise InputError(f'policy: it acts on failures that information="{task.information}" hides')
+        return self.table.copy()
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
+    ) -> tuple[np.ndarray, None]:
+        """Actions for one observation or a batch. A randomised policy draws them, `deterministic` or not."""
+        task, states = self.read(observation)
+        release = self.table[states]
         if task.action == "rate":
             return release[..., None].astype(np.float32), None
-        return np.asarray(self._rng.random(batch) < release, dtype=np.int64), None
+        return np.asarray(self._rng.random(states.shape) < release, dtype=np.int64), None
 
 
 class ThresholdPolicy(TablePolicy):

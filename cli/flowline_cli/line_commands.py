@@ -29,7 +29,7 @@ def solve(
     check_size(loaded)
 
     import flowline_baselines as baselines
-    from flowline_baselines.rules.level_search import optimum
+    from flowline_baselines.solvers.methods import optimum
 
     solution = optimum(loaded) if method == "policy_iteration" else baselines.solve(loaded, method)
     static, checks = baselines.best_static(loaded), baselines.check_theorems(solution)

@@ -105,7 +105,7 @@ def test_random_starts_take_turns_and_reach_every_condition():
         seen, _, terminated, truncated, info = envs.step(np.ones(64, dtype=int))
         assert (truncated.sum(), terminated.sum()) == (4, 0)
         assert (seen == envs.unwrapped.state).all()
-        assert step < 16 or info["time"][truncated] == pytest.approx(16 / 4.1)
+        assert step < 16 or info["final_info"]["time"][truncated] == pytest.approx(16 / 4.1)
         starts += seen[truncated].tolist()
     assert [len(set(column)) for column in zip(*starts, strict=True)] == [2, 2, 23, 4]
 

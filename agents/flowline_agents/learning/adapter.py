@@ -3,18 +3,22 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from flowline_gym import FlowlineVectorEnv, InputError
 
+_BY_COPY = ("state", "state_number", "resetting")  # attributes with a row for each copy
+_SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
+
 
 class FlowlineVecEnv(VecEnv):
     """A Stable-Baselines3 `VecEnv` over `gymnasium.make_vec("flowline_gym:Flowline-v0", ...)`.
 
-    The env may be under vector wrappers. At the time limit it is reset in the same step, and each info has
-    `TimeLimit.truncated` and `terminal_observation`. Infos are otherwise empty unless `step_info` is set,
+    The env may be under vector wrappers. A copy whose episode ends is reset in the same step, and its info
+    has `TimeLimit.truncated` and `terminal_observation`. Infos are otherwise empty unless `step_info` is set,
     because a dict for each copy costs more than the step itself.
     """
 
@@ -27,11 +31,13 @@ class FlowlineVecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         """Reset all copies, with the seed and options that were set since the last reset."""
+        options = {key: value for each in self._options for key, value in each.items()}
+        if "state" in options:
+            empty = self.get_attr("task", 0)[0].chain.states[0]
+            options["state"] = [each.get("state", empty) for each in self._options]
         # SB3 hands copy i the seed + i, so neighbouring seeds would share streams: use the first alone.
-        options = self._options[0]
-        if any(self._options):
-            options = {**options, "state": [each.get("state", (0, 0, 0, 0)) for each in self._options]}
-        observations, _ = self.env.reset(seed=self._seeds[0], options=options or None)
+        observations, info = self.env.reset(seed=self._seeds[0], options=options or None)
+        self.reset_infos = _by_copy(info, np.arange(self.num_envs))
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -42,30 +48,58 @@ class FlowlineVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step all copies."""
-        observations, rewards, _, truncated, info = self.env.step(self._actions)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        if self.step_info:
-            for key, values in info.items():
-                if isinstance(values, np.ndarray) and not key.startswith(("_", "final_")):
-                    for each, value in zip(infos, values.tolist(), strict=True):
-                        each[key] = value
+        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        dones = terminated | truncated
+        infos = (
+            _by_copy(info, np.arange(self.num_envs)) if self.step_info else [{} for _ in range(self.num_envs)]
+        )
+        if dones.any():
+            observations = self._end_episodes(observations, terminated, dones, info, infos)
         if "other_action" in info:  # from BothActions, for the whole batch
             infos[0]["other_action"] = info["other_action"]
-        last = info.get("final_obs", observations)
-        for copy in np.flatnonzero(truncated).tolist():
-            infos[copy]["TimeLimit.truncated"], infos[copy]["terminal_observation"] = True, last[copy]
-        if "final_obs" not in info and truncated[0]:  # without RandomStarts, the copies end together
-            observations, _ = self.env.reset()
-        return observations, rewards.astype(np.float32), truncated, infos
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def _end_episodes(
+        self,
+        observations: Any,
+        terminated: np.ndarray,
+        dones: np.ndarray,
+        info: dict[str, Any],
+        infos: list[dict[str, Any]],
+    ) -> Any:
+        """Fill in the infos of the copies that are done, and return the observations after their resets."""
+        ended = np.flatnonzero(dones)
+        last, final = info.get("final_obs", observations), info.get("final_info", info)
+        for copy, own in zip(ended.tolist(), _by_copy(final if self.step_info else {}, ended), strict=True):
+            infos[copy] = {
+                **own,
+                "TimeLimit.truncated": not terminated[copy],
+                "terminal_observation": last[copy],
+            }
+        if "final_obs" not in info:  # the env would reset them only in its next step
+            observations, info = self.env.reset(options=None if dones.all() else {"reset_mask": dones.copy()})
+        for copy, own in zip(ended.tolist(), _by_copy(info, ended), strict=True):
+            self.reset_infos[copy] = own
+        return observations
 
     def close(self) -> None:
         """Close the env."""
         self.env.close()
 
+    def has_attr(self, attr_name: str) -> bool:
+        """Whether the env or any of its wrappers has an attribute."""
+        try:
+            return super().has_attr(attr_name)
+        except ResetNeeded:
+            return True
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """An attribute of the vector env, once for each copy asked for."""
-        owner = self.env if hasattr(self.env, attr_name) else self.env.unwrapped
-        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+        """An attribute of the outermost layer that has it, as each copy asked for would give it."""
+        name, owner = _SINGLE.get(attr_name, attr_name), self.env
+        while not hasattr(owner, name) and hasattr(owner, "env"):
+            owner = owner.env
+        value = getattr(owner, name)
+        return [value[copy] if name in _BY_COPY else value for copy in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         """Refused: the copies share fixed tables, so a new value would be ignored."""
@@ -80,3 +114,22 @@ class FlowlineVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """False for each copy: single-env wrappers cannot be applied here."""
         return [False for _ in self._get_indices(indices)]
+
+
+def _by_copy(info: dict[str, Any], copies: np.ndarray) -> list[dict[str, Any]]:
+    """A vector info as a dict for each of some copies, with the entries that its masks give to that copy."""
+    infos: list[dict[str, Any]] = [{} for _ in copies]
+    for key, values in info.items():
+        if key.startswith(("_", "final_")) or key == "other_action":
+            continue
+        if isinstance(values, dict):
+            entries = _by_copy(values, copies)
+        elif isinstance(values, np.ndarray):
+            entries = values[copies].tolist() if values.ndim == 1 else list(values[copies])
+        else:
+            entries = [values] * len(copies)
+        present = info[f"_{key}"][copies].tolist() if f"_{key}" in info else [True] * len(copies)
+        for own, entry, has in zip(infos, entries, present, strict=True):
+            if has:
+                own[key] = entry
+    return infos

@@ -8,7 +8,7 @@ from flowline_agents.reports.results import Results
 from flowline_agents.reports.text_tables import title
 from flowline_baselines import best_static, evaluate
 from flowline_baselines.pictures import COLOURS, new_figure, plain, plot_release_regions
-from flowline_baselines.rules.level_search import optimum
+from flowline_baselines.solvers.methods import optimum
 from flowline_gym import load_line
 
 

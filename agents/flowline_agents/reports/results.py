@@ -15,7 +15,7 @@ from flowline_agents.reports.text_tables import main_table
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.storage import read_json
 from flowline_baselines import baseline_policies, best_static, best_status, evaluate
-from flowline_baselines.rules.level_search import optimum
+from flowline_baselines.solvers.methods import optimum
 from flowline_gym import Line, load_line
 
 MANIFEST = "comparison.json"

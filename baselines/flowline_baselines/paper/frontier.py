@@ -13,8 +13,12 @@ from flowline_baselines.levels import Levels, read_levels
 from flowline_baselines.paper.policy_shape import State
 from flowline_baselines.policies import TablePolicy
 from flowline_baselines.scoring.score import flow
-from flowline_baselines.solvers.solution import Solution, solve, solve_from
-from flowline_gym import InputError, Line, load_line
+from flowline_baselines.solvers.buffer import fit_buffer
+from flowline_baselines.solvers.methods import solve_full
+from flowline_baselines.solvers.policy_iteration import from_policy
+from flowline_baselines.solvers.solution import Solution, solve_from
+from flowline_gym import InputError, load_line
+from flowline_gym.base_line import BaseLine
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.chain import build_chain
 
@@ -31,7 +35,7 @@ class Operating:
     work_in_progress: float
     levels: Levels
     policy: TablePolicy = field(repr=False, compare=False)
-    randomised_state: State | None = None  # (u, v, n, j); the level of that condition is read without it
+    randomised_state: State | None = None  # the level of that condition is read without it
     release_probability: float | None = None
 
 
@@ -124,9 +128,9 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
     )
 
 
-def _priced(line: Line, price: float, near: TablePolicy | None = None) -> Solution:
+def _priced(line: BaseLine, price: float, near: TablePolicy | None = None) -> Solution:
     priced = line.updated({"profit": price, "holding_cost": 1, "discount_rate": 0, "max_jobs": line.max_jobs})
-    return solve_from(priced, near.table) if near else solve(priced)
+    return solve_from(build_chain(priced), from_policy(near.table > 0)) if near else solve_full(priced)
 
 
 def _corner(solution: Solution) -> Operating:
@@ -135,9 +139,9 @@ def _corner(solution: Solution) -> Operating:
     )
 
 
-def _reaching(line: Line, throughput: float) -> Solution:
+def _reaching(line: BaseLine, throughput: float) -> Solution:
     """An optimum with at least this throughput, on a buffer that binds only if the user set it."""
-    sized, price = line, 2 / min(line.station1.processing_rate, line.station2.processing_rate)
+    sized, price = fit_buffer(line), 2 / line.pace.processing_rate
     for _ in range(_DOUBLINGS):
         solution = _priced(sized, price)
         if not line.given_max_jobs and solution.max_jobs_binds:

@@ -8,8 +8,7 @@ import numpy as np
 
 from flowline_baselines.paper.grid import grid_shape
 from flowline_baselines.paper.policy_shape import Order, State, first_state
-from flowline_baselines.solvers.policy_iteration import tie_tolerance
-from flowline_baselines.solvers.policy_values import action_values
+from flowline_baselines.solvers.policy_values import idle_surplus
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import Event
 
@@ -21,10 +20,10 @@ class ValueFunction:
         self.solution, self.chain = solution, solution.chain
         line = solution.line
         self.s = self.chain.layout.job_load
-        self.v = np.where(self.chain.jobs <= line.max_jobs, solution.V, np.nan).reshape(
+        self.v = np.where(self.chain.jobs <= line.max_jobs, solution.values.relative, np.nan).reshape(
             grid_shape(self.chain)
         )
-        self.tolerance = 1000 * tie_tolerance(self.chain, solution.V).reshape(grid_shape(self.chain))
+        self.tolerance = 1000 * solution.tolerance.reshape(grid_shape(self.chain))
         # Δ = V(u) − V(u − 1), where the phase before u = 0 is the last phase of the job before.
         self.delta = np.diff(self.v, axis=1, prepend=np.nan)
         self.delta[self.s :, 0] = self.v[self.s :, 0] - self.v[: -self.s, -1]
@@ -71,8 +70,7 @@ class ValueFunction:
 
     def fractional_rate_gains(self) -> State | None:
         """Bang-bang: using a rate between 0 and 1 for one step never beats V."""
-        solution, line = self.solution, self.solution.line
-        gain = solution.value / line.uniformization_rate if line.gamma == 1 else 0.0
+        gain, relative = self.solution.values[:2]
         rates = np.linspace(0, 1, 11)[1:-1]
-        best = (action_values(self.chain, solution.V) @ np.array([1 - rates, rates])).max(axis=1)
-        return self._negative((solution.V + gain - best).reshape(grid_shape(self.chain)))
+        surplus = idle_surplus(self.chain, relative)[:, None] + self.solution.advantage[:, None] * rates
+        return self._negative((gain - surplus.max(axis=1)).reshape(grid_shape(self.chain)))

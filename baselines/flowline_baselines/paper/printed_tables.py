@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from flowline_baselines.levels import read_levels, table_from_levels
-from flowline_baselines.rules.level_search import best_static, optimum
-from flowline_baselines.solvers.solution import solve
+from flowline_baselines.paper.grid import two_stations
+from flowline_baselines.rules.thresholds import best_static
+from flowline_baselines.solvers.methods import optimum, solve_full
 from flowline_baselines.solvers.value_iteration import finite_horizon, stages
-from flowline_gym import Line, load_line
+from flowline_gym import Line
 from flowline_gym.catalog import table_rows
 from flowline_gym.chain import Chain, build_chain
 
@@ -67,7 +68,7 @@ def reproduce_paper(on_row: Callable[[str], object] = lambda name: None) -> Repr
     tables: list[dict[str, dict[str, Figure]]] = [{}, {}]
     for table, number, compute in ((tables[0], 1, _table1_row), (tables[1], 2, _table2_row)):
         for name, printed in table_rows(number).items():
-            table[name] = compute(load_line(name), printed)
+            table[name] = compute(two_stations(name, "a table"), printed)
             on_row(name)
     return Reproduction(tables[0], tables[1], _tally(*tables))
 
@@ -83,7 +84,7 @@ def _at_paper_rate(line: Line) -> Line:
 def _table1_row(line: Line, printed: dict[str, str]) -> dict[str, Figure]:
     line = _at_paper_rate(line)
     chain, q = build_chain(line), finite_horizon(line, TABLE1_STEPS)
-    stopped, exact = read_levels(chain, q[:, 1] > q[:, 0]), solve(line).thresholds
+    stopped, exact = read_levels(chain, q[:, 1] > q[:, 0]), solve_full(line).thresholds
     row = {}
     for up1, up2 in TABLE1_COLUMNS:
         j, column = chain.conditions.up.tolist().index([up1, up2]), f"up_{up1}_{up2}"

@@ -1,18 +1,25 @@
 """The paper's questions about failure information, for any line."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from flowline_baselines.levels import Levels
-from flowline_baselines.rules.level_search import best_static, best_status, optimum
-from flowline_baselines.scoring.score import Score
-from flowline_baselines.solvers.solution import solve
-from flowline_gym import InputError, Line, load_line
+from flowline_baselines.paper.grid import two_stations
+from flowline_baselines.rules.thresholds import best_static, best_status
+from flowline_baselines.scoring.score import cost_gap_of, gap_of
+from flowline_baselines.solvers.buffer import fit_buffer
+from flowline_baselines.solvers.hidden import hidden_optimum
+from flowline_baselines.solvers.methods import optimum, solve_full
+from flowline_baselines.solvers.solution import Solution
+from flowline_gym import InputError, load_line
+from flowline_gym.base_line import MEANS, BaseLine
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.errors import require_count
 from flowline_gym.fields import parse_number
-from flowline_gym.size import check_size
+from flowline_gym.size import check_size, within_limit
+
+_BARE_NAMES = ("repair_rate", "repair_phases", "failure_rate", "processing_rate", "phases", "machines")
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,7 @@ class Informed:
     gap: float
     levels: Levels
     proven: bool = True
+    cost_gap: float | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,7 @@ class InformationValue:
     optimal: Informed
     status: Informed
     static: Informed
+    memory: Informed | None = None  # sees up or down, and remembers; None where that optimum is not known
 
 
 @dataclass(frozen=True)
@@ -55,14 +64,36 @@ class PhaseLevels:
 
 
 def value_of_information(line: LineLike = DEFAULT_LINE) -> InformationValue:
-    """What it is worth to know that a machine is down, and why."""
+    """What it is worth to know that a machine is down, to watch the clock, and to know the cause.
+
+    The levels of `memory` are those of the first step of a stop.
+    """
     solution = optimum(load_line(line))
+    result, hidden = _without_memory(solution.line), hidden_optimum(solution, "status")
+    if hidden is None or not hidden.known:
+        return result
+    levels = result.optimal.levels
+    if hidden.down_levels:
+        levels = (hidden.up_level, *[hidden.down_levels[0][1]] * (len(levels) - 1))
+    # Memory cannot do worse than none, nor better than seeing all, though rounding could show it so.
+    regret = min(max(solution.value - hidden.value, 0.0), best_status(solution.line).regret)
+    return replace(result, memory=_informed(solution, regret, levels))
+
+
+def _without_memory(line: BaseLine) -> InformationValue:
+    solution = optimum(line)
     status, static = (
-        Informed(best.value, Score(best.value, "exact", solution).gap, best.levels, best.proven)
-        for best in (best_status(solution.line), best_static(solution.line))
+        _informed(solution, best.regret, best.levels, best.proven)
+        for best in (best_status(line), best_static(line))
     )
     return InformationValue(
-        solution.conditions, Informed(solution.value, 0.0, tuple(solution.thresholds)), status, static
+        solution.conditions, _informed(solution, 0.0, tuple(solution.thresholds)), status, static
+    )
+
+
+def _informed(solution: Solution, regret: float, levels: Levels, proven: bool = True) -> Informed:
+    return Informed(
+        solution.value - regret, gap_of(solution, regret), levels, proven, cost_gap_of(solution, regret)
     )
 
 
@@ -80,40 +111,51 @@ def sweep(line: LineLike, field: str, values: Iterable[float]) -> Sweep:
     if not numbers:
         raise InputError("values: give at least one")
     lines = [line.updated(_changes(line, field, number)) for number in numbers]
+    lines = [each if within_limit(each) else fit_buffer(each) for each in lines]
     for each in lines:
         check_size(each)
-    return Sweep(field, numbers, [value_of_information(each) for each in lines])
+    return Sweep(field, numbers, [_without_memory(each) for each in lines])
 
 
-def _changes(line: Line, field: str, value: float) -> dict[str, Any]:
-    stations = {"station1": line.station1, "station2": line.station2}
-    path = field.replace("[", ".").replace("]", "").split(".")
-    if path[-1] in ("name", "format_version", "failures", *stations):
-        raise InputError(f"field: {field} is not a number of the line; try profit or station2.failure_rate")
-    if field in ("repair_rate", "repair_phases", "mean_repair_time"):
-        paths = [
-            f"{name}.failures.{kind}.{field}"
-            for name, each in stations.items()
-            for kind in range(len(each.failures))
-        ]
-    elif field in ("failure_rate", "mean_time_to_failure"):
-        paths = [f"{name}.{field}" for name, each in stations.items() if each.failures]
-    elif field in ("processing_rate", "mean_processing_time", "phases", "machines"):
-        paths = [f"{name}.{field}" for name in stations]
+def _changes(line: BaseLine, field: str, value: float) -> dict[str, Any]:
+    """The paths that a field stands for, each with its new value."""
+    dotted = field.replace("[", ".").replace("]", "")
+    numbers = _numeric_fields(line.to_dict())
+    parent, _, name = dotted.rpartition(".")
+    if name in ("name", "station", "format_version", "failures", "route", "stations", "station1", "station2"):
+        raise InputError(f"field: {field} is not a number of the line; try profit or failure_rate")
+    stored = MEANS.get(name, name)
+    if parent or stored not in _BARE_NAMES:
+        paths = [dotted]
     else:
-        paths = [field]
+        owners = [path.rpartition(".")[0] for path in numbers if path.endswith(f".{stored}")]
+        can_fail = [owner for owner in owners if f"{owner}.failures.0.probability" in numbers]
+        paths = [f"{owner}.{name}" for owner in (can_fail if stored == "failure_rate" else owners)]
     if not paths:
-        raise InputError(f"field: the line has no failures, so it has no {field} to sweep")
+        lacks = "no failures, so it has no" if stored != "phases" else "a route, so it has no"
+        raise InputError(f"field: the line has {lacks} {field} to sweep")
     changes = dict.fromkeys(paths, value)
-    if len(path) == 4 and path[0] in stations and path[3] == "probability":
-        failures = enumerate(stations[path[0]].failures)
-        others = {kind: failure.probability for kind, failure in failures if str(kind) != path[2]}
-        total = sum(others.values()) or 1.0
-        changes |= {
-            f"{path[0]}.failures.{kind}.probability": (1 - value) * share / total
-            for kind, share in others.items()
+    if name == "probability" and dotted in numbers:
+        family = parent.rpartition(".")[0] + "."
+        others = {
+            path: share
+            for path, share in numbers.items()
+            if path.startswith(family) and path.endswith(name) and path != dotted
         }
+        total = sum(others.values()) or 1.0
+        changes |= {path: (1 - value) * share / total for path, share in others.items()}
     return changes
+
+
+def _numeric_fields(table: Any, prefix: str = "") -> dict[str, float]:
+    """Every number in nested tables and lists, by its path."""
+    found = {}
+    for key, value in table.items() if isinstance(table, dict) else enumerate(table):
+        if isinstance(value, dict | list):
+            found |= _numeric_fields(value, f"{prefix}{key}.")
+        elif not isinstance(value, str):
+            found[f"{prefix}{key}"] = value
+    return found
 
 
 def deterministic_limit(line: LineLike = DEFAULT_LINE, max_phases: int = 64) -> list[PhaseLevels]:
@@ -122,7 +164,7 @@ def deterministic_limit(line: LineLike = DEFAULT_LINE, max_phases: int = 64) -> 
     A station with several machines keeps its single phase. Λ takes its default at each number of phases.
     """
     require_count("max_phases", max_phases)
-    line = load_line(line)
+    line = two_stations(line, "the number of phases")
     stations = [name for name in ("station1", "station2") if getattr(line, name).machines == 1]
     if not stations:
         raise InputError("machines: phases need a station with one machine; set machines to 1 at either")
@@ -131,10 +173,10 @@ def deterministic_limit(line: LineLike = DEFAULT_LINE, max_phases: int = 64) -> 
         line.updated({"uniformization_rate": None} | {f"{name}.phases": count for name in stations})
         for count in counts
     ]
-    check_size(lines[-1])
+    check_size(lines[-1].updated({"max_jobs": line.given_max_jobs or 1}))
     rows = []
-    for count, solution in zip(counts, map(solve, lines), strict=True):
-        s = solution.line.station2.phases
+    for count, solution in zip(counts, map(solve_full, lines), strict=True):
+        s = solution.chain.layout.job_load
         in_jobs = tuple(None if level is None else level / s for level in solution.thresholds)
         rows.append(PhaseLevels(count, solution.value, solution.conditions, in_jobs))
     return rows

@@ -7,19 +7,25 @@ import numpy as np
 
 from flowline_baselines.levels import table_from_levels
 from flowline_baselines.paper import policy_shape
-from flowline_baselines.paper.grid import grid_shape, line_of
+from flowline_baselines.paper.grid import grid_shape, line_of, two_stations
 from flowline_baselines.paper.lemmas import ValueFunction
 from flowline_baselines.paper.policy_shape import Check, State
-from flowline_baselines.rules.level_search import level_value, optimum
 from flowline_baselines.scoring.evaluation import evaluate
 from flowline_baselines.scoring.score import Score
+from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
+from flowline_gym import Line
 from flowline_gym.catalog import DEFAULT_LINE, LineLike, load_line
+
+_THRESHOLD_FORM = "Threshold form", "each condition has a threshold"
+_FINISHES_JOBS = "Finishes jobs", "station 1 never idles in mid-job"
+_NESTED = "Nested", "a slower repair has no higher level, and all up has the highest"
 
 
 def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
     """Say which of the paper's claims apply to a line, and whether each holds for its optimum."""
     solution = solved if isinstance(solved, Solution) else optimum(load_line(solved))
+    two_stations(solution.line, "each theorem")
     chain, line, values = solution.chain, line_of(solution.chain), ValueFunction(solution)
     signs = solution.preference.reshape(grid_shape(chain))
 
@@ -110,12 +116,12 @@ def _whole_jobs(solution: Solution, unless: str) -> Check:
     rounded = np.maximum((jobs - 1) * s + 1, 0)  # n < jobs, as a level in phases
     wrong = solution.preference == np.where(table_from_levels(chain, rounded), -1, 1)
     far = np.abs(np.arange(grid_shape(chain)[0])[:, None, None] + 0.5 - rounded) > s
-    cost = Score(level_value(chain, rounded), "exact", solution).gap
+    cost = Score.exact(solution, table_from_levels(chain, rounded)).gap
     witness = policy_shape.first_state(chain, wrong.reshape(grid_shape(chain)) & far)
-    return Check.of(name, claim, witness, f"releasing while n < {jobs.tolist()} costs {cost:.3%}")
+    return Check.of(name, claim, witness, f"releasing while n < {jobs.tolist()} costs {100 * cost:.3g}%")
 
 
-def check_policy(policy: Any, env: Any = DEFAULT_LINE) -> list[Check]:
+def check_policy(policy: Any, env: Any = None) -> list[Check]:
     """Say whether a policy has threshold form, finishes its jobs, and is nested by repair speed.
 
     `policy` is a `Score`, or anything that `evaluate` takes. Every state counts, reachable or not, except
@@ -123,24 +129,31 @@ def check_policy(policy: Any, env: Any = DEFAULT_LINE) -> list[Check]:
     """
     score = policy if isinstance(policy, Score) else evaluate(policy, env)
     chain = score.solution.chain
+    if not isinstance(chain.line, Line):
+        return inapplicable_checks("needs the paper's two stations")
+    if score.method != "exact":
+        return inapplicable_checks("needs a policy without memory")
     matters = (score.solution.preference != 0).reshape(grid_shape(chain))
     table = score.table.reshape(grid_shape(chain))
     signs = np.where(table >= 0.5, 1, -1) * matters
     randomised = policy_shape.first_state(chain, matters & (table > 0) & (table < 1))
-    nested = "Nested", "a slower repair has no higher level, and all up has the highest"
     if reason := policy_shape.not_one_unreliable_machine(chain):
-        nesting = Check(*nested, False, note=reason)
+        nesting = Check(*_NESTED, False, note=reason)
     else:
         orders = policy_shape.below_all_up, policy_shape.by_repair_speed
-        nesting = Check.of(*nested, policy_shape.out_of_order(chain, signs, *orders))
+        nesting = Check.of(*_NESTED, policy_shape.out_of_order(chain, signs, *orders))
     return [
         Check.of(
-            "Threshold form",
-            "each condition has a threshold",
+            *_THRESHOLD_FORM,
             randomised or policy_shape.release_above_idle(chain, signs),
         ),
-        Check.of(
-            "Finishes jobs", "station 1 never idles in mid-job", policy_shape.idle_in_mid_job(chain, signs)
-        ),
+        Check.of(*_FINISHES_JOBS, policy_shape.idle_in_mid_job(chain, signs)),
         nesting,
+    ]
+
+
+def inapplicable_checks(reason: str) -> list[Check]:
+    """`check_policy`'s answer where none of its checks applies."""
+    return [
+        Check(name, claim, False, note=reason) for name, claim in (_THRESHOLD_FORM, _FINISHES_JOBS, _NESTED)
     ]

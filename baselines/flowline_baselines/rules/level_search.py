@@ -1,170 +1,201 @@
-"""The best threshold policy among those that cannot tell some conditions apart.
+"""The best levels for groups of conditions that a rule cannot tell apart.
 
-A local search finds a good policy, and branch and bound then proves it best or finds a better one. The
-bound for a box of levels is the optimum of a controller that sees everything, but must release below the
-box and must not above it. Nothing assumes that value is unimodal in the level.
+A local search finds good levels, and branch and bound then proves them best or finds better ones. The bound
+for a box of levels is the optimum of a controller that sees everything, but must release below the box and
+must not above it. Nothing assumes that value is unimodal in a level. Rules are compared by their regret,
+which keeps its precision where their values agree in all but the last digits.
 """
 
 import heapq
-from dataclasses import dataclass
-from functools import cache, lru_cache
+from dataclasses import replace
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, can_release, starts, table_from_levels, top_level
-from flowline_baselines.policies import ThresholdPolicy
-from flowline_baselines.solvers.policy_iteration import policy_iteration
-from flowline_baselines.solvers.policy_values import headline, policy_values
-from flowline_baselines.solvers.solution import Solution, solve
-from flowline_gym.catalog import DEFAULT_LINE, LineLike, load_line
+from flowline_baselines.levels import can_release, table_from_levels
+from flowline_baselines.progress import show_progress, tell_progress
+from flowline_baselines.solvers.long_run import start_total
+from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
+from flowline_baselines.solvers.policy_values import Equations, advantages, headline, under
+from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.visits import visits
 from flowline_gym.chain import Chain
-from flowline_gym.line import Line
 
-Box = tuple[tuple[int, ...], tuple[int, ...]]  # the least and greatest level of each group of conditions
+Choice = tuple[int, ...]  # a level for each group
+Box = tuple[Choice, Choice]  # the least and the greatest
 
-# Branch and bound gives up after this much work, as `_Search._cost` counts it.
-_BUDGET = {"none": 3_000_000, "status": 10_000_000}
-
-
-@dataclass(frozen=True)
-class BestThresholds:
-    """The best threshold policy under some information."""
-
-    line: Line
-    levels: Levels  # by condition j
-    value: float
-    proven: bool  # False if the line was too large to rule out every other choice of levels
-
-    @property
-    def level(self) -> int:
-        """The level when all machines are up: a static policy's only one."""
-        return self.levels[0] or 0
-
-    @property
-    def policy(self) -> ThresholdPolicy:
-        """The policy, to run or to score."""
-        return ThresholdPolicy(self.line, self.levels)
+_MARGIN = 1e-8  # a rule is better only if it cuts the regret by this share
+_BOXES_PER_GROUP = 30
+_CLIMBING_BUDGET = 3_000_000  # of work for one round of single moves, as `_cost` counts it
 
 
-@lru_cache(maxsize=4)
-def optimum(line: Line) -> Solution:
-    """A recent solution, shared by everything that scores policies on one line."""
-    return solve(line)
+class LevelSearch:
+    """Rules that release while `measure`, a whole number by position, is below the level of j's group."""
 
+    def __init__(self, solution: Solution, information: str, measure: np.ndarray, title: str) -> None:
+        self.solution, self.measure, self.title = solution, measure, title
+        chain = solution.chain
+        self.chain = replace(chain, rewards=-solution.losses)  # a policy's value here is minus its regret
+        self.active = can_release(chain)
+        visible = np.where(self.active, chain.conditions.visible(information), 0)  # else no level is read
+        self.groups = np.unique(visible, return_inverse=True)[1]
+        self.count = int(self.groups.max()) + 1
+        self._decides = (chain.controllable & ~chain.mid_job).reshape(chain.shape)
+        self.top = int(measure[self._decides.any(axis=1)].max()) + 1
+        self.optimal_levels = self._first_refusals(chain, solution.policy.table > 0, self.top)
+        self._floor = 1e-3 * solution.error_bound
+        self._regrets: dict[Choice, float] = {}
+        self.best: Choice = (0,) * self.count
 
-def best_static(line: LineLike = DEFAULT_LINE) -> BestThresholds:
-    """The best single level, which ignores failures."""
-    return _best(load_line(line), "none")
+    def table(self, levels: Choice) -> np.ndarray:
+        """The rule as a policy."""
+        return table_from_levels(self.chain, np.array(levels)[self.groups], self.measure)
 
+    def regret(self, levels: Choice) -> float:
+        """How far the rule's value falls short of the optimum."""
+        if levels not in self._regrets:
+            tell_progress(f"searching for {self.title}, trial {len(self._regrets) + 1}")
+            self._regrets[levels] = max(
+                start_total(self.chain, self.table(levels), self.solution.losses), 0.0
+            )
+        return self._regrets[levels]
 
-def best_status(line: LineLike = DEFAULT_LINE) -> BestThresholds:
-    """The best levels that depend only on how many machines are up at each station."""
-    return _best(load_line(line), "status")
+    def _beaten(self, least_regret: float) -> bool:
+        return least_regret >= self.regret(self.best) * (1 - _MARGIN) - self._floor
 
-
-def level_value(chain: Chain, levels: np.ndarray) -> float:
-    """The value of a threshold policy, from the states that it can reach."""
-    short = chain.head(int(levels.max()) + chain.layout.job_load)
-    return float(headline(short, *policy_values(short, table_from_levels(short, levels)))[0])
-
-
-@lru_cache(maxsize=64)
-def _best(line: Line, information: str) -> BestThresholds:
-    search = _Search(optimum(line), information)
-    guesses = [search.optimal_guess]
-    if information == "status":
-        guesses.append((best_static(line).level,) * len(search.optimal_guess))
-    search.climb(max(guesses, key=search.value))
-    proven = search.prove(_BUDGET[information])
-    by_condition = np.array(search.best)[search.groups].tolist()
-    up = search.active
-    levels = tuple(level if working else None for level, working in zip(by_condition, up, strict=True))
-    return BestThresholds(line, levels, search.value(search.best), proven)
-
-
-class _Search:
-    def __init__(self, solution: Solution, information: str) -> None:
-        self.chain = solution.chain
-        self.top = top_level(self.chain)
-        self.active = can_release(self.chain)
-        visible = self.chain.conditions.visible(information)
-        self.groups = np.where(self.active, visible, 0)  # levels mean nothing while station 1 is down
-        self.optimal_levels = np.array([level or 0 for level in solution.thresholds])
-        self.optimal_value = solution.value
-        self.optimal_guess = tuple(self.optimal_levels[np.unique(self.groups, return_index=True)[1]].tolist())
-        self.best = self.optimal_guess
-        self.margin = 1e-10 * abs(solution.value) + 1e-13 * np.abs(self.chain.rewards[:, 0]).max()
-        self.value = cache(lambda levels: level_value(self.chain, np.array(levels)[self.groups]))
-
-    def offer(self, levels: tuple[int, ...]) -> bool:
+    def _offer(self, levels: Choice) -> bool:
         """Keep `levels` if they beat the best so far."""
-        better = self.value(levels) > self.value(self.best) + self.margin
+        better = not self._beaten(self.regret(levels))
         if better:
             self.best = levels
         return better
 
-    def beaten(self, bound: float) -> bool:
-        """Whether nothing with this upper bound can beat the best so far."""
-        return bool(bound <= self.value(self.best) + self.margin)
+    def first_guess(self) -> Choice:
+        """For each group, the level that would lose least in the states that the optimum visits."""
+        weights = visits(self.solution.chain, self.solution.policy.table) + 1e-15
+        gains = self._by_level(self.chain, weights * (self.chain.rewards[:, 1] - self.chain.rewards[:, 0]))
+        return tuple(np.pad(gains.cumsum(axis=1), ((0, 0), (1, 0))).argmax(axis=1).tolist())
 
-    def climb(self, levels: tuple[int, ...]) -> None:
-        """Move one level at a time, in steps that halve, while that helps."""
-        self.best = levels
-        step = max(max(levels) // 8, 1)
-        while step and not self.beaten(self.optimal_value):
-            moved = False
-            for group in range(len(levels)):
-                for change in (-step, step):
-                    while self.offer(
-                        _with(self.best, group, min(max(self.best[group] + change, 0), self.top))
-                    ):
-                        moved = True
-            if not moved or len(levels) == 1:
-                step //= 2
+    def _by_level(self, chain: Chain, by_state: np.ndarray) -> np.ndarray:
+        """Totals over the states in which a job could start, shape (groups, values of the measure)."""
+        measure = chain.by_state(self.measure).clip(max=self.top - 1)
+        cells = np.tile(self.groups, chain.shape[0]) * self.top + measure
+        decides = self._decides[: chain.shape[0]].ravel()
+        return np.bincount(cells, by_state * decides, self.count * self.top).reshape(self.count, self.top)
+
+    def climb(self, *guesses: Choice) -> None:
+        """From the best guess, follow the slope while that helps, and then try each level on its own."""
+        self.best = min(guesses, key=self.regret)
+        while self.count > 1 and not self._beaten(0):
+            moves = self._promising_moves()
+            if not (moves and self._stride(np.sum(moves, axis=0))) and not sum(map(self._stride, moves)):
+                break
+        if self.count > 1 and self.count * self._cost(self.best) > _CLIMBING_BUDGET:
+            return
+        unchanged, group = 0, 0
+        while unchanged < self.count and not self._beaten(0):
+            unchanged = 1 if self._climb_group(group) else unchanged + 1
+            group = (group + 1) % self.count
+
+    def _climb_group(self, group: int) -> bool:
+        """Move one level, in steps that double while they help and then halve."""
+        before, step, sign, growing = self.best, 1, 1, True
+        while step:
+            for sign in (sign, -sign):  # noqa: B020 (the direction that last helped is tried first)
+                level = min(max(self.best[group] + sign * step, 0), self.top)
+                if moved := self._offer(_with(self.best, group, level)):
+                    break
+            growing &= moved
+            step = 2 * step if growing else step if moved else step // 2
+        return self.best != before
+
+    def _promising_moves(self) -> list[np.ndarray]:
+        """The changes of one level that help to first order: by the rule's own visits and advantages."""
+        levels = np.array(self.best)
+        short = self.chain.head(self._reach(levels + 1) + self.chain.layout.job_load)
+        table = self.table(self.best)[: short.size]
+        values = Equations.of(short, table).solve(under(table, short.rewards), reduction=1e-7)
+        gains = self._by_level(short, visits(short, table) * advantages(short, values.relative))
+        worthwhile, found = headline(short, 1.0) * np.abs(gains) > _MARGIN * self.regret(self.best), []
+        for group, level in enumerate(self.best):
+            felt = np.flatnonzero(worthwhile[group])  # a level may lie between values that never come up
+            below, above = felt[felt < level][-1:], felt[felt >= level][:1]
+            found += [(gains[group, each], group, each + 1 - level) for each in above]
+            found += [(-gains[group, each], group, each - level) for each in below]
+        unit = np.eye(self.count, dtype=int)
+        return [unit[group] * change for gain, group, change in sorted(found, reverse=True) if gain > 0]
+
+    def _stride(self, move: np.ndarray) -> bool:
+        """Make a move if it helps, and then ever longer ones in the same direction."""
+        before = self.best
+        while self._offer(tuple((self.best + move).clip(0, self.top).tolist())):
+            move = 2 * move
+        return self.best != before
 
     def prove(self, budget: int) -> bool:
-        """Branch and bound, most promising box first. False if the budget runs out."""
-        count = len(self.best)
-        if self._cost(self.optimal_levels) > budget / 100:  # too few boxes could be tried to prove anything
-            return self.beaten(self.optimal_value)
-        queue = [(-self.optimal_value, ((0,) * count, (self.top,) * count), self.optimal_levels.tolist())]
-        while queue and not self.beaten(-queue[0][0]):
+        """Branch and bound, most promising box first. False if the budget of work runs out."""
+        if (
+            self._cost((self.top,)) * _BOXES_PER_GROUP * self.count > budget
+        ):  # too few boxes to prove anything
+            return self._beaten(0) or self._try_all(budget)
+        queue = [(0.0, ((0,) * self.count, (self.top,) * self.count), self.optimal_levels.tolist())]
+        while queue and not self._beaten(queue[0][0]):
             _, box, guess = heapq.heappop(queue)
+            tell_progress(f"proving {self.title} best, with {len(queue) + 1} ranges open")
             for part in self._split(box, np.array(guess)):
-                budget -= self._cost(np.array(guess))
+                budget -= self._cost(part[1])
                 if budget < 0:
                     return False
                 if part[0] == part[1]:
-                    self.offer(part[0])
+                    self._offer(part[0])
                 else:
-                    bound, levels = self._relax(part, np.array(guess))
-                    heapq.heappush(queue, (-bound, part, levels.tolist()))
+                    least_regret, levels = self._relax(part, np.array(guess))
+                    heapq.heappush(queue, (least_regret, part, levels.tolist()))
         return True
 
-    def _cost(self, levels: np.ndarray) -> int:
-        """The work of one bound, in states: three passes below the levels, and a fixed overhead."""
-        return 2000 + 3 * int(np.searchsorted(self.chain.load, levels.max(), side="right"))
+    def _try_all(self, budget: int) -> bool:
+        """Try every level of a rule that has only one, if the budget allows."""
+        if self.count > 1 or sum(self._cost((level,)) for level in range(self.top)) > budget:
+            return False
+        for level in range(self.top + 1):
+            self._offer((level,))
+        return True
+
+    def _reach(self, levels: np.ndarray) -> int:
+        """The highest load that a rule with these levels can bring about."""
+        layout = self.chain.layout
+        return int(layout.load[self.measure < levels.max()].max(initial=0)) + layout.job_load
+
+    def _cost(self, high: Choice) -> int:
+        """The work of one bound, in states: two passes below the highest levels, and a fixed overhead."""
+        return 2000 + 2 * int(np.searchsorted(self.chain.load, self._reach(np.array(high))))
 
     def _split(self, box: Box, levels: np.ndarray) -> tuple[Box, Box]:
         """Halve the group in which the relaxed optimum's `levels` disagree most."""
         low, high = box
-        members = [levels[self.active & (self.groups == group)] for group in range(len(low))]
-        spread = [np.ptp(members[group]) if low[group] < high[group] else -1 for group in range(len(low))]
+        members = [levels[self.active & (self.groups == group)] for group in range(self.count)]
+        spread = [np.ptp(members[group]) if low[group] < high[group] else -1 for group in range(self.count)]
         group = int(np.argmax(spread))
         if spread[group] == 0:
-            self.offer(tuple(int(each[0]) for each in members))
+            self._offer(tuple(int(each[0]) for each in members))
         cut = int(np.clip((members[group].min() + members[group].max()) // 2, low[group], high[group] - 1))
         return (low, _with(high, group, cut)), (_with(low, group, cut + 1), high)
 
     def _relax(self, box: Box, guess: np.ndarray) -> tuple[float, np.ndarray]:
-        """An upper bound on the value of every policy in the box, and the levels that attain it."""
+        """A lower bound on the regret of every rule in the box, and levels near the policy that attains it."""
         low, high = (np.array(side)[self.groups] for side in box)
-        short = self.chain.head(int(high.max()) + self.chain.layout.job_load)
-        free = table_from_levels(short, high) & ~table_from_levels(short, low)
-        start = table_from_levels(short, guess.clip(low, high))
-        policy, gain, values, _ = policy_iteration(short, start=start, free=free, grow=False)
-        return float(headline(short, gain, values)[0]), np.minimum(starts(short, policy).sum(axis=0), high)
+        short = self.chain.head(self._reach(high))
+        least, most, start = (
+            table_from_levels(short, each, self.measure) for each in (low, high, guess.clip(low, high))
+        )
+        with show_progress(lambda message: None):
+            policy, values, _ = policy_iteration(short, start=from_policy(start), free=most & ~least)
+        return -headline(short, values.gain), self._first_refusals(short, policy, high)
+
+    def _first_refusals(self, chain: Chain, runs: np.ndarray, otherwise: int | np.ndarray) -> np.ndarray:
+        """By condition, the least measure at which a policy declines to start a job."""
+        declines = self._decides[: chain.shape[0]] & ~runs.reshape(chain.shape)
+        return np.where(declines, self.measure[: chain.shape[0], None], otherwise).min(axis=0)
 
 
-def _with(levels: tuple[int, ...], group: int, level: int) -> tuple[int, ...]:
+def _with(levels: Choice, group: int, level: int) -> Choice:
     return (*levels[:group], level, *levels[group + 1 :])

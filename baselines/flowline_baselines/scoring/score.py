@@ -1,5 +1,6 @@
 """How a policy compares with the optimum."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -7,11 +8,18 @@ from typing import Any
 import numpy as np
 
 from flowline_baselines.levels import Levels, read_levels
-from flowline_baselines.rules.level_search import best_static
-from flowline_baselines.solvers.policy_values import headline, long_run, policy_values
+from flowline_baselines.policies import uses_hidden
+from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_baselines.solvers.errors import ConvergenceError
+from flowline_baselines.solvers.hidden import hidden_optimum
+from flowline_baselines.solvers.long_run import long_run, start_total, totals
+from flowline_baselines.solvers.policy_values import from_start, under
 from flowline_baselines.solvers.solution import Solution
-from flowline_gym import Event, InputError
+from flowline_gym import InputError
 from flowline_gym.chain import Chain
+from flowline_gym.task import Task
+
+_NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; else that would lose digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,41 +35,73 @@ class Score:
     solution: Solution = field(repr=False)
     interval: tuple[float, float] | None = None
     _table: np.ndarray | None = field(default=None, repr=False)
+    _regret: float | None = field(default=None, repr=False)
+    information: str = field(default="full", repr=False)  # what the env showed of failures
 
     @classmethod
-    def exact(cls, solution: Solution, table: np.ndarray) -> "Score":
-        """Score a table of release probabilities."""
-        value = headline(solution.chain, *policy_values(solution.chain, table))[0]
-        return cls(float(value), "exact", solution, None, table)
+    def exact(cls, solution: Solution, table: np.ndarray, information: str = "full") -> "Score":
+        """Score a table of release probabilities.
+
+        The regret is solved for directly, as the total of what each action loses. It is therefore never
+        negative, and keeps its digits however small it is beside the value.
+        """
+        regret = max(start_total(solution.chain, table, solution.losses), 0.0)
+        near = regret <= _NEAR * abs(solution.value)
+        value = (
+            solution.value - regret if near else start_total(solution.chain, table, solution.chain.rewards)
+        )
+        return cls(value, "exact", solution, None, table, regret if near else None, information)
 
     @property
     def table(self) -> np.ndarray:
         """The release probability in each of `solution.states`."""
         if self._table is None:
-            raise InputError("a Monte Carlo score has only value, interval, gap and information_captured")
+            raise InputError(
+                "a Monte Carlo score has only value, interval, the gaps and information_captured"
+            )
         return self._table
 
     @property
+    def regret(self) -> float:
+        """The optimal value less this one."""
+        return self.solution.value - self.value if self._regret is None else self._regret
+
+    @property
     def gap(self) -> float:
-        """(optimal value − value) / |optimal value|, or the plain difference where the optimum is 0."""
-        regret = self.solution.value - self.value
-        return 0.0 if abs(regret) <= self.solution.error_bound else regret / (abs(self.solution.value) or 1.0)
+        """The regret over |optimal value|, or the plain regret where the optimum is 0."""
+        return gap_of(self.solution, self.regret)
+
+    @property
+    def cost_gap(self) -> float | None:
+        """The regret, as a share of the holding cost that the optimum pays; None where that is 0."""
+        return cost_gap_of(self.solution, self.regret)
+
+    @cached_property
+    def attainable_gap(self) -> float | None:
+        """The gap to the optimum under the env's own information; None where that optimum is not known."""
+        if self.information == "full":
+            return self.gap
+        hidden, chain = hidden_optimum(self.solution, self.information), self.solution.chain
+        if hidden is None or not hidden.known:
+            return None
+        if self._table is not None and uses_hidden(
+            Task(chain.line, "index", information=self.information), self._table, chain.controllable
+        ):
+            return None  # a wrapper has shown the policy more than the env does
+        regret = self.regret - (self.solution.value - hidden.value)
+        return (max(regret, 0.0) if self.method == "exact" else regret) / (abs(hidden.value) or 1.0)
 
     @cached_property
     def information_captured(self) -> float | None:
         """0 at the best static policy's value, 1 at the optimum; None where those two are equal."""
-        static = best_static(self.solution.line).value
-        prize = self.solution.value - static
-        if prize <= 1e-9 * abs(self.solution.value) + self.solution.error_bound:
-            return None
-        return (self.value - static) / prize if self.gap else 1.0
+        prize = best_thresholds(self.solution, "none").regret
+        return 1 - self.regret / prize if prize > self.solution.error_bound else None
 
     @cached_property
     def worst_regret(self) -> float:
         """The most value lost to the optimum from any start state."""
-        chain = self.solution.chain
-        best = self.solution.value if chain.line.gamma == 1 else self.solution.V
-        return max(float((best - headline(chain, *policy_values(chain, self.table))).max()), 0.0)
+        losses = under(self.table, self.solution.losses)
+        return max(float(totals(self.solution.chain, self.table, losses).max()), 0.0) if losses.any() else 0.0
 
     @cached_property
     def _flow(self) -> tuple[float, float]:
@@ -84,23 +124,37 @@ class Score:
 
     @property
     def levels(self) -> Levels:
-        """For each condition, the least work at which the policy is more likely to idle than to release."""
+        """For each condition, the least load at which the policy is more likely to idle than to release."""
         return read_levels(self.solution.chain, self.table >= 0.5)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every measure, as plain data."""
-        names = ["method", "value", "gap", "information_captured"]
+        """Every measure, as plain data. One that cannot be computed to full precision is None."""
+        names = ["method", "value", "gap", "cost_gap", "attainable_gap", "information_captured"]
         if self._table is None:
             names += ["interval"]
         else:
             names += ["worst_regret", "throughput", "work_in_progress", "cycle_time", "levels"]
-        return {name: getattr(self, name) for name in names}
+        measures = dict.fromkeys(names)
+        for name in names:
+            with suppress(ConvergenceError):
+                measures[name] = getattr(self, name)
+        return measures
+
+
+def gap_of(solution: Solution, regret: float) -> float:
+    """`Score.gap`, for a known regret."""
+    return regret / (abs(solution.value) or 1.0)
+
+
+def cost_gap_of(solution: Solution, regret: float) -> float | None:
+    """`Score.cost_gap`, for a known regret."""
+    return regret / solution.holding_cost_paid if solution.holding_cost_paid > 0 else None
 
 
 def flow(chain: Chain, table: np.ndarray) -> tuple[float, float]:
     """Long-run throughput and mean work in progress, from the empty, all-up state."""
-    counts = np.column_stack(
-        [(chain.probabilities * (chain.events == Event.DEPARTURE)).sum(axis=1), chain.jobs]
+    short, table, _ = from_start(chain, table)
+    departures, jobs = long_run(short, table, np.column_stack([short.departures(), short.jobs]))[0].clip(
+        min=0
     )
-    departures, jobs = long_run(chain, table, counts)[0][0].clip(min=0)
     return float(departures * chain.line.uniformization_rate), float(jobs)

@@ -1,19 +1,24 @@
 """Turning any policy into one thing: a release probability for each state."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from flowline_baselines.policies import TablePolicy, checked_table
-from flowline_baselines.scoring.env_reading import Pipeline, pipeline_of
-from flowline_baselines.solvers.solution import Solution
-from flowline_gym import InputError
+from flowline_baselines.policies import checked_table
+from flowline_baselines.scoring.asking import Asker
+from flowline_baselines.scoring.subject import Subject, examined
+from flowline_baselines.scoring.survey import Survey
+from flowline_gym import InputError, InputWarning
+from flowline_gym.wrappers import FinishJobs
 
 _BATCH = 65_536
+_LIVE_STEPS = 96  # in which the policy runs in the env itself
+_MOST_TIES = 8
 
 
 class NeedsMemoryError(InputError):
-    """The policy depends on the past, so no table by state describes it."""
+    """What happens depends on the past or on chance, so no table by state describes it."""
 
 
 def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.ndarray:
@@ -21,114 +26,143 @@ def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.nda
 
     `policy` and `deterministic` are as for `evaluate`.
     """
-    return tabulate(policy, pipeline_of(env), deterministic)
+    with examined(policy, env, deterministic) as subject:
+        return tabulate(subject)
 
 
-def tabulate(policy: Any, pipeline: Pipeline, deterministic: bool) -> np.ndarray:
-    """`policy_table`, for an env that has already been read."""
-    task = pipeline.task
-    if isinstance(policy, Solution):
-        policy = policy.policy
-    if isinstance(policy, np.ndarray | list | tuple):
-        policy = TablePolicy(task.chain.line, policy)
-    if isinstance(policy, TablePolicy):
-        return policy.table_for(task)
-    if pipeline.has_memory:
-        raise NeedsMemoryError("policy: it sees stacked frames, so it has no table by state; use simulate")
-    check_trained_on(policy, pipeline)
-    states = np.arange(task.chain.size)
-    batches = (pipeline.transform(task.observer(states[at : at + _BATCH])) for at in states[::_BATCH])
-    parts = [pipeline.release(_ask(policy, batch, deterministic), len(batch)) for batch in batches]
-    return checked_table(task.chain, np.concatenate(parts))
+def tabulate(subject: Subject) -> np.ndarray:
+    """`policy_table`, for a policy and an env that have been read."""
+    survey, ask = subject.survey, subject.ask
+    table = subject.table
+    if table is None:
+        if not survey.memoryless:
+            raise _no_table("the env's observations or actions depend on the past or on chance")
+        odd_count = next(count for count in (7, 11, 13, 17) if count not in survey.first.shape)
+        _ask_about(
+            survey, ask, np.arange(odd_count) % survey.size
+        )  # so that a batch is not taken for one row
+        if ask.memory is not None:
+            raise _no_table("it is recurrent")
+        if ask.draws:
+            raise InputError(
+                "deterministic: this policy's release probabilities cannot be read; "
+                "pass a function that returns them, or use simulate"
+            )
+        answers = _ask_about(survey, ask, np.arange(survey.size))
+        _check_answers(survey, ask, answers)
+        table = _reaching_the_line(survey, answers)
+    _warn_of_aids(survey, table)
+    return checked_table(survey.rig.task.chain, table)
 
 
-def act(policy: Any, batch: np.ndarray, deterministic: bool, memory: Any = None) -> tuple[Any, Any]:
-    """A policy's answer to a batch of observations, and its recurrent state afterwards."""
-    if hasattr(policy, "predict"):
-        recurrent = (
-            {} if memory is None else {"state": memory, "episode_start": np.zeros(len(batch), dtype=bool)}
-        )
-        return policy.predict(batch, deterministic=deterministic, **recurrent)
-    if not callable(policy):
+def _no_table(why: str) -> NeedsMemoryError:
+    return NeedsMemoryError(f"policy: {why}, so it has no table by state; use simulate")
+
+
+def _observations(survey: Survey, states: np.ndarray) -> np.ndarray:
+    return survey.frames_of(states).reshape(len(states), *survey.first.shape)
+
+
+def _ask_about(survey: Survey, ask: Asker, states: np.ndarray) -> np.ndarray:
+    parts = np.split(states, range(_BATCH, len(states), _BATCH))
+    return np.concatenate([ask(_observations(survey, part), survey.masks_of(part)) for part in parts])
+
+
+def checked_chances(answers: np.ndarray) -> np.ndarray:
+    """Answers as a flat array, refused unless each is an action or a probability."""
+    chance = answers.ravel()
+    if not (allowed := (chance >= 0) & (chance <= 1)).all():
         raise InputError(
-            f"policy: must have `predict`, or be a function or a table, not {type(policy).__name__}"
+            f"policy: actions and release probabilities lie in [0, 1], not {chance[~allowed][0]}"
         )
-    return policy(batch), None
+    return chance
 
 
-def _ask(policy: Any, batch: np.ndarray, deterministic: bool) -> Any:
-    actions, memory = act(policy, batch.copy(), True)
-    if memory is not None:
-        raise NeedsMemoryError("policy: it is recurrent, so it has no table by state; use simulate")
-    if not deterministic and hasattr(policy, "predict"):
-        return _probabilities(policy, batch, np.asarray(actions))
-    if not hasattr(policy, "observation_space") and not np.array_equal(
-        np.asarray(actions),
-        np.asarray(act(policy, batch, True)[0]),
-        equal_nan=np.asarray(actions).dtype.kind == "f",
+def to_release(survey: Survey, answers: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """The release probabilities that answers come to, where actions are binary or come through unchanged."""
+    chance = checked_chances(answers)
+    if survey.rates is None:
+        return chance
+    return (1 - chance) * survey.rates[states, 0] + chance * survey.rates[states, 1]
+
+
+def _reaching_the_line(survey: Survey, answers: np.ndarray) -> np.ndarray:
+    obeys_masks = survey.masks is None or not survey.binary or _within(survey.masks, answers)
+    if survey.rig.plain or (survey.binary and obeys_masks):
+        return to_release(survey, answers, np.arange(survey.size))
+    if np.issubdtype(survey.rig.action_space.dtype, np.integer) and (answers % 1 != 0).any():
+        raise InputError(
+            f"policy: must return whole actions from {survey.rig.action_space} here, not probabilities"
+        )
+    rates = survey.rates_under(answers)
+    if rates is None:
+        raise _no_table("the env's actions depend on the past or on chance")
+    return rates
+
+
+def _within(masks: np.ndarray, chance: np.ndarray) -> bool:
+    return not ((chance > 1e-6) & ~masks[:, 1] | (chance < 1 - 1e-6) & ~masks[:, 0]).any()
+
+
+def _check_answers(survey: Survey, ask: Asker, answers: np.ndarray) -> None:
+    """Refuse a policy whose answer depends on more than the observation: ask again, in other company."""
+    rig, rng = survey.rig, np.random.default_rng(0)
+    if not np.isfinite(answers).all():
+        raise InputError(
+            f"policy: actions and release probabilities lie in [0, 1], not {answers[~np.isfinite(answers)][0]}"
+        )
+    shuffled = rng.permutation(survey.size)[:_BATCH]
+    _compare(survey, ask, answers, shuffled, _ask_about(survey, ask, shuffled))
+
+    # Run it in the env itself, where it may have a handle of its own: first freely, then in states at random.
+    seen, states, heard = rig.reset(), [], []
+    for step in range(_LIVE_STEPS):
+        row, masks = step % rig.copies, rig.masks()
+        states.append(rig.states[row])
+        heard.append(ask(seen[row : row + 1], None if masks is None else masks[row : row + 1])[0])
+        landing = rng.integers(survey.size, size=rig.copies) if step >= _LIVE_STEPS // 2 else None
+        following = rig.step(_playable(survey, answers[rig.states]), landing)
+        seen = rig.reset() if following is None else following
+    _compare(survey, ask, answers, np.array(states), np.array(heard))
+
+
+def _playable(survey: Survey, answers: np.ndarray) -> np.ndarray:
+    """Actions that the env will take; answers that are out of range are refused later, by name."""
+    return answers >= 0.5 if survey.binary else answers.clip(0, 1) if survey.rates is None else answers
+
+
+def _compare(survey: Survey, ask: Asker, answers: np.ndarray, states: np.ndarray, heard: np.ndarray) -> None:
+    differs = ~np.isclose(answers[states], heard, rtol=1e-4, atol=1e-4).reshape(len(states), -1).all(axis=1)
+    disputed = np.unique(states[differs])
+    if len(disputed) > _MOST_TIES + survey.size // 10_000 or not all(
+        _is_tie(survey, ask, each) for each in disputed
     ):
         raise InputError(
-            "policy: it answers the same observations differently; return probabilities, not draws"
-        )
-    return actions
-
-
-def _probabilities(model: Any, batch: np.ndarray, greedy: np.ndarray) -> np.ndarray:
-    """The chance that an SB3 model runs station 1 when it samples its actions."""
-    if hasattr(model, "exploration_rate"):
-        return (1 - model.exploration_rate) * greedy + model.exploration_rate / 2
-    network = getattr(model, "policy", model)
-    if hasattr(network, "get_distribution") and greedy.ndim == 1:
-        distribution = network.get_distribution(network.obs_to_tensor(batch)[0]).distribution
-        return distribution.probs[:, 1].detach().cpu().numpy()
-    raise InputError(
-        "deterministic: this policy's release probabilities cannot be read; "
-        "pass a function that returns them, or use simulate"
-    )
-
-
-def check_trained_on(model: Any, pipeline: Pipeline) -> None:
-    """Refuse an SB3 model that learned from other observations than the pipeline gives."""
-    for name in ("observation_space", "action_space"):
-        own, given = getattr(model, name, None), getattr(pipeline, name)
-        if own is not None and own != given:
-            raise InputError(
-                f"env: its {name} is {given}, but the policy was trained on {own}; "
-                "pass an env with the line, modes and wrappers of training"
-            )
-    if not _sees_the_same(model, pipeline):
-        raise InputError(
-            "env: the policy was trained on other observations than this env gives; pass the env with the "
-            "modes and wrappers of training, such as its VecNormalize"
+            "policy: it answers the same observation differently, so it is random, has memory, reads the env, or "
+            "depends on the rest of its batch. Return probabilities, not draws; put a network in eval mode; "
+            "and keep any memory in `predict`'s state"
         )
 
 
-def _sees_the_same(model: Any, pipeline: Pipeline) -> bool:
-    task = pipeline.task
-    training_env = model.get_env() if hasattr(model, "get_env") else None
-    try:
-        trained = None if training_env is None else pipeline_of(training_env)
-    except InputError:
-        trained = None  # out of sight, in other processes: fall back on what the model last saw
-    if trained:
-        if (trained.task.observation, trained.task.information) != (task.observation, task.information):
-            return False
-        if trained.task.observer.shape != task.observer.shape:
-            return False
-        sample = task.observer(np.linspace(0, task.chain.size - 1, 64).astype(np.intp))
-        ours, theirs = pipeline.transform(sample.copy()), trained.transform(sample.copy())
-        pipeline.restart()
-        return ours.shape == theirs.shape and np.allclose(ours, theirs, atol=1e-5)
+def _is_tie(survey: Survey, ask: Asker, state: np.ndarray) -> bool:
+    """Whether rounding alone decides the answer: it repeats, but flips when the observation's last digits do."""
+    states = np.array([state])
+    seen, masks = _observations(survey, states), survey.masks_of(states)
+    nudged = [
+        seen + 1e-4 * (1 + np.abs(seen)) * noise
+        for noise in np.random.default_rng(0).normal(size=(16, *seen.shape))
+    ]
+    if seen.dtype.kind != "f":  # whole numbers cannot be nudged, so only a network's own tie can be excused
+        return hasattr(ask.policy, "observation_space")
+    first, second = ([ask(batch.astype(seen.dtype), masks).tobytes() for batch in nudged] for _ in range(2))
+    return first == second and len(set(first)) > 1
 
-    # A loaded model has no env, but SB3 saves the last observations of its training.
-    last = getattr(model, "_last_obs", None)
-    if not isinstance(last, np.ndarray) or pipeline.has_memory or pipeline.normalised:
-        return True
-    unseen = last.reshape(len(last), -1)[:8].astype(np.float64)
-    for at in range(0, task.chain.size, _BATCH):
-        batch = pipeline.transform(task.observer(np.arange(at, min(at + _BATCH, task.chain.size))))
-        rows = batch.reshape(len(batch), -1)
-        unseen = unseen[[np.abs(rows - row).max(axis=1).min() > 1e-5 for row in unseen]]
-        if not len(unseen):
-            return True
-    return False
+
+def _warn_of_aids(survey: Survey, table: np.ndarray) -> None:
+    chain = survey.rig.task.chain
+    aided = any(isinstance(layer, FinishJobs) for layer in survey.rig.layers)
+    if aided and (table[chain.mid_job & chain.controllable] < 1).any():
+        message = (
+            "env: FinishJobs would override this policy in mid-job; its score is without that training aid"
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)

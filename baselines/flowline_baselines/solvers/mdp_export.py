@@ -31,6 +31,6 @@ def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
     """A line's transition matrices, rewards and state labels, as copies that the caller may change."""
     chain = build_chain(line)
     identity = sparse.identity(chain.size, format="csr")
-    idle, run = ((identity - system_matrix(chain, np.full(chain.size, a), 1.0)).maximum(0) for a in (0, 1))
+    idle, run = ((identity - system_matrix(chain, np.full(chain.size, a), 0)).maximum(0) for a in (0, 1))
     labels = chain.conditions.labels
     return MDP((idle, run), chain.rewards.copy(), chain.line.gamma, chain.states.copy(), labels)

@@ -1,69 +1,117 @@
 """Sparse policy iteration: the default solver."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from flowline_baselines.solvers.linear_systems import ConvergenceError
-from flowline_baselines.solvers.policy_values import action_values, policy_values
+from flowline_baselines.progress import tell_progress
+from flowline_baselines.solvers.errors import ConvergenceError
+from flowline_baselines.solvers.long_run import recurrent_classes
+from flowline_baselines.solvers.policy_values import EPSILON, Equations, Values, advantages, under
 from flowline_gym.chain import Chain
 
-Optimum = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # policy, gain per step, V, iterations
-
 MAX_ITERATIONS = 200
+_ROUGH = 0.03  # while the policy still changes, sweeps only cut the residual by this factor,
+_ROUGH_ITERATIONS = 30  # but only so often: exact values are what makes the iteration sure to end
+_STAND_IN_LEAK = 1e-9  # on average, the discount that ranks actions where no relative values can
 
 
-def tie_tolerance(chain: Chain, values: np.ndarray) -> np.ndarray:
-    """By state, the difference in Q below which two actions count as tied."""
-    line = chain.line
-    return 1e-12 * (np.abs(values) + line.profit + line.holding_cost / line.uniformization_rate)
+class Optimum(NamedTuple):
+    """Where policy iteration ended."""
+
+    policy: np.ndarray
+    values: Values
+    iterations: int = 0
 
 
-def improve(chain: Chain, policy: np.ndarray, free: np.ndarray, max_iterations: int) -> Optimum:
-    """Howard's iteration from `policy`, changing actions only in `free` states, and only for a real gain."""
+def tie_tolerance(chain: Chain, relative: np.ndarray, residual: float = 0.0) -> np.ndarray:
+    """By state, the difference in Q that rounding and the equations' `residual` could account for."""
+    nearby = np.maximum.accumulate(np.abs(relative).reshape(chain.shape).max(axis=1))
+    return np.maximum(64 * EPSILON * (chain.by_state(nearby) + np.abs(chain.rewards).max()), 4 * residual)
+
+
+def improve(
+    chain: Chain, start: Optimum, free: np.ndarray, max_iterations: int, rough: bool = False
+) -> Optimum:
+    """Howard's iteration, changing actions only in `free` states, and only for a real gain.
+
+    With `rough`, it stops as soon as the policy does, even if the values are not yet exact.
+    """
+    policy, values, _ = start
+    equations, reduction, iterative = None, _ROUGH, None
     for iteration in range(1, max_iterations + 1):
-        gain, values = policy_values(chain, policy)
-        q = action_values(chain, values)
-        advantage, tolerance = q[:, 1] - q[:, 0], tie_tolerance(chain, values)
-        if gain.min() < gain.max():  # several recurrent classes: reaching a better one comes first
-            rise = chain.probabilities[:, 0] * (gain[chain.targets[:, 0]] - gain)
-            decisive = np.abs(rise) > tie_tolerance(chain, gain)
-            advantage, tolerance = np.where(decisive, rise, advantage), np.where(decisive, 0, tolerance)
-        switch = free & (np.where(policy, -advantage, advantage) > tolerance)
-        if not switch.any():
-            return policy, gain, values, iteration
-        policy = policy ^ switch
+        tell_progress(f"solving {chain.size:,} states, pass {iteration}")
+        equations = equations or _equations(chain, policy, iterative)
+        iterative = equations.iterative or None
+        values = equations.solve(under(policy, chain.rewards), values, reduction)
+        if not (values.settled or iterative or equations.leak):  # some states take all but for ever to leave
+            values = Equations.of(chain, policy, leak=_STAND_IN_LEAK).solve(under(policy, chain.rewards))
+        advantage = advantages(chain, values.relative)
+        switch = free & (np.where(policy, -advantage, advantage) > tie_tolerance(chain, values.relative))
+        if switch.any():
+            policy, equations = policy ^ switch, None
+            reduction = _ROUGH if iteration < _ROUGH_ITERATIONS else 0.0
+        elif rough or not (iterative and reduction):
+            return Optimum(policy, values, start.iterations + iteration)
+        else:
+            reduction = 0.0
     raise ConvergenceError(
         f"policy iteration did not settle in {max_iterations} iterations; raise max_iterations"
     )
+
+
+def _equations(chain: Chain, policy: np.ndarray, iterative: bool | None) -> Equations:
+    equations = Equations.of(chain, policy, iterative)
+    can_stall = not chain.line.leak and (chain.mid_job & chain.controllable & ~policy).any()
+    if can_stall and len(recurrent_classes(equations.matrix)) > 1:
+        return Equations.of(chain, policy, iterative, leak=_STAND_IN_LEAK)
+    return equations
+
+
+def extended(known: Optimum, chain: Chain) -> Optimum:
+    """A first guess on `chain`, from the optimum of its first states. No job starts in the new ones."""
+    size, conditions = len(known.policy), chain.shape[1]
+    policy = chain.mid_job.copy()
+    policy[:size] |= known.policy & (chain.targets[:size, 0] < size)
+    relative = np.empty(chain.size)
+    relative[:size] = known.values.relative
+    relative[size:].reshape(-1, conditions)[:] = relative[size - conditions : size]
+    return Optimum(policy, Values(known.values.gain, relative), known.iterations)
+
+
+def from_policy(policy: np.ndarray) -> Optimum:
+    """A first guess that is only a policy."""
+    return Optimum(policy, Values(0.0, np.zeros(len(policy))))
 
 
 def policy_iteration(
     chain: Chain,
     max_iterations: int = MAX_ITERATIONS,
     *,
-    start: np.ndarray | None = None,
+    start: Optimum | None = None,
     free: np.ndarray | None = None,
-    grow: bool = True,
 ) -> Optimum:
     """The best policy over all states, or the best that agrees with `start` outside the `free` states.
 
-    With `grow`, cheap passes on a short buffer come first, doubling it while releases reach its top. They
-    only supply a first guess: the last pass covers the whole chain, and goes on until no state improves.
+    Without a `start`, cheap passes on a short buffer supply one. The last pass always covers the whole chain,
+    and goes on until no state improves.
     """
-    s = chain.layout.job_load
-    work = s * (chain.line.pace.machines + 4)
-    if start is None:
-        start = (chain.load < work // 2) | chain.mid_job
-    policy = start.copy()
-    free = np.ones(chain.size, dtype=bool) if free is None else free
-    total = 0
-    while grow and 2 * work <= chain.load[-1] and chain.size > 2000:
-        short = chain.head(work)
-        guess, _, _, iterations = improve(short, policy[: short.size], free[: short.size], max_iterations)
-        total += iterations
-        clear = np.searchsorted(chain.load, work + 1 - s)  # states that the cut does not block
-        policy[:clear] = guess[:clear]
-        if not (guess & short.controllable & ~short.mid_job)[short.load >= work - s].any():
+    start = start or _first_guess(chain, max_iterations)
+    return improve(chain, start, chain.controllable if free is None else free, max_iterations)
+
+
+def _first_guess(chain: Chain, max_iterations: int) -> Optimum:
+    """Solve heads of the chain, doubling their load while releases reach the top."""
+    job = chain.layout.job_load
+    load = job * (chain.line.pace.machines + 4)
+    short = chain.head(load)
+    guess = from_policy((short.load < load // 2) | short.mid_job)
+    while 2 * short.size < chain.size and chain.size > 2000:
+        guess = improve(short, guess, short.controllable, max_iterations, rough=True)
+        releases = guess.policy & short.controllable & ~short.mid_job
+        if not releases[short.load > load - 2 * job].any():
             break
-        work *= 2
-    policy, gain, values, iterations = improve(chain, policy, free, max_iterations)
-    return policy, gain, values, total + iterations
+        load *= 2
+        short = chain.head(load)
+        guess = extended(guess, short)
+    return extended(guess, chain)

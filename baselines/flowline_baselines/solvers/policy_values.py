@@ -1,19 +1,41 @@
-"""The exact value of one policy on a chain, under either criterion."""
+"""The exact value of one policy on a chain, under either criterion.
+
+V is about g / (1 − γ), which can be 1e9 times the differences that decide between actions. So the unknowns
+are always the gain g and the relative values h = V − V[0], which solve g + (I − γP)h = r and stay small.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from flowline_baselines.solvers.linear_systems import block_solver, communicating_classes, solve_by_classes
+from flowline_baselines.solvers.factorisation import Solver, by_entry, factorise_by_classes, fills_in
+from flowline_baselines.solvers.sweeps import Sweeps
 from flowline_gym.chain import Chain
 
+EPSILON = float(np.finfo(float).eps)
+LEAST_LEAK = 2.0**-36  # keeps the factors nonsingular at γ = 1; refinement takes its effect out again
+_MOST_REFINEMENTS = 40
 
-def system_matrix(chain: Chain, policy: np.ndarray, gamma: float) -> sparse.csr_matrix:
-    """I − γP under a policy of release probabilities."""
+
+class Values(NamedTuple):
+    """A solution of g + (I − γP)h = r."""
+
+    gain: float  # per step; when discounted, (1 − γ) × V[0]
+    relative: np.ndarray  # h, by state
+    residual: float = 0.0  # the most by which any equation is missed
+    settled: bool = True  # whether that is down to rounding
+
+
+def system_matrix(chain: Chain, policy: np.ndarray, leak: float) -> sparse.csr_matrix:
+    """I − γP under a policy of release probabilities, where `leak` is 1 − γ."""
     size, width = chain.size, chain.probabilities.shape[1] + 1
     data = np.empty((size, width))
-    np.multiply(chain.probabilities, -gamma, out=data[:, 1:])
+    np.multiply(chain.probabilities, -chain.line.gamma if leak else -1.0, out=data[:, 1:])
     data[:, 1] *= policy
-    data[:, 0] = (1 - gamma) - data[:, 1:] @ np.ones(width - 1)  # summed, not 1 − γ·P(stay): no cancellation
+    data[:, 0] = leak - data[:, 1:] @ np.ones(width - 1)  # summed, not 1 − γ·P(stay): no cancellation
     columns = np.empty((size, width), dtype=chain.targets.dtype)
     columns[:, 0], columns[:, 1:] = np.arange(size), chain.targets
     starts = np.arange(0, size * width + 1, width, dtype=columns.dtype)
@@ -22,68 +44,117 @@ def system_matrix(chain: Chain, policy: np.ndarray, gamma: float) -> sparse.csr_
     return matrix
 
 
-def expected_rewards(chain: Chain, policy: np.ndarray) -> np.ndarray:
-    """The reward of each state under a policy."""
-    return chain.rewards[:, 0] + policy * (chain.rewards[:, 1] - chain.rewards[:, 0])
+def under(policy: np.ndarray, by_action: np.ndarray) -> np.ndarray:
+    """The mean under a policy of something given by state and action."""
+    return (1 - policy) * by_action[:, 0] + policy * by_action[:, 1]
+
+
+def advantages(chain: Chain, relative: np.ndarray) -> np.ndarray:
+    """Q(run) − Q(idle) by state."""
+    rise = relative[chain.targets[:, 0]] - relative
+    return chain.line.gamma * chain.probabilities[:, 0] * rise + (chain.rewards[:, 1] - chain.rewards[:, 0])
+
+
+def idle_surplus(chain: Chain, relative: np.ndarray) -> np.ndarray:
+    """Q(idle) − V by state, for V = `relative`. Only differences between neighbours are summed."""
+    changes = relative[chain.targets[:, 1:]]
+    changes -= relative[:, None]
+    drift = np.einsum("se,se->s", changes, chain.probabilities[:, 1:])
+    return chain.rewards[:, 0] + chain.line.gamma * drift - chain.line.leak * relative
 
 
 def action_values(chain: Chain, values: np.ndarray) -> np.ndarray:
     """Q = R + γPV, shape (states, 2)."""
-    gamma = chain.line.gamma
-    changes = values[chain.targets]
-    changes -= values[:, None]
-    changes *= chain.probabilities
-    idle = values + changes[:, 1:] @ np.ones(changes.shape[1] - 1)
-    q = np.column_stack([idle, idle + changes[:, 0]])
-    q *= gamma
-    q += chain.rewards
-    return q
+    idle = values + idle_surplus(chain, values)
+    return np.column_stack([idle, idle + advantages(chain, values)])
 
 
-def policy_values(chain: Chain, policy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(gain per step, V) by state. Discounted, the gain is 0; on average, V is the relative value."""
-    rewards = expected_rewards(chain, policy)[:, None]
-    if chain.line.gamma == 1:
-        gain, bias = long_run(chain, policy, rewards)
-        return gain[:, 0], bias[:, 0]
-    return np.zeros(chain.size), solve_by_classes(system_matrix(chain, policy, chain.line.gamma), rewards)[
-        :, 0
-    ]
+def headline(chain: Chain, gain: float) -> float:
+    """What "value" means for a gain per step: the discounted V[0], or profit per unit time."""
+    return gain / chain.line.leak if chain.line.leak else gain * chain.line.uniformization_rate
 
 
-def headline(chain: Chain, gain: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """What "value" means from each state: the discounted V, or profit per unit time."""
-    return gain * chain.line.uniformization_rate if chain.line.gamma == 1 else values
+def from_start(chain: Chain, policy: np.ndarray) -> tuple[Chain, np.ndarray, np.ndarray]:
+    """The head of the chain that a policy can reach from state 0, the policy on it, and the states reached.
 
-
-def long_run(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The gain per step and relative value from each state, for each column of `rewards`.
-
-    The policy may have any number of recurrent classes. The relative value is 0 at the first state of each.
+    In the other states of that head, the policy is changed to one that drains the line.
     """
-    matrix = system_matrix(chain, policy, 1.0)
-    classes = communicating_classes(matrix)
-    sources = np.repeat(classes, np.diff(matrix.indptr))
-    leaks = np.zeros(classes.max() + 1, dtype=bool)
-    leaks[sources[sources != classes[matrix.indices]]] = True
+    starts_jobs = (policy > 0) & chain.controllable & ~chain.mid_job
+    short = chain.head(int(chain.load[starts_jobs].max(initial=0)) + chain.layout.job_load)
+    moves = system_matrix(short, policy[: short.size], 0)
+    reached = np.zeros(short.size, dtype=bool)
+    reached[csgraph.breadth_first_order(moves, 0, return_predecessors=False)] = True
+    short = short.head(int(short.load[reached].max()))
+    reached = reached[: short.size]
+    return short, np.where(reached, policy[: short.size], short.mid_job), reached
 
-    gain, bias = np.zeros(rewards.shape), np.zeros(rewards.shape)
-    recurrent = np.flatnonzero(~leaks)
-    for label in recurrent:
-        members = np.flatnonzero(classes == label)
-        # g + (I − P)h = r with h[0] = 0: the gain takes the place of h[0] among the unknowns.
-        solved = block_solver(matrix[members][:, members], ones_first=True)(rewards[members])
-        gain[members], bias[members[1:]] = solved[0], solved[1:]
 
-    transient = leaks[classes]
-    if transient.any():
-        rows = matrix[transient]
-        inner = rows[:, transient]
-        if len(recurrent) == 1:
-            gain[transient] = gain[members[0]]
-        else:
-            # The last column is 1 in theory; dividing by it cancels the error of a very slow absorption.
-            absorbed = solve_by_classes(inner, -(rows @ np.column_stack([gain, ~transient])))
-            gain[transient] = absorbed[:, :-1] / absorbed[:, -1:]
-        bias[transient] = solve_by_classes(inner, (rewards - gain)[transient] - rows @ bias)
-    return gain, bias
+class Equations:
+    """g + (I − γP)h = r for one policy, ready to be solved for any rewards.
+
+    `matrix` is I − γP with at least LEAST_LEAK on its diagonal. On average, it must have one recurrent class.
+    `layers` is as `Sweeps` takes it, and `iterative` says whether to sweep, if that is already known.
+    """
+
+    def __init__(
+        self, matrix: sparse.csr_matrix, leak: float, layers: np.ndarray, iterative: bool | None = None
+    ) -> None:
+        self.matrix, self.leak, self.layers = matrix, leak, layers
+        self.iterative = fills_in(matrix) if iterative is None else iterative
+
+    @classmethod
+    def of(
+        cls, chain: Chain, policy: np.ndarray, iterative: bool | None = None, leak: float | None = None
+    ) -> "Equations":
+        """The equations of a policy on a whole chain; at the line's own discount unless `leak` is given."""
+        leak = chain.line.leak if leak is None else leak
+        return cls(system_matrix(chain, policy, max(leak, LEAST_LEAK)), leak, chain.layers, iterative)
+
+    @cached_property
+    def _factors(self) -> Solver:
+        return factorise_by_classes(self.matrix)
+
+    @cached_property
+    def _sweeps(self) -> Sweeps:
+        return Sweeps(self.matrix, self.layers)
+
+    def solve(self, rewards: np.ndarray, start: Values | None = None, reduction: float = 0.0) -> Values:
+        """Refine `start` until rounding stops it, or until sweeps have cut its residual by `reduction`."""
+        gain, relative = (
+            (start.gain, start.relative) if start and self.iterative else (0.0, np.zeros(len(rewards)))
+        )
+        residual, excess = self._residual(rewards, gain, relative)
+        enough = max(1.0, reduction * excess if self.iterative else 0.0)
+        for _ in range(_MOST_REFINEMENTS):
+            if excess <= enough:
+                break
+            to_gain, to_relative = self._correction(residual, max(0.3 * enough / excess, 1e-9))
+            tried = self._residual(rewards, gain + to_gain, relative + to_relative)
+            stalled = not tried[1] < 0.7 * excess
+            if tried[1] < excess:
+                gain, relative, (residual, excess) = gain + to_gain, relative + to_relative, tried
+            if stalled and self.iterative and excess > 100 * enough:
+                self.iterative = False  # the factors are costly, but sure
+            elif stalled:
+                break
+        return Values(gain, relative, float(np.abs(residual).max()), excess <= 100)
+
+    def _residual(self, rewards: np.ndarray, gain: float, relative: np.ndarray) -> tuple[np.ndarray, float]:
+        """What each equation misses by, and the most that any does as a multiple of its rounding error."""
+        matrix = self.matrix
+        terms = relative[matrix.indices]
+        terms -= by_entry(matrix, relative)
+        terms *= matrix.data
+        residual = rewards - gain - self.leak * relative - np.add.reduceat(terms, matrix.indptr[:-1])
+        size = np.abs(relative)
+        size = size.max() if self.iterative else np.maximum.accumulate(size)
+        rounding = 4 * EPSILON * (size + np.abs(rewards).max()) + 1e-300
+        return residual, float(np.abs(residual / rounding).max())
+
+    def _correction(self, residual: np.ndarray, reduction: float) -> tuple[float, np.ndarray]:
+        leak = max(self.leak, LEAST_LEAK)
+        if self.iterative:
+            x = self._sweeps.solve(residual, reduction)
+            return float((leak + self._sweeps.shift) * x[0]), x - x[0]
+        x = self._factors(residual)
+        return float(leak * x[0]), x - x[0]

@@ -1,4 +1,4 @@
-"""`solve`, and the optimum that it returns."""
+"""The optimum of a line, with a bound on its error."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, read_levels, starts, table_from_levels, top_level
+from flowline_baselines.levels import Levels, read_levels, table_from_levels, top_level
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.solvers.policy_iteration import policy_iteration, tie_tolerance
-from flowline_baselines.solvers.policy_values import action_values
-from flowline_baselines.solvers.value_iteration import value_iteration
-from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_baselines.solvers.long_run import start_total
+from flowline_baselines.solvers.policy_iteration import Optimum, extended, policy_iteration, tie_tolerance
+from flowline_baselines.solvers.policy_values import EPSILON, Values, advantages, headline, idle_surplus
+from flowline_gym.base_line import BaseLine
 from flowline_gym.chain import Chain, build_chain, read_only
-from flowline_gym.errors import require_choice, require_count
-from flowline_gym.line import Line
+from flowline_gym.size import state_count, within_limit
 
-METHODS = ("policy_iteration", "value_iteration", "linear_program")
+_COARSE = 1e-2  # a tie is blamed on rounding if its tolerance exceeds this share of one step's holding cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,22 +26,22 @@ class Solution:
     """
 
     value: float  # from the empty, all-up state: discounted profit, or profit per unit time
-    error_bound: float  # on `value`, and when discounted on every entry of V and Q
+    error_bound: float  # on `value` and on `policy`'s shortfall; when discounted, on all of V and Q too
     method: str
     iterations: int
-    V: np.ndarray = field(repr=False)
-    Q: np.ndarray = field(repr=False)  # (states, 2): idle, run
     chain: Chain = field(repr=False)
-    residual: float = field(repr=False)  # the largest Bellman residual, per step
+    values: Values = field(repr=False)  # the gain, V − V[0], and the largest Bellman residual
+    advantage: np.ndarray = field(repr=False)  # Q(run) − Q(idle), with more digits than Q holds
+    buffer_note: str = ""  # why `max_jobs` is not the one given, if it is not
 
     @property
-    def line(self) -> Line:
+    def line(self) -> BaseLine:
         """The line that was solved."""
         return self.chain.line
 
     @property
     def states(self) -> np.ndarray:
-        """(u, v, n, j) for each row of V and Q."""
+        """The label of each row of V and Q: (u, v, n, j), or on a route the jobs at steps 2 to K and j."""
         return self.chain.states
 
     @property
@@ -50,24 +49,51 @@ class Solution:
         """A label for each condition j."""
         return self.chain.conditions.labels
 
+    @property
+    def residual(self) -> float:
+        """The largest Bellman residual, per step."""
+        return self.values.residual
+
+    @cached_property
+    def V(self) -> np.ndarray:
+        """The optimal value of each state."""
+        return read_only(self.values.relative + (self.value if self.line.leak else 0.0))
+
+    @cached_property
+    def Q(self) -> np.ndarray:
+        """The optimal value of idling and of running, shape (states, 2)."""
+        idle = self.V - np.maximum(self.advantage, 0)
+        return read_only(np.column_stack([idle, self.V + np.minimum(self.advantage, 0)]))
+
+    @cached_property
+    def tolerance(self) -> np.ndarray:
+        """By state, the `advantage` below which the two actions count as tied."""
+        return tie_tolerance(self.chain, self.values.relative, self.residual)
+
     @cached_property
     def preference(self) -> np.ndarray:
         """By state: 1 where running is better, −1 where idling is, 0 where they tie within rounding."""
-        advantage = self.Q[:, 1] - self.Q[:, 0]
-        tolerance = np.maximum(tie_tolerance(self.chain, self.V), 4 * self.residual)
-        return read_only(np.sign(advantage).astype(np.int8) * (np.abs(advantage) > tolerance))
+        return read_only(np.sign(self.advantage).astype(np.int8) * (np.abs(self.advantage) > self.tolerance))
+
+    @cached_property
+    def losses(self) -> np.ndarray:
+        """V − Q, shape (states, 2), with ties as 0. A policy's regret is its total of these."""
+        clear = np.abs(self.advantage)
+        return read_only(np.column_stack([clear * (self.preference > 0), clear * (self.preference < 0)]))
 
     @cached_property
     def policy(self) -> TablePolicy:
         """An optimal policy. On a tie it finishes a job, and starts one only if holding is free."""
-        runs = self.preference >= 0
-        if self.line.holding_cost > 0:
-            runs &= self.chain.mid_job | (self.preference > 0)
-        return TablePolicy(self.line, runs)
+        return TablePolicy(self.line, _runs(self.chain, self.advantage, self.tolerance))
+
+    @cached_property
+    def holding_cost_paid(self) -> float:
+        """What the optimum pays for holding jobs: discounted, or per unit time."""
+        return start_total(self.chain, self.policy.table, -self.chain.priced(0, self.line.holding_cost))
 
     @cached_property
     def thresholds(self) -> list[int | None]:
-        """The release level for each condition j; None where station 1 is down."""
+        """The release level for each condition j; None where the first station is down."""
         return list(self._levels)
 
     @cached_property
@@ -81,80 +107,101 @@ class Solution:
         return not (self.preference == np.where(runs, -1, 1)).any()
 
     @cached_property
+    def highest_level(self) -> int:
+        """The least load from which the optimum starts no job, in any condition."""
+        releases = (self.policy.table > 0) & self.chain.controllable & ~self.chain.mid_job
+        return int(self.chain.load[releases].max(initial=-1)) + 1
+
+    @cached_property
+    def larger(self) -> "Solution | None":
+        """The optimum with the largest buffer that has at most twice the states; None if none can be built."""
+        low, high = self.line.max_jobs + 1, 2 * self.line.max_jobs
+        while low < high:
+            middle = (low + high + 1) // 2
+            line = self.line.updated({"max_jobs": middle})
+            fits = within_limit(line) and state_count(line) <= 2 * self.chain.size
+            low, high = (middle, high) if fits else (low, middle - 1)
+        line = self.line.updated({"max_jobs": low})
+        if not within_limit(line):
+            return None
+        chain = build_chain(line)
+        return solve_from(chain, extended(Optimum(self.policy.table > 0, self.values), chain))
+
+    @cached_property
     def max_jobs_binds(self) -> bool:
         """Whether the optimum would use a larger buffer than `max_jobs`, if it had one."""
         top = top_level(self.chain)
-        if not starts(self.chain, (self.policy.table > 0) & self.chain.controllable)[top - 1].any():
+        if self.highest_level < top:
             return False
-        larger = solve(self.line.updated({"max_jobs": self.line.max_jobs + 1}))
-        return bool((starts(larger.chain, larger.preference)[top:] > 0).any()) or (
-            self.line.holding_cost == 0 < self.line.profit
-        )
+        if self.larger is None or self.line.holding_cost == 0 < self.line.profit:
+            return True
+        return self.larger.highest_level > top
 
     @property
     def warnings(self) -> list[str]:
-        """What a reader of `thresholds` should be told."""
-        notes = []
-        if self.max_jobs_binds:
-            notes.append(
-                f"max_jobs = {self.line.max_jobs} binds: the optimum would hold more jobs if it could."
-            )
-        if not self.threshold_form:
+        """What a reader of `value` and `thresholds` should be told."""
+        notes = [self.buffer_note or self._binding_note(), self._precision_note()]
+        if not self.threshold_form and self.chain.layout.workload is None:
             notes.append(
                 "The optimum is not of threshold form: each level is only the first work at which it idles."
             )
-        return notes
+        return [note for note in notes if note]
+
+    def _binding_note(self) -> str:
+        if not self.max_jobs_binds:
+            return ""
+        note = f"max_jobs = {self.line.max_jobs} binds: the optimum would hold more jobs if it could."
+        if self.larger is None:
+            return f"max_jobs = {self.line.max_jobs} is reached, and a larger one has too many states to try."
+        gain, doubt = self.larger.value - self.value, self.larger.error_bound + self.error_bound
+        amount = f"{gain:.3g}" if gain > doubt else f"under {2 * doubt:.0e}"
+        share = f" ({100 * gain / abs(self.value):.2g}%)" if gain > doubt and self.value else ""
+        return f"{note} With {self.larger.line.max_jobs}, the value would rise by {amount}{share}."
+
+    def _precision_note(self) -> str:
+        chain = self.chain
+        step_cost = self.line.holding_cost / self.line.uniformization_rate * chain.probabilities[:, 0]
+        undecided = (self.preference == 0) & (step_cost > 0) & ~chain.mid_job
+        blurred = undecided & (self.tolerance > _COARSE * step_cost)
+        if not blurred.any():
+            return ""
+        return (
+            f"Precision runs out: in {blurred.sum():,} states the holding cost is lost in rounding beside the "
+            "profit, so the levels may be too low. The value is still within its error bound."
+        )
 
     def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, None]:
         """The optimal actions, as `policy.predict` gives them."""
         return self.policy.predict(observation, *args, **kwargs)
 
 
-def solve(
-    line: LineLike = DEFAULT_LINE, method: str = "policy_iteration", *, max_iterations: int | None = None
-) -> Solution:
-    """Find the optimum over all policies, by "policy_iteration", "value_iteration" or "linear_program".
+def solve_from(chain: Chain, guess: Optimum) -> Solution:
+    """The optimum by policy iteration, which is quicker from a good `guess`."""
+    _, values, iterations = policy_iteration(chain, start=guess)
+    return certified(chain, values, "policy_iteration", iterations)
 
-    Raises `ConvergenceError` if the method needs more than `max_iterations`.
+
+def certified(chain: Chain, values: Values, method: str, iterations: int) -> Solution:
+    """Attach the bound that follows from the Bellman residual, which holds however the values were found.
+
+    No policy's gain exceeds `values.gain` by more than the best action's surplus does, and the returned
+    policy's gain falls short of it by no more than its own action's surplus does.
     """
-    require_choice("method", method, METHODS)
-    if max_iterations is not None:
-        require_count("max_iterations", max_iterations)
-    chain = build_chain(line)
-    limit = () if max_iterations is None else (max_iterations,)  # each method has its own default
-    if method == "policy_iteration":
-        _, gains, values, iterations = policy_iteration(chain, *limit)
-        gain = float(gains[0])
-    elif method == "value_iteration":
-        values, gain, iterations = value_iteration(chain, *limit)
-    else:
-        from flowline_baselines.solvers.linear_program import (
-            linear_program,
-        )  # scipy.optimize is slow to import
-
-        values, gain, iterations = linear_program(chain, *limit)
-    return _certified(chain, values, gain, method, iterations)
+    relative = values.relative - values.relative[0]
+    gain = values.gain + chain.line.leak * values.relative[0]
+    advantage, idle = advantages(chain, relative), idle_surplus(chain, relative) - gain
+    best = idle + np.maximum(advantage, 0)
+    rounding = 8 * EPSILON * (np.abs(relative).max() + np.abs(chain.rewards).max())
+    residual = float(np.abs(best).max() + rounding)
+    own = idle + advantage * _runs(chain, advantage, tie_tolerance(chain, relative, residual))
+    bound = headline(chain, float(max(best.max(), 0) - min(own.min(), 0) + 2 * rounding))
+    value = headline(chain, gain)
+    if abs(value) <= min(bound, headline(chain, 1e-12 * np.abs(chain.rewards[:, 0]).max())):
+        value, bound = 0.0, bound + abs(value)
+    exact = Values(gain, read_only(relative), residual)
+    return Solution(float(value), float(bound), method, iterations, chain, exact, read_only(advantage))
 
 
-def solve_from(line: Line, guess: np.ndarray) -> Solution:
-    """`solve` by policy iteration, which is quicker from a good `guess` at the policy."""
-    chain = build_chain(line)
-    _, gains, values, iterations = policy_iteration(chain, start=guess > 0, grow=False)
-    return _certified(chain, values, float(gains[0]), "policy_iteration", iterations)
-
-
-def _certified(chain: Chain, values: np.ndarray, gain: float, method: str, iterations: int) -> Solution:
-    """Attach the bound that follows from the Bellman residual, which holds however V was found."""
-    line = chain.line
-    if line.gamma == 1:
-        values = values - values[0]
-    q = action_values(chain, values)
-    q -= gain
-    residuals = np.abs(np.maximum(q[:, 0], q[:, 1]) - values)
-    residual = float(residuals.max() + 4 * np.finfo(float).eps * np.abs(values).max())
-    if line.gamma == 1:
-        value, bound = gain * line.uniformization_rate, residual * line.uniformization_rate
-    else:
-        value, bound = values[0], residual / (1 - line.gamma)
-    value = float(value) if abs(value) > min(bound, 1e-9 * np.abs(chain.rewards[:, 0]).max()) else 0.0
-    return Solution(value, bound, method, iterations, read_only(values), read_only(q), chain, residual)
+def _runs(chain: Chain, advantage: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    on_a_tie = chain.mid_job | (chain.line.holding_cost == 0)
+    return np.where(np.abs(advantage) > tolerance, advantage > 0, on_a_tie)

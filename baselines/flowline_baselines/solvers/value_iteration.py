@@ -5,8 +5,9 @@ from itertools import islice
 
 import numpy as np
 
-from flowline_baselines.solvers.linear_systems import ConvergenceError
-from flowline_baselines.solvers.policy_values import action_values
+from flowline_baselines.progress import tell_progress
+from flowline_baselines.solvers.errors import ConvergenceError
+from flowline_baselines.solvers.policy_values import Values, action_values, advantages, idle_surplus
 from flowline_gym.catalog import LineLike
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.errors import require_count
@@ -15,25 +16,22 @@ MAX_ITERATIONS = 1_000_000
 _TOLERANCE = 1e-12  # on the span of the Bellman residual, relative to the span of the rewards
 
 
-def value_iteration(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[np.ndarray, float, int]:
-    """(V, gain per step, iterations).
+def value_iteration(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[Values, int]:
+    """The optimal values, and the iterations taken.
 
     V is kept relative to state 0 and the span of the residual decides when to stop, so the work depends on
     how fast the chain mixes, and not on how near γ is to 1.
     """
-    gamma = chain.line.gamma
-    values = np.zeros(chain.size)
+    relative = np.zeros(chain.size)
     target = _TOLERANCE * np.ptp(chain.rewards)
     for iteration in range(1, max_iterations + 1):
-        q = action_values(chain, values)
-        residual = np.maximum(q[:, 0], q[:, 1]) - values
-        low, high = residual.min(), residual.max()
-        if high - low <= max(target, 4e-15 * np.abs(values).max()):
-            middle = (low + high) / 2
-            return (
-                (values, middle, iteration) if gamma == 1 else (values + middle / (1 - gamma), 0.0, iteration)
-            )
-        values += 0.95 * (residual - residual[0])  # a short step, so that a periodic chain converges too
+        surplus = idle_surplus(chain, relative) + np.maximum(advantages(chain, relative), 0)
+        low, high = surplus.min(), surplus.max()
+        if high - low <= max(target, 4e-15 * np.abs(relative).max()):
+            return Values(float(low + high) / 2, relative), iteration
+        if iteration % 100 == 0:
+            tell_progress(f"solving {chain.size:,} states, pass {iteration:,}")
+        relative += 0.95 * (surplus - surplus[0])  # a short step, so that a periodic chain converges too
     raise ConvergenceError(
         f"value iteration did not converge in {max_iterations} iterations; raise max_iterations"
     )

@@ -1,0 +1,22 @@
+"""How long solves and searches say that they are still at work."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_listener: ContextVar[Callable[[str], object]] = ContextVar("listener", default=lambda message: None)
+
+
+@contextmanager
+def show_progress(listener: Callable[[str], object] = print) -> Iterator[None]:
+    """Inside this block, call `listener` with a line of text at each pass of a solver or a search."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def tell_progress(message: str) -> None:
+    """Pass a message to the listener, if there is one."""
+    _listener.get()(message)

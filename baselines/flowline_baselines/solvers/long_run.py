@@ -1,0 +1,83 @@
+"""What a policy earns from each state, with any number of recurrent classes."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from flowline_baselines.solvers.elimination import absorbed_means, stationary_means
+from flowline_baselines.solvers.errors import ConvergenceError
+from flowline_baselines.solvers.factorisation import by_entry, communicating_classes, factorise_by_classes
+from flowline_baselines.solvers.policy_values import LEAST_LEAK, Equations, from_start, system_matrix, under
+from flowline_gym.chain import Chain
+
+_TRUSTED_RESIDUAL = 1e-9  # as a share of the largest reward; the gain is never out by more than the residual
+_TRUSTED_STEPS = 1e6  # LU's relative error is about the steps to absorption times 1e-16
+
+
+def totals(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+    """From each state, the discounted sum of `rewards` by state, or their mean per unit time."""
+    if not chain.line.leak:
+        return long_run(chain, policy, rewards[:, None])[:, 0] * chain.line.uniformization_rate
+    values = Equations.of(chain, policy).solve(rewards)
+    if not values.settled:
+        raise ConvergenceError(
+            f"the policy's value was not found: its equations are missed by {values.residual:g}"
+        )
+    return values.gain / chain.line.leak + values.relative
+
+
+def start_total(chain: Chain, policy: np.ndarray, by_action: np.ndarray) -> float:
+    """`totals` from state 0 alone, of rewards by state and action. Only reachable states are solved for."""
+    short, policy, reached = from_start(chain, policy)
+    rewards = under(policy, by_action[: short.size]) * reached
+    return float(totals(short, policy, rewards)[0]) if rewards.any() else 0.0
+
+
+def recurrent_classes(matrix: sparse.csr_matrix) -> list[np.ndarray]:
+    """The states of each class that is never left."""
+    classes = communicating_classes(matrix)
+    sources = by_entry(matrix, classes)
+    left = np.zeros(classes.max() + 1, dtype=bool)
+    left[sources[sources != classes[matrix.indices]]] = True
+    return [np.flatnonzero(classes == label) for label in np.flatnonzero(~left)]
+
+
+def long_run(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+    """The mean per step of each column of `rewards`, from each state."""
+    matrix = system_matrix(chain, policy, 0)
+    gains, transient = np.zeros(rewards.shape), np.ones(chain.size, dtype=bool)
+    closed = recurrent_classes(matrix)
+    for members in closed:
+        gains[members] = _class_gains(matrix[members][:, members], chain.layers[members], rewards[members])
+        transient[members] = False
+    if len(closed) == 1:
+        gains[transient] = gains[closed[0][0]]
+    elif transient.any():
+        rows = matrix[transient]
+        gains[transient] = _absorbed(rows[:, transient], -(rows @ ~transient), -(rows @ gains))
+    return gains
+
+
+def _moves(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    moves = sparse.csr_matrix(sparse.diags(matrix.diagonal()) - matrix)
+    moves.eliminate_zeros()
+    return moves
+
+
+def _class_gains(matrix: sparse.csr_matrix, layers: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+    equations = Equations(matrix + LEAST_LEAK * sparse.identity(len(layers), format="csr"), 0.0, layers)
+    solved = [equations.solve(column) for column in rewards.T]
+    residuals = np.array([values.residual for values in solved])
+    if (residuals <= _TRUSTED_RESIDUAL * np.abs(rewards).max(axis=0)).all():
+        return np.array([values.gain for values in solved])
+    return stationary_means(_moves(matrix), rewards)
+
+
+def _absorbed(matrix: sparse.csr_matrix, exits: np.ndarray, payments: np.ndarray) -> np.ndarray:
+    with suppress(RuntimeError), np.errstate(all="ignore"):  # SuperLU may find the matrix singular
+        solved = factorise_by_classes(matrix)(np.column_stack([np.ones(len(exits)), payments]))
+        steps = solved[:, 0]
+        if np.abs(steps).max() < _TRUSTED_STEPS and np.abs(matrix @ steps - 1).max() < 1e-6:
+            return solved[:, 1:]
+    return absorbed_means(_moves(matrix), exits, payments)

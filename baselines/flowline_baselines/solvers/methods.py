@@ -1,0 +1,64 @@
+"""The optimum with full information, by any of the three methods."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from flowline_baselines.solvers.buffer import already_fitted, fitted
+from flowline_baselines.solvers.policy_iteration import policy_iteration
+from flowline_baselines.solvers.solution import Solution, certified
+from flowline_baselines.solvers.value_iteration import value_iteration
+from flowline_gym.base_line import BaseLine
+from flowline_gym.catalog import LineLike, load_line
+from flowline_gym.chain import build_chain
+from flowline_gym.errors import require_choice, require_count
+from flowline_gym.size import within_limit
+
+METHODS = ("policy_iteration", "value_iteration", "linear_program")
+
+
+def solve_full(
+    line: LineLike, method: str = "policy_iteration", max_iterations: int | None = None
+) -> Solution:
+    """The optimum with full information. `fit_buffer`'s `max_jobs` is used only if the default is too large."""
+    require_choice("method", method, METHODS)
+    if max_iterations is not None:
+        require_count("max_iterations", max_iterations)
+    line = load_line(line)
+    if within_limit(line):
+        return _solve(line, method, max_iterations)
+    return solve_fitted(line, method, max_iterations)
+
+
+def solve_fitted(
+    line: BaseLine, method: str = "policy_iteration", max_iterations: int | None = None
+) -> Solution:
+    """The optimum with `fit_buffer`'s `max_jobs`, even where the default could be built."""
+    require_choice("method", method, METHODS)
+    found = fitted(line)
+    if found is None:
+        return _solve(line, method, max_iterations)
+    if method == found.method and max_iterations is None:
+        return found
+    return replace(_solve(found.line, method, max_iterations), buffer_note=found.buffer_note)
+
+
+@lru_cache(maxsize=4)
+def optimum(line: BaseLine) -> Solution:
+    """A recent solution, shared by everything that scores policies on one line."""
+    return already_fitted(line) or solve_full(line)
+
+
+def _solve(line: BaseLine, method: str, max_iterations: int | None) -> Solution:
+    chain = build_chain(line)
+    limit = () if max_iterations is None else (max_iterations,)  # each method has its own default
+    if method == "policy_iteration":
+        _, values, iterations = policy_iteration(chain, *limit)
+    elif method == "value_iteration":
+        values, iterations = value_iteration(chain, *limit)
+    else:
+        from flowline_baselines.solvers.linear_program import (
+            linear_program,
+        )  # scipy.optimize is slow to import
+
+        values, iterations = linear_program(chain, *limit)
+    return certified(chain, values, method, iterations)
