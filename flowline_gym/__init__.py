@@ -8,6 +8,7 @@ from flowline_gym.errors import InputError, InputWarning
 from flowline_gym.events import Event
 from flowline_gym.line import Line, Station, net_profit
 from flowline_gym.machines import FailureType
+from flowline_gym.random_lines import random_line
 from flowline_gym.route_line import RouteLine
 from flowline_gym.vector import EPISODE_STEPS, FlowlineVectorEnv
 
@@ -25,6 +26,7 @@ __all__ = [
     "builtin_lines",
     "load_line",
     "net_profit",
+    "random_line",
 ]
 
 gymnasium.register(

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from flowline_gym.errors import InputError, suggest
 from flowline_gym.fields import letters
 from flowline_gym.files import read_table
 from flowline_gym.line import Line
+from flowline_gym.random_lines import random_line
 from flowline_gym.route_line import RouteLine
 
 LineLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | BaseLine
@@ -39,6 +41,8 @@ def load_line(line: LineLike = DEFAULT_LINE) -> BaseLine:
         raise InputError(f"line: must be a built-in name, a path, a dict or a Line, not {line!r}")
     if isinstance(line, str) and line in builtin_lines(tables=True):
         return _builtin(line)
+    if isinstance(line, str) and (drawn := re.fullmatch(r"random-(\d{1,18})", line, re.ASCII)):
+        return random_line(int(drawn[1]))
     path = Path(line).expanduser()
     if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         hint = "check the path" if path.suffix else suggest(line, builtin_lines())

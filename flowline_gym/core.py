@@ -9,6 +9,7 @@ import numpy as np
 
 from flowline_gym.base_line import BaseLine
 from flowline_gym.task import Task
+from flowline_gym.usage import note_use
 
 # Given each copy's state number, the rate that it was told to run at, and the state that it reached, a tap
 # returns the states to go on from. At a reset, the first two are None.
@@ -21,6 +22,17 @@ class Core:
     task: Task
     tap: Tap | None = None  # lets the scorer watch and steer the line beneath any wrappers
     _spec: Any = None
+    _last_seed: int | None = None
+    _seed_repeats = 0
+
+    def _note_reset(self, seed: int | None, starts: np.ndarray) -> None:
+        if starts.any():
+            note_use("restarts in chosen states")
+        if seed is not None:
+            self._seed_repeats = self._seed_repeats + 1 if seed == self._last_seed else 0
+            self._last_seed = seed
+            if self._seed_repeats > 1:  # a library may well repeat its user's seed once
+                note_use("replays a random stream")
 
     def _refuse(self, value: object) -> NoReturn:
         raise AttributeError(

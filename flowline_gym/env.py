@@ -13,6 +13,7 @@ from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
 from flowline_gym.scene import Scene
 from flowline_gym.task import RENDER_MODES, Task
+from flowline_gym.usage import note_use
 
 _DEPARTURE = int(Event.DEPARTURE)
 _INTEGERS = (int, np.int64)
@@ -76,6 +77,8 @@ class FlowlineEnv(Core, gymnasium.Env):
         )
 
     def __getstate__(self) -> dict[str, Any]:
+        if self._steps:
+            note_use("forks the env")
         return {**self.__dict__, "_tables": None, "_window": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -87,6 +90,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         """The true state's row in `Solution.states`."""
         if self._state < 0:
             raise ResetNeeded("call reset() first")
+        note_use("reads the true state")
         return self._state
 
     @property
@@ -99,6 +103,7 @@ class FlowlineEnv(Core, gymnasium.Env):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. Without a seed, the random stream goes on from where it was."""
         states = self.task.start_states(options, 1)
+        self._note_reset(seed, states)
         self._state = int((self.tap(None, None, states) if self.tap else states)[0])
         super().reset(seed=seed)
         self._steps = self._finished = self._job_steps = self._last_action = 0
@@ -170,8 +175,10 @@ class FlowlineEnv(Core, gymnasium.Env):
         if self.render_mode is None:
             gymnasium.logger.warn("render() does nothing without render_mode; pass one to gymnasium.make")
             return None
+        if self._state < 0:
+            raise ResetNeeded("call reset() before render()")
         chain = self.task.chain
-        position, j = divmod(self.state_number, chain.shape[1])
+        position, j = divmod(self._state, chain.shape[1])
         panels = chain.layout.panels(chain.conditions, position, j, bool(self._last_action))
         profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
         scene = Scene(panels, self._steps / self._rate, self._finished, profit)

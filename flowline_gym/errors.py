@@ -2,9 +2,12 @@
 
 import difflib
 import importlib.util
+import json
 from collections.abc import Iterable
+from importlib import metadata
 from numbers import Integral
 from typing import Any
+from urllib.parse import unquote, urlparse
 
 
 class InputError(ValueError):
@@ -43,6 +46,18 @@ def require_extra(extra: str, module: str) -> None:
         found = False
     if not found:
         raise InputError(
-            f"this needs the `{extra}` extra, because {module} is not installed; "
-            f'in a clone of flowline-gym, run: pip install ".[{extra}]"'
+            f"this needs the `{extra}` extra, because {module} is not installed; run: {_install_command(extra)}"
         )
+
+
+def _install_command(extra: str) -> str:
+    """For an editable clone, its own extra. Otherwise the extra's packages, which suits any other source."""
+    try:
+        installed = metadata.distribution("flowline-gym")
+    except metadata.PackageNotFoundError:
+        return f'pip install ".[{extra}]" in the source folder'
+    source = json.loads(installed.read_text("direct_url.json") or "{}")
+    if source.get("dir_info", {}).get("editable"):
+        return f'pip install -e "{unquote(urlparse(source["url"]).path)}[{extra}]"'
+    wanted = [each.partition(";") for each in installed.requires or ()]
+    return "pip install " + " ".join(f'"{name.strip()}"' for name, _, marker in wanted if extra in marker)

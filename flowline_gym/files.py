@@ -6,7 +6,6 @@ import re
 import tomllib
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import yaml
 
 from flowline_gym.errors import InputError, InputWarning
+from flowline_gym.fields import parse_number
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
@@ -33,7 +33,7 @@ _MARKS = (
 def read_table(path: Path, *, typed: bool = False) -> dict[str, Any]:
     """Parse a file of settings, chosen by its suffix. Every error starts with the path.
 
-    YAML's scalars stay text, unless `typed` asks for those that JSON would read as numbers or booleans.
+    YAML's scalars stay text, unless `typed` asks for numbers and booleans.
     """
     suffix = path.suffix.lower()
     try:
@@ -118,6 +118,20 @@ def _parse_toml(text: str) -> Any:
         raise _syntax_error(cause, text, int(number[1]) if number else len(text)) from None
 
 
+def _typed(word: str, kind: str) -> Any:
+    """An unquoted scalar as a boolean or a number. One that YAML would misread, such as 010, is refused."""
+    if kind == "bool":
+        return word.lower() in ("true", "yes", "on")
+    digits = word.replace("_", "")
+    try:
+        number = parse_number(digits)
+    except ValueError:
+        if kind in ("int", "float"):
+            raise
+        return word
+    return int(digits) if digits.lstrip("+-").isdecimal() else number
+
+
 def _parse_yaml(text: str, typed: bool) -> Any:
     """Build plain data from YAML's node tree, leaving scalars as text.
 
@@ -139,10 +153,12 @@ def _parse_yaml(text: str, typed: bool) -> Any:
         if kind not in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value"):
             raise _syntax_error(f"the tag {node.tag} is not allowed", text, node.start_mark.line + 1)
         if isinstance(node, yaml.ScalarNode):
-            if typed and not node.style:
-                with suppress(ValueError):
-                    return json.loads(node.value.lower() if kind == "bool" else node.value)
-            return None if kind == "null" else node.value
+            if kind == "null":
+                return None
+            try:
+                return _typed(node.value, kind) if typed and not node.style else node.value
+            except ValueError as error:
+                raise _syntax_error(str(error), text, node.start_mark.line + 1) from None
         if isinstance(node, yaml.SequenceNode):
             return [build(item, depth + 1) for item in node.value]
         if not all(isinstance(key, yaml.ScalarNode) for key, _ in node.value):

@@ -16,6 +16,7 @@ from flowline_gym.errors import InputError, require_count
 from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
 from flowline_gym.task import Task
+from flowline_gym.usage import note_use
 
 Step = tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
@@ -68,6 +69,8 @@ class FlowlineVectorEnv(Core, VectorEnv):
         self._flags = np.repeat([[False]] * 2 + [[True]] * 4, num_envs, axis=1)
 
     def __getstate__(self) -> dict[str, Any]:
+        if self._steps > 0:
+            note_use("forks the env")
         return {**self.__dict__, "_sampler": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -79,6 +82,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         """Each copy's row in `Solution.states`."""
         if self._steps < 0:
             raise ResetNeeded("call reset() first")
+        note_use("reads the true state")
         return self._states.copy()
 
     @property
@@ -112,6 +116,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if seed is not None:
             require_count("seed", seed, least=0)
         starts, chosen = self.task.start_states(options, self.num_envs), self._reset_mask(options)
+        self._note_reset(seed, starts)
         if self.tap:
             starts = self.tap(None, None, starts)
         super().reset(seed=None if seed is None else int(seed))
@@ -120,7 +125,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
             self._finished = np.zeros(self.num_envs, dtype=np.int32)
         else:
             self._began = np.where(chosen, self._steps, self._steps - self._ages())
-            self.restart(chosen, starts[chosen])
+            self._move(chosen, starts[chosen])
         flags = self._flags & chosen
         jobs = self.task.chain.jobs[self._states].astype(np.int32)
         return self.task.observer(self._states), self._info(np.zeros(self.num_envs, np.int8), jobs, flags)
@@ -152,6 +157,8 @@ class FlowlineVectorEnv(Core, VectorEnv):
         rows = states + states
         rows += rates if task.action == "binary" else self.np_random.random(copies) < rates
         x = self._x
+        if draw:
+            note_use("steers the random numbers")
         if not self._redo:
             np.multiply(draw(rows) if draw else self.np_random.random(out=x), sampler.width, out=x)
         self._redo = False
@@ -194,6 +201,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
     @contextmanager
     def fork(self) -> Iterator[None]:
         """Take back the steps made inside. The next step meets the random numbers of the last of them."""
+        note_use("forks the env")
         before = self._states, self._finished, self._steps, self._began, self.tap
         self.tap = None
         try:
@@ -205,9 +213,13 @@ class FlowlineVectorEnv(Core, VectorEnv):
 
     def restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Move some copies to new state numbers, and return their observations. Their time limits run on."""
+        note_use("restarts in chosen states")
+        self._move(copies, states)
+        return self.task.observer(states)
+
+    def _move(self, copies: np.ndarray, states: np.ndarray) -> None:
         self._states, self._finished = self._states.copy(), self._finished.copy()  # a fork may hold these
         self._states[copies], self._finished[copies] = states, 0
-        return self.task.observer(states)
 
     def _info(self, events: np.ndarray, jobs: np.ndarray, flags: np.ndarray) -> dict[str, Any]:
         time = np.empty(self.num_envs)

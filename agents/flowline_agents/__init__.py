@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 from flowline_agents import moved
 from flowline_agents.comparison import compare, report
 from flowline_agents.learning.trial import Trial
+from flowline_agents.reports.published import published_results
 from flowline_agents.reports.results import Results
 from flowline_agents.runs.agent import Agent
+from flowline_agents.runs.lines import LADDER
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.single_run import TrainingError, train
 from flowline_gym.errors import require_extra
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from flowline_agents.learning.callbacks import ExactGapCallback
 
 __all__ = [
+    "LADDER",
     "Agent",
     "ExactGapCallback",
     "FlowlineVecEnv",
@@ -29,6 +32,7 @@ __all__ = [
     "Trial",
     "compare",
     "load_run",
+    "published_results",
     "report",
     "train",
 ]

@@ -1,8 +1,7 @@
 """`compare`: many runs in one folder, which can be resumed and added to."""
 
-import hashlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from flowline_agents.reports.results import MANIFEST, Results, read_manifest, st
 from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
 from flowline_agents.runs.executors import Progress, on_cluster, on_processes
 from flowline_agents.runs.job import Job
+from flowline_agents.runs.lines import Entry, named_lines, sized
 from flowline_agents.runs.run_folder import Run
 from flowline_agents.runs.single_run import checked_seed
 from flowline_agents.runs.storage import (
@@ -21,10 +21,9 @@ from flowline_agents.runs.storage import (
     write_file,
     write_folder,
 )
-from flowline_gym import SUITE, InputError, Line, load_line
-from flowline_gym.catalog import DEFAULT_LINE, LineLike, line_name
+from flowline_gym import InputError, load_line
+from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.errors import require_count, require_extra
-from flowline_gym.size import check_size
 
 
 def compare(
@@ -38,6 +37,7 @@ def compare(
     overrides: Overrides | None = None,
     processes: int | None = None,
     scheduler: str | None = None,
+    fit_buffers: bool = False,
     on_progress: Progress = lambda title, share: None,
 ) -> Results:
     """Train each agent on each line with each seed, and write a report that compares them with the optimum.
@@ -46,7 +46,8 @@ def compare(
     is listed in the result's `failures`, and the others go on.
 
     Args:
-        lines: one line or several. "suite" stands for the six lines of `flowline_gym.SUITE`.
+        lines: one line or several. "suite" stands for the six lines of `flowline_gym.SUITE`, a key of
+            `LADDER` for that rung's, and "ladder" for every rung's.
         agents: names of recipes, and your own `Agent`s; by default those in `overrides`, or else PPO and DQN.
         out: the folder for runs and reports.
         seeds: the seeds to train with.
@@ -55,23 +56,25 @@ def compare(
         overrides: a file or dict with a table of recipe changes for each agent.
         processes: the number of local processes; by default, one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
+        fit_buffers: put every line through `fit_buffer`, and not only one that is too large.
         on_progress: called with a run's title, or "all runs", and the share of it that is done.
     """
-    folder, named = Path(out), _named(lines)
-    resolved = resolve_agents(
-        [agents] if isinstance(agents, str | Agent) else agents, overrides, steps, information
-    )
+    folder, named = Path(out), named_lines(lines)
+    chosen = [agents] if isinstance(agents, str | Agent) else None if agents is None else list(agents)
+    modes = {name: information or entry.information for name, entry in named.items()}
+    resolved = {mode: resolve_agents(chosen, overrides, steps, mode) for mode in set(modes.values())}
     if not isinstance(seeds, Iterable) or not (seeds := list(dict.fromkeys(map(checked_seed, seeds)))):
         raise InputError("seeds: must list at least one seed, as range(5) does")
     if processes is not None:
         require_count("processes", processes)
     if scheduler:
         require_extra("cluster", "distributed")
+    named = {name: _sized(folder, name, entry, fit_buffers) for name, entry in named.items()}
     jobs = [
-        Job(name, line, agent, settings_of(agent), seed)
-        for name, line in named.items()
+        Job(name, entry.line, agent, settings_of(agent), seed, entry.buffer_note)
+        for name, entry in named.items()
         for seed in seeds
-        for agent in resolved
+        for agent in resolved[modes[name]]
     ]
     missing = _claim(folder, jobs)
 
@@ -102,19 +105,14 @@ def report(out: str | os.PathLike[str]) -> Results:
     return results
 
 
-def _named(lines: Any) -> dict[str, Line]:
-    given = [lines] if isinstance(lines, str | os.PathLike | Mapping | Line) else list(lines)
-    named: dict[str, Line] = {}
-    for each in (part for line in given for part in (SUITE if line == "suite" else [line])):
-        line, name = load_line(each), line_name(each)
-        check_size(line)
-        if not isinstance(each, str | os.PathLike):
-            name += "-" + hashlib.sha256(to_json(line.to_dict())).hexdigest()[:6]
-        if named.setdefault(name, line) != line:
-            raise InputError(f"lines: two different lines are both called {name!r}; rename one file")
-    if not named:
-        raise InputError("lines: give at least one")
-    return named
+def _sized(folder: Path, name: str, entry: Entry, fit: bool) -> Entry:
+    """A line keeps the buffer that it has in the folder, so that the comparison can be resumed."""
+    manifest = read_manifest(folder) if (folder / MANIFEST).is_file() else {"lines": {}}
+    if name in manifest["lines"]:
+        stored, note = load_line(manifest["lines"][name]), manifest.get("buffers", {}).get(name, "")
+        if entry.line == (stored.updated({"max_jobs": None}) if note else stored):
+            return Entry(stored, entry.information, note)
+    return sized(entry, fit)
 
 
 def _path(folder: Path, job: Job) -> Path:
@@ -134,6 +132,7 @@ def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
         for job in jobs:
             _refuse_mixing(folder, job, run)
     manifest["lines"] |= {job.line_name: job.line.to_dict() for job in jobs}
+    manifest["buffers"] = manifest.get("buffers", {}) | {job.line_name: job.buffer_note for job in jobs}
     manifest["agents"] = list(dict.fromkeys([*manifest["agents"], *(job.agent.name for job in jobs)]))
     write_file(folder / MANIFEST, to_json(manifest))
     done = {(run.line_name, run.agent, run.seed) for run in runs}
@@ -145,7 +144,10 @@ def _refuse_mixing(folder: Path, job: Job, run: Run) -> None:
     if job.line_name == run.line_name and job.line != run.line:
         difference = _difference(run.line.to_dict(), job.line.to_dict(), job.line_name)
     if job.agent.name == run.agent:
-        difference = difference or _difference(run.settings, job.settings, job.agent.name)
+        may_differ = {} if job.line_name == run.line_name else {"information": None}  # as between rungs
+        difference = difference or _difference(
+            run.settings | may_differ, job.settings | may_differ, job.agent.name
+        )
     if difference:
         raise InputError(f"out: {folder} holds runs with other settings: {difference}; choose another folder")
 

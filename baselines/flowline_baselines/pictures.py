@@ -12,12 +12,23 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
+from flowline_baselines.digits import percent
 from flowline_baselines.levels import starts
 from flowline_baselines.paper.frontier import Frontier, Operating
 from flowline_baselines.paper.questions import InformationValue, PhaseLevels, Sweep
+from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.visits import visits
 
-__all__ = ["plot_deterministic", "plot_frontier", "plot_information", "plot_release_regions", "plot_sweep"]
+__all__ = [
+    "plot_deterministic",
+    "plot_down_levels",
+    "plot_frontier",
+    "plot_information",
+    "plot_release_regions",
+    "plot_sweep",
+    "plot_visited_releases",
+]
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 _CONDITIONS_SHOWN = 24
@@ -45,11 +56,29 @@ def _shown(levels: Sequence[float | None]) -> list[int]:
     return active[:: math.ceil(len(active) / _CONDITIONS_SHOWN)]
 
 
+def _panels(count: int, labels: list[str], row_height: float) -> tuple[Figure, list[Axes]]:
+    """Axes for `count` policies, three to a tier, with a labelled row for each condition."""
+    columns = min(count, 3)
+    tiers = math.ceil(count / columns)
+    width = 0.6 + 0.08 * max(map(len, labels)) + max(2.9 * columns, 6)
+    figure, row = new_figure(
+        columns, width, 0.7 + tiers * (0.9 + row_height * len(labels)), tiers, sharey=True
+    )
+    for unused in row[count:]:
+        unused.remove()
+    row[0].set_yticks(range(len(labels)), labels)
+    row[0].set_ylim(len(labels) - 0.5, -0.5)
+    return figure, row[:count]
+
+
 def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
     """Where each policy starts a job, by condition and work, against the optimal levels.
 
-    `tables` maps a title to release probabilities by state; the optimum is always drawn first.
+    `tables` maps a title to release probabilities by state; the optimum is always drawn first. On a route, where
+    many states have the same number of jobs, this is `plot_visited_releases`.
     """
+    if solution.chain.layout.workload is not None:
+        return plot_visited_releases(solution, tables)
     chain, rows = solution.chain, _shown(solution.thresholds)
     panels = [("optimal", solution.policy.table), *(tables or {}).items()]
     levels = np.array([solution.thresholds[j] for j in rows], dtype=int)
@@ -61,13 +90,8 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
         "wrongly idles": "#8856a7",
         "wrongly releases": "#e6550d",
     }
-    labels = [plain(chain.conditions.label(j)) for j in rows]
-    columns = min(len(panels), 3)
-    tiers = math.ceil(len(panels) / columns)
-    width = 0.6 + 0.08 * max(map(len, labels)) + max(2.7 * columns, 6)
-    figure, row = new_figure(columns, width, 0.5 + tiers * (0.9 + 0.24 * len(rows)), tiers, sharey=True)
-    for unused in row[len(panels) :]:
-        unused.remove()
+    labels = [plain(solution.conditions[j]) for j in rows]
+    figure, row = _panels(len(panels), labels, 0.24)
     for axes, (title, table) in zip(row, panels, strict=False):
         runs = starts(chain, (np.asarray(table) >= 0.5) & chain.controllable)[:top, rows].T
         cells = runs + 2 * (preference == np.where(runs, -1, 1))
@@ -80,8 +104,6 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
         axes.set(title=plain(title), xlabel="work downstream (phases)")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.spines[:].set_visible(False)
-    row[0].set_yticks(range(len(rows)), labels)
-    row[0].invert_yaxis()
     handles: list[Any] = [Patch(color=colour, label=name) for name, colour in colours.items()][
         : 4 if tables else 2
     ]
@@ -90,16 +112,76 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
     return figure
 
 
+def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
+    """Where each policy releases, beside the optimum, weighted by how often it visits each state.
+
+    A dot stands for the states with one load and condition in which a job could start. Its area is their share
+    of that policy's steps, and its colour the share of those steps in which the policy releases.
+    """
+    chain, rows = solution.chain, _shown(solution.thresholds)
+    panels = [("optimal", solution.policy.table), *(tables or {}).items()]
+    figure, row = _panels(len(panels), [plain(solution.conditions[j]) for j in rows], 0.34)
+    grid = int(chain.load[-1]) + 1, chain.shape[1]
+    cells = chain.load * grid[1] + chain.states[:, -1]
+    weights = [
+        visits(chain, np.asarray(table)) * (chain.controllable & ~chain.mid_job) for _, table in panels
+    ]
+
+    def by_cell(by_state: np.ndarray) -> np.ndarray:
+        return np.bincount(cells, by_state, math.prod(grid)).reshape(grid)[:, rows]
+
+    largest = max(by_cell(each).max() for each in weights) or 1.0
+    reach = max(np.flatnonzero(by_cell(each).max(axis=1) > 1e-5).max(initial=4) for each in weights)
+    for axes, (title, table), weight in zip(row, panels, weights, strict=True):
+        often, released = by_cell(weight), by_cell(weight * table)
+        loads, places = np.nonzero(often > 1e-5)
+        sizes, shares = (
+            6 + 330 * often[loads, places] / largest,
+            released[loads, places] / often[loads, places],
+        )
+        dots = axes.scatter(
+            loads, places, sizes, shares, cmap="RdYlBu", vmin=0, vmax=1, edgecolors="#555555", linewidths=0.4
+        )
+        axes.set(title=plain(title), xlabel=chain.layout.load_name, xlim=(-0.8, reach + 0.8))
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    label = "share of visits that release; a dot's area grows with its share of all steps"
+    figure.colorbar(
+        dots, ax=row, location="bottom", shrink=0.6, aspect=50, format=PercentFormatter(1), label=label
+    )
+    return figure
+
+
+def plot_down_levels(hidden: HiddenSolution) -> Figure:
+    """The release level against the time for which the machine has been down, beside the levels by type."""
+    if not hidden.down_levels:
+        return plot_release_regions(hidden.full)
+    figure, (axes,) = new_figure(1, 8, 3.8)
+    steps, levels = zip(*hidden.down_levels, strict=True)
+    times = np.array([*steps, 1.5 * steps[-1] + 4]) / hidden.line.uniformization_rate
+    handles: list[Any] = [axes.stairs(levels, times, baseline=None, color="black", linewidth=2.5, zorder=3)]
+    labels = ["down, cause hidden", "all up"]
+    handles.append(axes.axhline(hidden.up_level, color="#999999", linestyle=":"))
+    for colour, j in zip(COLOURS[:6], _shown(hidden.full.thresholds)[1:], strict=False):
+        handles.append(axes.axhline(hidden.full.thresholds[j] or 0, color=colour, linestyle="--"))
+        labels.append(plain(f"if known to be {hidden.full.conditions[j]}"))
+    axes.set(xlabel="time for which the machine has been down", ylabel="release level", xlim=(0, times[-1]))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend(handles, labels, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
 def plot_information(result: InformationValue) -> Figure:
     """What each kind of information is worth, and the levels that it leads to."""
     rows = _shown(result.optimal.levels)
-    policies = {"optimal": result.optimal, "up or down only": result.status, "static": result.static}
+    policies = result.by_name()
     figure, (left, right) = new_figure(2, 11, max(3.2, 1.2 + 0.25 * len(rows)))
-    bars = left.barh(list(policies), [policy.gap for policy in policies.values()], color=COLOURS[:3])
-    left.bar_label(bars, [f"{policy.gap:.2%}" for policy in policies.values()], padding=3)
+    bars = left.barh(
+        list(policies), [policy.gap for policy in policies.values()], color=COLOURS[: len(policies)]
+    )
+    left.bar_label(bars, [percent(policy.gap, 2) for policy in policies.values()], padding=3)
     left.xaxis.set_major_formatter(PercentFormatter(1))
-    left.set(xlabel="gap to the optimum", xlim=(0, 1.2 * result.static.gap or 0.01))
-    for (name, policy), colour, marker in zip(policies.items(), COLOURS, "osx", strict=False):
+    left.set(xlabel="gap to the optimum", xlim=(0, 1.3 * result.static.gap or 0.01))
+    for (name, policy), colour, marker in zip(policies.items(), COLOURS, "osx+", strict=False):
         levels = [policy.levels[j] or 0 for j in rows]
         right.plot(
             levels,
@@ -111,12 +193,12 @@ def plot_information(result: InformationValue) -> Figure:
             markersize=9 if marker == "s" else 6,
         )
     right.set_yticks(range(len(rows)), [plain(result.conditions[j]) for j in rows])
-    right.set(xlabel="release level (phases)")
+    right.set(xlabel="release level")
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     right.grid(axis="y", color="#eeeeee")
     left.invert_yaxis()
     right.invert_yaxis()
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
@@ -157,7 +239,7 @@ def plot_sweep(result: Sweep) -> Figure:
     left.set(xlabel=plain(result.field), ylabel="gap to the optimum")
     left.legend(frameon=False)
     _plot_levels(right, x, [(each.conditions, each.optimal.levels) for each in results])
-    right.set(xlabel=plain(result.field), ylabel="optimal level (phases)")
+    right.set(xlabel=plain(result.field), ylabel="optimal level")
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
     if 0 < 20 * x[0] <= x[-1]:
         left.set_xscale("log")

@@ -2,11 +2,13 @@
 
 import sys
 import warnings
+from importlib import metadata
+from typing import Annotated
 
 import typer
 
-from flowline_cli import agent_commands, line_commands, question_commands
-from flowline_cli.output import tell
+from flowline_cli import agent_commands, line_commands, question_commands, solve_command
+from flowline_cli.output import note, now_and_then, say, tell
 from flowline_gym import InputError
 
 __all__ = ["main"]
@@ -19,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    line_commands.solve,
+    solve_command.solve,
     agent_commands.train,
     agent_commands.evaluate,
     agent_commands.compare,
@@ -35,10 +37,28 @@ for command in (
     app.command()(command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"flowline-gym {metadata.version('flowline-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    context: typer.Context,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    from flowline_baselines import show_progress
+
+    context.with_resource(show_progress(now_and_then()))
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input exits with status 2 and one message; a failed computation, with 1."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: tell(f"Note: {message}")
+        warnings.showwarning = lambda message, *_, **__: note(message)
         try:
             app(arguments, prog_name="flowline")
         except (InputError, OSError) as error:

@@ -7,11 +7,14 @@ import typer
 from typer import Argument, Option
 
 from flowline_cli.options import Information, Json, LineArgument, Overrides, Steps, parse_seeds, split
-from flowline_cli.output import print_json, print_table, progress_bars, say, tell
+from flowline_cli.output import note, print_json, print_table, progress_bars, say, tell
 from flowline_gym import InputError, load_line
 from flowline_gym.catalog import DEFAULT_LINE
 
-_ALGORITHMS = "ppo, dqn, stock-ppo, stock-dqn, q-learning, or a name from --overrides"
+_ALGORITHMS = (
+    "ppo, dqn, plain-ppo, plain-dqn, memory-ppo, stock-ppo, stock-dqn, q-learning, a name from --overrides, "
+    "or file.py:name for your own Agent"
+)
 
 
 def train(
@@ -24,7 +27,7 @@ def train(
     overrides: Overrides = None,
     json: Json = False,
 ) -> None:
-    """Train one agent, and score it exactly."""
+    """Train one agent, and score it."""
     import flowline_agents as agents
 
     with progress_bars() as show:
@@ -36,9 +39,12 @@ def train(
             steps=steps,
             information=information,
             overrides=overrides,
+            fit_buffers=True,
             on_progress=show,
         )
-    _print_score(run.score, json)
+    _print_score(run.score, run.track, json)
+    if run.buffer_note:
+        note(run.buffer_note)
     tell(f"Wrote {out}")
 
 
@@ -49,31 +55,38 @@ def evaluate(
     ] = True,
     json: Json = False,
 ) -> None:
-    """Reload a run, and score it exactly."""
+    """Reload a run, and score it."""
     from flowline_agents import load_run
 
-    _print_score(load_run(folder).evaluate(load_model=model).to_dict(), json)
+    run = load_run(folder)
+    _print_score(run.evaluate(load_model=model).to_dict(), run.track, json)
 
 
-def _print_score(score: dict[str, Any], json: bool) -> None:
-    from flowline_agents.reports.text_tables import percent
+def _print_score(score: dict[str, Any], track: str, json: bool) -> None:
+    from flowline_baselines.digits import captured, percent, values
 
     if json:
-        print_json(score)
+        print_json({**score, "track": track})
         return
-    shown = {
-        **score,
-        "gap": percent(score["gap"]),
-        "information_captured": percent(score["information_captured"], 1),
-        "levels": " ".join("–" if level is None else str(level) for level in score["levels"]),
-    }
+    shown = {"track": track, **score, "value": f"{score['value']:.10g}"}
+    shown |= {key: percent(score[key]) for key in ("gap", "cost_gap", "attainable_gap")}
+    shown["information_captured"] = captured(score["information_captured"])
+    if "levels" in score:
+        levels = ["–" if level is None else str(level) for level in score["levels"]]
+        shown["levels"] = " ".join(levels[:16]) + (" …" if len(levels) > 16 else "")
+    else:
+        shown["interval"] = " to ".join(values(score["interval"]))
     print_table(["measure", "score"], [(name.replace("_", " "), value) for name, value in shown.items()])
 
 
 def compare(
     out: Annotated[Path, Option(help="The folder for runs and reports. Finished runs in it are kept.")],
     lines: Annotated[
-        list[str] | None, Argument(metavar="[LINE]...", help='Built-in names, files, or "suite".')
+        list[str] | None,
+        Argument(
+            metavar="[LINE]...",
+            help='Built-in names, files, "suite", "ladder", or a rung: paper-lines, unseen-lines, routes, hidden-types, plant-scale.',
+        ),
     ] = None,
     algo: Annotated[list[str] | None, Option(help=f"Any of {_ALGORITHMS}.  [default: ppo,dqn]")] = None,
     seeds: Annotated[
@@ -103,6 +116,7 @@ def compare(
                 overrides=overrides,
                 processes=processes,
                 scheduler=scheduler,
+                fit_buffers=True,
                 on_progress=show,
             )
     except KeyboardInterrupt:
@@ -123,14 +137,16 @@ def report(
 
 
 def _print_results(results: Any, json: bool) -> None:
-    from flowline_agents.reports.text_tables import main_table, overall_table
+    from flowline_agents.reports.text_tables import learning_table, main_table, overall_table, remarks
 
     if json:
         print_json(results.to_dict())
     else:
         for line in results.lines:
-            say("\n".join([line["name"], *(f"Note: {note}" for note in line["notes"])]))
+            say("\n".join([line["name"], *(f"Note: {remark}" for remark in remarks(line))]))
             print_table(*main_table(line))
+            if line["agents"]:
+                print_table(*learning_table(line))
         if len(results.lines) > 1:
             say("All lines")
             print_table(*overall_table(results.overall))
@@ -153,18 +169,20 @@ def record(
 ) -> None:
     """Record an offline data set with Minari."""
     from flowline_agents import load_run
-    from flowline_baselines import best_static, solve
+    from flowline_baselines import best_static, fit_buffer, solve
     from flowline_baselines.datasets import record_dataset
 
     loaded, name = load_line(line or DEFAULT_LINE), policy
     chosen: Any
+    if policy in ("optimal", "static", "random"):
+        loaded = fit_buffer(loaded, note)
     if policy == "static":
         chosen = best_static(loaded).policy
     elif policy in ("optimal", "random"):
         chosen, epsilon = solve(loaded).policy, 1.0 if policy == "random" else epsilon
     elif Path(policy).is_dir():
         run = load_run(policy)
-        if line and loaded != run.line:
+        if line and loaded not in (run.line, run.buffer_note and run.line.updated({"max_jobs": None})):
             raise InputError(f"line: {policy} was trained on another line; leave LINE out")
         loaded, chosen, name = run.line, run.table(), run.agent
     else:

@@ -13,6 +13,7 @@ LineArgument = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Picture = Annotated[Path | None, Option(help="Save a picture to this .png, .svg or .pdf file.")]
+AllConditions = Annotated[bool, Option("--all-conditions", help="List every condition, however many.")]
 Steps = Annotated[int | None, Option(help="Env steps for each run, in place of the recipe's.")]
 Information = Annotated[str | None, Option(help="What agents see of failures: full, status or none.")]
 Overrides = Annotated[Path | None, Option(help="A file with a table of recipe changes for each agent.")]

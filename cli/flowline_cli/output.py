@@ -1,7 +1,10 @@
 """Printing. Nothing here reads text as markup, so users' names stay as they are."""
 
 import json
+import shutil
 import sys
+import textwrap
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +15,9 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextC
 from rich.table import Column, Table
 
 FORMAT_VERSION = 1  # of the JSON that commands print
+WIDTH = 100
+_QUIET_SECONDS = 2
+_CONDITIONS_SHOWN = 32
 
 
 def _console(*, errors: bool = False) -> Console:
@@ -19,18 +25,44 @@ def _console(*, errors: bool = False) -> Console:
     if hasattr(stream, "reconfigure"):
         stream.reconfigure(errors="replace")  # a legacy code page may lack some letters
     return Console(
-        stderr=errors, markup=False, emoji=False, highlight=False, width=None if stream.isatty() else 200
+        stderr=errors,
+        markup=False,
+        emoji=False,
+        highlight=False,
+        width=min(shutil.get_terminal_size().columns, WIDTH) if stream.isatty() else WIDTH,
     )
+
+
+def _wrapped(text: str) -> str:
+    return "\n".join(textwrap.fill(line, WIDTH, break_on_hyphens=False) for line in text.split("\n"))
 
 
 def say(text: str = "") -> None:
     """Print to standard output."""
-    _console().print(text, soft_wrap=True)
+    _console().print(_wrapped(text), soft_wrap=True)
 
 
 def tell(text: str) -> None:
     """Print to standard error."""
     _console(errors=True).print(text, soft_wrap=True)
+
+
+def note(text: object) -> None:
+    """Print a remark to standard error."""
+    tell(_wrapped(f"Note: {text}"))
+
+
+def now_and_then() -> Callable[[str], None]:
+    """A function that passes a message to standard error only after some seconds without one."""
+    last = time.monotonic()
+
+    def show(message: str) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _QUIET_SECONDS:
+            last = time.monotonic()
+            tell(f"... {message}")
+
+    return show
 
 
 def print_json(document: dict[str, Any]) -> None:
@@ -86,3 +118,12 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
             bars.update(tasks[title], completed=share)
 
         yield update
+
+
+def print_conditions(header: Sequence[str], rows: Iterable[Sequence[Any]], every: bool) -> None:
+    """Print a table with a row for each condition; of very many, only the first unless `every` is set."""
+    rows = list(rows)
+    shown = rows if every or len(rows) <= 2 * _CONDITIONS_SHOWN else rows[:_CONDITIONS_SHOWN]
+    print_table(header, shown)
+    if len(shown) < len(rows):
+        say(f"... and {len(rows) - len(shown):,} more conditions, which --all-conditions and --json list.")

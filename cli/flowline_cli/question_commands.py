@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from flowline_cli.options import Json, LineArgument, Picture, check_picture, split
-from flowline_cli.output import print_json, print_table, say
+from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture, split
+from flowline_cli.output import note, print_conditions, print_json, print_table, say
 from flowline_gym import load_line
 from flowline_gym.catalog import DEFAULT_LINE
 
@@ -27,29 +27,46 @@ def _levels(levels: Sequence[float | None]) -> str:
 
 
 def _gap(policy: Any) -> str:
-    return f"{policy.gap:.3%}{'' if policy.proven else '*'}"
+    from flowline_baselines.digits import percent
+
+    return percent(policy.gap) + ("" if policy.proven else "*")
 
 
-def information(line: LineArgument = DEFAULT_LINE, picture: Picture = None, json: Json = False) -> None:
-    """The value of information: optimal, against up-or-down only, against static."""
-    from flowline_baselines import value_of_information
+def information(
+    line: LineArgument = DEFAULT_LINE,
+    all_conditions: AllConditions = False,
+    picture: Picture = None,
+    json: Json = False,
+) -> None:
+    """The value of information: optimal, against up or down with and without memory, against static."""
+    from flowline_baselines import fit_buffer, value_of_information
+    from flowline_baselines.digits import percent, percents, values
 
     check_picture(picture)
-    result = value_of_information(line)
+    fitted = fit_buffer(line, note)
+    result = value_of_information(fitted)
     _save(picture, "plot_information", result)
     if json:
-        print_json(asdict(result))
+        print_json({**asdict(result), "max_jobs": fitted.max_jobs})
         return
-    policies = {"optimal": result.optimal, "up or down only": result.status, "static": result.static}
-    print_table(
-        ["policy", "value", "gap"], [(name, policy.value, _gap(policy)) for name, policy in policies.items()]
-    )
-    print_table(
-        ["level", *policies],
-        zip(result.conditions, *(policy.levels for policy in policies.values()), strict=True),
-    )
+    policies = result.by_name()
+    figures = values([each.value for each in policies.values()]), map(_gap, policies.values())
+    cost_gaps = percents([each.cost_gap for each in policies.values()])
+    print_table(["policy", "value", "gap", "cost gap"], zip(policies, *figures, cost_gaps, strict=True))
     if not (result.status.proven and result.static.proven):
         say(_UNPROVEN)
+    say(
+        f"Seeing which machines are up is worth {percent(result.static.gap - result.status.gap)} of the optimum."
+    )
+    if result.memory:
+        clock = percent(result.status.gap - result.memory.gap)
+        say(f"Watching the clock adds {clock}, and diagnosing the failure {percent(result.memory.gap)}.")
+    else:
+        say(
+            f"The optimum with memory is not known here; the clock and a diagnosis together add {percent(result.status.gap)}."
+        )
+    fixed = {name: policy.levels for name, policy in policies.items() if policy is not result.memory}
+    print_conditions(["level", *fixed], zip(result.conditions, *fixed.values(), strict=True), all_conditions)
 
 
 def sweep(
@@ -66,7 +83,7 @@ def sweep(
 
     check_picture(picture)
     numbers: list[Any] = split(values)
-    result = baselines.sweep(line, field, numbers)
+    result = baselines.sweep(line, field, numbers, fit_buffers=True)
     _save(picture, "plot_sweep", result)
     if json:
         print_json(asdict(result))
@@ -89,10 +106,10 @@ def deterministic(
     json: Json = False,
 ) -> None:
     """The approach to deterministic processing as phases grow, with levels in jobs."""
-    from flowline_baselines import deterministic_limit
+    from flowline_baselines import deterministic_limit, fit_buffer
 
     check_picture(picture)
-    rows = deterministic_limit(line, max_phases)
+    rows = deterministic_limit(fit_buffer(line, note), max_phases)
     _save(picture, "plot_deterministic", rows)
     if json:
         print_json({"rows": [asdict(row) for row in rows]})
@@ -139,6 +156,6 @@ def frontier(
     )
     if target and target.randomised_state:
         say(
-            f"In (u, v, n, j) = {target.randomised_state}, "
+            f"In state {target.randomised_state}, "
             f"release with probability {target.release_probability:.6g} at each step."
         )

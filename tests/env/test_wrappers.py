@@ -8,7 +8,7 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from hypothesis import given
 
 from flowline_baselines import evaluate, solve, to_mdp
-from flowline_baselines.solvers.policy_iteration import policy_iteration
+from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
 from flowline_gym import InputError
 from flowline_gym.wrappers import BothActions, CentreRewards, EvenSampling, FinishJobs, RandomStarts
 from support import MIXED, any_lines, changed, make, make_vec
@@ -63,7 +63,9 @@ def test_finishing_jobs_keeps_the_optimal_values(line):
     rewards, _ = measure(lambda envs: FinishJobs(envs, 2.0), line, 1)
     mid_job = solution.states[:, 0] > 0
     assert rewards[mid_job, 0] == pytest.approx(solution.chain.rewards[mid_job, 1] - 2)
-    forced = policy_iteration(replace(solution.chain, rewards=rewards), start=mid_job, free=~mid_job)[0]
+    forced = policy_iteration(
+        replace(solution.chain, rewards=rewards), start=from_policy(mid_job), free=~mid_job
+    )[0]
     assert evaluate(forced, line).worst_regret < 1e-6
 
 

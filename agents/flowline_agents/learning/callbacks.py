@@ -6,6 +6,8 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from flowline_baselines import evaluate
+from flowline_baselines.scoring.rig import OutOfSightError, Rig
+from flowline_gym import InputError
 from flowline_gym.errors import require_count
 
 
@@ -14,7 +16,8 @@ class ExactGapCallback(BaseCallback):
 
     They go to SB3's logger as `exact/gap` and `exact/value`, and so to TensorBoard if the model has a
     `tensorboard_log`. `history` holds (steps, value, gap). The callback never changes or stops training.
-    `env` is as for `evaluate`; by default it is the model's own.
+    `env` is as for `evaluate`; by default it is the model's own. A policy with memory has only an estimate,
+    which is logged under `monte_carlo/`.
     """
 
     def __init__(self, env: Any = None, every: int = 10_000) -> None:
@@ -22,6 +25,16 @@ class ExactGapCallback(BaseCallback):
         super().__init__()
         self.env, self.every = env, every
         self.history: list[tuple[int, float, float]] = []
+
+    def _init_callback(self) -> None:
+        """Fail now, and not at the first checkpoint, if the env cannot be scored in."""
+        try:
+            Rig(self.training_env if self.env is None else self.env)
+        except OutOfSightError:
+            raise InputError(
+                "env: the model's env is not a Flowline env in this process; "
+                "give ExactGapCallback(env=...) one copy of it, with the same wrappers"
+            ) from None
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self.every > (self.num_timesteps - self.model.n_envs) // self.every:
@@ -36,8 +49,9 @@ class ExactGapCallback(BaseCallback):
     def _log(self) -> None:
         score = evaluate(self.model, self.training_env if self.env is None else self.env)
         self.history.append((self.num_timesteps, score.value, score.gap))
-        self.logger.record("exact/gap", score.gap)
-        self.logger.record("exact/value", score.value)
+        group = score.method.replace(" ", "_")
+        self.logger.record(f"{group}/gap", score.gap)
+        self.logger.record(f"{group}/value", score.value)
         self.logger.dump(self.num_timesteps)
 
 

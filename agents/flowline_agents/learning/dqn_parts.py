@@ -1,6 +1,6 @@
 """The Q-network and replay buffer that the DQN recipe hands to Stable-Baselines3.
 
-Saved models refer to these classes by module and name, so neither may change.
+Saved models refer to these classes by module and name.
 """
 
 from typing import Any
@@ -76,8 +76,10 @@ class PairedBuffer(ReplayBuffer):
         infos: list[dict[str, Any]],
     ) -> None:
         """Store one step. Nothing is marked done, because every episode ends by truncation."""
-        other = infos[0]["other_action"]
-        pairs = (obs, obs), (next_obs, other["observation"]), (action, 1 - action), (reward, other["reward"])
+        taken = obs, next_obs, action, reward
+        other = infos[0].get("other_action")  # without BothActions, the step itself fills both places
+        untaken = (obs, other["observation"], 1 - action, other["reward"]) if other else taken
+        pairs = zip(taken, untaken, strict=True)
         observations, following, actions, rewards = map(np.concatenate, pairs)
         super().add(observations, following, actions, rewards, np.zeros(self.n_envs), infos)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flowline_agents.learning.recipes import Recipe, training_gamma
+from flowline_agents.learning.recipes import Recipe
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
 
@@ -19,7 +19,7 @@ def train_q_learning(recipe: Recipe, trial: Trial) -> Callable[[np.ndarray], np.
     rescaled linear step size 1 / (1 + (1 − γ)k), times the share of training that is left.
     """
     env: Any = training_env(recipe, trial.line)
-    gamma = training_gamma(trial.line, recipe.gamma)
+    gamma = recipe.training_gamma(trial.line)
     rng = np.random.default_rng([trial.seed, 1])  # not the env's stream
     q = np.zeros((env.single_observation_space.n, 2))
     updates = np.zeros(q.size)

@@ -5,13 +5,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, StrictBool, ValidationError, model_validator
 
-from flowline_gym import InputError, Line
+from flowline_gym import InputError
+from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import require_choice
 from flowline_gym.fields import Count, NonNegative, Positive, describe, tidy_keys
 
 Share = Annotated[NonNegative, Field(le=1)]
 
-_NETWORK = {"layers", "optimizer", "learning_rate", "decay_power", "sb3"}
+_NETWORK = {"layers", "optimizer", "learning_rate", "decay_power", "sb3", "reward_spread", "hidden_frames"}
+_LATER_FIELDS = ("reward_spread", "hidden_frames")  # stored only where set, so that earlier runs still match
 _OWN_FIELDS = {
     "ppo": {*_NETWORK, "entropy", "gae_lambda"},
     "dqn": {*_NETWORK, "both_actions", "dueling"},
@@ -43,6 +45,10 @@ class Recipe(BaseModel):
     reward_centre: NonNegative = 0.0  # as a share of the profit at full capacity
     reward_scale: Positive | None = None
 
+    # Methods that need nothing but what the env shows.
+    reward_spread: Positive | None = None  # learn relative values, from rewards scaled to this deviation
+    hidden_frames: Count = 1  # observations stacked, wherever `information` hides something
+
     layers: tuple[Count, ...] | None = None  # ReLU units
     dueling: StrictBool = False
     optimizer: Literal["adam", "soap"] = "adam"
@@ -59,6 +65,10 @@ class Recipe(BaseModel):
                 raise ValueError(f"{name} has no effect on {self.algorithm}; remove it")
         if self.algorithm == "q-learning" and self.observation != "index":
             raise ValueError('observation must be "index" for q-learning')
+        if self.reward_spread and (self.both_actions or self.reward_scale):
+            raise ValueError("reward_spread cannot go with both_actions or reward_scale; remove one")
+        if self.hidden_frames > 1 and (self.observation != "features" or self.both_actions):
+            raise ValueError('hidden_frames needs observation = "features", and no both_actions')
         if self.decay_power and not self.learning_rate:
             raise ValueError("decay_power needs a learning_rate; give one")
         own = {"policy", "env", "gamma", "seed", "learning_rate", "policy_kwargs"}
@@ -70,6 +80,22 @@ class Recipe(BaseModel):
         if taken := self.sb3.keys() & own:
             raise ValueError(f"sb3.{min(taken)} is set from the recipe's own fields; remove it")
         return self
+
+    @property
+    def frames(self) -> int:
+        """How many observations the agent sees at once."""
+        return 1 if self.information == "full" else self.hidden_frames
+
+    def settings(self) -> dict[str, Any]:
+        """The recipe as a run stores it."""
+        unset = {
+            name for name in _LATER_FIELDS if getattr(self, name) == type(self).model_fields[name].default
+        }
+        return self.model_dump(mode="json", exclude=unset)
+
+    def training_gamma(self, line: BaseLine) -> float:
+        """The discount to train with. Relative values need none on a line that has none."""
+        return line.gamma if self.gamma is None and self.reward_spread else training_gamma(line, self.gamma)
 
     def updated(self, changes: Mapping[str, Any]) -> "Recipe":
         """A checked copy with some fields changed. Entries of `sb3` are merged."""
@@ -93,6 +119,25 @@ _TUNED: dict[str, Any] = {
     "layers": (32, 32),
     "optimizer": "soap",
 }
+
+_PLAIN: dict[str, Any] = {
+    "num_envs": 1024,
+    "observation": "features",
+    "hidden_frames": 4,
+    "layers": (32, 32),
+    "optimizer": "soap",
+    "decay_power": 2,
+}
+_PLAIN_PPO = Recipe(
+    algorithm="ppo",
+    steps=14_000_000,
+    reward_spread=0.01,
+    learning_rate=5e-3,
+    entropy=(0.05, 0.002),
+    gae_lambda=(0.9, 0.0),
+    sb3={"n_steps": 8, "batch_size": 2048, "n_epochs": 1, "max_grad_norm": 100},
+    **_PLAIN,
+)
 
 RECIPES = {
     "ppo": Recipe(
@@ -127,6 +172,25 @@ RECIPES = {
         },
         **_TUNED,
     ),
+    "plain-ppo": _PLAIN_PPO,
+    "plain-dqn": Recipe(
+        algorithm="dqn",
+        steps=10_000_000,
+        dueling=True,
+        reward_spread=0.02,
+        learning_rate=4e-3,
+        sb3={
+            "buffer_size": 1_000_000,
+            "batch_size": 1024,
+            "learning_starts": 0,
+            "train_freq": 1,
+            "target_update_interval": 1024,
+            "exploration_fraction": 0.05,
+            "exploration_final_eps": 0.3,
+        },
+        **_PLAIN,
+    ),
+    "memory-ppo": _PLAIN_PPO.updated({"information": "status"}),
     "stock-ppo": Recipe(algorithm="ppo"),
     "stock-dqn": Recipe(algorithm="dqn"),
     "q-learning": Recipe(
@@ -141,12 +205,12 @@ def recipe(name: str, /, **changes: Any) -> Recipe:
     return RECIPES[name].updated(changes)
 
 
-def reward_unit(line: Line) -> float:
+def reward_unit(line: BaseLine) -> float:
     """The profit, or the cost of holding a job while it is processed if that is more."""
     return max(line.profit, line.holding_cost / line.pace.processing_rate) or 1.0
 
 
-def training_gamma(line: Line, chosen: float | None = None) -> float:
+def training_gamma(line: BaseLine, chosen: float | None = None) -> float:
     """The `chosen` discount, or else the line's own; for average profit, one that looks far enough ahead.
 
     No job is worth holding for longer than profit / holding_cost, and the horizon is ten times that.

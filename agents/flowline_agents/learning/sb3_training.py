@@ -1,24 +1,29 @@
 """Training Stable-Baselines3's PPO and DQN by a recipe."""
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import torch
+from gymnasium.vector import VectorEnv
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
 
 from flowline_agents.learning.adapter import FlowlineVecEnv
 from flowline_agents.learning.callbacks import EachRollout
 from flowline_agents.learning.dqn_parts import DuelingPolicy, PairedBuffer
-from flowline_agents.learning.recipes import Recipe, reward_unit, training_gamma
+from flowline_agents.learning.recipes import Recipe, reward_unit
+from flowline_agents.learning.relative import RelativeDQN, RelativePPO, RelativeRollouts, TwoActionPolicy
 from flowline_agents.learning.soap import Soap
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
-from flowline_gym import Line
+from flowline_gym import InputError
+from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import require_choice
 
-ALGORITHMS: dict[str, Any] = {"ppo": PPO, "dqn": DQN}
+_SPREAD_UNIT = 0.1  # gives the dueling value tower outputs of about 1, whatever the line
 
 
 @dataclass(frozen=True)
@@ -32,13 +37,30 @@ class Decay:
         return self.start * max(remaining, 0.0) ** self.power
 
 
+def algorithm_of(settings: Mapping[str, Any]) -> Any:
+    """The SB3 class for a recipe's stored settings."""
+    stock, relative = (PPO, RelativePPO) if settings["algorithm"] == "ppo" else (DQN, RelativeDQN)
+    return relative if settings.get("reward_spread") else stock
+
+
 def check_arguments(recipe: Recipe) -> None:
-    """Refuse an entry of `sb3` that the algorithm does not take."""
-    for name in recipe.sb3:
-        require_choice("sb3", name, inspect.signature(ALGORITHMS[recipe.algorithm]).parameters)
+    """Refuse an entry of `sb3` that the algorithm does not take, or that is text where it must not be."""
+    parameters = inspect.signature(PPO if recipe.algorithm == "ppo" else DQN).parameters
+    for name, value in recipe.sb3.items():
+        require_choice("sb3", name, parameters)
+        default = parameters[name].default
+        if isinstance(default, bool) and not isinstance(value, int):
+            raise InputError(f"sb3.{name}: must be true or false, not {value!r}")
+        if isinstance(value, str) and "str" not in str(parameters[name].annotation):
+            raise InputError(f"sb3.{name}: must be a number, not the text {value!r}")
 
 
-def make_model(recipe: Recipe, line: Line, seed: int) -> Any:
+def stacked(env: VectorEnv, frames: int) -> VecEnv:
+    """A vector env as SB3 takes it, showing its last `frames` observations."""
+    return VecFrameStack(FlowlineVecEnv(env), frames) if frames > 1 else FlowlineVecEnv(env)
+
+
+def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
     """An untrained model on the recipe's env."""
     policy: Any = "MlpPolicy"
     network: dict[str, Any] = {}
@@ -47,21 +69,27 @@ def make_model(recipe: Recipe, line: Line, seed: int) -> Any:
         network.update(net_arch=list(recipe.layers), activation_fn=torch.nn.ReLU)
     if recipe.optimizer == "soap":
         network.update(optimizer_class=Soap)
-    elif recipe.reward_scale:
+    elif recipe.reward_scale or recipe.reward_spread:
         network.update(optimizer_kwargs={"eps": 1e-15})  # scaled rewards give gradients below Adam's own ε
     if recipe.dueling:
-        policy, network["profit"] = DuelingPolicy, recipe.reward_scale or reward_unit(line)
+        policy = DuelingPolicy
+        network["profit"] = _SPREAD_UNIT if recipe.reward_spread else recipe.reward_scale or reward_unit(line)
     if recipe.both_actions:
         arguments["replay_buffer_class"] = PairedBuffer
+    if recipe.reward_spread and recipe.algorithm == "ppo":
+        policy = TwoActionPolicy
+        arguments.update(
+            rollout_buffer_class=RelativeRollouts, rollout_buffer_kwargs={"spread": recipe.reward_spread}
+        )
+    elif recipe.reward_spread:
+        arguments.update(
+            spread=recipe.reward_spread, replay_buffer_kwargs={"handle_timeout_termination": False}
+        )
     if recipe.learning_rate:
         arguments["learning_rate"] = Decay(recipe.learning_rate, recipe.decay_power)
-    return ALGORITHMS[recipe.algorithm](
-        policy,
-        FlowlineVecEnv(training_env(recipe, line)),
-        gamma=training_gamma(line, recipe.gamma),
-        seed=seed,
-        policy_kwargs=network,
-        **arguments,
+    env = stacked(training_env(recipe, line), recipe.frames)
+    return algorithm_of(recipe.settings())(
+        policy, env, gamma=recipe.training_gamma(line), seed=seed, policy_kwargs=network, **arguments
     )
 
 
@@ -72,8 +100,8 @@ def tune_torch() -> None:
     torch.distributions.Distribution.set_default_validate_args(False)
 
 
-def train_sb3(recipe: Recipe, trial: Trial) -> Any:
-    """Train for the recipe's steps, and return the final model."""
+def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
+    """Train for the recipe's steps. Returns the final model, and the unaided env to score it in."""
     tune_torch()
     model = make_model(recipe, trial.line, trial.seed)
     if not recipe.sb3.keys() & {"tensorboard_log", "verbose"}:
@@ -81,17 +109,20 @@ def train_sb3(recipe: Recipe, trial: Trial) -> Any:
     samples = 2 if recipe.both_actions else 1  # for each step that SB3 counts
     budget = -(-recipe.steps // samples)
 
+    unaided = stacked(trial.make_vec(1), recipe.frames)
+
     def before_rollout() -> None:
         done = model.num_timesteps / budget
         if recipe.entropy:
             model.ent_coef = _between(*recipe.entropy, done)
         if recipe.gae_lambda:
-            model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done)
-        trial.record(model, samples * model.num_timesteps)
+            # Stacked frames are not the whole state, so bootstrapping from them is biased: λ then stays high.
+            model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done * (recipe.frames == 1))
+        trial.record(model.policy, samples * model.num_timesteps, unaided)
 
     model.learn(budget, callback=EachRollout(before_rollout), log_interval=None)
-    trial.record(model, samples * model.num_timesteps)
-    return model
+    trial.record(model.policy, samples * model.num_timesteps, unaided)
+    return model, unaided
 
 
 def _between(first: float, last: float, share: float) -> float:

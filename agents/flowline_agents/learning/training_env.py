@@ -3,19 +3,20 @@
 from gymnasium.vector import VectorEnv
 
 from flowline_agents.learning.recipes import Recipe, reward_unit
-from flowline_gym import FlowlineVectorEnv, Line
+from flowline_gym import FlowlineVectorEnv
+from flowline_gym.base_line import BaseLine
 from flowline_gym.vector import EPISODE_STEPS
 from flowline_gym.wrappers import BothActions, CentreRewards, EvenSampling, FinishJobs, RandomStarts
 
 
-def training_env(recipe: Recipe, line: Line) -> VectorEnv:
+def training_env(recipe: Recipe, line: BaseLine) -> VectorEnv:
     """The native vector env under the recipe's aids, which are scaled by the line's rates alone."""
     env: VectorEnv = FlowlineVectorEnv(
         recipe.num_envs,
         line,
         recipe.observation,
         information=recipe.information,
-        max_episode_steps=None if recipe.random_starts else EPISODE_STEPS,
+        max_episode_steps=None if recipe.random_starts or recipe.reward_spread else EPISODE_STEPS,
     )
     unit, rate = reward_unit(line), line.uniformization_rate
     if recipe.even_sampling:

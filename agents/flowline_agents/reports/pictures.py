@@ -2,48 +2,69 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from flowline_agents.reports.results import Results
 from flowline_agents.reports.text_tables import title
-from flowline_baselines import best_static, evaluate
-from flowline_baselines.pictures import COLOURS, new_figure, plain, plot_release_regions
+from flowline_baselines.pictures import COLOURS, new_figure, plain, plot_down_levels, plot_release_regions
+from flowline_baselines.rules.optimum import solve_hidden
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym import load_line
 
 
 def plot_regions(results: Results, line: dict[str, Any]) -> Figure:
-    """Where the median run of each agent releases, against the optimum."""
-    runs = {title(agent): results.typical_run(line["name"], agent["name"]) for agent in line["agents"]}
-    tables = {f"{name}, seed {run.seed}": run.table() for name, run in runs.items()}
-    return plot_release_regions(optimum(load_line(line["line"])), tables)
+    """Where the median run of each agent releases, against the optimum. An agent with memory has no region."""
+    solution = optimum(load_line(line["line"]))
+    runs = [results.typical_run(line["name"], agent["name"]) for agent in line["agents"]]
+    tables = {
+        f"{title(agent)}, seed {run.seed}\n{run.track}": run.table()
+        for agent, run in zip(line["agents"], runs, strict=True)
+        if run.score["method"] == "exact"
+    }
+    if not tables and any(each["optimum"] and each["information"] == "status" for each in line["hidden"]):
+        return plot_down_levels(solve_hidden(solution, "status"))
+    return plot_release_regions(solution, tables)
 
 
 def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
-    """The exact gap against steps: each agent's median run in bold, and its other seeds faint."""
+    """The gap against steps: each agent's median run in bold, and its other seeds faint.
+
+    Where all agents have the same hidden information and its optimum is known, this is the attainable gap.
+    """
     figure, (axes,) = new_figure(1, 9, 4.4)
-    loaded = load_line(line["line"])
+    modes = {agent["information"] for agent in line["agents"]}
+    hidden = next(
+        (each for each in line["hidden"] if each["optimum"] and modes == {each["information"]}), None
+    )
+    best = (hidden["optimum"] if hidden else line["baselines"][0])["value"]
+    mark = hidden["mark"] if hidden else line["baselines"][-3]
+
+    def gaps(value: Any) -> Any:
+        return np.maximum(best - value, 0) / (abs(best) or 1.0)
+
     handles, labels = [], []
     for number, agent in enumerate(line["agents"]):
         style: dict[str, Any] = {"color": COLOURS[number % 8], "linestyle": ("-", "-.", ":")[number // 8 % 3]}
         typical = results.typical_run(line["name"], agent["name"])
         for run in results.runs:
             if (run.line_name, run.agent) == (line["name"], agent["name"]) and run is not typical:
-                axes.plot(*run.curve()[:, [0, 2]].T, **style, alpha=0.2, linewidth=0.8)
-        handles += axes.plot(*typical.curve()[:, [0, 2]].T, **style, marker=".", linewidth=1.8, clip_on=False)
-        labels.append(plain(title(agent)))
-    handles.append(
-        axes.axhline(evaluate(best_static(loaded).policy, loaded).gap, color="#555555", linestyle="--")
-    )
-    axes.set_yscale("symlog", linthresh=1e-4, linscale=0.5)  # linear below 0.01%, so that 0 can be shown
+                axes.plot(run.curve()[:, 0], gaps(run.curve()[:, 1]), **style, alpha=0.2, linewidth=0.8)
+        steps, values, _ = typical.curve().T
+        handles += axes.plot(steps, gaps(values), **style, marker=".", linewidth=1.8, clip_on=False)
+        estimated = ", Monte Carlo" if agent["method"] != "exact" else ""
+        labels.append(plain(f"{title(agent)}: {agent['track']}{estimated}"))
+    handles.append(axes.axhline(gaps(mark["value"]), color="#555555", linestyle="--"))
+    linear_below = 10 ** min(np.floor(np.log10(gaps(mark["value"]) or 1.0)) - 1, -4)  # so that 0 can be shown
+    axes.set_yscale("symlog", linthresh=linear_below, linscale=0.5)
     axes.yaxis.set_major_formatter(lambda gap, _: f"{100 * gap:g}%")
-    axes.set(xlabel="env steps", ylabel="exact gap to the optimum", ylim=(0, None))
+    axes.set(xlabel="env steps", ylabel="attainable gap" if hidden else "gap to the optimum", ylim=(0, None))
     budgets = [agent["steps"] for agent in line["agents"]] or [1]
     if max(budgets) > 10 * min(budgets):
         axes.set_xscale("log")
     axes.legend(
         handles,
-        [*labels, "best static"],
+        [*labels, mark["name"]],
         frameon=False,
         loc="upper left",
         bbox_to_anchor=(1, 1),

@@ -3,10 +3,13 @@
 import base64
 import io
 from importlib import resources
+from pathlib import Path
 
 import jinja2
+from matplotlib.figure import Figure
 
 from flowline_agents.reports import text_tables
+from flowline_agents.reports.ladder import ladder_points, plot_ladder
 from flowline_agents.reports.pictures import plot_curves, plot_regions
 from flowline_agents.reports.results import MEASURES, SHAPES, Results
 from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
@@ -17,12 +20,13 @@ _COLUMNS = (
     "seed",
     "information",
     "steps",
-    *MEASURES,
+    *(measure for measure in MEASURES if measure not in ("cost_gap", "attainable_gap")),
     *SHAPES,
     "optimal_levels",
     "steps_to_pass_static",
     "cpu_seconds",
 )
+_LATER_COLUMNS = ("track", "method", "cost_gap", "attainable_gap", "value_low", "value_high")
 
 
 def write_report(results: Results) -> None:
@@ -33,24 +37,42 @@ def write_report(results: Results) -> None:
     for line in results.lines:
         pictures = {}
         for kind, plot in (("regions", plot_regions), ("curves", plot_curves)):
-            image = io.BytesIO()
-            plot(results, line).savefig(image, format="png")
-            write_file(results.path / f"{file_name(line['name'])}-{kind}.png", image.getvalue())
-            pictures[kind] = base64.b64encode(image.getvalue()).decode()
-        main = text_tables.main_table(line)
-        detail = text_tables.detail_table(line)
+            pictures[kind] = _save(
+                plot(results, line), results.path / f"{file_name(line['name'])}-{kind}.png"
+            )
+        tables = {
+            "main": text_tables.main_table(line),
+            "learning": text_tables.learning_table(line),
+            "detail": text_tables.detail_table(line),
+            "notes": text_tables.remarks(line),
+        }
         definition = to_toml(load_line(line["line"]))
-        sections.append({**line, **pictures, "main": main, "detail": detail, "definition": definition})
+        sections.append({**line, **pictures, **tables, "definition": definition})
+    points = ladder_points(results.lines)
+    ladder = (
+        _save(plot_ladder(points), results.path / "ladder.png")
+        if len({each.line for each in points}) > 2
+        else None
+    )
     source = (
         resources.files("flowline_agents.reports").joinpath("report.html.jinja").read_text(encoding="utf-8")
     )
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         sections=sections,
+        ladder=ladder,
         overall=text_tables.overall_table(results.overall),
         failures=results.failures,
         format_version=FORMAT_VERSION,
     )
     write_file(results.path / "report.html", page.encode())
+
+
+def _save(figure: Figure, path: Path) -> str:
+    """Write a picture, and return it as text for the page."""
+    image = io.BytesIO()
+    figure.savefig(image, format="png")
+    write_file(path, image.getvalue())
+    return base64.b64encode(image.getvalue()).decode()
 
 
 def _csv(results: Results) -> bytes:
@@ -60,9 +82,15 @@ def _csv(results: Results) -> bytes:
         named = [(each["name"], each) for each in line["baselines"]]
         named += [(each["name"], run) for each in line["agents"] for run in each["runs"]]
         for name, row in named:
-            cells = [
-                float(f"{cell:.10g}") if isinstance(cell, float) else cell for cell in map(row.get, _COLUMNS)
-            ]
-            levels = " ".join("null" if level is None else str(level) for level in row["levels"])
-            rows.append([line["name"], name, *cells, levels, FORMAT_VERSION])
-    return to_csv(["line", "policy", *_COLUMNS, "levels", "format_version"], rows)
+            low, high = row.get("interval") or (None, None)
+            figures = {**row, "value_low": low, "value_high": high}
+            levels = " ".join("null" if level is None else str(level) for level in row.get("levels") or ())
+            earlier, later = (
+                [_rounded(figures.get(key)) for key in keys] for keys in (_COLUMNS, _LATER_COLUMNS)
+            )
+            rows.append([line["name"], name, *earlier, levels, FORMAT_VERSION, *later])
+    return to_csv(["line", "policy", *_COLUMNS, "levels", "format_version", *_LATER_COLUMNS], rows)
+
+
+def _rounded(cell: object) -> object:
+    return float(f"{cell:.12g}") if isinstance(cell, float) else cell

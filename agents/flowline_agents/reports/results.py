@@ -1,27 +1,40 @@
 """The figures of a comparison, gathered from its folder."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+from flowline_agents.reports.published import medians, published_on
 from flowline_agents.reports.statistics import (
     bootstrap_interval,
     interquartile_mean,
     median_steps,
     steps_to_pass,
 )
-from flowline_agents.reports.text_tables import main_table
+from flowline_agents.reports.text_tables import as_text, learning_table, main_table
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.storage import read_json
-from flowline_baselines import baseline_policies, best_static, best_status, evaluate
+from flowline_baselines import (
+    OptimumNotKnownError,
+    Score,
+    Solution,
+    baseline_policies,
+    best_static,
+)
+from flowline_baselines.rules.baseline_policies import best_rules
+from flowline_baselines.rules.optimum import solve_hidden
+from flowline_baselines.rules.thresholds import best_thresholds
 from flowline_baselines.solvers.methods import optimum
-from flowline_gym import Line, load_line
+from flowline_gym import load_line
+from flowline_gym.base_line import BaseLine
 
 MANIFEST = "comparison.json"
 MEASURES = (
     "value",
     "gap",
+    "cost_gap",
+    "attainable_gap",
     "information_captured",
     "worst_regret",
     "throughput",
@@ -62,17 +75,15 @@ class Results:
         named = {name: load_line(fields) for name, fields in manifest["lines"].items()}
         named |= {run.line_name: run.line for run in runs}
         lines = [
-            _line(name, line, [run for run in runs if run.line_name == name]) for name, line in named.items()
+            _line(
+                name,
+                line,
+                [run for run in runs if run.line_name == name],
+                manifest.get("buffers", {}).get(name),
+            )
+            for name, line in named.items()
         ]
-        overall = []
-        for agent in dict.fromkeys(run.agent for run in runs):
-            gaps = [
-                [run["gap"] for run in each["runs"]]
-                for line in lines
-                for each in line["agents"]
-                if each["name"] == agent
-            ]
-            overall.append({"name": agent, "lines": len(gaps), **_gap_summary(gaps)})
+        overall = [_overall(agent, lines) for agent in dict.fromkeys(run.agent for run in runs)]
         return cls(folder, lines, overall, runs, manifest["failures"])
 
     def to_dict(self) -> dict[str, Any]:
@@ -83,13 +94,8 @@ class Results:
         """The table of baselines and agents for each line, as plain text."""
         parts = []
         for line in self.lines:
-            header, rows = main_table(line)
-            widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-            padded = [
-                "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-                for row in (header, *rows)
-            ]
-            parts.append("\n".join([line["name"], *map(str.rstrip, padded)]))
+            tables = [main_table(line), *([learning_table(line)] if line["agents"] else [])]
+            parts.append("\n".join([line["name"], "\n\n".join(map(as_text, tables))]))
         return "\n\n".join(parts)
 
     def typical_run(self, line_name: str, agent: str) -> Run:
@@ -108,28 +114,36 @@ def _gap_summary(groups: list[list[float]]) -> dict[str, Any]:
     }
 
 
-def _line(name: str, line: Line, runs: list[Run]) -> dict[str, Any]:
-    solution, static = optimum(line), best_static(line)
+def _overall(agent: str, lines: list[dict[str, Any]]) -> dict[str, Any]:
+    groups = [each["runs"] for line in lines for each in line["agents"] if each["name"] == agent]
+    gaps = [[run["gap"] for run in group] for group in groups]
+    return {
+        "name": agent,
+        "lines": len(groups),
+        **_kind([run for group in groups for run in group]),
+        **_gap_summary(gaps),
+    }
+
+
+def _kind(rows: list[dict[str, Any]]) -> dict[str, str]:
+    """Several runs are plain, or exact, only if all of them are."""
+    return {
+        "track": "plain" if all(row["track"] == "plain" for row in rows) else "simulator",
+        "method": "exact" if all(row["method"] == "exact" for row in rows) else "monte carlo",
+    }
+
+
+def _line(name: str, line: BaseLine, runs: list[Run], buffer_note: str | None) -> dict[str, Any]:
+    solution = optimum(line)
     rows: dict[str, list[dict[str, Any]]] = {}
     for run in runs:
-        verdicts = {check["name"]: check["holds"] for check in run.checks}
-        rows.setdefault(run.agent, []).append(
-            {
-                "seed": run.seed,
-                "information": run.settings["information"],
-                "steps": run.settings["steps"],
-                **run.score,
-                **{key: verdicts[check] for key, check in SHAPES.items()},
-                "optimal_levels": run.score["levels"] == solution.thresholds,
-                "steps_to_pass_static": steps_to_pass(run.curve(), static.value),
-                "cpu_seconds": run.cpu_seconds,
-            }
-        )
-    notes = solution.warnings
-    if not (static.proven and best_status(line).proven):
+        rows.setdefault(run.agent, []).append(_run(run, solution))
+    notes = replace(solution, buffer_note=buffer_note).warnings if buffer_note else solution.warnings
+    if unproven := [title for title, rule in best_rules(line).items() if not rule.proven]:
         notes.append(
-            "The line is too large to prove the static and up-or-down levels best; they are the best found."
+            f"The line is too large to prove these levels best; they are the best found: {', '.join(unproven)}."
         )
+    modes = {run.settings["information"] for run in runs} or {"full"}
     return {
         "name": name,
         "line": line.to_dict(),
@@ -137,22 +151,75 @@ def _line(name: str, line: Line, runs: list[Run]) -> dict[str, Any]:
         "conditions": solution.conditions,
         "notes": notes,
         "baselines": [
-            {"name": title, **evaluate(policy, line).to_dict()}
+            {"name": title, **Score.exact(solution, policy.table).to_dict()}
             for title, policy in baseline_policies(line).items()
         ],
+        "hidden": [_hidden(solution, mode) for mode in sorted(modes - {"full"})],
         "agents": [_agent(agent, own) for agent, own in rows.items()],
+        "published": published_on(line, modes),
+    }
+
+
+def _run(run: Run, solution: Solution) -> dict[str, Any]:
+    verdicts = {check["name"]: check["holds"] for check in run.checks}
+    score = run.score if "cost_gap" in run.score else _rescored(run)
+    return {
+        "seed": run.seed,
+        "track": run.track,
+        "simulator_uses": run.simulator_uses,
+        "information": run.settings["information"],
+        "steps": run.settings["steps"],
+        **score,
+        **{key: verdicts[check] for key, check in SHAPES.items()},
+        "optimal_levels": score["levels"] == solution.thresholds if "levels" in score else None,
+        "steps_to_pass_static": steps_to_pass(run.curve(), best_static(run.line).value),
+        "cpu_seconds": run.cpu_seconds,
+    }
+
+
+def _rescored(run: Run) -> dict[str, Any]:
+    """Today's measures for a run that was stored without some of them."""
+    score = run.evaluate(load_model=False)
+    return {**score.to_dict(), "levels": list(score.levels)}
+
+
+def _hidden(solution: Solution, information: str) -> dict[str, Any]:
+    """What can be reached with hidden information: the optimum if known, its bounds, and the mark to beat."""
+    rule = best_thresholds(solution, information)
+    name = next(title for title, each in reversed(best_rules(solution.line).items()) if each is rule)
+    mark = {
+        "name": name,
+        "value": rule.value,
+        "attainable_gap": Score.exact(solution, rule.policy.table, information).attainable_gap,
+    }
+    try:
+        hidden = solve_hidden(solution, information)
+    except OptimumNotKnownError as unknown:
+        return {
+            "information": information,
+            "optimum": None,
+            "bounds": [unknown.lower_bound, unknown.upper_bound],
+            "mark": mark,
+        }
+    reached = Score(hidden.value, "exact", solution, information=information)
+    best = {key: getattr(reached, key) for key in ("value", "gap", "cost_gap", "information_captured")}
+    return {
+        "information": information,
+        "optimum": best,
+        "bounds": [hidden.lower_bound, hidden.upper_bound],
+        "mark": mark,
     }
 
 
 def _agent(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
     """Medians over seeds, with the spread of the gap, and the runs themselves."""
-    known = {measure: [row[measure] for row in rows if row[measure] is not None] for measure in MEASURES}
     return {
         "name": name,
+        **_kind(rows),
         "information": rows[0]["information"],
         "steps": rows[0]["steps"],
-        **{measure: median(values) if values else None for measure, values in known.items()},
-        **_gap_summary([known["gap"]]),
+        **medians(rows, MEASURES),
+        **_gap_summary([[row["gap"] for row in rows]]),
         "steps_to_pass_static": median_steps([row["steps_to_pass_static"] for row in rows]),
         "runs": rows,
     }

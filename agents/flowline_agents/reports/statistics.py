@@ -29,7 +29,7 @@ def bootstrap_interval(groups: Sequence[Sequence[float]]) -> tuple[float, float]
 
 def steps_to_pass(curve: np.ndarray, value: float) -> int | None:
     """The first checkpoint from which a curve stays above `value`; None if it does not end above it."""
-    behind = np.flatnonzero(curve[:, 1] <= value + 1e-9 * abs(value))
+    behind = np.flatnonzero(curve[:, 1] <= value + 1e-12 * abs(value))
     first = behind[-1] + 1 if behind.size else 0
     return int(curve[first, 0]) if first < len(curve) else None
 

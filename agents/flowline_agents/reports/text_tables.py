@@ -1,18 +1,28 @@
 """A comparison's tables as text, shared by the terminal and the HTML page."""
 
 from collections.abc import Sequence
+from statistics import median
 from typing import Any
+
+from flowline_baselines.digits import captured, percent, percents, values
 
 Table = tuple[list[str], list[list[str]]]  # a header, and rows
 
 
-def percent(share: float | None, digits: int = 3) -> str:
-    """A share as a percentage, or a dash."""
-    return "–" if share is None else f"{round(100 * share, digits) + 0.0:.{digits}f}%"
+def as_text(table: Table) -> str:
+    """A table in padded columns."""
+    header, rows = table
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    padded = (
+        ["".join(row[:1]).ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in (header, *rows)
+    )
+    return "\n".join("  ".join(row).rstrip() for row in padded)
 
 
-def _number(value: float | None, style: str = ".3f") -> str:
-    return "–" if value is None else format(value, style)
+def _from_columns(columns: dict[str, Sequence[str]]) -> Table:
+    """A table of the columns that say anything."""
+    kept = {name: cells for name, cells in columns.items() if set(cells) - {"", "–"}}
+    return list(kept), [list(row) for row in zip(*kept.values(), strict=True)]
 
 
 def interval(ends: Sequence[float] | None) -> str:
@@ -25,8 +35,8 @@ def millions(steps: int | None) -> str:
     return "never" if steps is None else f"{steps / 1e6:.2f}M"
 
 
-def _levels(levels: Sequence[int | None]) -> str:
-    known = [str(level) for level in levels if level is not None]
+def _levels(levels: Sequence[int | None] | None) -> str:
+    known = [str(level) for level in levels or () if level is not None]
     return " ".join(known[:24]) + (" …" if len(known) > 24 else "")
 
 
@@ -34,11 +44,8 @@ def _count(runs: list[dict[str, Any]], key: str) -> str:
     """In how many seeds a check holds."""
     if runs[0][key] is None:
         return "–"
-    return (
-        ("yes" if runs[0][key] else "no")
-        if len(runs) == 1
-        else f"{sum(run[key] for run in runs)}/{len(runs)}"
-    )
+    held = sum(bool(run[key]) for run in runs)
+    return f"{held}/{len(runs)}" if len(runs) > 1 else "yes" if held else "no"
 
 
 def title(agent: dict[str, Any]) -> str:
@@ -47,68 +54,122 @@ def title(agent: dict[str, Any]) -> str:
     return agent["name"] if mode == "full" or mode in agent["name"] else f"{agent['name']} ({mode})"
 
 
+def _marked(cells: list[str], rows: list[dict[str, Any]]) -> list[str]:
+    """Figures, with a mark on those that are estimates."""
+    estimated = [row.get("method") == "monte carlo" for row in rows]
+    return [f"~{cell}" if mark and cell != "–" else cell for cell, mark in zip(cells, estimated, strict=True)]
+
+
+def _shares(rows: list[dict[str, Any]], key: str) -> list[str]:
+    return _marked(percents([row.get(key) for row in rows]), rows)
+
+
+def _half_width(row: dict[str, Any]) -> str:
+    """Of the Monte Carlo interval of a run's value; for an agent, the median over its runs."""
+    ends = [each["interval"] for each in row.get("runs", [row]) if each.get("interval")]
+    return f"± {median((high - low) / 2 for low, high in ends):.2g}" if ends else ""
+
+
+def remarks(line: dict[str, Any]) -> list[str]:
+    """What a reader of a line's tables should be told first."""
+    notes = list(line["notes"])
+    for hidden in line["hidden"]:
+        mark, (low, high) = hidden["mark"], values(hidden["bounds"])
+        note = f'With information="{hidden["information"]}", the mark to beat is the best policy without memory, {mark["name"]}'
+        if hidden["optimum"]:
+            notes.append(f"{note}, whose attainable gap is {percent(mark['attainable_gap'])}.")
+        else:
+            notes.append(f"{note}. The optimum with memory is not known; it lies between {low} and {high}.")
+    if any(each["method"] != "exact" for each in (*line["agents"], *line["published"])):
+        notes.append("A figure marked ~ is a Monte Carlo estimate, for an agent with memory.")
+    return notes
+
+
+def _references(line: dict[str, Any]) -> list[dict[str, Any]]:
+    """The baselines, with the optimum under hidden information after the full one."""
+    marks = {hidden["mark"]["name"]: hidden["mark"]["attainable_gap"] for hidden in line["hidden"]}
+    rows = [{**each, "attainable_gap": marks.get(each["name"])} for each in line["baselines"]]
+    for hidden in line["hidden"]:
+        if hidden["optimum"]:
+            rows.insert(1, {"name": "optimal with memory", **hidden["optimum"], "attainable_gap": 0.0})
+    return rows
+
+
 def main_table(line: dict[str, Any]) -> Table:
-    """Baselines and agents. An agent's gap is its interquartile mean; its other figures are medians."""
-    header = ["policy", "value", "gap", "95% interval", "captured", "passes static", "threshold", "nested"]
-    rows = [
-        [
-            each["name"],
-            _number(each["value"], "#.6g"),
-            percent(each["gap"]),
-            "",
-            percent(each["information_captured"], 0),
-            "",
-            "",
-            "",
-        ]
-        for each in line["baselines"]
-    ]
-    rows += [
-        [
-            title(each),
-            _number(each["value"], "#.6g"),
-            percent(each["gap_iqm"]),
-            interval(each["gap_interval"]),
-            percent(each["information_captured"], 0),
-            millions(each["steps_to_pass_static"]),
-            _count(each["runs"], "threshold_form"),
-            _count(each["runs"], "nested"),
-        ]
-        for each in line["agents"]
-    ]
-    if not any(each["gap_interval"] for each in line["agents"]):
-        for row in (header, *rows):
-            del row[3]
-    return header, rows
+    """Baselines, agents and our published agents.
+
+    An agent's gap is its interquartile mean, and its other figures are medians. With hidden information, the
+    attainable gap comes first.
+    """
+    rows = _references(line)
+    rows += [{**each, "name": title(each), "gap": each["gap_iqm"]} for each in line["agents"]]
+    rows += [{**each, "name": f"published {each['name']}"} for each in line["published"]]
+    leads = any(hidden["optimum"] for hidden in line["hidden"])
+    return _from_columns(
+        {
+            "policy": [row["name"] for row in rows],
+            "track": [row.get("track", "") for row in rows],
+            "attainable gap": _shares(rows, "attainable_gap") if leads else [],
+            "value": _marked(values([row["value"] for row in rows]), rows),
+            "gap": _shares(rows, "gap"),
+            "cost gap": _shares(rows, "cost_gap"),
+            "captured": [captured(row["information_captured"]) for row in rows],
+        }
+    )
+
+
+def learning_table(line: dict[str, Any]) -> Table:
+    """For each agent: the spread of its gap, how soon it learned, and the shape of its policy."""
+    agents = line["agents"]
+    return _from_columns(
+        {
+            "agent": [title(each) for each in agents],
+            "track": [each["track"] for each in agents],
+            "95% interval": [interval(each["gap_interval"]) for each in agents],
+            "Monte Carlo value": [_half_width(each) for each in agents],
+            "passes static": [millions(each["steps_to_pass_static"]) for each in agents],
+            "threshold": [_count(each["runs"], "threshold_form") for each in agents],
+            "nested": [_count(each["runs"], "nested") for each in agents],
+        }
+    )
 
 
 def detail_table(line: dict[str, Any]) -> Table:
     """Every baseline and every run on one line."""
-    named = [(each["name"], each) for each in line["baselines"]]
-    named += [(f"{title(each)}, seed {run['seed']}", run) for each in line["agents"] for run in each["runs"]]
+    rows = _references(line)
+    rows += [
+        {**run, "name": f"{title(each)}, seed {run['seed']}"}
+        for each in line["agents"]
+        for run in each["runs"]
+    ]
     measures = ("worst_regret", "throughput", "work_in_progress", "cycle_time")
-    return (
-        ["policy", "gap", *(measure.replace("_", " ") for measure in measures), "levels"],
-        [
-            [name, percent(row["gap"]), *(_number(row[key]) for key in measures), _levels(row["levels"])]
-            for name, row in named
-        ],
+    return _from_columns(
+        {
+            "policy": [row["name"] for row in rows],
+            "track": [row.get("track", "") for row in rows],
+            "attainable gap": _shares(rows, "attainable_gap") if line["hidden"] else [],
+            "gap": _shares(rows, "gap"),
+            "cost gap": _shares(rows, "cost_gap"),
+            "Monte Carlo value": [_half_width(row) for row in rows],
+            **{
+                key.replace("_", " "): ["–" if row.get(key) is None else f"{row[key]:.5g}" for row in rows]
+                for key in measures
+            },
+            "levels": [_levels(row.get("levels")) for row in rows],
+        }
     )
 
 
 def overall_table(overall: list[dict[str, Any]]) -> Table:
     """Each agent's gap over all its lines and seeds."""
-    return (
-        ["agent", "lines", "gap", "95% interval", "median", "worst"],
-        [
-            [
-                each["name"],
-                str(each["lines"]),
-                percent(each["gap_iqm"]),
-                interval(each["gap_interval"]),
-                percent(each["gap_median"]),
-                percent(each["gap_worst"]),
-            ]
-            for each in overall
-        ],
+    return _from_columns(
+        {
+            "agent": [each["name"] for each in overall],
+            "track": [each["track"] for each in overall],
+            "lines": [str(each["lines"]) for each in overall],
+            "gap": _shares(overall, "gap_iqm"),
+            "95% interval": [interval(each["gap_interval"]) for each in overall],
+            "median": _shares(overall, "gap_median"),
+            "worst": _shares(overall, "gap_worst"),
+        }
     )

@@ -1,10 +1,13 @@
 """Agents: a name, the settings that identify its runs, and a way to train."""
 
 import hashlib
+import importlib
 import inspect
 import json
 import os
 import re
+import runpy
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,7 +17,7 @@ from flowline_agents.learning.recipes import RECIPES, Recipe, recipe
 from flowline_agents.learning.trial import Trial
 from flowline_gym import InputError
 from flowline_gym.conditions import INFORMATION
-from flowline_gym.errors import require_choice, require_count, require_extra
+from flowline_gym.errors import require_choice, require_count, require_extra, suggest
 from flowline_gym.files import read_table
 from flowline_gym.observations import OBSERVATIONS
 
@@ -25,7 +28,9 @@ Overrides = Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]
 class Agent:
     """Your own agent, for `compare` and `train`.
 
-    `train` takes a `Trial` and returns the final policy, in any form that `evaluate` scores exactly.
+    `train` takes a `Trial` and returns the final policy, in any form that `evaluate` takes; or a pair of it
+    and an env with the wrappers that it needs. Its track is found by watching what it does with the env. Set
+    `simulator` if it uses what cannot be watched, such as the line's rates or the paper's lemmas.
     Stored runs are reused only while the other fields and the source of `train` stay the same, so put
     whatever else decides the result, as JSON data, in `settings`.
     """
@@ -36,6 +41,7 @@ class Agent:
     observation: str = "features"
     information: str = "full"
     settings: Mapping[str, Any] = field(default_factory=dict)
+    simulator: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -68,7 +74,7 @@ class _ByRecipe:
 def settings_of(agent: Agent) -> dict[str, Any]:
     """Everything that identifies an agent's runs, as JSON reads it back."""
     if isinstance(agent.train, _ByRecipe):
-        return agent.train.recipe.model_dump(mode="json")
+        return agent.train.recipe.settings()
     described = {
         "algorithm": "custom",
         "steps": int(agent.steps),
@@ -77,6 +83,7 @@ def settings_of(agent: Agent) -> dict[str, Any]:
         "information": agent.information,
         "source": hashlib.sha256(_source(agent.train).encode()).hexdigest()[:16],
         "settings": dict(agent.settings),
+        **({"simulator": True} if agent.simulator else {}),
     }
     return json.loads(json.dumps(described))
 
@@ -109,6 +116,8 @@ def resolve_agents(
     common = {name: value for name, value in common.items() if value is not None}
     resolved = []
     for each in chosen:
+        if isinstance(each, str) and ":" in each and each not in known:
+            each = _imported(each)
         if isinstance(each, Agent):
             resolved.append(replace(each, **common))
             continue
@@ -117,7 +126,7 @@ def resolve_agents(
         if own.algorithm != "q-learning":
             require_extra("agents", "stable_baselines3")
             require_extra("agents", "torch")
-            if own.sb3.keys() - RECIPES[own.algorithm].sb3.keys():
+            if each in recipes:
                 from flowline_agents.learning.sb3_training import check_arguments
 
                 check_arguments(own)
@@ -130,6 +139,28 @@ def resolve_agents(
             f"overrides: they are for {unused[0]}, which is not being trained; name the right agent"
         )
     return resolved
+
+
+def _imported(reference: str) -> Agent:
+    """The `Agent` that "file.py:name" or "module:name" refers to. This runs the file."""
+    source, _, name = reference.rpartition(":")
+    if source.endswith(".py"):
+        if not Path(source).is_file():
+            raise InputError(f"algo: {source} is not a file; check the path")
+        sys.path.insert(0, str(Path(source).resolve().parent))  # as when Python runs the file
+        found = runpy.run_path(source)
+    else:
+        try:
+            found = vars(importlib.import_module(source))
+        except (ModuleNotFoundError, ValueError, TypeError) as error:
+            raise InputError(f"algo: cannot import {source!r} ({error}); give file.py:name") from None
+    if not isinstance(found.get(name), Agent):
+        agents = [key for key, value in found.items() if isinstance(value, Agent)]
+        raise InputError(
+            f"algo: {source} has no Agent called {name!r}; "
+            + (suggest(name, agents) if agents else "define one")
+        )
+    return found[name]
 
 
 def _read_overrides(overrides: Overrides | None) -> dict[str, Recipe]:

@@ -1,14 +1,15 @@
 """Doing many runs at once, on local processes or on a Dask cluster. Outcomes come back as they end."""
 
 import os
+import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from functools import partial
 from queue import SimpleQueue
 
 from flowline_agents.runs.job import Job
-from flowline_agents.runs.worker import Outcome, Worker, pack, run_alone
-from flowline_gym import InputError
+from flowline_agents.runs.worker import Outcome, Worker, pack
+from flowline_gym import InputError, InputWarning
 from flowline_gym.errors import require_extra
 
 Progress = Callable[[str, float], object]  # a run's title, and the share of it that is done
@@ -50,9 +51,13 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"scheduler: cannot reach {address} ({error}); check that it is running") from None
-    with client:
+    with client:  # closing the client cancels its tasks
+        if not client.nthreads():
+            warnings.warn(
+                f"the cluster at {address} has no workers; waiting for one", InputWarning, stacklevel=2
+            )
         pending = {
-            client.submit(run_alone, pack(job), pure=False, priority=-order): job
+            client.submit(_run_until_cancelled, pack(job), pure=False, priority=-order): job
             for order, job in enumerate(jobs)
         }
         for future in as_completed(list(pending), loop=client.loop):
@@ -61,3 +66,28 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
             except (Exception, futures.CancelledError) as error:
                 outcome = f"{type(error).__name__}: {error}"
             yield pending.pop(future), outcome
+
+
+def _run_until_cancelled(job: bytes) -> Outcome:
+    """Do one job on a Dask worker. Dask cannot stop a running task, so the task watches for its own end."""
+    from distributed import get_worker
+
+    host, child = get_worker(), Worker()
+    key = host.get_current_task()
+
+    def wanted() -> bool:
+        task = host.state.tasks.get(key)
+        return (
+            task is not None
+            and task.state != "cancelled"
+            and host.status.name in ("running", "paused", "closing_gracefully")
+        )
+
+    with futures.ThreadPoolExecutor(1) as thread:
+        running = thread.submit(child.run, job)
+        try:
+            while wanted() and not futures.wait([running], timeout=0.5).done:
+                pass
+        finally:
+            child.close()
+        return running.result()

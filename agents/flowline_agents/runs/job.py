@@ -7,13 +7,15 @@ from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any
 
-from flowline_agents.learning.recipes import training_gamma
-from flowline_agents.learning.trial import Trial
+from flowline_agents.learning.recipes import Recipe
+from flowline_agents.learning.trial import Point, Trial, finish
 from flowline_agents.runs.agent import Agent
 from flowline_agents.runs.run_folder import SB3_ALGORITHMS
 from flowline_agents.runs.storage import to_csv, to_json
-from flowline_baselines import check_policy
-from flowline_gym import InputError, Line
+from flowline_agents.runs.tracks import track_of
+from flowline_baselines import Score, check_policy
+from flowline_gym.base_line import BaseLine
+from flowline_gym.usage import recording_uses
 
 
 @dataclass(frozen=True)
@@ -21,10 +23,11 @@ class Job:
     """All that a worker needs for one run. It names no file, so it can run on any machine."""
 
     line_name: str
-    line: Line
+    line: BaseLine
     agent: Agent
     settings: dict[str, Any]
     seed: int
+    buffer_note: str = ""  # why the line has another `max_jobs` than the one given
 
     @property
     def title(self) -> str:
@@ -36,37 +39,50 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
     """Train and score, and return the files of the run folder."""
     began = time.process_time()
     trial = Trial(job.line, job.seed, job.settings, on_progress)
-    policy = job.agent.train(trial)
+    with recording_uses() as uses:
+        returned = job.agent.train(trial)
     seconds = time.process_time() - began
-    score, curve = trial._finish(policy)
-    if score.method != "exact":
-        raise InputError("policy: it has memory, so it has no exact score to report; score it with simulate")
-    states = score.solution.states.tolist()
-    releases = (int(each) if each.is_integer() else each for each in score.table.tolist())
-    files = {
-        "policy.csv": to_csv(
-            [*"uvnj", "release"], ([*state, each] for state, each in zip(states, releases, strict=True))
-        ),
-        "curve.csv": to_csv(["steps", "value", "gap"], curve),
-    }
+    policy, score, curve, scoring_seconds = finish(trial, returned)
+    uses += ["is declared a simulator agent"] * job.agent.simulator
+
+    files = {"curve.csv": _curve_file(curve)}
+    if score.method == "exact":
+        files["policy.csv"] = _policy_file(score)
     packages = ["flowline-gym", "numpy", "gymnasium"]
     if job.settings["algorithm"] in SB3_ALGORITHMS:
         model = io.BytesIO()
         policy.save(model)
         files["model.zip"] = model.getvalue()
         packages += ["stable-baselines3", "torch"]
+    custom = job.settings["algorithm"] == "custom"
     files["run.json"] = to_json(
         {
             "line_name": job.line_name,
             "line": job.line.to_dict(),
+            "buffer": job.buffer_note or None,
             "agent": job.agent.name,
             "seed": job.seed,
+            "track": track_of(uses),
+            "simulator_uses": uses,
             "settings": job.settings,
-            "training_gamma": training_gamma(job.line, job.settings.get("gamma")),
+            "training_gamma": None if custom else Recipe(**job.settings).training_gamma(job.line),
             "versions": {name: metadata.version(name) for name in packages},
-            "cpu_seconds": round(seconds, 1),
+            "cpu_seconds": round(seconds - scoring_seconds, 1),
             "score": score.to_dict(),
             "checks": [asdict(check) for check in check_policy(score)],
         }
     )
     return files
+
+
+def _curve_file(curve: list[Point]) -> bytes:
+    """With a fourth column only if some point is an estimate."""
+    columns = 3 if all(point.method == "exact" for point in curve) else 4
+    return to_csv(Point._fields[:columns], (point[:columns] for point in curve))
+
+
+def _policy_file(score: Score) -> bytes:
+    chain = score.solution.chain
+    releases = (int(each) if each.is_integer() else each for each in score.table.tolist())
+    rows = ([*state, release] for state, release in zip(chain.states.tolist(), releases, strict=True))
+    return to_csv([*chain.state_names, "release"], rows)

@@ -8,9 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from flowline_agents.learning.recipes import Recipe
 from flowline_agents.runs.storage import read_json
-from flowline_baselines import Score, evaluate
-from flowline_gym import FlowlineEnv, InputError, Line, load_line
+from flowline_agents.runs.tracks import track_of, uses_by_settings
+from flowline_baselines import Score, evaluate, simulate
+from flowline_baselines.policies import checked_table
+from flowline_baselines.solvers.methods import optimum
+from flowline_gym import FlowlineVectorEnv, InputError, load_line
+from flowline_gym.base_line import BaseLine
 from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_extra
 
@@ -23,44 +28,64 @@ class Run:
 
     path: Path
     line_name: str
-    line: Line = field(repr=False)
+    line: BaseLine = field(repr=False)
     agent: str
     seed: int
     settings: dict[str, Any] = field(repr=False)
     cpu_seconds: float
     score: dict[str, Any]  # `Score.to_dict()` when the run ended
     checks: list[dict[str, Any]] = field(repr=False)  # from `check_policy`
+    simulator_uses: list[str] = field(default_factory=list, repr=False)  # beyond `reset` and `step`
+    buffer_note: str = field(default="", repr=False)  # why `line` has another `max_jobs` than the one given
+
+    @property
+    def track(self) -> str:
+        """Either "plain", if the run only called `reset` and `step`, or "simulator"."""
+        return track_of(self.simulator_uses)
 
     def curve(self) -> np.ndarray:
-        """Steps, exact value and exact gap along training, shape (checkpoints, 3)."""
+        """Steps, value and gap along training, shape (checkpoints, 3)."""
         return self._numbers("curve.csv", 3)
 
     def table(self) -> np.ndarray:
         """The final release probability in each state."""
-        rows, chain = self._numbers("policy.csv", 5), build_chain(self.line)
-        if not np.array_equal(rows[:, :4], chain.states):
+        if self.score["method"] != "exact":
+            raise InputError(
+                f"{self.path}: {self.agent} has memory, so it has no table by state; run.json has its score"
+            )
+        chain = build_chain(self.line)
+        rows = self._numbers("policy.csv", len(chain.state_names) + 1)
+        if not np.array_equal(rows[:, :-1], chain.states):
             raise InputError(f"{self.path / 'policy.csv'}: is damaged, as its states are not the line's")
-        return rows[:, 4]
+        return rows[:, -1]
 
     def load_model(self) -> Any:
         """The SB3 model. This unpickles `model.zip`, which can run any code: load only what you trust."""
         if self.settings["algorithm"] not in SB3_ALGORITHMS:
             raise InputError(f"{self.path}: {self.agent} saves no model; use the run's table")
         require_extra("agents", "stable_baselines3")
-        from flowline_agents.learning.sb3_training import ALGORITHMS
+        from flowline_agents.learning.sb3_training import algorithm_of
 
         path = self.path / "model.zip"
         try:
-            return ALGORITHMS[self.settings["algorithm"]].load(io.BytesIO(path.read_bytes()), device="cpu")
+            return algorithm_of(self.settings).load(io.BytesIO(path.read_bytes()), device="cpu")
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
 
     def evaluate(self, *, load_model: bool = True) -> Score:
         """Score the run afresh: from its model if it has one and `load_model` is set, else from its table."""
+        modes = {name: self.settings[name] for name in ("observation", "information")}
         if not load_model or self.settings["algorithm"] not in SB3_ALGORITHMS:
-            return evaluate(self.table(), self.line)
-        env = FlowlineEnv(self.line, self.settings["observation"], information=self.settings["information"])
-        return evaluate(self.load_model(), env)
+            return Score.exact(
+                optimum(self.line), checked_table(build_chain(self.line), self.table()), modes["information"]
+            )
+        model = self.load_model()
+        from flowline_agents.learning.sb3_training import stacked
+
+        env = stacked(FlowlineVectorEnv(1, self.line, **modes), Recipe(**self.settings).frames)
+        return (
+            evaluate(model, env) if self.score["method"] == "exact" else simulate(model, env, seed=self.seed)
+        )
 
     def _numbers(self, name: str, columns: int) -> np.ndarray:
         try:
@@ -76,4 +101,10 @@ def load_run(path: str | os.PathLike[str]) -> Run:
         raise InputError(f"{path}: is a whole comparison; give one of its runs/LINE/AGENT/seed-N folders")
     document = read_json(Path(path) / "run.json", keys)
     document["line"] = load_line(document["line"])
-    return Run(Path(path), **{key: document[key] for key in keys})
+    uses = document.get("simulator_uses", uses_by_settings(document["settings"]))
+    return Run(
+        Path(path),
+        **{key: document[key] for key in keys},
+        simulator_uses=uses,
+        buffer_note=document.get("buffer") or "",
+    )

@@ -6,12 +6,12 @@ from pathlib import Path
 from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
 from flowline_agents.runs.executors import Progress, on_processes
 from flowline_agents.runs.job import Job
+from flowline_agents.runs.lines import Entry, sized
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.storage import check_writable, write_folder
 from flowline_gym import InputError, load_line
 from flowline_gym.catalog import DEFAULT_LINE, LineLike, line_name
 from flowline_gym.errors import require_count
-from flowline_gym.size import check_size
 
 
 class TrainingError(RuntimeError):
@@ -35,21 +35,23 @@ def train(
     steps: int | None = None,
     information: str | None = None,
     overrides: Overrides | None = None,
+    fit_buffers: bool = False,
     on_progress: Progress = lambda title, share: None,
 ) -> Run:
     """Train one agent, and write its run folder to `out`, which must be new or empty.
 
     The other arguments are as for `compare`.
     """
-    loaded, folder = load_line(line), Path(out)
-    check_size(loaded)
+    entry, folder = Entry(load_line(line)), Path(out)
     (resolved,) = resolve_agents([agent], overrides, steps, information)
-    job = Job(line_name(line), loaded, resolved, settings_of(resolved), checked_seed(seed))
+    seed = checked_seed(seed)
     check_writable(folder)
     if folder.exists() and any(folder.iterdir()):
         raise InputError(
             f"out: {folder} already exists and is not empty; choose another folder, or delete it"
         )
+    entry = sized(entry, fit_buffers)
+    job = Job(line_name(line), entry.line, resolved, settings_of(resolved), seed, entry.buffer_note)
     ((_, outcome),) = on_processes([job], 1, on_progress)
     if isinstance(outcome, str):
         raise TrainingError(f"{job.title}: {outcome}")

@@ -21,7 +21,12 @@ PARTIAL_PREFIX = ".partial-"
 def file_name(name: str) -> str:
     """A name that is safe and distinct on any file system: itself if plain, else tidied, with a hash."""
     safe = re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:60]
-    return name if safe == name else f"{safe or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+    reserved = re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", safe)  # Windows keeps these for devices
+    return (
+        name
+        if safe == name and not reserved
+        else f"{safe or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+    )
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -41,12 +41,15 @@ class Worker:
             )
         try:
             if self._closed:  # by another thread, while the child was starting
+                self._stop()
                 raise EOFError
             pickle.dump(job, self._process.stdin)
             self._process.stdin.flush()
             while isinstance(message := pickle.load(self._process.stdout), float):
                 on_progress(message)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            with suppress(subprocess.TimeoutExpired):
+                self._process.wait(timeout=10)  # it may be on its way out, with a status of its own
             self._stop()
             return f"the training process died, with exit status {self._process.returncode}"
         return message
@@ -68,15 +71,6 @@ class Worker:
 def pack(job: Job) -> bytes:
     """A job as bytes, with any training function that was defined in a script or a notebook."""
     return cloudpickle.dumps(job)
-
-
-def run_alone(job: bytes) -> Outcome:
-    """Do one job in a child of its own."""
-    worker = Worker()
-    try:
-        return worker.run(job)
-    finally:
-        worker.close()
 
 
 def serve() -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowline_baselines.paper.grid import grid_shape
 from flowline_baselines.paper.policy_shape import Order, State, first_state
-from flowline_baselines.solvers.policy_values import idle_surplus
+from flowline_baselines.solvers.policy_values import advantages, idle_surplus
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import Event
 
@@ -72,5 +72,7 @@ class ValueFunction:
         """Bang-bang: using a rate between 0 and 1 for one step never beats V."""
         gain, relative = self.solution.values[:2]
         rates = np.linspace(0, 1, 11)[1:-1]
-        surplus = idle_surplus(self.chain, relative)[:, None] + self.solution.advantage[:, None] * rates
+        surplus = (
+            idle_surplus(self.chain, relative)[:, None] + advantages(self.chain, relative)[:, None] * rates
+        )
         return self._negative((gain - surplus.max(axis=1)).reshape(grid_shape(self.chain)))

@@ -43,6 +43,11 @@ class InformationValue:
     static: Informed
     memory: Informed | None = None  # sees up or down, and remembers; None where that optimum is not known
 
+    def by_name(self) -> dict[str, Informed]:
+        """The policies, from the best informed to the least."""
+        with_memory = {"up or down, with memory": self.memory} if self.memory else {}
+        return {"optimal": self.optimal, **with_memory, "up or down only": self.status, "static": self.static}
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -97,11 +102,12 @@ def _informed(solution: Solution, regret: float, levels: Levels, proven: bool = 
     )
 
 
-def sweep(line: LineLike, field: str, values: Iterable[float]) -> Sweep:
+def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: bool = False) -> Sweep:
     """The levels and the value of information as one numeric field changes.
 
     `field` is a path, such as "station2.failures.0.repair_rate", or a bare name such as "repair_rate",
     which sets that field wherever it occurs. When one probability changes, the others keep their ratios.
+    With `fit_buffers`, each line goes through `fit_buffer`; otherwise only one that is too large does.
     """
     line = load_line(line)
     try:
@@ -111,7 +117,7 @@ def sweep(line: LineLike, field: str, values: Iterable[float]) -> Sweep:
     if not numbers:
         raise InputError("values: give at least one")
     lines = [line.updated(_changes(line, field, number)) for number in numbers]
-    lines = [each if within_limit(each) else fit_buffer(each) for each in lines]
+    lines = [each if within_limit(each) and not fit_buffers else fit_buffer(each) for each in lines]
     for each in lines:
         check_size(each)
     return Sweep(field, numbers, [_without_memory(each) for each in lines])

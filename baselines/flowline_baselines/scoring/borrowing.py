@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from flowline_gym.core import Core
-from flowline_gym.usage import recording_uses
+from flowline_gym.usage import ignoring_uses
 
 
 class _Silent:
@@ -72,7 +72,7 @@ def is_env(thing: Any) -> bool:
 def borrowed(layers: list[Any], seed: int) -> Iterator[None]:
     """Inside, the layers may be stepped at will and the global random generators are seeded."""
     with ExitStack() as undo:
-        undo.enter_context(recording_uses())  # scoring is not the agent's use of the env
+        undo.enter_context(ignoring_uses())
         _seed_globals(seed, undo)
         shared = {id(layer): layer for layer in layers}
         for layer in layers:

@@ -8,6 +8,7 @@ from scipy import sparse
 from flowline_baselines.solvers.policy_values import system_matrix
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.chain import build_chain
+from flowline_gym.usage import note_use
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class MDP:
 
 def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
     """A line's transition matrices, rewards and state labels, as copies that the caller may change."""
+    note_use("reads the model")
     chain = build_chain(line)
     identity = sparse.identity(chain.size, format="csr")
     idle, run = ((identity - system_matrix(chain, np.full(chain.size, a), 0)).maximum(0) for a in (0, 1))

@@ -12,6 +12,7 @@ from flowline_gym.catalog import LineLike, load_line
 from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_choice, require_count
 from flowline_gym.size import within_limit
+from flowline_gym.usage import note_use
 
 METHODS = ("policy_iteration", "value_iteration", "linear_program")
 
@@ -42,9 +43,14 @@ def solve_fitted(
     return replace(_solve(found.line, method, max_iterations), buffer_note=found.buffer_note)
 
 
-@lru_cache(maxsize=4)
 def optimum(line: BaseLine) -> Solution:
     """A recent solution, shared by everything that scores policies on one line."""
+    note_use("solves the model")
+    return _recent(line)
+
+
+@lru_cache(maxsize=4)
+def _recent(line: BaseLine) -> Solution:
     return already_fitted(line) or solve_full(line)
 
 

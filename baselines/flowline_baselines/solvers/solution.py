@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,15 @@ from flowline_gym.size import state_count, within_limit
 _COARSE = 1e-2  # a tie is blamed on rounding if its tolerance exceeds this share of one step's holding cost
 
 
+class Precise(NamedTuple):
+    """The differences within one V and Q, with the digits that those lose when 1 − γ is small."""
+
+    V: np.ndarray
+    Q: np.ndarray
+    values: Values
+    advantage: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The optimum of a line. Arrays have a row for each of `states`.
@@ -29,9 +38,11 @@ class Solution:
     error_bound: float  # on `value` and on `policy`'s shortfall; when discounted, on all of V and Q too
     method: str
     iterations: int
+    V: np.ndarray = field(repr=False)
+    Q: np.ndarray = field(repr=False)  # (states, 2): idle, run
     chain: Chain = field(repr=False)
-    values: Values = field(repr=False)  # the gain, V − V[0], and the largest Bellman residual
-    advantage: np.ndarray = field(repr=False)  # Q(run) − Q(idle), with more digits than Q holds
+    residual: float = field(repr=False)  # the largest Bellman residual, per step
+    precise: Precise | None = field(default=None, repr=False)
     buffer_note: str = ""  # why `max_jobs` is not the one given, if it is not
 
     @property
@@ -49,21 +60,22 @@ class Solution:
         """A label for each condition j."""
         return self.chain.conditions.labels
 
-    @property
-    def residual(self) -> float:
-        """The largest Bellman residual, per step."""
-        return self.values.residual
+    @cached_property
+    def values(self) -> Values:
+        """The gain per step, and V − V[0]."""
+        if self.precise and self.precise.V is self.V:
+            return self.precise.values
+        gain = self.V[0] * self.line.leak if self.line.leak else self.value / self.line.uniformization_rate
+        return Values(gain, self.V - self.V[0], self.residual)
 
     @cached_property
-    def V(self) -> np.ndarray:
-        """The optimal value of each state."""
-        return read_only(self.values.relative + (self.value if self.line.leak else 0.0))
-
-    @cached_property
-    def Q(self) -> np.ndarray:
-        """The optimal value of idling and of running, shape (states, 2)."""
-        idle = self.V - np.maximum(self.advantage, 0)
-        return read_only(np.column_stack([idle, self.V + np.minimum(self.advantage, 0)]))
+    def advantage(self) -> np.ndarray:
+        """Q(run) − Q(idle) by state."""
+        return (
+            self.precise.advantage
+            if self.precise and self.precise.Q is self.Q
+            else self.Q[:, 1] - self.Q[:, 0]
+        )
 
     @cached_property
     def tolerance(self) -> np.ndarray:
@@ -198,8 +210,10 @@ def certified(chain: Chain, values: Values, method: str, iterations: int) -> Sol
     value = headline(chain, gain)
     if abs(value) <= min(bound, headline(chain, 1e-12 * np.abs(chain.rewards[:, 0]).max())):
         value, bound = 0.0, bound + abs(value)
-    exact = Values(gain, read_only(relative), residual)
-    return Solution(float(value), float(bound), method, iterations, chain, exact, read_only(advantage))
+    v = read_only(relative + (value if chain.line.leak else 0.0))
+    q = read_only(np.column_stack([v - np.maximum(advantage, 0), v + np.minimum(advantage, 0)]))
+    precise = Precise(v, q, Values(gain, read_only(relative), residual), read_only(advantage))
+    return Solution(float(value), float(bound), method, iterations, v, q, chain, residual, precise)
 
 
 def _runs(chain: Chain, advantage: np.ndarray, tolerance: np.ndarray) -> np.ndarray:

@@ -17,11 +17,12 @@ from flowline_baselines import (
     solve,
     to_mdp,
 )
-from flowline_baselines.rules import level_search as search
-from flowline_baselines.solvers import linear_systems as linear
-from flowline_baselines.solvers.policy_iteration import policy_iteration
-from flowline_baselines.solvers.policy_values import system_matrix
-from flowline_baselines.solvers.solution import METHODS, _certified
+from flowline_baselines.rules.level_search import LevelSearch
+from flowline_baselines.solvers import factorisation, policy_values
+from flowline_baselines.solvers.methods import METHODS
+from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
+from flowline_baselines.solvers.policy_values import Values, system_matrix
+from flowline_baselines.solvers.solution import certified
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain
 from support import DATA, MIXED, any_lines, changed, python
@@ -120,7 +121,7 @@ def test_running_out_of_iterations_raises(method):
 def test_error_bound_covers_a_wrong_value_function():
     exact = solve()
     wrong = exact.V + np.random.default_rng(0).uniform(0, 0.01, len(exact.V))
-    assert _certified(exact.chain, wrong, 0, "test", 0).error_bound >= np.abs(wrong - exact.V).max()
+    assert certified(exact.chain, Values(0.0, wrong), "test", 0).error_bound >= np.abs(wrong - exact.V).max()
 
 
 @pytest.mark.parametrize("name", ["three-failures", "three-failures-average"])
@@ -128,7 +129,7 @@ def test_error_bound_covers_a_wrong_value_function():
 def test_policy_iteration_needs_no_threshold_start(name, seed):
     solution = solve(name)
     start = np.random.default_rng(seed).random(solution.chain.size) < 0.4 * seed
-    _, _, values, _ = policy_iteration(solution.chain, start=start)
+    values = policy_iteration(solution.chain, start=from_policy(start)).values.relative
     assert values - values[0] == pytest.approx(solution.V - solution.V[0], abs=1e-7)
 
 
@@ -159,21 +160,31 @@ def test_growing_the_buffer_gives_the_whole_value_function(changes):
     np.testing.assert_allclose(solution.V, q.max(axis=1), rtol=1e-10, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["three-failures", "three-failures-average"])
-def test_iterative_linear_solver_agrees_with_lu(name, monkeypatch):
+@pytest.mark.parametrize(
+    "name", ["three-failures", "three-failures-average", "parallel-two-failures", "three-stations"]
+)
+def test_sweeps_alone_agree_with_lu(name, monkeypatch):
     direct = solve(name)
-    monkeypatch.setattr(linear, "_DIRECT_STATES", 0)
-    monkeypatch.setattr(linear, "_DIRECT_WIDTH", 0)
-    monkeypatch.setattr(linear, "_SMALL_CLASS", 2)
-    np.testing.assert_allclose(solve(name).V, direct.V, atol=1e-8)
+    monkeypatch.setattr(policy_values, "fills_in", lambda matrix: True)
+    monkeypatch.setattr(policy_values, "factorise_by_classes", lambda matrix: pytest.fail("fell back on LU"))
+    np.testing.assert_allclose(solve(name).V, direct.V, atol=1e-9)
+
+
+def test_lu_takes_over_when_sweeps_stall(monkeypatch):
+    direct = solve()
+    monkeypatch.setattr(policy_values, "fills_in", lambda matrix: True)
+    monkeypatch.setattr(policy_values.Sweeps, "solve", lambda self, rhs, reduction: np.full(len(rhs), np.nan))
+    np.testing.assert_allclose(solve().V, direct.V, atol=1e-9)
 
 
 def test_solving_by_classes_agrees_with_scipy():
     chain = build_chain(changed(max_jobs=400))
     rng = np.random.default_rng(0)
-    matrix = system_matrix(chain, (rng.random(chain.size) < 0.4).astype(float), 0.99)
+    matrix = system_matrix(chain, (rng.random(chain.size) < 0.4).astype(float), 0.01)
     rhs = rng.normal(size=(chain.size, 2))
-    np.testing.assert_allclose(linear.solve_by_classes(matrix, rhs), spsolve(matrix.tocsc(), rhs), atol=1e-9)
+    np.testing.assert_allclose(
+        factorisation.factorise_by_classes(matrix)(rhs), spsolve(matrix.tocsc(), rhs), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(("max_jobs", "binds"), [(2, True), (3, True), (4, False), (5, False)])
@@ -201,19 +212,22 @@ def test_best_levels_match_a_full_search(name):
     assert best_static(line).level == max(range(10), key=lambda level: values[level, level])
 
 
+def static_search(solution):
+    return LevelSearch(solution, "none", solution.chain.layout.load, "a level")
+
+
 @settings(max_examples=15)
 @given(any_lines)
 def test_branch_and_bound_alone_finds_the_best_static_level(line):
     line = line.updated({"max_jobs": 6})
-    finder = search._Search(solve(line), "none")
-    finder.best = (0,)
+    finder = static_search(solve(line))
     assert finder.prove(10**9)
     best = max(evaluate(ThresholdPolicy(line, level), line).value for level in range(finder.top + 1))
-    assert finder.value(finder.best) == pytest.approx(best, rel=1e-9, abs=1e-12)
+    assert solve(line).value - finder.regret(finder.best) == pytest.approx(best, rel=1e-9, abs=1e-12)
 
 
 def test_a_search_that_runs_out_of_budget_says_so():
-    assert search._Search(solve(), "none").prove(0) is False
+    assert static_search(solve()).prove(0) is False
 
 
 def test_memory_grows_with_the_states_and_not_their_square():
@@ -231,7 +245,6 @@ def test_memory_grows_with_the_states_and_not_their_square():
     ("changes", "field"),
     [
         ({"max_jobs": 10**12}, "max_jobs"),
-        ({"holding_cost": 1e-200}, "max_jobs"),
         ({"station1__phases": 10**9}, "station1.phases"),
         ({"station2__phases": 1, "station2__machines": 10**6, "max_jobs": 5}, "station2.machines"),
         ({"station2__failures__0__repair_phases": 10**8}, "repair_phases"),
@@ -249,7 +262,7 @@ def test_the_limit_counts_states_exactly_and_can_be_moved(name, monkeypatch):
     assert solve(load_line(name)).chain.size == size
     monkeypatch.setenv("FLOWLINE_MAX_STATES", str(size - 1))
     with pytest.raises(InputError, match=f"has {size:,} states"):
-        solve(name)
+        build_chain(name)
 
 
 def test_imports_stay_light():

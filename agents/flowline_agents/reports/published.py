@@ -1,0 +1,42 @@
+"""Our own results on the benchmark, which ship with the package."""
+
+import json
+from importlib import resources
+from statistics import median
+from typing import Any
+
+from flowline_gym import load_line
+from flowline_gym.base_line import BaseLine
+
+_MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured")
+
+
+def published_results() -> dict[str, Any]:
+    """Every published run, with the `lines`, the `agents`' settings and the package `versions` behind them."""
+    return json.loads(resources.files(__package__).joinpath("published.json").read_bytes())
+
+
+def medians(rows: list[dict[str, Any]], measures: tuple[str, ...] = _MEDIANS) -> dict[str, float | None]:
+    """The median of each measure, over the rows that have it."""
+    known = {measure: [row[measure] for row in rows if row.get(measure) is not None] for measure in measures}
+    return {measure: median(values) if values else None for measure, values in known.items()}
+
+
+def published_on(line: BaseLine, information: set[str]) -> list[dict[str, Any]]:
+    """Our benchmark agents' medians on this very line, under any of these information modes."""
+    published = published_results()
+    names = [name for name, each in published["lines"].items() if load_line(each["line"]) == line]
+    groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for run in published["runs"]:
+        if run["line"] in names and run["information"] in information and run["ladder"]:
+            groups.setdefault((run["agent"], run["information"]), []).append(run)
+    return [
+        {
+            "name": name,
+            "information": mode,
+            "seeds": len(runs),
+            **{key: runs[0][key] for key in ("track", "method", "steps")},
+            **medians(runs),
+        }
+        for (name, mode), runs in groups.items()
+    ]

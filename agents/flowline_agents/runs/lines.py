@@ -1,0 +1,74 @@
+"""The lines that runs are asked for: the benchmark's rungs, their names, and their buffers."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from flowline_agents.runs.storage import to_json
+from flowline_baselines import fit_buffer
+from flowline_gym import SUITE, InputError, load_line
+from flowline_gym.base_line import BaseLine
+from flowline_gym.catalog import line_name
+from flowline_gym.size import check_size, within_limit
+
+
+class Rung(NamedTuple):
+    """Some lines of the benchmark, what agents see on them, and the `Score` field that they are judged by."""
+
+    lines: tuple[str, ...]
+    information: str = "full"
+    measure: str = "gap"
+
+
+LADDER = {
+    "paper-lines": Rung(SUITE),
+    "unseen-lines": Rung(tuple(f"random-{seed}" for seed in range(5))),
+    "routes": Rung(("three-stations", "two-layers", "mini-fab")),
+    "hidden-types": Rung(("hidden-breakdown",), "status", "attainable_gap"),
+    "plant-scale": Rung(("circuit-boards",), measure="cost_gap"),
+}
+
+
+class Entry(NamedTuple):
+    """A line to train on."""
+
+    line: BaseLine
+    information: str | None = None  # what its rung hides, in place of each agent's own mode
+    buffer_note: str = ""
+
+
+def named_lines(lines: Any) -> dict[str, Entry]:
+    """Lines by their names in a report, with "suite", "ladder" and the rungs spelt out."""
+    given = [lines] if isinstance(lines, str | os.PathLike | Mapping | BaseLine) else list(lines)
+    named: dict[str, Entry] = {}
+    for each, information in (pair for line in given for pair in _spelt_out(line)):
+        entry, name = Entry(load_line(each), information), line_name(each)
+        if not isinstance(each, str | os.PathLike):
+            name += "-" + hashlib.sha256(to_json(entry.line.to_dict())).hexdigest()[:6]
+        if named.setdefault(name, entry) != entry:
+            raise InputError(
+                f"lines: two different lines are both called {name!r}; rename one file, or give only one"
+            )
+    if not named:
+        raise InputError("lines: give at least one")
+    return named
+
+
+def _spelt_out(line: Any) -> list[tuple[Any, str | None]]:
+    if not isinstance(line, str) or line not in ("suite", "ladder", *LADDER):
+        return [(line, None)]
+    rungs = LADDER.values() if line == "ladder" else [LADDER["paper-lines" if line == "suite" else line]]
+    return [
+        (name, None if rung.information == "full" else rung.information)
+        for rung in rungs
+        for name in rung.lines
+    ]
+
+
+def sized(entry: Entry, fit: bool) -> Entry:
+    """The entry with `fit_buffer`'s `max_jobs`, if that is asked for or the line is otherwise too large."""
+    notes: list[str] = []
+    line = fit_buffer(entry.line, notes.append) if fit or not within_limit(entry.line) else entry.line
+    check_size(line)
+    return Entry(line, entry.information, "".join(notes))

@@ -1,0 +1,46 @@
+"""Figures as text, with enough digits to tell them apart."""
+
+import math
+from collections.abc import Callable, Sequence
+
+
+def percent(share: float | None, digits: int = 3) -> str:
+    """A share as a percentage, with more decimals if it would otherwise show under two digits; or a dash."""
+    if share is None:
+        return "–"
+    number = 100 * share + 0.0
+    if number and abs(number) < 1e-6:
+        return f"{number:.{max(digits - 2, 1)}e}%"
+    needed = 1 - math.floor(math.log10(abs(number))) if number and digits else 0
+    return f"{number:.{max(digits, needed)}f}%"
+
+
+def _told_apart(
+    numbers: Sequence[float | None], write: Callable[[float, int], str], precisions: range
+) -> list[str]:
+    different = len({f"{number:.11e}" for number in numbers if number is not None})
+    for precision in precisions:
+        if len({write(number, precision) for number in numbers if number is not None}) >= different:
+            break
+    return ["–" if number is None else write(number, precision) for number in numbers]
+
+
+def percents(shares: Sequence[float | None]) -> list[str]:
+    """A column of shares. Those of 100% and over need no decimals to be told from the rest."""
+    return _told_apart(
+        shares, lambda share, digits: percent(share, digits if abs(share) < 1 else digits - 2), range(3, 8)
+    )
+
+
+def values(numbers: Sequence[float | None]) -> list[str]:
+    """A column of values, none in scientific notation unless it is tiny or vast."""
+    largest = max((abs(number) for number in numbers if number), default=1.0)
+    least = min(max(6, math.floor(math.log10(largest)) + 1), 12)
+    return _told_apart(numbers, lambda number, digits: f"{number:#.{digits}g}".rstrip("."), range(least, 13))
+
+
+def captured(share: float | None) -> str:
+    """`Score.information_captured`, whose size says nothing once it is negative."""
+    return (
+        "worse than static" if share is not None and share < -1e-6 else percent(share and max(share, 0.0), 0)
+    )

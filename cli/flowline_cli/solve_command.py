@@ -1,0 +1,205 @@
+"""`flowline solve`. The solver is imported when the command runs, so that `flowline --help` starts quickly."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture
+from flowline_cli.output import note, print_conditions, print_json, print_table, say
+from flowline_gym import Line, load_line
+from flowline_gym.catalog import DEFAULT_LINE
+from flowline_gym.conditions import INFORMATION
+from flowline_gym.errors import require_choice
+
+
+def solve(
+    line: LineArgument = DEFAULT_LINE,
+    method: Annotated[
+        str, Option(help="policy_iteration, value_iteration or linear_program.")
+    ] = "policy_iteration",
+    information: Annotated[
+        str, Option(help="full; or status, to see only up or down, with memory.")
+    ] = "full",
+    checks: Annotated[bool, Option("--checks", help="Show every check of the paper's theorems.")] = False,
+    all_conditions: AllConditions = False,
+    picture: Picture = None,
+    json: Json = False,
+) -> None:
+    """Find the optimal policy, and check the paper's theorems on it."""
+    check_picture(picture)
+    require_choice("information", information, INFORMATION)
+    loaded = load_line(line)
+
+    from flowline_baselines.solvers.methods import solve_fitted
+
+    solution = solve_fitted(loaded, method)
+    if information != "full":
+        _hidden(solution, information, picture, json)
+        return
+    if picture:
+        from flowline_baselines.pictures import plot_release_regions
+
+        plot_release_regions(solution).savefig(picture)
+    if json:
+        print_json(_document(solution))
+        for warning in solution.warnings:
+            note(warning)
+    else:
+        _print_answer(solution, all_conditions)
+        _print_static(solution)
+        _print_checks(solution, checks)
+
+
+def _headline(solution: Any) -> str:
+    criterion = "discounted profit" if solution.line.discount_rate else "profit per unit time"
+    return f"Optimal {criterion}: {solution.value:.{9 if abs(solution.value) < 1e8 else 12}g} ± {solution.error_bound:.0e}"
+
+
+def _static(solution: Any) -> dict[str, Any]:
+    from flowline_baselines.rules.thresholds import best_thresholds
+    from flowline_baselines.scoring.score import cost_gap_of, gap_of
+
+    best = best_thresholds(solution, "none")
+    gaps = {"gap": gap_of(solution, best.regret), "cost_gap": cost_gap_of(solution, best.regret)}
+    return {"level": best.level, "value": best.value, **gaps, "proven": best.proven}
+
+
+def _theorems(solution: Any) -> list[Any]:
+    from flowline_baselines import check_theorems
+
+    return check_theorems(solution) if isinstance(solution.line, Line) else []
+
+
+def _size(solution: Any) -> dict[str, Any]:
+    line = solution.line
+    return {
+        "states": solution.chain.size,
+        "uniformization_rate": line.uniformization_rate,
+        "gamma": line.gamma,
+        "max_jobs": line.max_jobs,
+        "buffer": solution.buffer_note or None,
+    }
+
+
+def _document(solution: Any) -> dict[str, Any]:
+    rows = zip(solution.conditions, solution.chain.conditions.up.tolist(), solution.thresholds, strict=True)
+    larger = solution.larger if solution.max_jobs_binds else None
+    return {
+        "value": solution.value,
+        "error_bound": solution.error_bound,
+        "method": solution.method,
+        **_size(solution),
+        "max_jobs_binds": solution.max_jobs_binds,
+        "larger_buffer": larger and {"max_jobs": larger.line.max_jobs, "value": larger.value},
+        "threshold_form": solution.threshold_form,
+        "thresholds": [{"condition": label, "up": up, "level": level} for label, up, level in rows],
+        "static": _static(solution),
+        "theorems": [asdict(check) for check in _theorems(solution)],
+        "notes": solution.warnings,
+    }
+
+
+def _print_answer(solution: Any, all_conditions: bool) -> None:
+    line = solution.line
+    say(_headline(solution))
+    if isinstance(line, Line):
+        say("A job starts while the work downstream, in station 2's phases, is below the level.")
+    else:
+        say(
+            "With fewer jobs in the line than the level, one is always released. From there on, it depends where they are."
+        )
+    up = [", ".join(map(str, each)) for each in solution.chain.conditions.up.tolist()]
+    print_conditions(
+        ["condition", "machines up", "level"],
+        zip(solution.conditions, up, solution.thresholds, strict=True),
+        all_conditions,
+    )
+    gamma = f"{line.gamma:.6g}" if not 0 < line.leak < 1e-4 else f"1 - {line.leak:.3g}"
+    say(f"{solution.chain.size:,} states, uniformization rate {line.uniformization_rate:.6g}, gamma {gamma}")
+    for warning in solution.warnings:
+        say(f"Note: {warning}")
+
+
+def _print_static(solution: Any) -> None:
+    from flowline_baselines.digits import percent, values
+
+    static = _static(solution)
+    name = "static" if isinstance(solution.line, Line) else "CONWIP"
+    found = "" if static["proven"] else " found (the line is too large to prove it best)"
+    value = values([static["value"], solution.value])[0]
+    gaps = f"gap {percent(static['gap'])} and cost gap {percent(static['cost_gap'], 1)}"
+    say(f"Best {name} level{found}: {static['level']}, with value {value}, {gaps}")
+
+
+def _print_checks(solution: Any, every: bool) -> None:
+    checks = _theorems(solution)
+    if not checks:
+        say("The paper's theorems are about two stations, so they are not checked on a route.")
+        return
+    applying, failed = (
+        sum(check.applies for check in checks),
+        [check for check in checks if check.holds is False],
+    )
+    verdict = (
+        f"{len(failed)} of the {applying} that apply FAIL" if failed else f"all {applying} that apply hold"
+    )
+    say(f"Checks of the paper's theorems: {verdict}" + ("." if every else " (--checks lists them)."))
+    verdicts = {True: "holds", False: "FAILS", None: "n/a"}
+    rows = [
+        (
+            check.name,
+            check.claim,
+            verdicts[check.holds],
+            f"at (u, v, n, j) = {check.witness}" if check.witness else check.note,
+        )
+        for check in (checks if every else failed)
+    ]
+    if rows:
+        print_table(["check", "claim", "verdict", "note"], rows, left=4)
+
+
+def _hidden(full: Any, information: str, picture: Path | None, json: bool) -> None:
+    from flowline_baselines.digits import percent
+    from flowline_baselines.rules.optimum import solve_hidden
+    from flowline_baselines.scoring.score import gap_of
+
+    hidden = solve_hidden(full, information)
+    if picture:
+        from flowline_baselines.pictures import plot_down_levels
+
+        plot_down_levels(hidden).savefig(picture)
+    rate = full.line.uniformization_rate
+    stop = [{"steps": steps, "time": steps / rate, "level": level} for steps, level in hidden.down_levels]
+    if json:
+        bounds = {key: getattr(hidden, key) for key in ("value", "error_bound", "lower_bound", "upper_bound")}
+        levels = {"up_level": hidden.up_level, "down_levels": stop}
+        print_json(
+            {
+                **bounds,
+                "information": information,
+                "full_information_value": full.value,
+                **_size(full),
+                **levels,
+            }
+        )
+    elif not stop:
+        say("Up or down tells all on this line, so the optimum is that with full information.")
+        _print_answer(full, False)
+        return
+    else:
+        say(f"{_headline(hidden)}, seeing only up or down, with memory")
+        say("A job starts while the work downstream, in station 2's phases, is below the level.")
+        rows = [("down", each["steps"], float(f"{each['time']:.3g}"), each["level"]) for each in stop]
+        print_table(
+            ["machine", "from step", "from time", "level"], [("up", None, None, hidden.up_level), *rows]
+        )
+        say(
+            "A step in which station 1 advances does not count, and one in which it runs counts a little more."
+        )
+        say(
+            f"Seeing the failure's type would give {full.value:.9g}; hiding it costs {percent(gap_of(full, max(full.value - hidden.value, 0)))}."
+        )
+    for warning in full.warnings:
+        note(warning)
