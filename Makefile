@@ -15,19 +15,17 @@ lint: .venv/test.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test-interop: .venv/test.stamp .venv/interop.stamp
+test-interop: .venv/test.stamp .venv/interop.stamp .venv-d3rlpy/stamp
 	$(BIN)/pytest -m interop
+	.venv-d3rlpy/bin/pytest -m d3rlpy tests/test_docs.py
 
 # Installs from a wheel and from git, outside the checkout, with and without torch.
 test-install: .venv/test.stamp
 	$(BIN)/pytest -m install
 
-# The core tests on the oldest Gymnasium, NumPy and SciPy that pyproject.toml admits.
-test-oldest:
-	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e . pytest pytest-xdist hypothesis
-	cd tests && ../.venv-oldest/bin/pytest --numprocesses=2 test_env.py test_equations.py test_evaluate.py \
-		test_line_files.py test_paper.py test_solvers.py test_theorems.py test_wrappers.py
+# The tests on the oldest version of every dependency that pyproject.toml admits.
+test-oldest: .venv-oldest/stamp
+	.venv-oldest/bin/pytest --numprocesses=2 --dist=worksteal --ignore=tests/test_docs.py
 
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks
@@ -50,4 +48,16 @@ notebooks: .venv/test.stamp
 
 .venv/interop.stamp .venv/benchmark.stamp: .venv/%.stamp: .venv/agents.stamp
 	$(PIP) -c constraints.txt --group $*
+	touch $@
+
+.venv-oldest/stamp: pyproject.toml tests/oldest.txt
+	$(PYTHON) -m venv .venv-oldest
+	.venv-oldest/bin/python -m pip install --quiet "pip>=25.1"
+	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e ".[agents,cluster,datasets,window]" --group test
+	touch $@
+
+.venv-d3rlpy/stamp: pyproject.toml
+	$(PYTHON) -m venv .venv-d3rlpy
+	.venv-d3rlpy/bin/python -m pip install --quiet "pip>=25.1"
+	.venv-d3rlpy/bin/python -m pip install --quiet -e . --group d3rlpy
 	touch $@

@@ -62,6 +62,39 @@ MIXED = load_line(
 )
 
 
+# A route that comes back to its first station, with parallel machines and an Erlang repair.
+REENTRANT = load_line(
+    {
+        "profit": 8,
+        "holding_cost": 0.7,
+        "discount_rate": 0.1,
+        "max_jobs": 3,
+        "route": [
+            {"station": "oven", "processing_rate": 0.9},
+            {"station": "press", "processing_rate": 1.7},
+            {"station": "oven", "processing_rate": 1.2},
+            {"station": "press", "processing_rate": 2.1},
+        ],
+        "stations": [
+            {
+                "name": "oven",
+                "machines": 2,
+                "failure_rate": 0.2,
+                "failures": [{"probability": 1, "repair_rate": 0.6}],
+            },
+            {
+                "name": "press",
+                "failure_rate": 0.3,
+                "failures": [
+                    {"probability": 0.7, "repair_rate": 0.9},
+                    {"probability": 0.3, "repair_rate": 0.2, "repair_phases": 2},
+                ],
+            },
+        ],
+    }
+)
+
+
 def _rates(low, high):
     return st.integers(round(100 * low), round(100 * high)).map(lambda hundredths: hundredths / 100)
 

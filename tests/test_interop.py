@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from gymnasium.wrappers import RecordVideo
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.vec_env import DummyVecEnv, VecVideoRecorder
 
+from flowline_agents import Agent, compare
 from flowline_baselines import evaluate, solve, to_mdp
-from support import ROOT, make
+from support import ROOT, make, make_vec
 
 pytestmark = pytest.mark.interop
 
@@ -80,3 +82,49 @@ def test_record_video(tmp_path):
             env.step(1)
     with VideoFileClip(next(tmp_path.glob("videos/*.mp4"))) as clip:
         assert (clip.size, round(clip.duration)) == ([640, 240], 2)
+
+
+def test_maskable_ppo_is_scored_with_its_masks():
+    from sb3_contrib import MaskablePPO
+    from sb3_contrib.common.wrappers import ActionMasker
+
+    def allowed(u, v, n, j):
+        return np.array([u == 0 and n >= 2, u > 0 or n < 5])
+
+    env = ActionMasker(make(), lambda inner: allowed(*inner.unwrapped.state))
+    model = MaskablePPO("MlpPolicy", env, n_steps=64, n_epochs=1, seed=0).learn(64)
+    states = solve().states
+    seen = make_vec(len(states)).reset(options={"state": states})[0]
+    masks = np.array([allowed(*state) for state in states])
+    assert (
+        evaluate(model, env).table == model.predict(seen, deterministic=True, action_masks=masks)[0]
+    ).all()
+    assert ((evaluate(model, deterministic=False).table > 0.001) == masks[:, 1]).all()
+
+
+def test_scoring_records_no_video(tmp_path):
+    single = RecordVideo(make(render_mode="rgb_array"), tmp_path / "a", episode_trigger=lambda _: True)
+    many = VecVideoRecorder(
+        DummyVecEnv([lambda: make(render_mode="rgb_array")]), tmp_path / "b", lambda _: True, 2
+    )
+    for env in (single, many):
+        assert evaluate(solve().policy, env).gap == 0
+        env.close()
+    assert not list(tmp_path.rglob("*.mp4"))
+
+
+def test_a_recurrent_agent_enters_a_comparison(tmp_path):
+    def train(trial):
+        from sb3_contrib import RecurrentPPO
+
+        return RecurrentPPO(
+            "MlpLstmPolicy",
+            trial.make_env(),
+            n_steps=32,
+            batch_size=32,
+            policy_kwargs={"lstm_hidden_size": 8},
+        ).learn(32)
+
+    (run,) = compare("hidden-types", [Agent("lstm", train)], out=tmp_path).runs
+    assert (run.score["method"], run.track) == ("monte carlo", "plain")
+    assert run.score["attainable_gap"] == pytest.approx(1 - run.score["value"] / 67.143253)

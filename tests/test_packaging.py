@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -77,12 +78,14 @@ def test_a_fresh_install_solves_without_torch_and_compares_with_it(source, wheel
 
 
 def test_the_oldest_versions_tested_are_the_lower_bounds():
-    bounds = {
-        each.split(",")[0]
-        for each in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    }
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    required = [
+        *project["dependencies"],
+        *(each for extra in project["optional-dependencies"].values() for each in extra),
+    ]
+    bounds = {re.sub(r"\[.*\]|,.*", "", each) for each in required}
     pins = (ROOT / "tests/oldest.txt").read_text().splitlines()[1:]
-    assert {pin.replace("==", ">=") for pin in pins} <= bounds
+    assert {pin.replace("==", ">=") for pin in pins} == bounds
 
 
 @pytest.mark.parametrize("package", ["flowline_gym", "flowline_baselines", "flowline_agents", "flowline_cli"])

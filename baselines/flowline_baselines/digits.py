@@ -36,7 +36,11 @@ def values(numbers: Sequence[float | None]) -> list[str]:
     """A column of values, none in scientific notation unless it is tiny or vast."""
     largest = max((abs(number) for number in numbers if number), default=1.0)
     least = min(max(6, math.floor(math.log10(largest)) + 1), 12)
-    return _told_apart(numbers, lambda number, digits: f"{number:#.{digits}g}".rstrip("."), range(least, 13))
+    return _told_apart(
+        numbers,
+        lambda number, digits: f"{number:#.{digits}g}".rstrip(".") if number else "0",
+        range(least, 13),
+    )
 
 
 def captured(share: float | None) -> str:

@@ -7,10 +7,12 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import psutil
 import pytest
+from distributed import LocalCluster
 from scipy import stats
 
 from flowline_agents import Agent, compare, load_run
@@ -21,7 +23,7 @@ from flowline_agents.reports.statistics import (
     steps_to_pass,
 )
 from flowline_baselines import ThresholdPolicy, evaluate
-from flowline_gym import InputError
+from flowline_gym import InputError, InputWarning
 from support import DATA, changed, python
 
 
@@ -151,7 +153,7 @@ def cluster(tmp_path):
         start("scheduler", "--port=0", f"--scheduler-file={tmp_path / 'scheduler.json'}")
         for _ in range(2):
             start("worker", wait_for(address), "--nthreads=1", "--no-nanny")
-        yield address(), processes[1:]
+        yield address(), processes[1:], processes[0]
     finally:
         for process in processes:
             if process.poll() is None:
@@ -160,7 +162,7 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_survives_a_killed_worker_and_gives_the_local_policies(cluster, tmp_path):
-    address, workers = cluster
+    address, workers, _ = cluster
     arguments = [
         "compare",
         "one-failure",
@@ -227,3 +229,106 @@ def test_statistics():
     curve = np.array([[10, 5], [20, 1], [30, 5], [40, 6]])
     assert [steps_to_pass(curve, value) for value in (0, 2, 5, 6)] == [10, 30, 40, None]
     assert (median_steps([None, 3, 1]), median_steps([None, None, 1])) == (3, None)
+
+
+def test_the_command_fits_a_buffer_and_records_it_but_a_stored_line_keeps_its_own(tmp_path, flowline):
+    path = tmp_path / "cheap.json"
+    path.write_text(json.dumps(changed(holding_cost=0.04).to_dict()))
+    arguments = ["compare", path, "--algo=q-learning", "--steps=1000", "--out"]
+    for seeds in ("0", "0-1"):
+        shown = flowline(*arguments, tmp_path / "new", "--seeds", seeds)
+    run = load_run(tmp_path / "new/runs/cheap/q-learning/seed-1")
+    assert f"max_jobs = {run.line.max_jobs}" in run.buffer_note
+    assert f"max_jobs = {run.line.max_jobs}," in shown.out
+    assert "worse than static" in shown.out
+    assert max(map(len, shown.out.splitlines())) <= 100
+
+    compare(path, "q-learning", steps=1000, out=tmp_path / "stored")
+    assert flowline(*arguments, tmp_path / "stored", "--seeds=1").status == 0
+    assert load_run(tmp_path / "stored/runs/cheap/q-learning/seed-1").line.max_jobs == 252 > run.line.max_jobs
+
+
+def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
+    def normalised(trial):
+        from stable_baselines3 import PPO
+        from stable_baselines3.common.vec_env import VecNormalize
+
+        from flowline_agents import FlowlineVecEnv
+
+        return PPO("MlpPolicy", VecNormalize(FlowlineVecEnv(trial.make_vec(8))), n_steps=8).learn(64)
+
+    def stacked(trial):
+        from gymnasium.wrappers import FrameStackObservation
+
+        return lambda frames: frames[:, 1, 2] + frames[:, :, 3].sum(axis=1) < 2, FrameStackObservation(
+            trial.make_env(), 2
+        )
+
+    class Recurrent:
+        def predict(self, seen, state=None, episode_start=None, deterministic=True):
+            down = seen[:, 3] * (1 + (0 if state is None else state))
+            return seen[:, 2] + down < 2, down
+
+    functions = {"normalised": normalised, "stacked": stacked, "recurrent": lambda trial: Recurrent()}
+    agents = [Agent(name, function, observation="state") for name, function in functions.items()]
+    results = compare("hidden-types", agents, out=tmp_path, processes=1)
+    assert not results.failures
+    (line,) = results.lines
+    assert [agent["method"] for agent in line["agents"]] == ["exact", "monte carlo", "monte carlo"]
+    assert [agent["value"] for agent in line["agents"][1:]] == pytest.approx([67.1] * 2, abs=0.1)
+    assert line["hidden"][0]["optimum"]["value"] == pytest.approx(67.143253)
+    assert line["hidden"][0]["mark"]["value"] == pytest.approx(63.562045)
+
+    header, *rows = results.summary().splitlines()[1:]
+    assert header.split()[:4] == ["policy", "track", "attainable", "gap"]
+    assert ["~" in row for row in rows if " (status) " in row][:3] == [False, True, True]
+    assert "mark to beat" in (tmp_path / "report.html").read_text()
+    with (tmp_path / "results.csv").open() as file:
+        last = list(csv.DictReader(file))[-1]
+    assert (last["method"], last["track"]) == ("monte carlo", "plain")
+    assert float(last["value_low"]) < float(last["value"]) < float(last["value_high"])
+
+
+def test_cancelled_runs_free_the_clusters_workers(cluster, tmp_path):
+    address, workers, scheduler = cluster
+
+    def training():
+        return [
+            child
+            for each in workers
+            if each.poll() is None
+            for child in each.children()
+            if "serve" in " ".join(child.cmdline())
+        ]
+
+    code = "import signal, flowline_cli; signal.signal(2, signal.default_int_handler); flowline_cli.main()"
+    arguments = [
+        "compare",
+        "two-layers",
+        "--algo=q-learning",
+        "--steps=100000000000",
+        f"--scheduler={address}",
+    ]
+    for number, stop in enumerate(
+        (lambda client: client.send_signal(signal.SIGINT), lambda client: scheduler.kill())
+    ):
+        client = subprocess.Popen([sys.executable, "-c", code, *arguments, f"--out={tmp_path / str(number)}"])
+        try:
+            (child,) = wait_for(training)
+            stop(client)
+            wait_for(lambda child=child: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE)
+        finally:
+            client.kill()
+            client.wait()
+
+
+def test_a_cluster_without_workers_says_that_it_waits(tmp_path):
+    with (
+        LocalCluster(
+            n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=False, protocol="tcp"
+        ) as empty,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("error", InputWarning)
+        with pytest.raises(InputWarning, match="no workers; waiting"):
+            compare(agents=[fixed()], out=tmp_path, scheduler=empty.scheduler_address)

@@ -1,5 +1,7 @@
 import json
+import re
 import sys
+from importlib import metadata
 
 import minari
 import numpy as np
@@ -7,8 +9,10 @@ import pytest
 from PIL import Image
 
 from flowline_baselines import best_static, solve
-from flowline_gym import load_line
-from support import DATA, changed, python
+from flowline_cli import output
+from flowline_gym import InputError, load_line
+from flowline_gym.errors import require_extra
+from support import DATA, ROOT, changed, python
 
 
 def test_solve(flowline):
@@ -57,7 +61,14 @@ def test_train_then_evaluate(flowline, tmp_path):
     ("arguments", "shown", "key"),
     [
         (["solve"], "46.4407665", "theorems"),
+        (["solve", "three-stations"], "Best CONWIP level: 5", "static"),
+        (["solve", "hidden-breakdown", "--information=status"], "67.1432532", "down_levels"),
         (["information"], "1.636%", "status"),
+        (
+            ["information", "hidden-breakdown"],
+            "clock adds 5.089%, and diagnosing the failure 4.594%",
+            "memory",
+        ),
         (["sweep", "--field=holding_cost", "--values=0.5,1"], "6 5 2 0", "results"),
         (["deterministic", "--max-phases=4"], "3 2.5 1 0", "rows"),
         (["frontier", "one-failure"], "0.666667", "corners"),
@@ -76,6 +87,10 @@ def test_each_question_prints_and_draws(flowline, tmp_path, arguments, shown, ke
     [
         ("solve nowhere.toml", "neither a file"),
         ("solve --method lp", "method"),
+        ("solve --information some", "information"),
+        ("solve parallel-two-failures --information status", "not known"),
+        ("deterministic two-layers", "has a route"),
+        ("compare --out a --algo none.py:agent", "not a file"),
         ("solve --picture a.doc", ".png"),
         ("lines three-failure", "did you mean"),
         ("train --out a --algo sac", "algo"),
@@ -118,7 +133,7 @@ def test_a_missing_extra_is_named(flowline, monkeypatch, tmp_path, module, extra
     monkeypatch.setitem(sys.modules, module, None)
     shown = flowline(*arguments.split())
     assert shown.status == 2
-    assert f'pip install ".[{extra}]"' in shown.err
+    assert f'pip install -e "{ROOT}[{extra}]"' in shown.err
 
 
 @pytest.mark.parametrize("argument", ["--help", "solve"])
@@ -149,3 +164,67 @@ def test_record_makes_a_minari_data_set_that_recovers_its_env(
     assert (dataset.total_steps, episode.truncations[-1], episode.terminations.any()) == (2000, True, False)
     env.reset(seed=int(next(iter(dataset.storage.get_episode_metadata([1])))["seed"]))
     assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()
+
+
+def test_an_installed_wheel_is_told_which_packages_to_add(monkeypatch):
+    read = metadata.PathDistribution.read_text
+    monkeypatch.setattr(
+        metadata.PathDistribution,
+        "read_text",
+        lambda self, name: None if "direct" in name else read(self, name),
+    )
+    with pytest.raises(InputError, match=r'pip install "stable-baselines3[^"]*" "torch[^"]*"$'):
+        require_extra("agents", "absent_module")
+
+
+def test_version(flowline):
+    assert flowline("--version").out.split() == ["flowline-gym", metadata.version("flowline-gym")]
+
+
+def test_solve_leads_with_the_answer_and_shows_checks_only_if_asked_or_failed(flowline, tmp_path):
+    brief, whole = flowline("solve").out, flowline("solve", "--checks").out
+    assert brief.startswith("Optimal discounted profit: 46.4407665")
+    assert ("that apply hold" in brief, "Lemma" in brief, "Lemma" in whole) == (True, False, True)
+
+    failures = [{"probability": 0.5, "repair_rate": rate} for rate in (0.1, 10)]
+    line = changed(holding_cost=10, station2={"processing_rate": 1, "failure_rate": 2, "failures": failures})
+    (tmp_path / "a.json").write_text(json.dumps(line.to_dict()))
+    shown = flowline("solve", tmp_path / "a.json").out
+    assert (bool(re.search("Lemma 3 .*FAILS", shown)), "Lemma 2" in shown) == (True, False)
+
+
+@pytest.mark.parametrize("command", ["solve --checks", "information"])
+@pytest.mark.parametrize("name", ["stamping", "circuit-boards"])
+def test_a_plants_figures_are_told_apart_within_100_columns(flowline, command, name):
+    shown = flowline(*command.split(), DATA / f"plant/{name}.toml")
+    assert max(map(len, (shown.out + shown.err).splitlines())) <= 100
+    assert ("max_jobs = 80" in shown.out + shown.err) == (name == "circuit-boards")
+    gaps = re.findall(r"(?:static|only) +[\d.]+ +(\S+)%|, gap (\S+)%", shown.out)
+    assert min(float("".join(gap)) for gap in gaps) > 0
+
+
+def test_very_many_conditions_are_listed_only_if_asked(flowline, tmp_path):
+    (tmp_path / "a.json").write_text(
+        json.dumps(changed(station2__failures__2__repair_phases=70, max_jobs=4).to_dict())
+    )
+    assert "41 more conditions" in flowline("solve", tmp_path / "a.json").out
+    assert "overhaul 70/70" in flowline("solve", tmp_path / "a.json", "--all-conditions").out
+
+
+def test_a_long_solve_shows_progress(flowline, monkeypatch):
+    monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
+    shown = flowline("solve", "--json")
+    assert ("... solving 360 states" in shown.err, "value" in json.loads(shown.out)) == (True, True)
+
+
+def test_record_on_a_route(flowline, tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    assert (
+        flowline(
+            "record", "three-stations", "--dataset=flowline/route-v0", "--episodes=1", "--observation=index"
+        ).status
+        == 0
+    )
+    dataset = minari.load_dataset("flowline/route-v0")
+    assert (dataset[0].actions == solve("three-stations").policy.table[dataset[0].observations[:-1]]).all()
+    assert dataset.recover_environment().unwrapped.line == load_line("three-stations")

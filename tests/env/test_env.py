@@ -7,13 +7,13 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from gymnasium.vector import AutoresetMode
 
 from flowline_baselines import ThresholdPolicy, evaluate, solve, to_mdp
 from flowline_gym import Event, InputError, observations
+from flowline_gym.autoreset import AutoresetMode
 from flowline_gym.chain import build_chain
 from flowline_gym.task import Task
-from support import ENV_ID, MIXED, changed, make, make_vec, python
+from support import ENV_ID, MIXED, REENTRANT, changed, make, make_vec, python
 
 OBSERVATIONS, INFORMATION = ["features", "state", "index"], ["full", "status", "none"]
 MODES = [
@@ -26,16 +26,18 @@ def mode_id(mode):
     return "-".join(mode.values())
 
 
+@pytest.mark.parametrize("line", ["three-failures", REENTRANT], ids=["stations", "route"])
 @pytest.mark.parametrize("mode", MODES, ids=mode_id)
-def test_gymnasium_checker_passes_without_a_warning(mode):
+def test_gymnasium_checker_passes_without_a_warning(mode, line):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(make(**mode).unwrapped, skip_render_check=True)
+        check_env(make(line, **mode).unwrapped, skip_render_check=True)
 
 
+@pytest.mark.parametrize("line", [MIXED, REENTRANT], ids=["stations", "route"])
 @pytest.mark.parametrize("mode", MODES, ids=mode_id)
-def test_single_and_vector_envs_take_the_same_steps(mode):
-    env, envs = make(MIXED, **mode), make_vec(1, MIXED, **mode)
+def test_single_and_vector_envs_take_the_same_steps(mode, line):
+    env, envs = make(line, **mode), make_vec(1, line, **mode)
     assert data_equivalence(env.reset(seed=3)[0], envs.reset(seed=3)[0][0])
     env.action_space.seed(0)
     for _ in range(300):
@@ -48,7 +50,9 @@ def test_single_and_vector_envs_take_the_same_steps(mode):
 
 @pytest.mark.parametrize("information", INFORMATION)
 @pytest.mark.parametrize("observation", OBSERVATIONS)
-@pytest.mark.parametrize("line", [changed(max_jobs=300), MIXED], ids=["long buffer", "mixed"])
+@pytest.mark.parametrize(
+    "line", [changed(max_jobs=300), MIXED, REENTRANT], ids=["long buffer", "mixed", "route"]
+)
 def test_every_observation_is_in_its_space_and_shows_what_it_should(line, observation, information):
     chain = build_chain(line)
     envs = make_vec(chain.size, line, observation=observation, information=information)
@@ -93,7 +97,7 @@ def test_observations_are_the_same_without_a_stored_table(observation, monkeypat
 
 
 @pytest.mark.parametrize("rate", [0, 1, 0.3])
-@pytest.mark.parametrize("line", [changed(max_jobs=3), MIXED], ids=["phases", "mixed"])
+@pytest.mark.parametrize("line", [changed(max_jobs=3), MIXED, REENTRANT], ids=["phases", "mixed", "route"])
 def test_sampled_transitions_and_rewards_match_the_solvers_matrices(line, rate):
     mdp, draws = to_mdp(line), 3000
     size = len(mdp.R)
@@ -120,7 +124,7 @@ def test_sampled_transitions_and_rewards_match_the_solvers_matrices(line, rate):
 
 
 @pytest.mark.parametrize("reward", ["expected", "sampled"])
-@pytest.mark.parametrize("line", ["three-failures", MIXED], ids=["default", "mixed"])
+@pytest.mark.parametrize("line", ["three-failures", MIXED, REENTRANT], ids=["default", "mixed", "route"])
 def test_simulated_returns_agree_with_the_exact_value(line, reward):
     solution, envs = solve(line), make_vec(10_000, line, observation="state", reward=reward)
     seen, _ = envs.reset(seed=1)

@@ -12,8 +12,23 @@ from flowline_gym.fields import Count, NonNegative, Positive, describe, tidy_key
 
 Share = Annotated[NonNegative, Field(le=1)]
 
-_NETWORK = {"layers", "optimizer", "learning_rate", "decay_power", "sb3", "reward_spread", "hidden_frames"}
-_LATER_FIELDS = ("reward_spread", "hidden_frames")  # stored only where set, so that earlier runs still match
+_NETWORK = {
+    "layers",
+    "optimizer",
+    "learning_rate",
+    "decay_power",
+    "sb3",
+    "reward_spread",
+    "error_clip",
+    "vclip",
+    "hidden_frames",
+}
+_LATER_FIELDS = (
+    "reward_spread",
+    "error_clip",
+    "vclip",
+    "hidden_frames",
+)  # stored only where set, so that earlier runs still match
 _OWN_FIELDS = {
     "ppo": {*_NETWORK, "entropy", "gae_lambda"},
     "dqn": {*_NETWORK, "both_actions", "dueling"},
@@ -47,6 +62,8 @@ class Recipe(BaseModel):
 
     # Methods that need nothing but what the env shows.
     reward_spread: Positive | None = None  # learn relative values, from rewards scaled to this deviation
+    vclip: NonNegative = 0
+    error_clip: Positive | None = None  # for the choice of action, in mean absolute errors
     hidden_frames: Count = 1  # observations stacked, wherever `information` hides something
 
     layers: tuple[Count, ...] | None = None  # ReLU units
@@ -176,7 +193,7 @@ RECIPES = {
     "plain-dqn": Recipe(
         algorithm="dqn",
         steps=10_000_000,
-        dueling=True,
+        error_clip=2,
         reward_spread=0.02,
         learning_rate=4e-3,
         sb3={

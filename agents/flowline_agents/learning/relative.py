@@ -12,7 +12,12 @@ import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
-from torch.nn.functional import logsigmoid
+from stable_baselines3.common.torch_layers import create_mlp
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import nn
+from torch.nn.functional import huber_loss, logsigmoid
+
+_ADVANTAGE_UNIT = 0.01  # of A's outputs, where V's is 1
 
 
 class RewardScale:
@@ -31,14 +36,21 @@ class RewardScale:
 class RelativeRollouts(RolloutBuffer):
     """PPO's rollout buffer, with rewards centred and scaled, and returns centred."""
 
-    def __init__(self, *args: Any, spread: float, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, spread: float, clip: float = 0, vclip: float = 0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self._clip, self._vclip = clip, vclip
         self._scale = RewardScale(spread)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """SB3's own estimate, between the two centrings."""
         self.rewards = (self.rewards - self.rewards.mean()) * self._scale.update(float(self.rewards.std()))
         super().compute_returns_and_advantage(last_values, dones)
+        errors = self.advantages - self.advantages.mean()
+        size = np.abs(errors).mean()
+        if self._clip:
+            self.advantages = errors.clip(-self._clip * size, self._clip * size)
+        if self._vclip:
+            self.returns = self.values + errors.clip(-self._vclip * size, self._vclip * size)
         self.returns -= self.returns.mean()
 
 
@@ -79,23 +91,78 @@ class RelativePPO(_WithoutEpisodes, PPO):
     """SB3's PPO, for use with `RelativeRollouts`."""
 
 
-class RelativeDQN(_WithoutEpisodes, DQN):
-    """SB3's DQN with centred targets, a squared loss, and a coin of its own for each copy's exploration.
+class RobustTowers(nn.Module):
+    """Q = V ∓ A from separate networks, with V fitted by least squares and A by the Huber loss.
 
-    The Huber loss would take a rare, costly failure for an outlier.
+    Rare, large errors belong in V, but only add noise to the difference between the actions. A's network has a
+    second output, an offset, which takes up the gap between the mean and the Huber loss's own centre.
     """
+
+    def __init__(self, inputs: int, layers: list[int], clip: float) -> None:
+        super().__init__()
+        self.clip = clip  # where the Huber loss turns linear, in mean absolute errors
+        self.value = nn.Sequential(*create_mlp(inputs, 1, layers))
+        self.advantage = nn.Sequential(*create_mlp(inputs, 2, layers))
+
+    def advantages(self, features: torch.Tensor) -> torch.Tensor:
+        """A and the offset, in two columns."""
+        return _ADVANTAGE_UNIT * self.advantage(features)
+
+    def forward(self, features: torch.Tensor) -> torch.Tensor:
+        """Q for idling and for running."""
+        value, advantage = self.value(features)[:, 0], self.advantages(features)[:, 0]
+        return torch.stack([value - advantage, value + advantage], dim=1)
+
+    def loss(self, features: torch.Tensor, actions: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        """The sum of both networks' losses; neither's gradient reaches the other."""
+        unexplained = targets - self.value(features)[:, 0]
+        advantage, offset = self.advantages(features).unbind(dim=1)
+        signed = (2 * actions - 1) * advantage
+        errors = unexplained - signed.detach()
+        corner = self.clip * float(errors.detach().abs().mean()) or 1.0
+        return errors.square().mean() + huber_loss(signed + offset, unexplained.detach(), delta=corner)
+
+
+class RobustPolicy(DQNPolicy):
+    """SB3's DQN policy with `RobustTowers` as its network."""
+
+    def __init__(self, *args: Any, clip: float, **kwargs: Any) -> None:
+        self.clip = clip
+        super().__init__(*args, **kwargs)
+
+    def make_q_net(self) -> QNetwork:
+        """Build the online or the target network."""
+        network: Any = super().make_q_net()
+        network.q_net = RobustTowers(network.features_dim, network.net_arch, self.clip)
+        return network.to(self.device)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {**super()._get_constructor_parameters(), "clip": self.clip}
+
+
+class RelativeDQN(_WithoutEpisodes, DQN):
+    """SB3's DQN with `RobustPolicy`, centred targets, and a coin of its own for each copy's exploration."""
 
     def __init__(self, *args: Any, spread: float = 1.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.reward_scale = RewardScale(spread)
 
+    @property
+    def _towers(self) -> Any:
+        return self.q_net.q_net
+
+    def _features(self, observations: torch.Tensor) -> torch.Tensor:
+        return self.q_net.extract_features(observations, self.q_net.features_extractor)
+
     def _sample_action(
         self, learning_starts: int, action_noise: Any = None, n_envs: int = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         with torch.no_grad():
-            q = self.q_net(torch.as_tensor(self._last_obs, device=self.device))
+            advantages = self._towers.advantages(
+                self._features(torch.as_tensor(self._last_obs, device=self.device))
+            )
         epsilon = 1.0 if self.num_timesteps < learning_starts else self.exploration_rate
-        actions = ((q[:, 1] > q[:, 0]).cpu() ^ (torch.rand(n_envs) < epsilon / 2)).long().numpy()
+        actions = ((advantages[:, 0] > 0).cpu() ^ (torch.rand(n_envs) < epsilon / 2)).long().numpy()
         return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
@@ -108,8 +175,9 @@ class RelativeDQN(_WithoutEpisodes, DQN):
                 idle, run = self.q_net_target(batch.next_observations).unbind(dim=1)
                 scale = self.reward_scale.update(float(batch.rewards.std(correction=0)))
                 targets = scale * batch.rewards[:, 0] + self.gamma * torch.maximum(idle, run)
-            taken = self.q_net(batch.observations).gather(1, batch.actions.long())[:, 0]
-            loss = (taken - (targets - targets.mean())).square().mean()
+            loss = self._towers.loss(
+                self._features(batch.observations), batch.actions[:, 0], targets - targets.mean()
+            )
             self.policy.optimizer.zero_grad()
             loss.backward()
             self.policy.optimizer.step()

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import torch
@@ -15,15 +16,19 @@ from flowline_agents.learning.adapter import FlowlineVecEnv
 from flowline_agents.learning.callbacks import EachRollout
 from flowline_agents.learning.dqn_parts import DuelingPolicy, PairedBuffer
 from flowline_agents.learning.recipes import Recipe, reward_unit
-from flowline_agents.learning.relative import RelativeDQN, RelativePPO, RelativeRollouts, TwoActionPolicy
+from flowline_agents.learning.relative import (
+    RelativeDQN,
+    RelativePPO,
+    RelativeRollouts,
+    RobustPolicy,
+    TwoActionPolicy,
+)
 from flowline_agents.learning.soap import Soap
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
 from flowline_gym import InputError
 from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import require_choice
-
-_SPREAD_UNIT = 0.1  # gives the dueling value tower outputs of about 1, whatever the line
 
 
 @dataclass(frozen=True)
@@ -73,15 +78,21 @@ def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
         network.update(optimizer_kwargs={"eps": 1e-15})  # scaled rewards give gradients below Adam's own ε
     if recipe.dueling:
         policy = DuelingPolicy
-        network["profit"] = _SPREAD_UNIT if recipe.reward_spread else recipe.reward_scale or reward_unit(line)
+        network["profit"] = recipe.reward_scale or reward_unit(line)
     if recipe.both_actions:
         arguments["replay_buffer_class"] = PairedBuffer
     if recipe.reward_spread and recipe.algorithm == "ppo":
         policy = TwoActionPolicy
         arguments.update(
-            rollout_buffer_class=RelativeRollouts, rollout_buffer_kwargs={"spread": recipe.reward_spread}
+            rollout_buffer_class=RelativeRollouts,
+            rollout_buffer_kwargs={
+                "spread": recipe.reward_spread,
+                "clip": recipe.error_clip or 0,
+                "vclip": recipe.vclip,
+            },
         )
     elif recipe.reward_spread:
+        policy, network["clip"] = RobustPolicy, recipe.error_clip or 1e9
         arguments.update(
             spread=recipe.reward_spread, replay_buffer_kwargs={"handle_timeout_termination": False}
         )
@@ -109,6 +120,9 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
     samples = 2 if recipe.both_actions else 1  # for each step that SB3 counts
     budget = -(-recipe.steps // samples)
 
+    greedy = SimpleNamespace(
+        predict=model.predict, observation_space=model.observation_space
+    )  # without its aided env
     unaided = stacked(trial.make_vec(1), recipe.frames)
 
     def before_rollout() -> None:
@@ -118,10 +132,10 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
         if recipe.gae_lambda:
             # Stacked frames are not the whole state, so bootstrapping from them is biased: λ then stays high.
             model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done * (recipe.frames == 1))
-        trial.record(model.policy, samples * model.num_timesteps, unaided)
+        trial.record(greedy, samples * model.num_timesteps, unaided)
 
     model.learn(budget, callback=EachRollout(before_rollout), log_interval=None)
-    trial.record(model.policy, samples * model.num_timesteps, unaided)
+    trial.record(greedy, samples * model.num_timesteps, unaided)
     return model, unaided
 
 

@@ -65,18 +65,24 @@ def check_training(model: Any, survey: Survey, trained: Survey | None) -> None:
     if trained and not _same_actions(survey, trained):
         raise _mismatch("with actions that reach the line otherwise than in this env")
     normalising = any("obs_rms" in vars(layer) or "ret_rms" in vars(layer) for layer in survey.rig.layers)
+    if hasattr(model, "obs_to_tensor"):
+        _cannot_check("a bare network keeps no record of training", "pass the model itself")
     if _forgot(model):
         # On-policy models save this only under VecNormalize; off-policy ones always do.
         on_policy = hasattr(model, "rollout_buffer")
         if on_policy and model._last_original_obs is not None and not normalising:
             raise _mismatch("under VecNormalize, and this env has none")
         if not on_policy and not normalising:
-            message = "policy: loading it with env= erased its record of training, so that cannot be checked against this env"
-            warnings.warn(message, InputWarning, stacklevel=4)
+            _cannot_check("loading it with env= erased its record of training", "load it without env=")
         return
     last = getattr(model, "_last_obs", None)
     if isinstance(last, np.ndarray) and survey.tabulated and not _can_show(survey, last, normalising):
         raise _mismatch("on other observations than this env gives")
+
+
+def _cannot_check(why: str, advice: str) -> None:
+    message = f"policy: {why}, so the env's wrappers cannot be checked against those of training; {advice}"
+    warnings.warn(message, InputWarning, stacklevel=7)
 
 
 def _mismatch(how: str) -> InputError:

@@ -32,27 +32,46 @@ def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.nda
 
 def tabulate(subject: Subject) -> np.ndarray:
     """`policy_table`, for a policy and an env that have been read."""
-    survey, ask = subject.survey, subject.ask
-    table = subject.table
-    if table is None:
-        if not survey.memoryless:
-            raise _no_table("the env's observations or actions depend on the past or on chance")
-        odd_count = next(count for count in (7, 11, 13, 17) if count not in survey.first.shape)
+    table = _by_asking(subject.survey, subject.ask) if subject.table is None else subject.table
+    _warn_of_aids(subject.survey, table)
+    return checked_table(subject.survey.rig.task.chain, table)
+
+
+def _by_asking(survey: Survey, ask: Asker) -> np.ndarray:
+    if not survey.memoryless:
+        raise _no_table("the env's observations or actions depend on the past or on chance")
+    odd_count = next(count for count in (7, 11, 13, 17) if count not in survey.first.shape)
+    try:
         _ask_about(
             survey, ask, np.arange(odd_count) % survey.size
         )  # so that a batch is not taken for one row
-        if ask.memory is not None:
-            raise _no_table("it is recurrent")
-        if ask.draws:
-            raise InputError(
-                "deterministic: this policy's release probabilities cannot be read; "
-                "pass a function that returns them, or use simulate"
-            )
-        answers = _ask_about(survey, ask, np.arange(survey.size))
-        _check_answers(survey, ask, answers)
-        table = _reaching_the_line(survey, answers)
-    _warn_of_aids(survey, table)
-    return checked_table(survey.rig.task.chain, table)
+    except InputError as refusal:
+        return _reaching_the_line(survey, _whole_table(survey, ask, refusal))
+    if ask.memory is not None:
+        raise _no_table("it is recurrent")
+    if ask.draws:
+        raise InputError(
+            "deterministic: this policy's release probabilities cannot be read; "
+            "pass a function that returns them, or use simulate"
+        )
+    answers = _ask_about(survey, ask, np.arange(survey.size))
+    _check_answers(survey, ask, answers)
+    return _reaching_the_line(survey, answers)
+
+
+def _whole_table(survey: Survey, ask: Asker, refusal: InputError) -> np.ndarray:
+    """The answers of a function that only takes all the states at once, and so is a table in all but name."""
+    try:
+        answers, again = (_ask_about(survey, ask, np.arange(survey.size)) for _ in range(2))
+    except InputError:
+        raise refusal from refusal.__cause__
+    if ask.memory is not None or ask.draws or not np.array_equal(answers, again):
+        raise refusal
+    message = (
+        "policy: it only answers a batch of every state in order, so it is scored as that table, unchecked"
+    )
+    warnings.warn(message, InputWarning, stacklevel=5)
+    return answers
 
 
 def _no_table(why: str) -> NeedsMemoryError:

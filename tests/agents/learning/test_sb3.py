@@ -7,6 +7,7 @@ import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -16,7 +17,7 @@ from flowline_agents.learning.sb3_training import make_model
 from flowline_agents.learning.soap import Soap
 from flowline_baselines import evaluate, policy_table, solve
 from flowline_gym import InputError, load_line
-from flowline_gym.wrappers import RandomStarts
+from flowline_gym.wrappers import FinishJobs, RandomStarts
 from support import make, make_vec
 from test_env import MODES, mode_id
 
@@ -174,3 +175,40 @@ def test_soap_is_adam_until_it_rotates_and_then_fits_correlated_inputs_better():
 def test_the_adapter_refuses_other_envs():
     with pytest.raises(InputError, match="make_vec"):
         FlowlineVecEnv(gymnasium.make_vec("CartPole-v1", 2))
+
+
+def test_the_adapter_keeps_sb3s_attribute_and_info_contract():
+    venv = FlowlineVecEnv(RandomStarts(FinishJobs(make_vec(3, observation="state"), 1), 2), step_info=True)
+    assert [venv.has_attr(name) for name in ("state", "penalty", "absent")] == [True, True, False]
+    seen = venv.reset()
+    assert venv.get_attr("action_space", 0) == [venv.action_space]
+    for _ in range(6):
+        assert np.array_equal(venv.get_attr("state", [2, 0]), seen[[2, 0]])
+        seen, _, dones, infos = venv.step(np.ones(3, dtype=int))
+        for copy in np.flatnonzero(dones):
+            last = infos[copy]["terminal_observation"]
+            assert infos[copy]["work_in_progress"] == last[0] + last[2]
+            assert venv.reset_infos[copy]["work_in_progress"] == seen[copy, 0] + seen[copy, 2]
+
+
+def test_the_adapter_passes_on_gymnasiums_episode_statistics():
+    venv = FlowlineVecEnv(
+        gymnasium.wrappers.vector.RecordEpisodeStatistics(make_vec(2, max_episode_steps=3)), step_info=True
+    )
+    venv.reset()
+    infos = [venv.step(np.ones(2, dtype=int))[3][0] for _ in range(6)]
+    assert [info.get("episode", {}).get("l") for info in infos] == [None, None, 3] * 2
+
+
+def test_the_two_action_policy_is_sb3s_own_distribution():
+    network = make_model(recipe("plain-ppo", num_envs=2), load_line(), 0).policy
+    network.action_net.weight.data.normal_()
+    seen, actions = torch.rand(500, 37), torch.randint(2, (500,))
+    stock = ActorCriticPolicy.evaluate_actions(network, seen, actions)
+    for ours, theirs in zip(network.evaluate_actions(seen, actions), stock, strict=True):
+        torch.testing.assert_close(ours, theirs)
+    drawn, _, log_chances = network(seen)
+    torch.testing.assert_close(log_chances, network.evaluate_actions(seen, drawn)[1])
+    assert drawn.float().mean() == pytest.approx(
+        network.get_distribution(seen).distribution.probs[:, 1].mean().item(), abs=0.07
+    )

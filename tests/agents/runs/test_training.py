@@ -1,19 +1,42 @@
 import csv
+import io
 import json
 import shutil
+import sys
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
-from flowline_agents import Agent, TrainingError, load_run, report, train
-from flowline_agents.learning import trial as trial_module
+from flowline_agents import Agent, TrainingError, compare, load_run, report, train
+from flowline_agents.learning.recipes import RECIPES
+from flowline_agents.learning.sb3_training import make_model
 from flowline_agents.learning.trial import Trial
 from flowline_agents.runs.agent import resolve_agents, settings_of
-from flowline_baselines import Score, best_static, evaluate, policy_table
-from flowline_gym import InputError, load_line
-from support import DATA, make, python
+from flowline_agents.runs.job import Job, execute
+from flowline_agents.runs.storage import file_name
+from flowline_baselines import (
+    ConvergenceError,
+    Solution,
+    ThresholdPolicy,
+    best_static,
+    evaluate,
+)
+from flowline_baselines.scoring import score as score_module
+from flowline_baselines.solvers.policy_values import Equations
+from flowline_gym import FlowlineVectorEnv, InputError, load_line
+from flowline_gym.usage import recording_uses
+from support import DATA, REENTRANT, changed, make, python
 
-SHORT = {"ppo": 600_000, "dqn": 1_000_000, "q-learning": 6_000_000}
+SHORT = {
+    "ppo": 600_000,
+    "dqn": 1_000_000,
+    "q-learning": 6_000_000,
+    "plain-ppo": 1_500_000,
+    "plain-dqn": 1_500_000,
+}
 
 
 @pytest.mark.parametrize("name", SHORT)
@@ -29,21 +52,134 @@ def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
     assert (gap, table) == (run.score["gap"], run.table().tolist())
 
 
-@pytest.mark.parametrize("name", ["ppo", "dqn", "q-learning"])
-def test_the_exact_score_does_not_steer_training(name, monkeypatch):
+@pytest.mark.parametrize("name", ["ppo", "dqn", "q-learning", "plain-ppo", "plain-dqn"])
+def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
     (agent,) = resolve_agents([name], None, 20_000, None)
 
     def trained():
         policy = agent.train(Trial(load_line(), 0, settings_of(agent), lambda share: None))
         if name == "q-learning":
-            return policy_table(policy, make(observation="index"))
-        return policy.policy.parameters_to_vector()
+            return policy(np.arange(360))
+        return policy[0].policy.parameters_to_vector()
 
-    honest = trained()
-    monkeypatch.setattr(
-        trial_module, "evaluate", lambda *_: Score(-1e9, "exact", evaluate(np.ones(360)).solution)
+    scored = trained()
+    # With scoring off, there is no solution to be had: every solver goes through one of these.
+    monkeypatch.setattr(Trial, "record", lambda *_: None)
+    monkeypatch.setattr(Solution, "__getattribute__", lambda *_: pytest.fail("training read a solution"))
+    monkeypatch.setattr(Equations, "solve", lambda *_, **__: pytest.fail("training solved the line"))
+    assert np.array_equal(scored, trained())
+
+
+@pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn", "memory-ppo"])
+def test_plain_recipes_are_told_nothing_of_the_line(name):
+    """In another unit of money the env's observations are the same, and so must the learning be."""
+
+    def trained(factor):
+        line = changed("hidden-breakdown", profit=10 * factor, holding_cost=1.5 * factor)
+        (agent,) = resolve_agents([name], None, 20_000, None)
+        trial = Trial(line, 0, settings_of(agent), lambda share: None)
+        trial.record = lambda *_: None
+        with recording_uses() as uses:
+            model, _ = agent.train(trial)
+        assert uses == []
+        assert type(getattr(model.get_env(), "venv", model.get_env()).env) is FlowlineVectorEnv
+        return model.policy.parameters_to_vector()
+
+    assert np.array_equal(trained(1), trained(4))
+
+
+@pytest.mark.parametrize("name", [name for name, each in RECIPES.items() if each.algorithm != "q-learning"])
+def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
+    own = RECIPES[name]
+    model = make_model(own.updated({"num_envs": 4}), load_line(), 0)
+    model.save(file := io.BytesIO())
+    env = (
+        VecFrameStack(
+            DummyVecEnv([lambda: make(observation=own.observation, information=own.information)]), own.frames
+        )
+        if own.frames > 1
+        else make(observation=own.observation)
     )
-    assert np.array_equal(honest, trained())
+    sizes = {"n_steps": 8} if own.algorithm == "ppo" else {"learning_starts": 0, "buffer_size": 64}
+    loaded = {"ppo": PPO, "dqn": DQN}[own.algorithm].load(io.BytesIO(file.getvalue()), env=env, **sizes)
+    assert not np.array_equal(
+        loaded.learn(8).policy.parameters_to_vector(), model.policy.parameters_to_vector()
+    )
+
+
+def test_a_recipe_with_memory_gets_a_marked_estimate_and_reloads(tmp_path):
+    run = train(
+        "hidden-breakdown",
+        "memory-ppo",
+        out=tmp_path,
+        steps=40_000,
+        overrides={"memory-ppo": {"checkpoints": 2}},
+    )
+    assert (run.track, run.score["method"]) == ("plain", "monte carlo")
+    assert run.score["interval"][0] < run.score["value"] == run.evaluate().value
+    assert (tmp_path / "curve.csv").read_text().count("monte carlo") == len(run.curve()) == 2
+    with pytest.raises(InputError, match="has memory"):
+        run.table()
+
+
+def test_a_route_trains_with_every_aid(tmp_path):
+    run = train(REENTRANT, "dqn", out=tmp_path, steps=20_000)
+    assert (tmp_path / "policy.csv").read_text().startswith("n2,n3,n4,j,release\n")
+    assert (run.evaluate().table == run.table()).all()
+    assert run.simulator_uses == [
+        "forks the env",
+        "reads the true state",
+        "restarts in chosen states",
+        "steers the random numbers",
+    ]
+
+
+def test_a_run_is_not_lost_to_a_measure_that_cannot_be_computed(monkeypatch):
+    def refuse(*_):
+        raise ConvergenceError("precision runs out")
+
+    monkeypatch.setattr(score_module, "totals", refuse)
+    agent = Agent("mine", lambda trial: ThresholdPolicy(trial.line, 3))
+    stored = json.loads(
+        execute(Job("a", load_line(), agent, settings_of(agent), 0), lambda share: None)["run.json"]
+    )
+    assert (stored["score"]["worst_regret"], stored["training_gamma"]) == (None, None)
+    assert stored["score"]["gap"] == evaluate(ThresholdPolicy("three-failures", 3)).gap
+
+
+def test_the_exit_status_is_the_true_one(tmp_path):
+    with pytest.raises(TrainingError, match="exit status 3"):
+        train(agent=Agent("leaves", lambda trial: sys.exit(3)), out=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["aux", "con", "nul", "com1", "lpt9", "PRN"])
+def test_no_folder_takes_a_name_that_windows_reserves(name):
+    assert not PureWindowsPath(file_name(name)).is_reserved()
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("normalize_advantage: no", False),
+        ("normalize_advantage: On", True),
+        ("vf_coef: .5", 0.5),
+        ("n_steps: 1_024", 1024),
+        ("device: cpu", "cpu"),
+    ],
+)
+def test_yaml_overrides_reach_sb3_with_their_types(text, value, tmp_path):
+    (tmp_path / "a.yaml").write_text(f"ppo:\n  sb3: {{{text}}}")
+    (agent,) = resolve_agents(None, tmp_path / "a.yaml", None, None)
+    assert repr(settings_of(agent)["sb3"][text.split(":")[0]]) == repr(value)
+
+
+@pytest.mark.parametrize(
+    "text", ['normalize_advantage: "no"', "vf_coef: half", "n_steps: 010", "n_steps: 1:30"]
+)
+def test_yaml_overrides_that_would_be_misread_are_refused(text, tmp_path):
+    (tmp_path / "a.yaml").write_text(f"ppo:\n  sb3:\n    {text}")
+    with pytest.raises(InputError, match=text.split(":")[0]):
+        resolve_agents(None, tmp_path / "a.yaml", None, None)
 
 
 def test_hidden_information_stays_hidden(tmp_path):
@@ -118,6 +254,14 @@ def test_a_stored_comparison_opens_whole(stored):
         assert run.line == load_line("one-failure")
         assert run.evaluate().value == pytest.approx(run.score["value"], rel=1e-9)
         assert run.curve()[-1, 1] == run.score["value"]
+    (row,) = results.lines[0]["agents"][1]["runs"]
+    assert (row["track"], row["cost_gap"]) == ("simulator", results.runs[1].evaluate().cost_gap)
+
+
+def test_a_stored_comparison_resumes(stored):
+    started = []
+    compare("one-failure", out=stored, steps=60_000, on_progress=lambda *heard: started.append(heard))
+    assert started == []
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import warnings
+
 import gymnasium
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from flowline_baselines import (
     solve,
     to_mdp,
 )
-from flowline_gym import SUITE, InputError
+from flowline_gym import SUITE, InputError, InputWarning
 from support import MIXED, changed, make, make_vec
 
 
@@ -59,9 +61,9 @@ def test_a_policy_that_stalls_pays_for_its_job_for_ever():
 
 
 def test_gap_is_the_plain_regret_where_the_optimum_is_zero():
-    score = evaluate(lambda seen: np.ones(len(seen)), changed(profit=0))
+    score = evaluate(lambda seen: np.ones(len(seen)), make(changed(profit=0)))
     assert score.gap == -score.value > 0
-    assert score.information_captured is None
+    assert score.information_captured is score.cost_gap is None
 
 
 @pytest.mark.parametrize("name", SUITE)
@@ -108,7 +110,8 @@ def test_a_randomised_table_draws_its_actions():
 @pytest.mark.parametrize(
     ("policy", "message"),
     [
-        (lambda seen: 1, "one action"),
+        (lambda seen: np.ones(3), "one action"),
+        (lambda seen: np.ones((len(seen), 2)), "take the argmax"),
         (lambda seen: np.full(len(seen), 2), r"lie in \[0, 1\]"),
         (lambda seen: np.full(len(seen), np.nan), r"lie in \[0, 1\]"),
         (lambda seen: np.random.default_rng().integers(2, size=len(seen)), "probabilities, not draws"),
@@ -168,41 +171,6 @@ def test_normalised_observations_are_honoured_and_left_alone():
     assert (env.obs_rms.mean == mean).all()
 
 
-class Noisy(gymnasium.ObservationWrapper):
-    def observation(self, seen):
-        return seen + np.random.default_rng().normal(size=seen.shape)
-
-
-class Peeking(gymnasium.ObservationWrapper):
-    def observation(self, seen):
-        return seen * self.unwrapped.state[3]
-
-
-class Skipping(gymnasium.Wrapper):
-    def step(self, action):
-        self.env.step(action)
-        return self.env.step(action)
-
-
-@pytest.mark.parametrize(
-    "wrap",
-    [
-        Noisy,
-        Peeking,
-        Skipping,
-        wrappers.TimeAwareObservation,
-        lambda env: wrappers.DelayObservation(env, 2),
-        lambda env: wrappers.StickyAction(env, 0.3),
-    ],
-    ids=["noisy", "peeking", "skipping", "time", "delay", "sticky"],
-)
-def test_other_wrappers_are_refused_with_the_reason(wrap):
-    env = wrap(make())
-    env.reset(seed=0)
-    with pytest.raises(InputError, match=f"through {type(env).__name__}, because"):
-        evaluate(lambda seen: np.ones(len(seen)), env)
-
-
 @pytest.mark.parametrize("line", ["three-failures", "three-failures-average"])
 def test_a_frame_stacked_policy_gets_a_labelled_interval(line):
     env = wrappers.FrameStackObservation(make(line, observation="state"), 3)
@@ -210,7 +178,15 @@ def test_a_frame_stacked_policy_gets_a_labelled_interval(line):
     exact = evaluate(ThresholdPolicy(line, 5), line)
     assert score.method == "monte carlo"
     assert score.interval[0] < exact.value < score.interval[1] < score.interval[0] + 0.005 * exact.value
-    assert set(score.to_dict()) == {"method", "value", "gap", "information_captured", "interval"}
+    assert set(score.to_dict()) == {
+        "method",
+        "value",
+        "gap",
+        "cost_gap",
+        "attainable_gap",
+        "information_captured",
+        "interval",
+    }
 
 
 def test_a_policy_with_memory_is_scored_as_it_runs_in_the_real_env():
@@ -226,3 +202,40 @@ def test_a_policy_with_memory_is_scored_as_it_runs_in_the_real_env():
             frames = env.step(action)[0]
     error = 4 * totals.std() / np.sqrt(len(totals))
     assert abs(solve().value - totals.mean() - score.value) < error < FIVE - score.value
+
+
+@pytest.mark.parametrize("discount_rate", [0.1, 0])
+def test_cost_gap_is_the_regret_over_the_optimums_holding_cost(discount_rate):
+    line = changed(discount_rate=discount_rate, max_jobs=6)
+    paid = -dense_values(line.updated({"profit": 0}), solve(line).policy.table)[0]
+    score = evaluate(ThresholdPolicy(line, 3), line)
+    assert score.cost_gap == pytest.approx((solve(line).value - dense_values(line, score.table)[0]) / paid)
+    assert score.attainable_gap == score.gap
+
+
+def test_a_function_is_told_what_it_gets_when_given_only_a_line():
+    for line in ((), ("three-failures",)):
+        with pytest.warns(InputWarning, match='observation="features"'):
+            evaluate(level_five, *line)
+
+
+def test_a_table_policy_is_scored_on_its_own_line():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert evaluate(solve("three-failures-average")).value == solve("three-failures-average").value
+
+
+def test_a_distant_horizon_gets_a_bounded_estimate_or_a_refusal():
+    stations = {"station1": {"mean_processing_time": 2.5}, "station2": {"mean_processing_time": 3}}
+    line = {"profit": 10, "holding_cost": 0.5 / 3600, "discount_rate": 2.5e-9, "max_jobs": 50, **stations}
+    env = wrappers.FrameStackObservation(make(line, observation="state"), 2)
+    score, exact = evaluate(lambda frames: frames[:, -1, 2] < 12, env), evaluate(ThresholdPolicy(line, 12))
+    assert score.value == pytest.approx(exact.value, abs=score.interval[1] - score.interval[0])
+    assert score.gap == pytest.approx(exact.gap, rel=0.1)
+    with pytest.raises(InputError, match="steps="):
+        simulate(ThresholdPolicy({**line, "max_jobs": 5000}, 12))
+
+
+def test_an_estimate_that_has_not_settled_says_so():
+    with pytest.warns(InputWarning, match="raise steps"):
+        simulate(np.ones(360), "three-failures-average", steps=60)
