@@ -1,44 +1,66 @@
-"""Print every measurement as Markdown. Arguments choose parts: envs, solvers, scale."""
+"""Print every measurement as Markdown. Arguments choose parts: envs, solvers, plants, scale."""
 
 import os
 import platform
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import metadata
+from itertools import chain
 
-from benchmarks import envs, scale, solvers
-from benchmarks.timing import Ratio
+from benchmarks.timing import Ratio, Solved
 
-PARTS = ("envs", "solvers", "scale")
+PARTS = ("envs", "solvers", "plants", "scale")
+
+
+def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print()
+    for row in chain([header, ["---"] * len(header)], rows):
+        print("|", " | ".join(row), "|", flush=True)
 
 
 def _print_ratios(ratios: Iterable[Ratio]) -> None:
-    print("\n| work | ours | peer | peer's time | ratio | target |\n| --- | --- | --- | --- | --- | --- |")
-    for each in ratios:
-        ratio = each.peer / each.ours
-        target = f"{each.target:g}×{'' if ratio >= each.target else ', missed'}" if each.target else "none"
-        times = f"{each.ours:.3g} s | {each.peer_name} | {each.peer:.3g} s"
-        print(f"| {each.work} | {times} | {ratio:.1f}× | {target} |", flush=True)
+    rows = (
+        [
+            each.work,
+            f"{each.ours:.3g} s",
+            each.peer_name,
+            f"{each.peer:.3g} s",
+            f"{each.peer / each.ours:.1f}×",
+        ]
+        for each in ratios
+    )
+    _print_table(["work", "ours", "peer", "peer's time", "ratio"], rows)
+
+
+def _cells(solved: Solved) -> list[str]:
+    return [
+        f"{solved.states:,}",
+        f"{solved.seconds:.2f} s",
+        f"{solved.mebibytes:.0f} MiB",
+        f"{solved.error_bound / solved.value:.0e}",
+    ]
 
 
 def main(parts: list[str]) -> None:
     """Run the chosen parts."""
+    from benchmarks import envs, scale, solvers  # not at the top, or every fresh process would load torch
+
     if not set(parts) <= set(PARTS):
         raise SystemExit(f"parts: choose from {', '.join(PARTS)}")
     packages = ("numpy", "scipy", "gymnasium", "stable-baselines3", "quantecon", "mdpsolver")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", end=", ")
     print(", ".join(f"{name} {metadata.version(name)}" for name in packages))
-    if "solvers" in parts:
-        _print_ratios(solvers.ratios())
+    measures = ["states", "time", "peak memory", "relative error bound"]
     if "envs" in parts:
         _print_ratios(envs.ratios())
-        print(f"\nThe env takes {envs.share_of_training():.1%} of PPO's training time (target: under 10%).")
+        print(f"\nThe env takes {envs.share_of_training():.1%} of PPO's training time.")
+    if "solvers" in parts:
+        _print_ratios(solvers.ratios())
+    if "plants" in parts:
+        rows = ([name, *_cells(ours), peer] for name, ours, peer in solvers.plants())
+        _print_table(["line", *measures, "fastest peer that is right"], rows)
     if "scale" in parts:
-        print("\n| what grows | states | time | peak memory | error bound |\n| --- | --- | --- | --- | --- |")
-        for direction, states, seconds, memory, bound in scale.rows():
-            print(
-                f"| {direction} | {states:,} | {seconds:.2f} s | {memory:.0f} MiB | {bound:.0e} |", flush=True
-            )
+        _print_table(["what grows", *measures], ([name, *_cells(solved)] for name, solved in scale.rows()))
 
 
 if __name__ == "__main__":

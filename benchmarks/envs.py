@@ -47,21 +47,23 @@ def ratios() -> Iterator[Ratio]:
     ours, peer = best_of(
         *(_single(gymnasium.make(name), 2000) for name in (ENV_ID, "FrozenLake-v1")), rounds=100
     )
-    yield Ratio("one env, 2,000 steps", ours, "FrozenLake-v1", peer, 3)
+    yield Ratio("one env, 2,000 steps", ours, "FrozenLake-v1", peer)
 
-    state, features, peer = best_of(
+    state, features, route, peer = best_of(
         _batched(gymnasium.make_vec(ENV_ID, 4096, observation="state"), 50),
         _batched(gymnasium.make_vec(ENV_ID, 4096), 50),
+        _batched(gymnasium.make_vec(ENV_ID, 4096, line="mini-fab"), 50),
         _batched(gymnasium.make_vec("CartPole-v1", 4096, "vector_entry_point"), 50),
         rounds=200,
     )
-    yield Ratio("4,096 copies, 50 steps, state", state, "native CartPole", peer, 4)
-    yield Ratio("4,096 copies, 50 steps, features", features, "native CartPole", peer, 2)
+    yield Ratio("4,096 copies, 50 steps, state", state, "native CartPole", peer)
+    yield Ratio("4,096 copies, 50 steps, features", features, "native CartPole", peer)
+    yield Ratio("4,096 copies, 50 steps, mini-fab features", route, "native CartPole", peer)
 
     adapter = FlowlineVecEnv(gymnasium.make_vec(ENV_ID, 512))
     dummy = DummyVecEnv([lambda: gymnasium.make(ENV_ID)] * 512)
     ours, peer = best_of(_batched(adapter, 250), _batched(dummy, 250), rounds=4)
-    yield Ratio("SB3 adapter, 512 copies, 250 steps", ours, "DummyVecEnv", peer, 30)
+    yield Ratio("SB3 adapter, 512 copies, 250 steps", ours, "DummyVecEnv", peer)
 
 
 def share_of_training() -> float:

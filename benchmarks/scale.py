@@ -1,16 +1,13 @@
 """Time and memory against the number of states, as each kind of field grows."""
 
-import multiprocessing
-import re
 from collections.abc import Iterator
-from pathlib import Path
 
-from benchmarks.timing import timed
-from flowline_baselines import solve
-from flowline_gym import Line, load_line
+from benchmarks.timing import Solved, solved_afresh
+from flowline_gym import load_line
+from flowline_gym.base_line import BaseLine
 
 
-def _lines() -> dict[str, list[Line]]:
+def _lines() -> dict[str, list[BaseLine]]:
     """About 10,000, 100,000 and 1,000,000 states in each direction."""
     default, parallel = load_line(), load_line("parallel-two-failures")
     return {
@@ -22,6 +19,7 @@ def _lines() -> dict[str, list[Line]]:
             parallel.updated({"station1.machines": first, "station2.machines": second})
             for first, second in ((4, 5), (8, 10), (14, 20))
         ],
+        "route": [load_line("mini-fab").updated({"max_jobs": jobs}) for jobs in (7, 13, 22)],
         "repair phases": [
             default.updated({f"station2.failures.{kind}.repair_phases": k for kind in range(3)})
             for k in (37, 370, 3704)
@@ -29,15 +27,8 @@ def _lines() -> dict[str, list[Line]]:
     }
 
 
-def _measure(line: Line) -> tuple[int, float, float, float]:
-    seconds, solution = timed(lambda: solve(line))
-    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())  # Linux; in KiB
-    return solution.chain.size, seconds, int(peak[0]) / 1024, solution.error_bound
-
-
-def rows() -> Iterator[tuple[str, int, float, float, float]]:
-    """(direction, states, seconds to build and solve, peak MiB, error bound), each in a fresh process."""
-    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        for direction, lines in _lines().items():
-            for line in lines:
-                yield direction, *pool.apply(_measure, (line,))
+def rows() -> Iterator[tuple[str, Solved]]:
+    """What grows, and the solve of each line."""
+    for direction, lines in _lines().items():
+        for line in lines:
+            yield direction, solved_afresh(line)

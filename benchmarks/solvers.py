@@ -1,34 +1,37 @@
 """Solving and scoring speed, against QuantEcon, mdpsolver and Monte Carlo."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
 
 import gymnasium
-import mdpsolver
 import numpy as np
-from quantecon.markov import DiscreteDP
 from stable_baselines3 import PPO
 
-from benchmarks.timing import Ratio, best_of, require_agreement, timed
-from flowline_baselines import evaluate, policy_table, solve, to_mdp
-from flowline_baselines.rules import level_search as search
-from flowline_baselines.solvers.mdp_export import MDP
-from flowline_baselines.solvers.policy_iteration import policy_iteration
-from flowline_gym import Line, chain, load_line, observations
+from benchmarks.peers import Peer, attempt
+from benchmarks.timing import Ratio, Solved, best_of, require_agreement, solved_afresh, timed
+from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve, to_mdp
+from flowline_baselines.rules import thresholds
+from flowline_baselines.solvers import methods
+from flowline_gym import chain, load_line, observations, sampling
+from flowline_gym.base_line import BaseLine
 
 TOLERANCE = 1e-6
-Attempt = Callable[[], tuple[float, np.ndarray]]  # seconds spent solving, and V
+PLANT_LIMIT = 20  # seconds for each peer
+_DATA = Path(__file__).parent.parent / "tests/data"
 
-# Policy iteration is left out: in both peers it is far slower here, and QuantEcon's cycles on the ties.
-_QUANTECON: list[dict[str, Any]] = [{"method": "mpi", "k": k} for k in (20, 100, 400)]
-_MDPSOLVER: list[dict[str, Any]] = [
-    *({"parallel": parallel, "parIterLim": limit} for parallel in (True, False) for limit in (100, 400)),
-    {"parallel": False, "update": "gs"},
+# Policy iteration is far slower on these lines in both peers, and QuantEcon's cycles on the ties.
+_ITERATING = [
+    Peer("QuantEcon", {"method": "mpi", "k": 200}),
+    Peer("QuantEcon", {"method": "mpi", "k": 400}),
+    Peer("mdpsolver", {"parallel": True, "parIterLim": 200}),
+]
+_FOR_PLANTS = [
+    Peer("QuantEcon", {"method": "pi", "max_iter": 100}),
+    Peer("mdpsolver", {"parallel": True, "parIterLim": 400}),
 ]
 
 
-def large_line(phases: int) -> Line:
+def large_line(phases: int) -> BaseLine:
     """The default line's failures, with more phases and a long buffer."""
     changes = {"station1.phases": phases, "station2.phases": phases, "station1.processing_rate": 1.2}
     return load_line().updated({**changes, "discount_rate": 0.02, "max_jobs": 100})
@@ -36,59 +39,39 @@ def large_line(phases: int) -> Line:
 
 def _forget() -> None:
     """Empty our caches, so that each timing builds and solves afresh."""
-    for cached in (chain._build, search.optimum, observations.observer_for):
-        cached.cache_clear()
+    for module in (chain, methods, observations, sampling, thresholds):
+        for each in vars(module).values():
+            if hasattr(each, "cache_clear"):
+                each.cache_clear()
 
 
-def _peers(mdp: MDP) -> dict[str, Attempt]:
-    """Each peer and setting, with its model built outside the timing."""
-    rewards, moves, states, actions = mdp.state_action_pairs()
-    problem = DiscreteDP(rewards, moves, mdp.gamma, states, actions)
-    problem.solve("mpi", max_iter=1)  # Numba compiles here
-    rows = moves.tolil()
-    chances, columns = (each.reshape(-1, 2).tolist() for each in (rows.data, rows.rows))
-
-    def by_quantecon(settings: dict[str, Any]) -> tuple[float, np.ndarray]:
-        return timed(lambda: problem.solve(epsilon=TOLERANCE, max_iter=10**6, **settings).v)
-
-    def by_mdpsolver(settings: dict[str, Any]) -> tuple[float, np.ndarray]:
-        model = mdpsolver.model()
-        model.mdp(discount=mdp.gamma, rewards=mdp.R.tolist(), tranMatProbs=chances, tranMatColumns=columns)
-        seconds, _ = timed(lambda: model.solve("mpi", TOLERANCE, makeFinalCheck=False, **settings))
-        return seconds, np.array(model.getValueVector())
-
-    return {
-        f"{name} ({', '.join(f'{key}={value}' for key, value in settings.items())})": partial(
-            attempt, settings
-        )
-        for name, attempt, options in (
-            ("QuantEcon", by_quantecon, _QUANTECON),
-            ("mdpsolver", by_mdpsolver, _MDPSOLVER),
-        )
-        for settings in options
-    }
+def _solving(title: str, line: BaseLine | Path) -> Ratio:
+    """Against the fastest peer. Each gets no more time than the fastest before it took."""
+    ours, solution, mdp = solved_afresh(line), solve(line), to_mdp(line)
+    fastest, name = 300.0, "none"
+    for peer in _ITERATING:
+        if theirs := attempt(peer, mdp, TOLERANCE, fastest):
+            require_agreement(str(peer), 0, np.abs(theirs.values - solution.V).max(), 10 * TOLERANCE)
+            fastest, name = min((fastest, name), (theirs.seconds, str(peer)))
+    return Ratio(f"solve {title}, {ours.states:,} states", ours.seconds, name, fastest)
 
 
-def _solving(line: Line, names: list[str] | None) -> tuple[list[Ratio], list[str]]:
-    """Ratios against the fastest of the named settings (by default, all), and the settings by speed."""
-    solution, attempts, seconds = solve(line), _peers(to_mdp(line)), {}
-    for name in names or attempts:
-        seconds[name], values = attempts[name]()
-        require_agreement(name, 0, np.abs(values - solution.V).max(), 10 * TOLERANCE)
-    ranked = sorted(seconds, key=seconds.__getitem__)
-
-    def whole_buffer() -> None:
-        _forget()
-        values = policy_iteration(chain.build_chain(line), grow=False)[2]
-        require_agreement("the whole buffer", solution.value, values[0], TOLERANCE)
-
-    def growing() -> None:
-        _forget()
-        solve(line)
-
-    ours, whole = best_of(growing, whole_buffer)
-    work, peer = f"solve {solution.chain.size:,} states", (ranked[0], seconds[ranked[0]])
-    return [Ratio(work, ours, *peer, 30), Ratio(f"{work}, whole buffer throughout", whole, *peer)], ranked
+def plants() -> Iterator[tuple[str, Solved, str]]:
+    """Each plant's file as it is, and the fastest peer that finds the optimum when given our buffer."""
+    for path in sorted(_DATA.glob("plant/*.toml")):
+        ours, solution = solved_afresh(path, fit=True), methods.optimum(fit_buffer(path))
+        tolerance = 1e-9 * solution.value / (1 if solution.line.leak else solution.line.uniformization_rate)
+        fastest, verdict = float(PLANT_LIMIT), f"none within {PLANT_LIMIT} s"
+        for peer in _FOR_PLANTS:
+            theirs = attempt(peer, to_mdp(solution.line), tolerance, fastest)
+            if (
+                theirs
+                and theirs.seconds < fastest
+                and Score.exact(solution, theirs.policy.astype(float)).gap < 1e-9
+            ):
+                fastest = theirs.seconds
+                verdict = f"{peer}: {fastest:.3g} s, {fastest / ours.seconds:.2g}× ours"
+        yield path.stem, ours, verdict
 
 
 def _scoring() -> Ratio:
@@ -121,13 +104,11 @@ def _scoring() -> Ratio:
         best_of(exact)[0],
         f"Monte Carlo, {returns.size:,} episodes",
         seconds,
-        100,
     )
 
 
 def ratios() -> Iterator[Ratio]:
-    """Every setting is tried on the smaller line, and the fastest three on the larger."""
-    smaller, ranked = _solving(large_line(8), None)
-    yield from smaller
-    yield from _solving(large_line(16), ranked[:3])[0]
+    """Two stations with many phases, a large route, and scoring."""
+    yield _solving("16 phases", large_line(16))
+    yield _solving("small-fab", _DATA / "routes/small-fab.toml")
     yield _scoring()

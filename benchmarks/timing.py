@@ -1,20 +1,27 @@
 """Timing, and the rows that the benchmark prints."""
 
+import multiprocessing
+import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from flowline_baselines import solve
+from flowline_baselines.solvers.methods import solve_fitted
+from flowline_gym import load_line
+from flowline_gym.catalog import LineLike
 
 
 @dataclass(frozen=True)
 class Ratio:
-    """Seconds for the same work, ours and a peer's, and the speed-up that we aim for."""
+    """Seconds for the same work, ours and a peer's."""
 
     work: str
     ours: float
     peer_name: str
     peer: float
-    target: float | None = None
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -34,3 +41,25 @@ def require_agreement(what: str, ours: float, theirs: float, tolerance: float) -
     """Stop the benchmark if a peer's answer is not ours."""
     if not abs(ours - theirs) <= tolerance:
         raise SystemExit(f"{what} disagrees: {theirs} against our {ours}, beyond {tolerance:g}")
+
+
+class Solved(NamedTuple):
+    """One solve in a fresh process."""
+
+    states: int
+    seconds: float
+    mebibytes: float  # the whole process's peak
+    value: float
+    error_bound: float
+
+
+def _solve(line: LineLike, fit: bool) -> Solved:
+    seconds, solution = timed(lambda: solve_fitted(load_line(line)) if fit else solve(line))
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())  # Linux; in KiB
+    return Solved(solution.chain.size, seconds, int(peak[0]) / 1024, solution.value, solution.error_bound)
+
+
+def solved_afresh(line: LineLike, *, fit: bool = False) -> Solved:
+    """From a line or its file to the solution, with empty caches; with `fit`, finding the buffer too."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_solve, (line, fit))

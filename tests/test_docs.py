@@ -17,7 +17,7 @@ def examples(page, kind):
     found = re.findall(
         r"(?:<!-- ([\w ]+) -->\n)?```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
     )
-    assert {mark for mark, _ in found} <= {"", "interop", "needs SLURM"}
+    assert {mark for mark, _ in found} <= {"", "interop", "d3rlpy", "needs SLURM"}
     return [compile(code, page.name, "exec") for mark, code in found if mark == kind]
 
 
@@ -25,10 +25,10 @@ def examples(page, kind):
     ("page", "kind"),
     [
         pytest.param(
-            page, kind, id=f"{page.stem} {kind}".strip(), marks=[pytest.mark.interop] if kind else []
+            page, kind, id=f"{page.stem} {kind}".strip(), marks=[getattr(pytest.mark, kind)] if kind else []
         )
         for page in PAGES
-        for kind in ("", "interop")
+        for kind in ("", "interop", "d3rlpy")
         if examples(page, kind)
     ],
 )

@@ -12,26 +12,12 @@ from flowline_gym.fields import Count, NonNegative, Positive, describe, tidy_key
 
 Share = Annotated[NonNegative, Field(le=1)]
 
-_NETWORK = {
-    "layers",
-    "optimizer",
-    "learning_rate",
-    "decay_power",
-    "sb3",
-    "reward_spread",
-    "error_clip",
-    "vclip",
-    "hidden_frames",
-}
-_LATER_FIELDS = (
-    "reward_spread",
-    "error_clip",
-    "vclip",
-    "hidden_frames",
-)  # stored only where set, so that earlier runs still match
+_NETWORK = {"layers", "optimizer", "learning_rate", "decay_power", "sb3", "reward_spread", "hidden_frames"}
+# These are stored only where they are set, so that runs from before they existed still match.
+_LATER_FIELDS = ("reward_spread", "error_clip", "return_steps", "hidden_frames")
 _OWN_FIELDS = {
     "ppo": {*_NETWORK, "entropy", "gae_lambda"},
-    "dqn": {*_NETWORK, "both_actions", "dueling"},
+    "dqn": {*_NETWORK, "both_actions", "dueling", "error_clip", "return_steps"},
     "q-learning": set(),
 }
 
@@ -62,8 +48,8 @@ class Recipe(BaseModel):
 
     # Methods that need nothing but what the env shows.
     reward_spread: Positive | None = None  # learn relative values, from rewards scaled to this deviation
-    vclip: NonNegative = 0
-    error_clip: Positive | None = None  # for the choice of action, in mean absolute errors
+    return_steps: tuple[Count, Count] | None = None  # DQN's n-step returns: first, and from halfway on
+    error_clip: Positive | None = None  # where DQN's advantages' loss turns linear, in mean absolute errors
     hidden_frames: Count = 1  # observations stacked, wherever `information` hides something
 
     layers: tuple[Count, ...] | None = None  # ReLU units
@@ -82,8 +68,10 @@ class Recipe(BaseModel):
                 raise ValueError(f"{name} has no effect on {self.algorithm}; remove it")
         if self.algorithm == "q-learning" and self.observation != "index":
             raise ValueError('observation must be "index" for q-learning')
-        if self.reward_spread and (self.both_actions or self.reward_scale):
-            raise ValueError("reward_spread cannot go with both_actions or reward_scale; remove one")
+        if self.reward_spread and (self.both_actions or self.dueling or self.reward_scale):
+            raise ValueError("reward_spread cannot go with both_actions, dueling or reward_scale; remove one")
+        if (self.error_clip or self.return_steps) and not self.reward_spread:
+            raise ValueError("error_clip and return_steps need a reward_spread; give one")
         if self.hidden_frames > 1 and (self.observation != "features" or self.both_actions):
             raise ValueError('hidden_frames needs observation = "features", and no both_actions')
         if self.decay_power and not self.learning_rate:
@@ -194,6 +182,7 @@ RECIPES = {
         algorithm="dqn",
         steps=10_000_000,
         error_clip=2,
+        return_steps=(8, 1),
         reward_spread=0.02,
         learning_rate=4e-3,
         sb3={

@@ -36,21 +36,14 @@ class RewardScale:
 class RelativeRollouts(RolloutBuffer):
     """PPO's rollout buffer, with rewards centred and scaled, and returns centred."""
 
-    def __init__(self, *args: Any, spread: float, clip: float = 0, vclip: float = 0, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, spread: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._clip, self._vclip = clip, vclip
         self._scale = RewardScale(spread)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """SB3's own estimate, between the two centrings."""
         self.rewards = (self.rewards - self.rewards.mean()) * self._scale.update(float(self.rewards.std()))
         super().compute_returns_and_advantage(last_values, dones)
-        errors = self.advantages - self.advantages.mean()
-        size = np.abs(errors).mean()
-        if self._clip:
-            self.advantages = errors.clip(-self._clip * size, self._clip * size)
-        if self._vclip:
-            self.returns = self.values + errors.clip(-self._vclip * size, self._vclip * size)
         self.returns -= self.returns.mean()
 
 
@@ -136,6 +129,10 @@ class RobustPolicy(DQNPolicy):
         network.q_net = RobustTowers(network.features_dim, network.net_arch, self.clip)
         return network.to(self.device)
 
+    def set_training_mode(self, mode: bool) -> None:
+        """Only note the mode: no layer depends on it, and SB3 asks at every step."""
+        self.training = mode
+
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), "clip": self.clip}
 
@@ -166,15 +163,18 @@ class RelativeDQN(_WithoutEpisodes, DQN):
         return actions, actions
 
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
-        """Fit Q to one-step targets, on batches drawn at random from the replay buffer."""
+        """Fit Q on batches drawn at random from the replay buffer."""
         assert self.replay_buffer is not None
         self._update_learning_rate(self.policy.optimizer)
         for _ in range(gradient_steps):
             batch = self.replay_buffer.sample(batch_size)
             with torch.no_grad():
                 idle, run = self.q_net_target(batch.next_observations).unbind(dim=1)
-                scale = self.reward_scale.update(float(batch.rewards.std(correction=0)))
-                targets = scale * batch.rewards[:, 0] + self.gamma * torch.maximum(idle, run)
+                discounts = self.gamma if batch.discounts is None else batch.discounts[:, 0]
+                scale = self.reward_scale.update(
+                    float(self.replay_buffer.rewards[self.replay_buffer.pos - 1].std())
+                )
+                targets = scale * batch.rewards[:, 0] + discounts * torch.maximum(idle, run)
             loss = self._towers.loss(
                 self._features(batch.observations), batch.actions[:, 0], targets - targets.mean()
             )

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from gymnasium.vector import VectorEnv
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.buffers import NStepReplayBuffer
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
 
@@ -85,17 +86,19 @@ def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
         policy = TwoActionPolicy
         arguments.update(
             rollout_buffer_class=RelativeRollouts,
-            rollout_buffer_kwargs={
-                "spread": recipe.reward_spread,
-                "clip": recipe.error_clip or 0,
-                "vclip": recipe.vclip,
-            },
+            rollout_buffer_kwargs={"spread": recipe.reward_spread},
         )
     elif recipe.reward_spread:
         policy, network["clip"] = RobustPolicy, recipe.error_clip or 1e9
         arguments.update(
             spread=recipe.reward_spread, replay_buffer_kwargs={"handle_timeout_termination": False}
         )
+    if recipe.return_steps:
+        arguments["replay_buffer_class"] = NStepReplayBuffer
+        arguments["replay_buffer_kwargs"] |= {
+            "n_steps": recipe.return_steps[0],
+            "gamma": recipe.training_gamma(line),
+        }
     if recipe.learning_rate:
         arguments["learning_rate"] = Decay(recipe.learning_rate, recipe.decay_power)
     env = stacked(training_env(recipe, line), recipe.frames)
@@ -132,6 +135,8 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
         if recipe.gae_lambda:
             # Stacked frames are not the whole state, so bootstrapping from them is biased: λ then stays high.
             model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done * (recipe.frames == 1))
+        if recipe.return_steps:
+            model.replay_buffer.n_steps = round(_between(*recipe.return_steps, min(2 * done, 1)))
         trial.record(greedy, samples * model.num_timesteps, unaided)
 
     model.learn(budget, callback=EachRollout(before_rollout), log_interval=None)
