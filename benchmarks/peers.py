@@ -1,4 +1,4 @@
-"""QuantEcon and mdpsolver on our matrices. Only their solving is timed, and not the building of their models."""
+"""QuantEcon and mdpsolver on our matrices. Their solving is timed, and not their model building."""
 
 import multiprocessing
 from collections.abc import Callable

@@ -46,7 +46,8 @@ def require_extra(extra: str, module: str) -> None:
         found = False
     if not found:
         raise InputError(
-            f"this needs the `{extra}` extra, because {module} is not installed; run: {_install_command(extra)}"
+            f"this needs the `{extra}` extra, because {module} is not installed; run: "
+            f"{_install_command(extra)}"
         )
 
 

@@ -1,7 +1,7 @@
 """The description of a two-station line."""
 
 import math
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -57,6 +57,10 @@ class Line(BaseLine):
 
     station1: Station
     station2: Station
+
+    if TYPE_CHECKING:  # fields may be given loosely, so the signature that pydantic implies is too strict
+
+        def __init__(self, /, **fields: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,6 +1,6 @@
 """The description of a line whose jobs follow a route, which may come back to a station."""
 
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -37,6 +37,10 @@ class RouteLine(BaseLine):
 
     route: tuple[RouteStep, ...]
     stations: tuple[RouteStation, ...]
+
+    if TYPE_CHECKING:  # fields may be given loosely, so the signature that pydantic implies is too strict
+
+        def __init__(self, /, **fields: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:

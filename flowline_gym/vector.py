@@ -190,7 +190,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
 
         self._states, self._finished = outcomes, self._finished + departed
         self._steps += 1
-        if self._began is not None:
+        if self._began is not None and resetting is not None:
             self._began = np.where(resetting, self._steps, self._began)
             rewards[resetting], self._finished[resetting] = 0, 0
             flags[1] = self.resetting

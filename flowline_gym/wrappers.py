@@ -164,7 +164,8 @@ class RandomStarts(_Aid):
     The optimal policy is optimal from every state, so starts do not change it. The copies take turns, which
     keeps the mix of states steady. A restart is a truncation with Gymnasium's same-step autoreset: the last
     observation and info are in `info["final_obs"]` and `info["final_info"]`. Where the env hides
-    information, a copy keeps its condition, so that hidden failure types stay mixed in their true proportions.
+    information, a copy keeps its condition, so that hidden failure types stay mixed in their true
+    proportions.
     """
 
     def __init__(self, env: VectorEnv, episode_steps: int = 128) -> None:

@@ -74,8 +74,8 @@ def _panels(count: int, labels: list[str], row_height: float) -> tuple[Figure, l
 def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
     """Where each policy starts a job, by condition and work, against the optimal levels.
 
-    `tables` maps a title to release probabilities by state; the optimum is always drawn first. On a route, where
-    many states have the same number of jobs, this is `plot_visited_releases`.
+    `tables` maps a title to release probabilities by state; the optimum is always drawn first. On a route,
+    where many states have the same number of jobs, this is `plot_visited_releases`.
     """
     if solution.chain.layout.workload is not None:
         return plot_visited_releases(solution, tables)
@@ -115,8 +115,8 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
 def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
     """Where each policy releases, beside the optimum, weighted by how often it visits each state.
 
-    A dot stands for the states with one load and condition in which a job could start. Its area is their share
-    of that policy's steps, and its colour the share of those steps in which the policy releases.
+    A dot stands for the states with one load and condition in which a job could start. Its area is their
+    share of that policy's steps, and its colour the share of those steps in which the policy releases.
     """
     chain, rows = solution.chain, _shown(solution.thresholds)
     panels = [("optimal", solution.policy.table), *(tables or {}).items()]

@@ -65,7 +65,7 @@ class LinePolicy:
         return self._tasks[mode]
 
     def read(self, observation: Any) -> tuple[Task, np.ndarray]:
-        """The modes, and the state numbers in the shape of the batch. Of states that look alike, the first."""
+        """The modes, and state numbers in the shape of the batch: of states that look alike, the first."""
         observation = np.asarray(observation)
         task = self._task(observation)
         single = task.observer.shape

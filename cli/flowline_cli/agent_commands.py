@@ -85,7 +85,10 @@ def compare(
         list[str] | None,
         Argument(
             metavar="[LINE]...",
-            help='Built-in names, files, "suite", "ladder", or a rung: paper-lines, unseen-lines, routes, hidden-types, plant-scale.',
+            help=(
+                'Built-in names, files, "suite", "ladder", or a rung: paper-lines, unseen-lines, '
+                "routes, hidden-types, plant-scale."
+            ),
         ),
     ] = None,
     algo: Annotated[list[str] | None, Option(help=f"Any of {_ALGORITHMS}.  [default: ppo,dqn]")] = None,

@@ -56,14 +56,16 @@ def information(
     if not (result.status.proven and result.static.proven):
         say(_UNPROVEN)
     say(
-        f"Seeing which machines are up is worth {percent(result.static.gap - result.status.gap)} of the optimum."
+        f"Seeing which machines are up is worth {percent(result.static.gap - result.status.gap)} of "
+        "the optimum."
     )
     if result.memory:
         clock = percent(result.status.gap - result.memory.gap)
         say(f"Watching the clock adds {clock}, and diagnosing the failure {percent(result.memory.gap)}.")
     else:
         say(
-            f"The optimum with memory is not known here; the clock and a diagnosis together add {percent(result.status.gap)}."
+            "The optimum with memory is not known here; "
+            f"the clock and a diagnosis together add {percent(result.status.gap)}."
         )
     fixed = {name: policy.levels for name, policy in policies.items() if policy is not result.memory}
     print_conditions(["level", *fixed], zip(result.conditions, *fixed.values(), strict=True), all_conditions)

@@ -1,4 +1,4 @@
-"""`flowline solve`. The solver is imported when the command runs, so that `flowline --help` starts quickly."""
+"""`flowline solve`. The solver is imported only when it runs, so that `flowline --help` starts quickly."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -54,7 +54,8 @@ def solve(
 
 def _headline(solution: Any) -> str:
     criterion = "discounted profit" if solution.line.discount_rate else "profit per unit time"
-    return f"Optimal {criterion}: {solution.value:.{9 if abs(solution.value) < 1e8 else 12}g} ± {solution.error_bound:.0e}"
+    digits = 9 if abs(solution.value) < 1e8 else 12
+    return f"Optimal {criterion}: {solution.value:.{digits}g} ± {solution.error_bound:.0e}"
 
 
 def _static(solution: Any) -> dict[str, Any]:
@@ -108,7 +109,8 @@ def _print_answer(solution: Any, all_conditions: bool) -> None:
         say("A job starts while the work downstream, in station 2's phases, is below the level.")
     else:
         say(
-            "With fewer jobs in the line than the level, one is always released. From there on, it depends where they are."
+            "With fewer jobs in the line than the level, one is always released. From there on, "
+            "it depends where they are."
         )
     up = [", ".join(map(str, each)) for each in solution.chain.conditions.up.tolist()]
     print_conditions(
@@ -196,10 +198,12 @@ def _hidden(full: Any, information: str, picture: Path | None, json: bool) -> No
             ["machine", "from step", "from time", "level"], [("up", None, None, hidden.up_level), *rows]
         )
         say(
-            "A step in which station 1 advances does not count, and one in which it runs counts a little more."
+            "A step in which station 1 advances does not count, "
+            "and one in which it runs counts a little more."
         )
         say(
-            f"Seeing the failure's type would give {full.value:.9g}; hiding it costs {percent(gap_of(full, max(full.value - hidden.value, 0)))}."
+            f"Seeing the failure's type would give {full.value:.9g}; "
+            f"hiding it costs {percent(gap_of(full, max(full.value - hidden.value, 0)))}."
         )
     for warning in full.warnings:
         note(warning)

@@ -48,7 +48,7 @@ class RelativeRollouts(RolloutBuffer):
 
 
 class TwoActionPolicy(ActorCriticPolicy):
-    """SB3's actor and critic. With two actions one logit is enough, which trains a fifth faster than a softmax."""
+    """SB3's actor and critic. With two actions one logit is enough, and quicker than a softmax."""
 
     def _logit_and_value(self, obs: Any) -> tuple[torch.Tensor, torch.Tensor]:
         actor, critic = self.mlp_extractor(self.extract_features(obs))
@@ -87,8 +87,8 @@ class RelativePPO(_WithoutEpisodes, PPO):
 class RobustTowers(nn.Module):
     """Q = V ∓ A from separate networks, with V fitted by least squares and A by the Huber loss.
 
-    Rare, large errors belong in V, but only add noise to the difference between the actions. A's network has a
-    second output, an offset, which takes up the gap between the mean and the Huber loss's own centre.
+    Rare, large errors belong in V, but only add noise to the difference between the actions. A's network has
+    a second output, an offset, which takes up the gap between the mean and the Huber loss's own centre.
     """
 
     def __init__(self, inputs: int, layers: list[int], clip: float) -> None:

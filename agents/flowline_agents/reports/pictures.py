@@ -14,7 +14,7 @@ from flowline_gym import load_line
 
 
 def plot_regions(results: Results, line: dict[str, Any]) -> Figure:
-    """Where the median run of each agent releases, against the optimum. An agent with memory has no region."""
+    """Where the median run of each agent without memory releases, against the optimum."""
     solution = optimum(load_line(line["line"]))
     runs = [results.typical_run(line["name"], agent["name"]) for agent in line["agents"]]
     tables = {

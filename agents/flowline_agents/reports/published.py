@@ -12,7 +12,7 @@ _MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured"
 
 
 def published_results() -> dict[str, Any]:
-    """Every published run, with the `lines`, the `agents`' settings and the package `versions` behind them."""
+    """Every published run, with the `lines`, the `agents`' settings and the package `versions`."""
     return json.loads(resources.files(__package__).joinpath("published.json").read_bytes())
 
 

@@ -141,7 +141,8 @@ def _line(name: str, line: BaseLine, runs: list[Run], buffer_note: str | None) -
     notes = replace(solution, buffer_note=buffer_note).warnings if buffer_note else solution.warnings
     if unproven := [title for title, rule in best_rules(line).items() if not rule.proven]:
         notes.append(
-            f"The line is too large to prove these levels best; they are the best found: {', '.join(unproven)}."
+            "The line is too large to prove these levels best; they are the best found: "
+            f"{', '.join(unproven)}."
         )
     modes = {run.settings["information"] for run in runs} or {"full"}
     return {

@@ -75,7 +75,10 @@ def remarks(line: dict[str, Any]) -> list[str]:
     notes = list(line["notes"])
     for hidden in line["hidden"]:
         mark, (low, high) = hidden["mark"], values(hidden["bounds"])
-        note = f'With information="{hidden["information"]}", the mark to beat is the best policy without memory, {mark["name"]}'
+        note = (
+            f'With information="{hidden["information"]}", '
+            f"the mark to beat is the best policy without memory, {mark['name']}"
+        )
         if hidden["optimum"]:
             notes.append(f"{note}, whose attainable gap is {percent(mark['attainable_gap'])}.")
         else:

@@ -155,7 +155,7 @@ def _changes(line: BaseLine, field: str, value: float) -> dict[str, Any]:
 
 def _numeric_fields(table: Any, prefix: str = "") -> dict[str, float]:
     """Every number in nested tables and lists, by its path."""
-    found = {}
+    found: dict[str, float] = {}
     for key, value in table.items() if isinstance(table, dict) else enumerate(table):
         if isinstance(value, dict | list):
             found |= _numeric_fields(value, f"{prefix}{key}.")

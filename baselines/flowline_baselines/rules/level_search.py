@@ -181,7 +181,7 @@ class LevelSearch:
         return (low, _with(high, group, cut)), (_with(low, group, cut + 1), high)
 
     def _relax(self, box: Box, guess: np.ndarray) -> tuple[float, np.ndarray]:
-        """A lower bound on the regret of every rule in the box, and levels near the policy that attains it."""
+        """A lower bound on the regret of every rule in the box, and the levels that attain it."""
         low, high = (np.array(side)[self.groups] for side in box)
         short = self.chain.head(self._reach(high))
         least, most, start = (

@@ -28,7 +28,8 @@ class Asker:
         self._is_model = callable(getattr(policy, "predict", None))
         if not (self._is_model or callable(policy)):
             raise InputError(
-                f"policy: must have `predict`, or be a function or a table, not {type(policy).__name__}; {_WAY_OUT}"
+                "policy: must have `predict`, or be a function or a table, "
+                f"not {type(policy).__name__}; {_WAY_OUT}"
             )
         self._named, self._takes_any = _parameters(policy.predict) if self._is_model else (set(), False)
         self._one_at_a_time: bool | None = None  # found out by the first call

@@ -33,8 +33,9 @@ def _never(*_: Any) -> bool:
     return False
 
 
-# The switches of our own and the libraries' wrappers: statistics are frozen, nothing is recorded, and episodes
-# neither end nor start elsewhere. Nothing is trusted for being here; a wrapper is judged by what it then does.
+# The switches of our own and the libraries' wrappers: statistics are frozen, nothing is recorded, and
+# episodes neither end nor start elsewhere. Nothing is trusted for being here; a wrapper is judged by what it
+# then does.
 _SWITCHES: dict[str, Any] = {
     **dict.fromkeys(["training", "_update_running_mean", "recording", "active"], False),
     **dict.fromkeys(["episode_trigger", "step_trigger", "record_video_trigger"], _never),

@@ -20,7 +20,8 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Sco
             stands for its default env. By default, the policy's own. The env is left as it was.
         deterministic: False scores an SB3 model as it acts when it samples its actions.
 
-    If the policy or the env has memory, there is no exact score. It gets `simulate`'s, whose `method` says so.
+    If the policy or the env has memory, there is no exact score. It gets `simulate`'s, whose `method` says
+    so.
     """
     with examined(policy, env, deterministic) as subject:
         try:
@@ -43,8 +44,8 @@ def simulate(
     """Estimate a policy's value by Monte Carlo, with a 95% interval. Other arguments are as for `evaluate`.
 
     By default there are 1,000 `episodes`, or fewer where they must run one at a time in the env itself. Each
-    has enough `steps` for the discount to fall to 1e-3. With no discount or a very slight one, it lasts for 20
-    of the line's slowest repairs or drains. What would follow is estimated from its last three quarters.
+    has enough `steps` for the discount to fall to 1e-3. With no discount or a very slight one, it lasts for
+    20 of the line's slowest repairs or drains. What would follow is estimated from its last three quarters.
     """
     require_count("seed", seed, least=0)
     if episodes is not None:

@@ -45,7 +45,10 @@ def estimate(subject: Subject, episodes: int | None, steps: int | None, seed: in
     regrets, drifts = sums.T
     half = _half_width(regrets)
     if abs(drifts.mean()) > max(2 * _half_width(drifts), half):
-        message = f"steps: the policy had not settled after {len(weights):,}, so the estimate may be biased; raise steps"
+        message = (
+            f"steps: the policy had not settled after {len(weights):,}, so the estimate may be biased; "
+            "raise steps"
+        )
         warnings.warn(message, InputWarning, stacklevel=3)
     baseline = hidden or solution
     value, half = baseline.value - float(regrets.mean()), half + baseline.error_bound

@@ -59,7 +59,7 @@ def survey_training(model: Any, rig: Rig) -> Survey | None:
 
 
 def check_training(model: Any, survey: Survey, trained: Survey | None) -> None:
-    """Refuse an env that shows a model other observations, or reads its actions otherwise, than in training."""
+    """Refuse an env whose observations or actions differ from those of a model's training."""
     if trained and not _same_observations(survey, trained):
         raise _mismatch("on other observations than this env gives")
     if trained and not _same_actions(survey, trained):

@@ -36,7 +36,7 @@ class Rig:
     """An env with `copies` rows in every batch. After each call, `states` holds the line's true states."""
 
     def __init__(self, env: Any) -> None:
-        self.env = env if is_env(env) else FlowlineEnv(env)
+        self.env: Any = env if is_env(env) else FlowlineEnv(env)
         self.layers = layers_of(self.env)
         self._cores = [layer for layer in self.layers if isinstance(layer, Core)]
         if not self._cores:

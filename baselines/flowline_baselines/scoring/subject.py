@@ -46,7 +46,8 @@ def examined(policy: Any, env: Any, deterministic: bool, seed: int = 0) -> Itera
     ask = Asker(policy, rig.action_space, deterministic)
     if ask.needs_masks and not rig.has_masks:
         raise InputError(
-            "env: the policy acts under action masks, and this env has no action_masks; pass the env of training"
+            "env: the policy acts under action masks, and this env has no action_masks; "
+            "pass the env of training"
         )
     trained = provenance.survey_training(policy, rig)
     with rig.running(seed):
@@ -71,7 +72,8 @@ def _chosen_env(policy: Any, env: Any) -> Any:
         _warn(f'none was given, so the policy is scored on {DEFAULT_LINE}, with observation="features"')
     elif callable(policy) and not hasattr(policy, "predict"):
         _warn(
-            'a line stands for its default env, so the function gets observation="features"; pass an env to choose'
+            'a line stands for its default env, so the function gets observation="features"; '
+            "pass an env to choose"
         )
     return getattr(policy, "line", DEFAULT_LINE) if env is None else env
 

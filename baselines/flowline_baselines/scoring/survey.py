@@ -141,7 +141,7 @@ class Survey:
     def _walk(
         self, landings: list[np.ndarray | None], choose: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[Visits, set[int]]:
-        """Step to each landing in turn. Also returns the frame widths by which observations always shifted."""
+        """Step to each landing in turn. Also returns the widths by which observations always shifted."""
         rig, rows = self.rig, []
         seen = rig.reset().reshape(rig.copies, -1)
         watching = landings[0] is None

@@ -128,7 +128,8 @@ def _check_answers(survey: Survey, ask: Asker, answers: np.ndarray) -> None:
     rig, rng = survey.rig, np.random.default_rng(0)
     if not np.isfinite(answers).all():
         raise InputError(
-            f"policy: actions and release probabilities lie in [0, 1], not {answers[~np.isfinite(answers)][0]}"
+            "policy: actions and release probabilities lie in [0, 1], "
+            f"not {answers[~np.isfinite(answers)][0]}"
         )
     shuffled = rng.permutation(survey.size)[:_BATCH]
     _compare(survey, ask, answers, shuffled, _ask_about(survey, ask, shuffled))
@@ -157,14 +158,15 @@ def _compare(survey: Survey, ask: Asker, answers: np.ndarray, states: np.ndarray
         _is_tie(survey, ask, each) for each in disputed
     ):
         raise InputError(
-            "policy: it answers the same observation differently, so it is random, has memory, reads the env, or "
+            "policy: it answers the same observation differently, so it is random, has memory, "
+            "reads the env, or "
             "depends on the rest of its batch. Return probabilities, not draws; put a network in eval mode; "
             "and keep any memory in `predict`'s state"
         )
 
 
 def _is_tie(survey: Survey, ask: Asker, state: np.ndarray) -> bool:
-    """Whether rounding alone decides the answer: it repeats, but flips when the observation's last digits do."""
+    """Whether rounding decides the answer: it repeats, but flips with the observation's last digits."""
     states = np.array([state])
     seen, masks = _observations(survey, states), survey.masks_of(states)
     nudged = [

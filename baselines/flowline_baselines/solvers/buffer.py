@@ -88,6 +88,9 @@ def _verdict(line: BaseLine, solution: Solution, smaller: Solution | None) -> So
     moved = abs(solution.value - smaller.value)
     if binds and moved < _NEGLIGIBLE * abs(solution.value):
         share = max(moved, solution.error_bound) / abs(solution.value)
-        why = f"it binds only in states that almost never occur, and doubling it moves the value by {share:.0e} of itself at most"
+        why = (
+            "it binds only in states that almost never occur, "
+            f"and doubling it moves the value by {share:.0e} of itself at most"
+        )
         return chose(smaller, why)
     return None

@@ -80,7 +80,7 @@ class HiddenSolution:
 
 @lru_cache(maxsize=2)
 def hidden_optimum(full: Solution, information: str) -> HiddenSolution | None:
-    """The optimum under some information, or the nearest bounds that fit in memory. None if it is not covered."""
+    """The optimum under some information, or the nearest bounds that fit in memory; None if not covered."""
     chain = full.chain
     if chain.conditions.visible(information).max() + 1 == chain.shape[1]:
         policy = TablePolicy(chain.line, full.policy.table)

@@ -89,9 +89,9 @@ class Stops:
     def entry_values(self, gain: float, relative: np.ndarray, keep: np.ndarray | None = None) -> np.ndarray:
         """By position, the best value of a stop that has just begun.
 
-        `relative` values the up states, and the down ones at the depth. `keep`, of shape (positions, beliefs),
-        is filled with the advantage of running. Each wave does one count of quiet steps for every position,
-        staggered so that a position follows the one that it advances to.
+        `relative` values the up states, and the down ones at the depth. `keep`, of shape (positions,
+        beliefs), is filled with the advantage of running. Each wave does one count of quiet steps for every
+        position, staggered so that a position follows the one that it advances to.
         """
         gamma, grid = self.chain.line.gamma, relative.reshape(self.chain.shape)
         up, at_depth = grid[:, :1], grid[:, 1:] @ self.last_beliefs.T

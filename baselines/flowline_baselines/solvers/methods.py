@@ -20,7 +20,7 @@ METHODS = ("policy_iteration", "value_iteration", "linear_program")
 def solve_full(
     line: LineLike, method: str = "policy_iteration", max_iterations: int | None = None
 ) -> Solution:
-    """The optimum with full information. `fit_buffer`'s `max_jobs` is used only if the default is too large."""
+    """The optimum, with `fit_buffer`'s `max_jobs` only if the default is too large."""
     require_choice("method", method, METHODS)
     if max_iterations is not None:
         require_count("max_iterations", max_iterations)

@@ -126,7 +126,7 @@ class Solution:
 
     @cached_property
     def larger(self) -> "Solution | None":
-        """The optimum with the largest buffer that has at most twice the states; None if none can be built."""
+        """The optimum with the largest buffer of at most twice the states; None if none can be built."""
         low, high = self.line.max_jobs + 1, 2 * self.line.max_jobs
         while low < high:
             middle = (low + high + 1) // 2
@@ -178,7 +178,8 @@ class Solution:
         if not blurred.any():
             return ""
         return (
-            f"Precision runs out: in {blurred.sum():,} states the holding cost is lost in rounding beside the "
+            "Precision runs out: "
+            f"in {blurred.sum():,} states the holding cost is lost in rounding beside the "
             "profit, so the levels may be too low. The value is still within its error bound."
         )
 

@@ -49,7 +49,7 @@ class Sweeps:
         return change
 
     def solve(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
-        """An x whose swept residual is about `reduction` times that of 0. The caller checks how good it is."""
+        """An x whose swept residual is about `reduction` times that of 0. The caller checks it."""
         swept = self._sweep(np.zeros(len(rhs)), rhs[self._order])
         scale = np.abs(swept).max() or 1.0  # SciPy's tests for a breakdown are absolute
         operator = linalg.LinearOperator((len(rhs), len(rhs)), self._apply, dtype=float)
