@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-interop test-install test-oldest lint benchmark pictures notebooks
+.PHONY: demo test test-interop test-install test-oldest lint benchmark publish pictures notebooks
 
 demo: .venv/agents.stamp
 	$(BIN)/flowline compare --out runs/demo
@@ -30,8 +30,25 @@ test-oldest: .venv-oldest/stamp
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks
 
-pictures: demo
-	$(BIN)/python examples/readme_pictures.py runs/demo docs/images
+# Some three hours on two cores. It can be stopped and started again.
+COMPARE := $(BIN)/flowline compare --out runs/published
+publish: .venv/agents.stamp
+	$(COMPARE) ladder --algo plain-ppo,plain-dqn --seeds 0-2
+	$(COMPARE) three-failures --algo plain-ppo,plain-dqn --seeds 0-4
+	$(COMPARE) suite --algo ppo,dqn,q-learning --seeds 0-4
+	$(COMPARE) unseen-lines plant-scale --algo ppo,dqn --seeds 0-2
+	$(COMPARE) plant-scale --algo plant-ppo --seeds 0-2
+	$(COMPARE) hidden-types --algo memory-ppo --seeds 0-2
+	$(COMPARE) --overrides benchmarks/long.toml --seeds 0-4
+	$(COMPARE) benchmarks/lines/*.toml --seeds 100
+	$(COMPARE) suite --algo stock-ppo,stock-dqn --seeds 0
+	$(COMPARE) three-failures --algo stock-ppo,stock-dqn --seeds 0-2
+	$(COMPARE) three-failures --overrides benchmarks/ablation.toml --seeds 0-3
+	$(BIN)/python -m benchmarks.publish runs/published
+
+pictures: .venv/agents.stamp
+	$(BIN)/flowline compare two-layers --algo plain-ppo --out runs/pictures
+	$(BIN)/python examples/pictures.py runs/pictures/runs/two-layers/plain-ppo/seed-0 docs/images
 
 notebooks: .venv/test.stamp
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -12,11 +12,27 @@ from flowline_gym.fields import Count, NonNegative, Positive, describe, tidy_key
 
 Share = Annotated[NonNegative, Field(le=1)]
 
-_NETWORK = {"layers", "optimizer", "learning_rate", "decay_power", "sb3", "reward_spread", "hidden_frames"}
+_NETWORK = {
+    "layers",
+    "optimizer",
+    "learning_rate",
+    "decay_power",
+    "sb3",
+    "reward_spread",
+    "hidden_frames",
+    "units_per_input",
+}
 # These are stored only where they are set, so that runs from before they existed still match.
-_LATER_FIELDS = ("reward_spread", "error_clip", "return_steps", "hidden_frames")
+_LATER_FIELDS = (
+    "reward_spread",
+    "error_clip",
+    "return_steps",
+    "hidden_frames",
+    "hidden_rollout",
+    "units_per_input",
+)
 _OWN_FIELDS = {
-    "ppo": {*_NETWORK, "entropy", "gae_lambda"},
+    "ppo": {*_NETWORK, "entropy", "gae_lambda", "hidden_rollout"},
     "dqn": {*_NETWORK, "both_actions", "dueling", "error_clip", "return_steps"},
     "q-learning": set(),
 }
@@ -51,8 +67,10 @@ class Recipe(BaseModel):
     return_steps: tuple[Count, Count] | None = None  # DQN's n-step returns: first, and from halfway on
     error_clip: Positive | None = None  # where DQN's advantages' loss turns linear, in mean absolute errors
     hidden_frames: Count = 1  # observations stacked, wherever `information` hides something
+    hidden_rollout: Count | None = None  # PPO's `n_steps` there, which must outlast most stops
 
     layers: tuple[Count, ...] | None = None  # ReLU units
+    units_per_input: Positive | None = None  # widens each layer to this, if it is more
     dueling: StrictBool = False
     optimizer: Literal["adam", "soap"] = "adam"
     learning_rate: Positive | None = None
@@ -74,6 +92,8 @@ class Recipe(BaseModel):
             raise ValueError("error_clip and return_steps need a reward_spread; give one")
         if self.hidden_frames > 1 and (self.observation != "features" or self.both_actions):
             raise ValueError('hidden_frames needs observation = "features", and no both_actions')
+        if self.units_per_input and not self.layers:
+            raise ValueError("units_per_input needs layers; give them")
         if self.decay_power and not self.learning_rate:
             raise ValueError("decay_power needs a learning_rate; give one")
         own = {"policy", "env", "gamma", "seed", "learning_rate", "policy_kwargs"}
@@ -124,39 +144,42 @@ _TUNED: dict[str, Any] = {
     "layers": (32, 32),
     "optimizer": "soap",
 }
+_PPO = Recipe(
+    algorithm="ppo",
+    steps=6_000_000,
+    idle_penalty=0.3,
+    reward_scale=0.2,
+    learning_rate=1e-2,
+    decay_power=2,
+    entropy=(0.1, 0.01),
+    gae_lambda=(0.9, 0.0),
+    sb3={"n_steps": 8, "batch_size": 1024, "n_epochs": 1, "max_grad_norm": 100},
+    **_TUNED,
+)
 
 _PLAIN: dict[str, Any] = {
     "num_envs": 1024,
     "observation": "features",
-    "hidden_frames": 4,
-    "layers": (32, 32),
+    "hidden_frames": 2,
     "optimizer": "soap",
     "decay_power": 2,
 }
 _PLAIN_PPO = Recipe(
     algorithm="ppo",
-    steps=14_000_000,
-    reward_spread=0.01,
-    learning_rate=5e-3,
-    entropy=(0.05, 0.002),
+    steps=10_000_000,
+    reward_spread=0.02,
+    hidden_rollout=128,
+    layers=(16, 16),
+    units_per_input=0.44,
+    learning_rate=7e-3,
+    entropy=(0.05, 0.003),
     gae_lambda=(0.9, 0.0),
     sb3={"n_steps": 8, "batch_size": 2048, "n_epochs": 1, "max_grad_norm": 100},
     **_PLAIN,
 )
 
 RECIPES = {
-    "ppo": Recipe(
-        algorithm="ppo",
-        steps=6_000_000,
-        idle_penalty=0.3,
-        reward_scale=0.2,
-        learning_rate=1e-2,
-        decay_power=2,
-        entropy=(0.1, 0.01),
-        gae_lambda=(0.9, 0.0),
-        sb3={"n_steps": 8, "batch_size": 1024, "n_epochs": 1, "max_grad_norm": 100},
-        **_TUNED,
-    ),
+    "ppo": _PPO,
     "dqn": Recipe(
         algorithm="dqn",
         steps=9_000_000,
@@ -180,23 +203,35 @@ RECIPES = {
     "plain-ppo": _PLAIN_PPO,
     "plain-dqn": Recipe(
         algorithm="dqn",
-        steps=10_000_000,
+        steps=7_000_000,
+        layers=(32, 32),
         error_clip=2,
         return_steps=(8, 1),
         reward_spread=0.02,
-        learning_rate=4e-3,
+        learning_rate=2.5e-3,
         sb3={
             "buffer_size": 1_000_000,
-            "batch_size": 1024,
+            "batch_size": 2048,
             "learning_starts": 0,
             "train_freq": 1,
             "target_update_interval": 1024,
             "exploration_fraction": 0.05,
-            "exploration_final_eps": 0.3,
+            "exploration_final_eps": 0.5,
         },
         **_PLAIN,
     ),
-    "memory-ppo": _PLAIN_PPO.updated({"information": "status"}),
+    "memory-ppo": _PLAIN_PPO.updated(
+        {
+            "information": "status",
+            "steps": 15_000_000,
+            "num_envs": 256,
+            "layers": (32, 32),
+            "hidden_rollout": 256,
+            "learning_rate": 4e-3,
+            "entropy": (0.015, 0.001),
+        }
+    ),
+    "plant-ppo": _PPO.updated({"gamma": 0.998, "reward_centre": 0.99, "entropy": (0.04, 0.002)}),
     "stock-ppo": Recipe(algorithm="ppo"),
     "stock-dqn": Recipe(algorithm="dqn"),
     "q-learning": Recipe(

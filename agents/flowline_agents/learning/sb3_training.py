@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import torch
+from gymnasium.spaces import flatdim
 from gymnasium.vector import VectorEnv
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.buffers import NStepReplayBuffer
@@ -27,7 +28,7 @@ from flowline_agents.learning.relative import (
 from flowline_agents.learning.soap import Soap
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
-from flowline_gym import InputError
+from flowline_gym import FlowlineEnv, InputError
 from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import require_choice
 
@@ -66,13 +67,26 @@ def stacked(env: VectorEnv, frames: int) -> VecEnv:
     return VecFrameStack(FlowlineVecEnv(env), frames) if frames > 1 else FlowlineVecEnv(env)
 
 
+def _stop_columns(recipe: Recipe, line: BaseLine) -> list[list[int]]:
+    """For each stacked frame, the columns that show machines down: those that "status" adds to "none"."""
+    if recipe.frames == 1:
+        return []
+    (blind,), (width,) = (
+        FlowlineEnv(line, information=mode).observation_space.shape or ()
+        for mode in ("none", recipe.information)
+    )
+    return [list(range(frame * width + blind, (frame + 1) * width)) for frame in range(recipe.frames)]
+
+
 def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
     """An untrained model on the recipe's env."""
     policy: Any = "MlpPolicy"
     network: dict[str, Any] = {}
     arguments: dict[str, Any] = {"device": "cpu", **recipe.sb3}
+    env = stacked(training_env(recipe, line), recipe.frames)
     if recipe.layers is not None:
-        network.update(net_arch=list(recipe.layers), activation_fn=torch.nn.ReLU)
+        least = round((recipe.units_per_input or 0) * flatdim(env.observation_space))
+        network.update(net_arch=[max(units, least) for units in recipe.layers], activation_fn=torch.nn.ReLU)
     if recipe.optimizer == "soap":
         network.update(optimizer_class=Soap)
     elif recipe.reward_scale or recipe.reward_spread:
@@ -86,13 +100,18 @@ def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
         policy = TwoActionPolicy
         arguments.update(
             rollout_buffer_class=RelativeRollouts,
-            rollout_buffer_kwargs={"spread": recipe.reward_spread},
+            rollout_buffer_kwargs={
+                "spread": recipe.reward_spread,
+                "stop_columns": _stop_columns(recipe, line),
+            },
         )
     elif recipe.reward_spread:
         policy, network["clip"] = RobustPolicy, recipe.error_clip or 1e9
         arguments.update(
             spread=recipe.reward_spread, replay_buffer_kwargs={"handle_timeout_termination": False}
         )
+    if recipe.frames > 1 and recipe.hidden_rollout:
+        arguments["n_steps"] = recipe.hidden_rollout
     if recipe.return_steps:
         arguments["replay_buffer_class"] = NStepReplayBuffer
         arguments["replay_buffer_kwargs"] |= {
@@ -101,7 +120,6 @@ def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
         }
     if recipe.learning_rate:
         arguments["learning_rate"] = Decay(recipe.learning_rate, recipe.decay_power)
-    env = stacked(training_env(recipe, line), recipe.frames)
     return algorithm_of(recipe.settings())(
         policy, env, gamma=recipe.training_gamma(line), seed=seed, policy_kwargs=network, **arguments
     )
@@ -133,8 +151,7 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
         if recipe.entropy:
             model.ent_coef = _between(*recipe.entropy, done)
         if recipe.gae_lambda:
-            # Stacked frames are not the whole state, so bootstrapping from them is biased: λ then stays high.
-            model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done * (recipe.frames == 1))
+            model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done)
         if recipe.return_steps:
             model.replay_buffer.n_steps = round(_between(*recipe.return_steps, min(2 * done, 1)))
         trial.record(greedy, samples * model.num_timesteps, unaided)

@@ -10,6 +10,7 @@ from flowline_baselines.pictures import COLOURS, new_figure, plain
 
 _FLOOR = 1e-5  # smaller gaps are drawn here
 _OUR_COLOURS = {"plain-ppo": COLOURS[0], "plain-dqn": COLOURS[1], "ppo": COLOURS[0], "dqn": COLOURS[1]}
+_SPECIAL = COLOURS[2]  # for our recipes that serve one rung
 
 
 class Point(NamedTuple):
@@ -81,9 +82,9 @@ def _style(point: Point, entrants: list[str]) -> tuple[str, dict[str, Any]]:
             "markeredgewidth": 2,
         }
     colour = (
-        _OUR_COLOURS.get(point.agent, "#999999")
+        _OUR_COLOURS.get(point.agent, _SPECIAL)
         if point.ours
-        else COLOURS[2 + entrants.index(point.agent) % 5]
+        else COLOURS[3 + entrants.index(point.agent) % 4]
     )
     style = {
         "marker": "o" if point.ours else "D",

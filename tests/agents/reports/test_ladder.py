@@ -8,6 +8,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from benchmarks import doc_tables
 from flowline_agents import LADDER, Agent, published_results
 from flowline_agents.learning.recipes import RECIPES
 from flowline_agents.runs.agent import settings_of
@@ -83,13 +84,20 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
     for rung in LADDER.values():
         for line in rung.lines:
             assert load_line(published["lines"][line]["line"]) == load_line(line)
-            for agent in ("plain-ppo", "plain-dqn", "ppo", "dqn"):
+            for agent in ("plain-ppo", "plain-dqn"):
                 assert seeds[line, rung.information, agent] >= (5 if line == "three-failures" else 3)
     for name in published["agents"].keys() & RECIPES.keys():
-        assert published["agents"][name] == RECIPES[name].settings()
+        assert {**published["agents"][name], "information": "full"} == RECIPES[name].settings()
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]
         assert run["gap"] == pytest.approx(1 - run["value"] / optimum, abs=1e-7)
+
+
+@pytest.mark.parametrize("page", doc_tables.PAGES, ids=lambda page: page.stem)
+def test_the_docs_tables_are_those_of_the_published_results(page):
+    text = page.read_text(encoding="utf-8")
+    assert "<!-- table:" in text
+    assert doc_tables.filled(text, published_results()) == text
 
 
 def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_path):

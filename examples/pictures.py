@@ -1,6 +1,5 @@
-"""Make the README's pictures. Usage: readme_pictures.py COMPARISON_FOLDER IMAGE_FOLDER."""
+"""Make the docs' pictures. Usage: pictures.py RUN_ON_A_ROUTE IMAGE_FOLDER."""
 
-import shutil
 import sys
 from pathlib import Path
 
@@ -8,11 +7,13 @@ import gymnasium
 import numpy as np
 from PIL import Image
 
+from flowline_agents import load_run
 from flowline_baselines import solve
+from flowline_baselines.pictures import plot_down_levels, plot_visited_releases
 
 
-def main(comparison: Path, images: Path) -> None:
-    """Animate the optimal policy, and copy the picture of release regions from a comparison."""
+def main(run_folder: Path, images: Path) -> None:
+    """Animate the optimal policy, and draw a run's releases and the levels with hidden types."""
     images.mkdir(parents=True, exist_ok=True)
     env, policy = gymnasium.make("flowline_gym:Flowline-v0", render_mode="rgb_array"), solve().policy
     observation, _ = env.reset(seed=11)
@@ -22,7 +23,9 @@ def main(comparison: Path, images: Path) -> None:
         frames.append(Image.fromarray(np.asarray(env.render())).quantize(32, Image.Quantize.FASTOCTREE))
     frames[0].save(images / "optimal.gif", save_all=True, append_images=frames[1:], duration=200, loop=0)
 
-    shutil.copyfile(comparison / "three-failures-regions.png", images / "regions.png")
+    run = load_run(run_folder)
+    plot_visited_releases(solve(run.line), {run.agent: run.table()}).savefig(images / "route-releases.png")
+    plot_down_levels(solve(information="status")).savefig(images / "down-levels.png")
 
 
 if __name__ == "__main__":

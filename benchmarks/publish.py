@@ -1,0 +1,111 @@
+"""Put the runs of some comparisons into the published results, and remake the docs' tables from those.
+
+Usage: python -m benchmarks.publish [COMPARISON_FOLDER...]
+
+A folder's runs replace all the published ones of the same agent on the same line, in the same mode.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from benchmarks.doc_tables import ENTRANTS, ROOT, write_docs
+from flowline_agents import LADDER, Run, published_results
+from flowline_agents.reports.results import stored_runs
+from flowline_baselines import Score, solve
+from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_gym.base_line import BaseLine
+
+FILE = ROOT / "agents/flowline_agents/reports/published.json"
+MEASURES = ("method", "value", "gap", "cost_gap", "attainable_gap", "information_captured", "interval")
+_MODES = {line: rung.information for rung in LADDER.values() for line in rung.lines}
+
+
+def line_entry(name: str, line: BaseLine) -> dict[str, Any]:
+    """A line, its optimum, and its mark to beat: the best static rule, or the best without memory."""
+    solution, information = solve(line), _MODES.get(name, "full")
+    rule = best_thresholds(solution, "none" if information == "full" else information)
+    score = Score.exact(solution, rule.policy.table, information)
+    mark = {key: getattr(score, key) for key in ("value", "gap", "cost_gap", "attainable_gap")}
+    return {"line": line.to_dict(), "states": solution.chain.size, "optimum": solution.value, "mark": mark}
+
+
+def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
+    own = json.loads((run.path / "run.json").read_bytes())["versions"]
+    if own not in versions:
+        versions.append(own)
+    information = run.settings["information"]
+    return {
+        "line": run.line_name,
+        "information": information,
+        "agent": run.agent,
+        "seed": run.seed,
+        "track": run.track,
+        "ladder": run.agent in ENTRANTS and _MODES.get(run.line_name) == information,
+        "steps": run.settings["steps"],
+        **{key: run.score.get(key) for key in MEASURES},
+        "cpu_seconds": run.cpu_seconds,
+        "versions": versions.index(own),
+    }
+
+
+def _group(row: dict[str, Any]) -> tuple[str, str, str]:
+    return row["line"], row["information"], row["agent"]
+
+
+def add(published: dict[str, Any], runs: list[Run]) -> None:
+    """Add runs, with their lines and their agents' settings."""
+    rows = [_row(run, published["versions"]) for run in runs]
+    replaced = set(map(_group, rows))
+    published["runs"] = [row for row in published["runs"] if _group(row) not in replaced] + rows
+    for name, line in {run.line_name: run.line for run in runs}.items():
+        published["lines"][name] = line_entry(name, line)
+    for run in runs:  # each run has its own information mode
+        published["agents"][run.agent] = {
+            key: value for key, value in run.settings.items() if key != "information"
+        }
+
+
+def write(published: dict[str, Any]) -> None:
+    """Write the file with one entry a line, so that a change is easy to read."""
+
+    def rank(row: dict[str, Any]) -> tuple[Any, ...]:
+        return (
+            row["line"],
+            row["information"],
+            (*ENTRANTS, row["agent"]).index(row["agent"]),
+            row["agent"],
+            row["seed"],
+        )
+
+    def block(part: Any) -> str:
+        if isinstance(part, dict):
+            return (
+                "{\n"
+                + ",\n".join(f" {json.dumps(key)}: {json.dumps(part[key])}" for key in sorted(part))
+                + "\n}"
+            )
+        return (
+            "[\n" + ",\n".join(f" {json.dumps(each)}" for each in part) + "\n]"
+            if isinstance(part, list)
+            else str(part)
+        )
+
+    ordered = {**published, "runs": sorted(published["runs"], key=rank)}
+    FILE.write_text(
+        "{\n" + ",\n".join(f'"{key}": {block(part)}' for key, part in ordered.items()) + "\n}\n",
+        encoding="utf-8",
+    )
+
+
+def main(folders: list[str]) -> None:
+    """Publish the folders' runs, if any, and remake the docs."""
+    published = published_results()
+    add(published, [run for folder in folders for run in stored_runs(Path(folder))])
+    write(published)
+    write_docs(published)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
