@@ -93,6 +93,8 @@ class Observer:
             positions, j = self._decode_features(observations)
         elif self.observation == "state":
             labels = observations.astype(np.intp)
+            if ((labels < 0) | (labels >= [*self.chain.layout.counts, self._group_count])).any():
+                raise InputError("observation: this state does not come from this line's env")
             positions, j = self.chain.layout.locate(labels[:, :-1]), first[labels[:, -1]]
         else:
             positions, groups = np.unravel_index(observations, (self.chain.shape[0], self._group_count))

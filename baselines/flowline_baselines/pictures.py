@@ -182,6 +182,8 @@ def plot_information(result: InformationValue) -> Figure:
     left.xaxis.set_major_formatter(PercentFormatter(1))
     left.set(xlabel="gap to the optimum", xlim=(0, 1.3 * result.static.gap or 0.01))
     for (name, policy), colour, marker in zip(policies.items(), COLOURS, "osx+", strict=False):
+        if policy is result.memory:  # its levels change with the time down: see `plot_down_levels`
+            continue
         levels = [policy.levels[j] or 0 for j in rows]
         right.plot(
             levels,

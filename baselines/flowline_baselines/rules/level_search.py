@@ -25,6 +25,7 @@ Box = tuple[Choice, Choice]  # the least and the greatest
 
 _MARGIN = 1e-8  # a rule is better only if it cuts the regret by this share
 _BOXES_PER_GROUP = 30
+_NEIGHBOURS = 13
 _CLIMBING_BUDGET = 3_000_000  # of work for one round of single moves, as `_cost` counts it
 
 
@@ -153,12 +154,16 @@ class LevelSearch:
         return True
 
     def _try_all(self, budget: int) -> bool:
-        """Try every level of a rule that has only one, if the budget allows."""
-        if self.count > 1 or sum(self._cost((level,)) for level in range(self.top)) > budget:
+        """For a rule with one level, try all the others if the budget allows, and say whether it did."""
+        if self.count > 1:
             return False
-        for level in range(self.top + 1):
+        levels = sorted(range(self.top + 1), key=lambda level: abs(level - self.best[0]))
+        affordable = sum(self._cost((level,)) for level in levels) <= budget
+        # Where jobs add unequal amounts to the measure, the regret is ragged, and a climb may stop short.
+        ragged = self.measure is not self.chain.layout.load
+        for level in levels if affordable else levels[: _NEIGHBOURS * ragged]:
             self._offer((level,))
-        return True
+        return affordable
 
     def _reach(self, levels: np.ndarray) -> int:
         """The highest load that a rule with these levels can bring about."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from flowline_baselines.scoring.consistency import check_history
 from flowline_baselines.scoring.monte_carlo import estimate
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.subject import examined
@@ -27,6 +28,8 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Sco
         try:
             table = tabulate(subject)
         except NeedsMemoryError:
+            if subject.survey.tabulated and not subject.ask.draws:  # its episodes will run outside the env
+                check_history(subject.survey, subject.ask)
             return estimate(subject, None, None, 0)
         task = subject.survey.rig.task
         return Score.exact(optimum(task.chain.line), table, task.information)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowline_baselines.policies import TablePolicy
+from flowline_baselines.policies import LinePolicy, TablePolicy
 from flowline_baselines.scoring import provenance
 from flowline_baselines.scoring.asking import Asker
 from flowline_baselines.scoring.borrowing import is_env
@@ -67,15 +67,16 @@ def _chosen_env(policy: Any, env: Any) -> Any:
         return FlowlineEnv(*task.settings)
     if own is not None or is_env(env):
         return env if own is None else own
-    knows_its_line = hasattr(policy, "line")
-    if env is None and not knows_its_line and not isinstance(policy, np.ndarray | list | tuple):
+    if isinstance(policy, LinePolicy):
+        return FlowlineEnv(policy.line if env is None else env, information=policy.information)
+    if env is None and not isinstance(policy, np.ndarray | list | tuple):
         _warn(f'none was given, so the policy is scored on {DEFAULT_LINE}, with observation="features"')
     elif callable(policy) and not hasattr(policy, "predict"):
         _warn(
             'a line stands for its default env, so the function gets observation="features"; '
             "pass an env to choose"
         )
-    return getattr(policy, "line", DEFAULT_LINE) if env is None else env
+    return DEFAULT_LINE if env is None else env
 
 
 def _warn(message: str) -> None:

@@ -92,5 +92,7 @@ def _verdict(line: BaseLine, solution: Solution, smaller: Solution | None) -> So
             "it binds only in states that almost never occur, "
             f"and doubling it moves the value by {share:.0e} of itself at most"
         )
-        return chose(smaller, why)
+        kept = chose(smaller, why)
+        vars(kept)["larger"] = solution  # the cached property would solve this again
+        return kept
     return None

@@ -39,6 +39,8 @@ def test_a_record_of_training_that_is_lost_is_not_passed_over():
     model = DQN("MlpPolicy", make(), buffer_size=100, seed=0).learn(8)
     with pytest.warns(InputWarning, match="cannot be checked"):
         evaluate(reloaded(model, env=make()))
+    with pytest.warns(InputWarning, match="bare network"):
+        evaluate(model.policy, make())
 
 
 def test_actions_must_reach_the_line_as_in_training():

@@ -381,3 +381,19 @@ def test_a_tie_that_rounding_decides_is_not_taken_for_memory():
         return seen[:, 2] + 1e-7 * (len(seen) == 1) < np.float64(2) + 5e-8 * (seen[:, 3] == 0)
 
     assert evaluate(lambda seen: policy(seen.astype(float)), base()).method == "exact"
+
+
+def test_the_same_is_refused_of_a_policy_that_sees_stacked_frames():
+    env = wrappers.FrameStackObservation(base(), 2)
+    for policy in (
+        lambda frames: np.full(len(frames), env.unwrapped.state[2] < 2),
+        lambda frames: frames[:, 1, 2] <= frames[:, 1, 2].mean(),
+    ):
+        with pytest.raises(InputError, match="same observation differently"):
+            evaluate(policy, env)
+
+
+def test_a_function_that_only_takes_every_state_at_once_is_scored_as_a_table_with_a_warning():
+    table = ThresholdPolicy(LINE, 2).table
+    with pytest.warns(InputWarning, match="unchecked"):
+        assert evaluate(lambda seen: table + 0 * seen[:, 0], base()).value == BELOW_TWO
