@@ -1,14 +1,18 @@
-# A starting point for RL Zoo on the default line. For another line, set gamma to its env.unwrapped.gamma.
+# The nearest to plain-ppo that RL Zoo can state, for the default line.
+# For another discounted line, set gamma to its env.unwrapped.gamma.
 Flowline-v0:
   policy: MlpPolicy
-  n_timesteps: 1000000
-  n_envs: 32
+  n_timesteps: 2500000
+  n_envs: 256
   gamma: 0.9761904761904762
-  n_steps: 64
-  batch_size: 512
-  n_epochs: 2
-  gae_lambda: 0.5
+  n_steps: 16
+  batch_size: 1024
+  n_epochs: 1
+  gae_lambda: 0.3
   ent_coef: 0.02
-  learning_rate: lin_0.003
+  max_grad_norm: 100
+  learning_rate: lin_0.004
   normalize: "dict(norm_obs=False, norm_reward=True)"
-  policy_kwargs: "dict(net_arch=[32, 32], activation_fn=nn.ReLU)"
+  policy_kwargs: >-
+    dict(net_arch=[16, 16], activation_fn=nn.ReLU,
+    optimizer_class=__import__("flowline_agents.learning.soap", fromlist=["Soap"]).Soap)

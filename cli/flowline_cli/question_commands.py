@@ -86,6 +86,8 @@ def sweep(
     check_picture(picture)
     numbers: list[Any] = split(values)
     result = baselines.sweep(line, field, numbers, fit_buffers=True)
+    for remark in result.buffer_notes:
+        note(remark)
     _save(picture, "plot_sweep", result)
     if json:
         print_json(asdict(result))

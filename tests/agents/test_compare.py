@@ -260,8 +260,9 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
     def stacked(trial):
         from gymnasium.wrappers import FrameStackObservation
 
-        return lambda frames: frames[:, 1, 2] + frames[:, :, 3].sum(axis=1) < 2, FrameStackObservation(
-            trial.make_env(), 2
+        return (
+            lambda frames: frames[:, 1, 2] + frames[:, 1, 3] * frames[:, :, 3].sum(axis=1) < 2,
+            FrameStackObservation(trial.make_env(), 2),
         )
 
     class Recurrent:
@@ -270,7 +271,10 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
             return seen[:, 2] + down < 2, down
 
     functions = {"normalised": normalised, "stacked": stacked, "recurrent": lambda trial: Recurrent()}
-    agents = [Agent(name, function, observation="state") for name, function in functions.items()]
+    agents = [
+        Agent(name, function, observation="features" if name == "normalised" else "state")
+        for name, function in functions.items()
+    ]
     results = compare("hidden-types", agents, out=tmp_path, processes=1)
     assert not results.failures
     (line,) = results.lines

@@ -2,6 +2,7 @@ import json
 import re
 import sys
 from importlib import metadata
+from types import SimpleNamespace
 
 import minari
 import numpy as np
@@ -167,12 +168,8 @@ def test_record_makes_a_minari_data_set_that_recovers_its_env(
 
 
 def test_an_installed_wheel_is_told_which_packages_to_add(monkeypatch):
-    read = metadata.PathDistribution.read_text
-    monkeypatch.setattr(
-        metadata.PathDistribution,
-        "read_text",
-        lambda self, name: None if "direct" in name else read(self, name),
-    )
+    wheel = SimpleNamespace(read_text=lambda name: None, requires=metadata.requires("flowline-gym"))
+    monkeypatch.setattr(metadata, "distribution", lambda name: wheel)
     with pytest.raises(InputError, match=r'pip install "stable-baselines3[^"]*" "torch[^"]*"$'):
         require_extra("agents", "absent_module")
 

@@ -56,6 +56,7 @@ class Sweep:
     field: str
     values: list[float]
     results: list[InformationValue]
+    buffer_notes: tuple[str, ...] = ()  # from `fit_buffer`, for each line that it changed
 
 
 @dataclass(frozen=True)
@@ -117,10 +118,13 @@ def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: b
     if not numbers:
         raise InputError("values: give at least one")
     lines = [line.updated(_changes(line, field, number)) for number in numbers]
-    lines = [each if within_limit(each) and not fit_buffers else fit_buffer(each) for each in lines]
+    notes: list[str] = []
+    lines = [
+        each if within_limit(each) and not fit_buffers else fit_buffer(each, notes.append) for each in lines
+    ]
     for each in lines:
         check_size(each)
-    return Sweep(field, numbers, [_without_memory(each) for each in lines])
+    return Sweep(field, numbers, [_without_memory(each) for each in lines], tuple(notes))
 
 
 def _changes(line: BaseLine, field: str, value: float) -> dict[str, Any]:

@@ -201,7 +201,7 @@ def test_the_adapter_passes_on_gymnasiums_episode_statistics():
 
 
 def test_the_two_action_policy_is_sb3s_own_distribution():
-    network = make_model(recipe("plain-ppo", num_envs=2), load_line(), 0).policy
+    network = make_model(recipe("plain-ppo"), load_line(), 0).policy
     network.action_net.weight.data.normal_()
     seen, actions = torch.rand(500, 37), torch.randint(2, (500,))
     stock = ActorCriticPolicy.evaluate_actions(network, seen, actions)

@@ -88,6 +88,7 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
     assert np.array_equal(trained(1), trained(4))
 
 
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 @pytest.mark.parametrize("name", [name for name, each in RECIPES.items() if each.algorithm != "q-learning"])
 def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
     own = RECIPES[name]
@@ -103,7 +104,7 @@ def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
     sizes = {"n_steps": 8} if own.algorithm == "ppo" else {"learning_starts": 0, "buffer_size": 64}
     loaded = {"ppo": PPO, "dqn": DQN}[own.algorithm].load(io.BytesIO(file.getvalue()), env=env, **sizes)
     assert not np.array_equal(
-        loaded.learn(8).policy.parameters_to_vector(), model.policy.parameters_to_vector()
+        loaded.learn(16).policy.parameters_to_vector(), model.policy.parameters_to_vector()
     )
 
 
@@ -112,7 +113,7 @@ def test_a_recipe_with_memory_gets_a_marked_estimate_and_reloads(tmp_path):
         "hidden-breakdown",
         "memory-ppo",
         out=tmp_path,
-        steps=40_000,
+        steps=100_000,
         overrides={"memory-ppo": {"checkpoints": 2}},
     )
     assert (run.track, run.score["method"]) == ("plain", "monte carlo")

@@ -18,7 +18,7 @@ from flowline_baselines import (
     value_of_information,
 )
 from flowline_gym import InputError
-from support import DATA, changed, lines, make, make_vec, stations
+from support import DATA, REENTRANT, changed, lines, make, make_vec, stations
 
 OPTIMA = json.loads((DATA / "hidden-optima.json").read_text())
 ERLANG = changed(
@@ -74,8 +74,12 @@ def test_erlang_repairs_agree_with_a_search_over_beliefs():
             values = np.where(far, known @ last, (known @ mdp.R + mdp.gamma * onward).max(axis=1))
         return values[0]
 
-    idling = np.linalg.solve(np.eye(len(shown)) - mdp.gamma * moves[0], mdp.R[:, 0])
-    low, high = cut_off_with(idling), cut_off_with(solve(ERLANG).V)
+    runs = best_status(ERLANG).policy.table > 0
+    followed = np.where(runs[:, None], moves[1], moves[0])
+    without_memory = np.linalg.solve(
+        np.eye(len(shown)) - mdp.gamma * followed, np.where(runs, *mdp.R.T[::-1])
+    )
+    low, high = cut_off_with(without_memory), cut_off_with(solve(ERLANG).V)
     assert low <= solve(ERLANG, information="status").value <= high < low + 2e-5
     assert best_status(ERLANG).value + 1e-4 < low < solve(ERLANG).value - 1e-3
 
@@ -193,7 +197,7 @@ def test_the_interval_covers_the_exact_value_about_95_times_in_100(line):
     assert 0.9 <= np.mean([low <= exact <= high for low, high in intervals]) < 0.995
 
 
-@pytest.mark.parametrize("line", ["parallel-two-failures", "three-stations"])
+@pytest.mark.parametrize("line", ["parallel-two-failures", REENTRANT], ids=["parallel", "route"])
 def test_elsewhere_the_bounds_are_given(line):
     with pytest.raises(OptimumNotKnownError, match="not known") as caught:
         solve(line, information="status")
