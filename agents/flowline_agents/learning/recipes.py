@@ -21,6 +21,7 @@ _NETWORK = {
     "reward_spread",
     "hidden_frames",
     "units_per_input",
+    "averaged_share",
 }
 # These are stored only where they are set, so that runs from before they existed still match.
 _LATER_FIELDS = (
@@ -30,6 +31,7 @@ _LATER_FIELDS = (
     "hidden_frames",
     "hidden_rollout",
     "units_per_input",
+    "averaged_share",
 )
 _OWN_FIELDS = {
     "ppo": {*_NETWORK, "entropy", "gae_lambda", "hidden_rollout"},
@@ -75,6 +77,7 @@ class Recipe(BaseModel):
     optimizer: Literal["adam", "soap"] = "adam"
     learning_rate: Positive | None = None
     decay_power: NonNegative = 0.0  # the learning rate is multiplied by (share of training left) ** this
+    averaged_share: Share = 0.0  # the final weights are the mean over this last part of training
     entropy: tuple[NonNegative, NonNegative] | None = None  # first and last, changing linearly
     gae_lambda: tuple[Share, Share] | None = None  # likewise
     sb3: dict[str, JsonValue] = {}  # further arguments for the SB3 class
@@ -162,7 +165,8 @@ _PLAIN: dict[str, Any] = {
     "observation": "features",
     "hidden_frames": 2,
     "optimizer": "soap",
-    "decay_power": 2,
+    "decay_power": 1,
+    "averaged_share": 0.6,
 }
 _PLAIN_PPO = Recipe(
     algorithm="ppo",
@@ -172,7 +176,7 @@ _PLAIN_PPO = Recipe(
     layers=(16, 16),
     units_per_input=0.44,
     learning_rate=7e-3,
-    entropy=(0.05, 0.003),
+    entropy=(0.04, 0.006),
     gae_lambda=(0.9, 0.0),
     sb3={"n_steps": 8, "batch_size": 2048, "n_epochs": 1, "max_grad_norm": 100},
     **_PLAIN,
@@ -225,6 +229,8 @@ RECIPES = {
             "information": "status",
             "steps": 15_000_000,
             "num_envs": 256,
+            "decay_power": 2,
+            "averaged_share": 0,
             "layers": (32, 32),
             "hidden_rollout": 256,
             "learning_rate": 4e-3,

@@ -15,6 +15,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
 
 from flowline_agents.learning.adapter import FlowlineVecEnv
+from flowline_agents.learning.averaging import WeightAverage
 from flowline_agents.learning.callbacks import EachRollout
 from flowline_agents.learning.dqn_parts import DuelingPolicy, PairedBuffer
 from flowline_agents.learning.recipes import Recipe, reward_unit
@@ -146,8 +147,11 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
     )  # without its aided env
     unaided = stacked(trial.make_vec(1), recipe.frames)
 
+    average = WeightAverage(model.policy, recipe.averaged_share)
+
     def before_rollout() -> None:
         done = model.num_timesteps / budget
+        average.offer(done)
         if recipe.entropy:
             model.ent_coef = _between(*recipe.entropy, done)
         if recipe.gae_lambda:
@@ -157,6 +161,7 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
         trial.record(greedy, samples * model.num_timesteps, unaided)
 
     model.learn(budget, callback=EachRollout(before_rollout), log_interval=None)
+    average.apply()
     trial.record(greedy, samples * model.num_timesteps, unaided)
     return model, unaided
 
