@@ -109,6 +109,12 @@ class BaseLine(Table):
         """1 − γ, without the cancellation that the subtraction would bring."""
         return self.discount_rate / (self.uniformization_rate + self.discount_rate)
 
+    @property
+    def slowest_time(self) -> float:
+        """The longest mean repair, or the time to drain a full buffer if that is longer."""
+        repairs = [1 / each.repair_rate for group in self.machine_groups.values() for each in group.failures]
+        return max([self.max_jobs / (self.pace.machines * self.pace.processing_rate), *repairs])
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as a line file holds them."""
         return self.model_dump(mode="json", exclude_none=True)

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecVideoRecorder
 
 from flowline_agents import Agent, compare
 from flowline_baselines import evaluate, solve, to_mdp
+from flowline_gym import InputError
 from support import ROOT, make, make_vec
 
 pytestmark = pytest.mark.interop
@@ -128,3 +129,17 @@ def test_a_recurrent_agent_enters_a_comparison(tmp_path):
     (run,) = compare("hidden-types", [Agent("lstm", train)], out=tmp_path).runs
     assert (run.score["method"], run.track) == ("monte carlo", "plain")
     assert run.score["attainable_gap"] == pytest.approx(1 - run.score["value"] / 67.143253)
+
+
+def test_other_libraries_objects_are_told_to_pass_a_function():
+    from tianshou.algorithm.modelfree.dqn import DiscreteQLearningPolicy
+    from tianshou.utils.net.common import Net
+    from torchrl.envs import GymWrapper
+    from torchrl.modules import MLP, QValueActor
+
+    env = make()
+    actor = QValueActor(MLP(37, 2), spec=GymWrapper(make()).action_spec)
+    network = Net(state_shape=(37,), action_shape=2)
+    for each in (actor, DiscreteQLearningPolicy(model=network, action_space=env.action_space)):
+        with pytest.raises(InputError, match=r"policy: .*pass a function"):
+            evaluate(each, env)

@@ -1,6 +1,7 @@
 """The package works once installed, away from the checkout."""
 
 import importlib
+import importlib.util
 import json
 import os
 import re
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -92,3 +94,24 @@ def test_the_oldest_versions_tested_are_the_lower_bounds():
 def test_public_names_exist(package):
     module = importlib.import_module(package)
     assert [name for name in module.__all__ if not hasattr(module, name)] == []
+
+
+ORDER = [
+    "flowline_gym",
+    *(
+        f"flowline_baselines.{name}"
+        for name in ("levels", "solvers", "rules", "scoring", "paper", "pictures")
+    ),
+    *(f"flowline_agents.{name}" for name in ("learning", "runs", "reports", "comparison")),
+    "flowline_cli",
+]
+
+
+@pytest.mark.parametrize("place", range(len(ORDER) - 1), ids=ORDER.__getitem__)
+def test_imports_run_one_way(place):
+    origin = Path(importlib.util.find_spec(ORDER[place]).origin)
+    files = list(origin.parent.rglob("*.py")) if origin.name == "__init__.py" else [origin]
+    source = "".join(file.read_text(encoding="utf-8") for file in files)
+    imported = re.findall(r"(?m)^ *(?:from|import) (flowline_\S+)", source)
+    assert imported
+    assert [name for name in imported if name.startswith(tuple(ORDER[place + 1 :]))] == []

@@ -54,8 +54,11 @@ def solve(
 
 def _headline(solution: Any) -> str:
     criterion = "discounted profit" if solution.line.discount_rate else "profit per unit time"
-    digits = 9 if abs(solution.value) < 1e8 else 12
-    return f"Optimal {criterion}: {solution.value:.{digits}g} ± {solution.error_bound:.0e}"
+    return f"Optimal {criterion}: {_value(solution.value)} ± {solution.error_bound:.0e}"
+
+
+def _value(value: float) -> str:
+    return format(value, ".9g" if abs(value) < 1e8 else ".12g")
 
 
 def _static(solution: Any) -> dict[str, Any]:
@@ -125,12 +128,12 @@ def _print_answer(solution: Any, all_conditions: bool) -> None:
 
 
 def _print_static(solution: Any) -> None:
-    from flowline_baselines.digits import percent, values
+    from flowline_baselines.digits import percent
 
     static = _static(solution)
     name = "static" if isinstance(solution.line, Line) else "CONWIP"
     found = "" if static["proven"] else " found (the line is too large to prove it best)"
-    value = values([static["value"], solution.value])[0]
+    value = _value(static["value"])
     gaps = f"gap {percent(static['gap'])} and cost gap {percent(static['cost_gap'], 1)}"
     say(f"Best {name} level{found}: {static['level']}, with value {value}, {gaps}")
 

@@ -34,6 +34,7 @@ class Layout(ABC):
     jobs: np.ndarray  # (positions,): the jobs that are charged holding cost
     load: np.ndarray  # (positions,): what a release level is compared with
     job_load: int  # the load that one job adds
+    short_load: int  # enough to keep the bottleneck busy: where a solver's first guess starts
     mid_job: np.ndarray  # (positions,): where action 1 goes on with a job, and starts none
     stage: np.ndarray  # (positions,): falls or stays as jobs advance; each stage is a simple queue
     coded: np.ndarray  # (positions, codes): the counts that "features" shows, each as a thermometer

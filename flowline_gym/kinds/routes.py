@@ -28,6 +28,7 @@ class Routes(Layout):
         self.parts = _all_positions(queues, self._fewer)
         self.jobs = self.load = self.parts.sum(axis=1)
         self.job_load, self.mid_job = 1, np.zeros(len(self.jobs), dtype=bool)
+        self.short_load = line.pace.machines + 4
         self.coded = np.column_stack([self.parts, self.jobs])
         steps_to_go = self.parts @ np.arange(queues, 0, -1)
         self.stage = steps_to_go if queues > 1 else 0 * steps_to_go

@@ -26,6 +26,7 @@ class TwoStations(Layout):
         self.coded = np.column_stack([u, v, work])
         self.jobs, self.mid_job = n + (u > 0), u > 0
         self.load, self.job_load = work, s
+        self.short_load = s * (line.station2.machines + 4)
         self.stage = np.zeros(len(work), dtype=np.int8)
         self.first_station = 0
 

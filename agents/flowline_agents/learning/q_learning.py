@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flowline_agents.learning.recipes import Recipe
+from flowline_agents.learning.settings import Recipe
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
 

@@ -18,14 +18,9 @@ from flowline_agents.learning.adapter import FlowlineVecEnv
 from flowline_agents.learning.averaging import WeightAverage
 from flowline_agents.learning.callbacks import EachRollout
 from flowline_agents.learning.dqn_parts import DuelingPolicy, PairedBuffer
-from flowline_agents.learning.recipes import Recipe, reward_unit
-from flowline_agents.learning.relative import (
-    RelativeDQN,
-    RelativePPO,
-    RelativeRollouts,
-    RobustPolicy,
-    TwoActionPolicy,
-)
+from flowline_agents.learning.relative_dqn import RelativeDQN, RobustPolicy
+from flowline_agents.learning.relative_ppo import RelativePPO, RelativeRollouts, TwoActionPolicy
+from flowline_agents.learning.settings import Recipe, reward_unit
 from flowline_agents.learning.soap import Soap
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
@@ -81,49 +76,61 @@ def _stop_columns(recipe: Recipe, line: BaseLine) -> list[list[int]]:
 
 def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
     """An untrained model on the recipe's env."""
-    policy: Any = "MlpPolicy"
-    network: dict[str, Any] = {}
-    arguments: dict[str, Any] = {"device": "cpu", **recipe.sb3}
     env = stacked(training_env(recipe, line), recipe.frames)
+    policy, own = _policy(recipe, line)
+    return algorithm_of(recipe.settings())(
+        policy,
+        env,
+        gamma=recipe.training_gamma(line),
+        seed=seed,
+        policy_kwargs=_network(recipe, flatdim(env.observation_space)) | own,
+        **_arguments(recipe, line),
+    )
+
+
+def _policy(recipe: Recipe, line: BaseLine) -> tuple[Any, dict[str, Any]]:
+    """The policy's class, and the arguments that only it takes."""
+    if recipe.dueling:
+        return DuelingPolicy, {"profit": recipe.reward_scale or reward_unit(line)}
+    if not recipe.reward_spread:
+        return "MlpPolicy", {}
+    return (
+        (TwoActionPolicy, {})
+        if recipe.algorithm == "ppo"
+        else (RobustPolicy, {"clip": recipe.error_clip or 1e9})
+    )
+
+
+def _network(recipe: Recipe, inputs: int) -> dict[str, Any]:
+    network: dict[str, Any] = {}
     if recipe.layers is not None:
-        least = round((recipe.units_per_input or 0) * flatdim(env.observation_space))
+        least = round((recipe.units_per_input or 0) * inputs)
         network.update(net_arch=[max(units, least) for units in recipe.layers], activation_fn=torch.nn.ReLU)
     if recipe.optimizer == "soap":
         network.update(optimizer_class=Soap)
     elif recipe.reward_scale or recipe.reward_spread:
         network.update(optimizer_kwargs={"eps": 1e-15})  # scaled rewards give gradients below Adam's own ε
-    if recipe.dueling:
-        policy = DuelingPolicy
-        network["profit"] = recipe.reward_scale or reward_unit(line)
-    if recipe.both_actions:
-        arguments["replay_buffer_class"] = PairedBuffer
-    if recipe.reward_spread and recipe.algorithm == "ppo":
-        policy = TwoActionPolicy
-        arguments.update(
-            rollout_buffer_class=RelativeRollouts,
-            rollout_buffer_kwargs={
-                "spread": recipe.reward_spread,
-                "stop_columns": _stop_columns(recipe, line),
-            },
-        )
-    elif recipe.reward_spread:
-        policy, network["clip"] = RobustPolicy, recipe.error_clip or 1e9
-        arguments.update(
-            spread=recipe.reward_spread, replay_buffer_kwargs={"handle_timeout_termination": False}
-        )
-    if recipe.frames > 1 and recipe.hidden_rollout:
-        arguments["n_steps"] = recipe.hidden_rollout
-    if recipe.return_steps:
-        arguments["replay_buffer_class"] = NStepReplayBuffer
-        arguments["replay_buffer_kwargs"] |= {
-            "n_steps": recipe.return_steps[0],
-            "gamma": recipe.training_gamma(line),
-        }
+    return network
+
+
+def _arguments(recipe: Recipe, line: BaseLine) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"device": "cpu", **recipe.sb3}
     if recipe.learning_rate:
         arguments["learning_rate"] = Decay(recipe.learning_rate, recipe.decay_power)
-    return algorithm_of(recipe.settings())(
-        policy, env, gamma=recipe.training_gamma(line), seed=seed, policy_kwargs=network, **arguments
-    )
+    if recipe.both_actions:
+        arguments["replay_buffer_class"] = PairedBuffer
+    if recipe.frames > 1 and recipe.hidden_rollout:
+        arguments["n_steps"] = recipe.hidden_rollout
+    if recipe.reward_spread and recipe.algorithm == "ppo":
+        rollouts = {"spread": recipe.reward_spread, "stop_columns": _stop_columns(recipe, line)}
+        arguments.update(rollout_buffer_class=RelativeRollouts, rollout_buffer_kwargs=rollouts)
+    elif recipe.reward_spread:
+        replay: dict[str, Any] = {"handle_timeout_termination": False}
+        if recipe.return_steps:
+            arguments["replay_buffer_class"] = NStepReplayBuffer
+            replay.update(n_steps=recipe.return_steps[0], gamma=recipe.training_gamma(line))
+        arguments.update(spread=recipe.reward_spread, replay_buffer_kwargs=replay)
+    return arguments
 
 
 def tune_torch() -> None:
@@ -141,13 +148,10 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
         model.set_logger(Logger(None, []))  # SB3's default leaves a folder in the temporary directory
     samples = 2 if recipe.both_actions else 1  # for each step that SB3 counts
     budget = -(-recipe.steps // samples)
-
-    greedy = SimpleNamespace(
-        predict=model.predict, observation_space=model.observation_space
-    )  # without its aided env
-    unaided = stacked(trial.make_vec(1), recipe.frames)
-
     average = WeightAverage(model.policy, recipe.averaged_share)
+    # The curve is scored on the unaided env, with no need to check that against the model's own each time.
+    greedy = SimpleNamespace(predict=model.predict, observation_space=model.observation_space)
+    unaided = stacked(trial.make_vec(1), recipe.frames)
 
     def before_rollout() -> None:
         done = model.num_timesteps / budget

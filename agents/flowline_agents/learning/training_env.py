@@ -2,7 +2,7 @@
 
 from gymnasium.vector import VectorEnv
 
-from flowline_agents.learning.recipes import Recipe, reward_unit
+from flowline_agents.learning.settings import Recipe, reward_unit
 from flowline_gym import FlowlineVectorEnv
 from flowline_gym.base_line import BaseLine
 from flowline_gym.vector import EPISODE_STEPS

@@ -13,7 +13,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from flowline_agents.learning.recipes import RECIPES, Recipe, recipe
+from flowline_agents.learning.recipes import RECIPES, recipe
+from flowline_agents.learning.settings import Recipe
 from flowline_agents.learning.trial import Trial
 from flowline_gym import InputError
 from flowline_gym.conditions import INFORMATION

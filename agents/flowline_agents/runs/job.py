@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any
 
-from flowline_agents.learning.recipes import Recipe
+from flowline_agents.learning.settings import Recipe
 from flowline_agents.learning.trial import Point, Trial, finish
 from flowline_agents.runs.agent import Agent
 from flowline_agents.runs.run_folder import SB3_ALGORITHMS

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flowline_agents.learning.recipes import Recipe
+from flowline_agents.learning.settings import Recipe
 from flowline_agents.runs.storage import read_json
 from flowline_agents.runs.tracks import track_of, uses_by_settings
 from flowline_baselines import Score, evaluate, simulate

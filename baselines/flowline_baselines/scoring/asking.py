@@ -2,7 +2,6 @@
 
 import inspect
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,11 +32,6 @@ class Asker:
             )
         self._named, self._takes_any = _parameters(policy.predict) if self._is_model else (set(), False)
         self._one_at_a_time: bool | None = None  # found out by the first call
-
-    @property
-    def needs_masks(self) -> bool:
-        """Whether the policy chooses among the actions that the env allows."""
-        return "action_masks" in self._named
 
     @property
     def draws(self) -> bool:
@@ -81,7 +75,12 @@ class Asker:
     def _answers(self, batch: np.ndarray, masks: np.ndarray | None, one_at_a_time: bool) -> np.ndarray:
         count, shape = len(batch), self.action_space.shape or ()
         if one_at_a_time:
-            answers = np.array([_as_array(self._ask(row.copy(), None)) for row in batch])
+            answers = np.array(
+                [
+                    _as_array(self._ask(row.copy(), None if masks is None else masks[at]))
+                    for at, row in enumerate(batch)
+                ]
+            )
         else:
             answers = _as_array(self._ask(batch.copy(), masks))
         squeezed = count == 1 and self._one_at_a_time is not None
@@ -101,7 +100,7 @@ class Asker:
                 _call_module(self.policy, batch) if _is_torch(self.policy, "Module") else self.policy(batch)
             )
         sampled = not self.deterministic and self._readable()
-        options: dict[str, Any] = {"action_masks": masks} if self.needs_masks else {}
+        options: dict[str, Any] = {"action_masks": masks} if masks is not None else {}
         if sampled and not hasattr(self.policy, "exploration_rate"):
             network = getattr(self.policy, "policy", self.policy)
             network.set_training_mode(False)
@@ -120,7 +119,12 @@ class Asker:
         return answer
 
 
-def _parameters(function: Callable[..., Any]) -> tuple[set[str], bool]:
+def needs_masks(policy: Any) -> bool:
+    """Whether a policy chooses among the actions that the env allows."""
+    return "action_masks" in _parameters(getattr(policy, "predict", None))[0]
+
+
+def _parameters(function: Any) -> tuple[set[str], bool]:
     """The names that a function takes, and whether it takes any others."""
     try:
         parameters = inspect.signature(function).parameters
@@ -145,5 +149,5 @@ def _as_array(answer: Any) -> np.ndarray:
     if isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:  # from SB3's `predict`
         answer = answer[0]
     if isinstance(answer, tuple) and not all(map(np.isscalar, answer)):
-        raise InputError(f"policy: it returns a tuple of {len(answer)} things; return the actions alone")
+        raise InputError(f"policy: it returns a tuple of {len(answer)} things; {_WAY_OUT}")
     return np.asarray(answer.detach().cpu() if _is_torch(answer, "Tensor") else answer)

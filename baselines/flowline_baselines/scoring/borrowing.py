@@ -45,6 +45,13 @@ _SWITCHES: dict[str, Any] = {
     "allow_early_resets": True,
 }
 _LIBRARIES = ("flowline_", "gymnasium.", "stable_baselines3.", "sb3_contrib.", "minari.")
+# A home-made wrapper has only these of theirs, and its attributes may mean anything.
+_BARE_BASES = (
+    "gymnasium.core",
+    "gymnasium.utils",
+    "gymnasium.vector.vector_env",
+    "stable_baselines3.common.vec_env.base_vec_env",
+)
 
 
 def layers_of(env: Any) -> list[Any]:
@@ -77,29 +84,23 @@ def borrowed(layers: list[Any], seed: int) -> Iterator[None]:
         _seed_globals(seed, undo)
         shared = {id(layer): layer for layer in layers}
         for layer in layers:
-            own = layer.__dict__
-            undo.callback(object.__setattr__, layer, "__dict__", own)
-            object.__setattr__(
-                layer, "__dict__", {name: _stand_in(value, shared, undo) for name, value in own.items()}
-            )
-            if any(
-                kind.__module__.startswith(_LIBRARIES) and "__init__" in vars(kind)
-                for kind in _families(layer)
-            ):
-                vars(layer).update({name: value for name, value in _SWITCHES.items() if name in own})
-            if isinstance(layer, Core) and vars(layer).get("render_mode") == "human":
-                vars(layer)["render_mode"] = None
-            if hasattr(type(layer), "_render_frame"):  # Gymnasium's HumanRendering would open a window
-                vars(layer)["_render_frame"] = _never
+            copies = {name: _stand_in(value, shared, undo) for name, value in vars(layer).items()}
+            undo.callback(object.__setattr__, layer, "__dict__", vars(layer))
+            object.__setattr__(layer, "__dict__", copies | _switched(layer))
         yield
 
 
-def _families(layer: Any) -> list[type]:
-    """A layer's classes, without the bare bases that any home-made wrapper has."""
-    bases = ("gymnasium.core", "gymnasium.vector.vector_env", "stable_baselines3.common.vec_env.base_vec_env")
-    return [
-        kind for kind in type(layer).__mro__ if not kind.__module__.startswith((*bases, "gymnasium.utils"))
-    ]
+def _switched(layer: Any) -> dict[str, Any]:
+    """The attributes that a layer has while it is borrowed, in place of its own."""
+    modules = [kind.__module__ for kind in type(layer).__mro__]
+    if not any(module.startswith(_LIBRARIES) and not module.startswith(_BARE_BASES) for module in modules):
+        return {}
+    changes = {name: value for name, value in _SWITCHES.items() if name in vars(layer)}
+    if isinstance(layer, Core) and vars(layer).get("render_mode") == "human":
+        changes["render_mode"] = None
+    if hasattr(type(layer), "_render_frame"):  # Gymnasium's HumanRendering would open a window
+        changes["_render_frame"] = _never
+    return changes
 
 
 def _stand_in(value: Any, shared: dict[int, Any], undo: ExitStack) -> Any:

@@ -62,9 +62,7 @@ def _half_width(samples: np.ndarray) -> float:
 def _default_steps(line: BaseLine) -> int:
     """Enough for the discount to fade; or, if that is far off, for 20 of the slowest repairs or drains."""
     fading = math.log(_TAIL) / math.log1p(-line.leak) if 0 < line.leak < 1 else math.inf
-    repairs = [1 / each.repair_rate for station in line.machine_groups.values() for each in station.failures]
-    drain = line.max_jobs / (line.pace.machines * line.pace.processing_rate)
-    settling = 20 * max([drain, *repairs]) * line.uniformization_rate
+    settling = 20 * line.slowest_time * line.uniformization_rate
     steps = fading if fading <= _LONG else min(fading, settling)
     if steps > _TOO_LONG:
         raise InputError(

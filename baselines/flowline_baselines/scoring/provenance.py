@@ -48,7 +48,7 @@ def survey_training(model: Any, rig: Rig) -> Survey | None:
     if env is None or env is rig.env or _forgot(model):
         return None
     try:
-        trained = Rig(env)
+        trained = Rig(env, masked=rig.has_masks)
         with trained.running():
             return Survey(trained)
     except InputError:
@@ -75,6 +75,8 @@ def check_training(model: Any, survey: Survey, trained: Survey | None) -> None:
         if not on_policy and not normalising:
             _cannot_check("loading it with env= erased its record of training", "load it without env=")
         return
+    if normalising and training_env(model) is survey.rig.env:
+        return  # the model's own statistics, which may still be moving fast
     last = getattr(model, "_last_obs", None)
     if isinstance(last, np.ndarray) and survey.tabulated and not _can_show(survey, last, normalising):
         raise _mismatch("on other observations than this env gives")

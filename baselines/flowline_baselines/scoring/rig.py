@@ -35,7 +35,7 @@ def remote_task(env: Any) -> Task | None:
 class Rig:
     """An env with `copies` rows in every batch. After each call, `states` holds the line's true states."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, *, masked: bool = False) -> None:
         self.env: Any = env if is_env(env) else FlowlineEnv(env)
         self.layers = layers_of(self.env)
         self._cores = [layer for layer in self.layers if isinstance(layer, Core)]
@@ -48,7 +48,7 @@ class Rig:
         self._sb3, self._batched = hasattr(type(self.env), "step_wait"), hasattr(self.env, "num_envs")
         self._sb3 &= not isinstance(self.env, gymnasium.vector.VectorEnv)
         self._edges = np.cumsum([0, *(getattr(core, "num_envs", 1) for core in self._cores)])
-        self.copies = self.env.num_envs if self._batched else 1
+        self.copies: int = getattr(self.env, "num_envs", 1)
         if self.copies != self._edges[-1] or len({core.task.settings for core in self._cores}) > 1:
             raise self.refusal("its copies are not all one line in one mode", "pass one copy of the env")
         prefix = "single_" if self._batched and not self._sb3 else ""
@@ -60,13 +60,15 @@ class Rig:
         self.plain = all(
             type(each) in _PLAIN and not {"step", "reset"} & vars(each).keys() for each in self.layers
         )
-        self.has_masks = any("action_masks" in dir(each) for each in self.layers)
+        # A policy that reads no masks may take any action, and so must the probes.
+        self.has_masks = masked and any("action_masks" in dir(each) for each in self.layers)
 
         self.states, self.rates = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
         self.line_steps = np.zeros(self.copies, dtype=np.intp)  # taken within the last call
         self.listener: Callable[[slice, np.ndarray, np.ndarray], None] | None = None  # hears each of those
         self._landing: np.ndarray | None = None
         self._was_reset = False
+        self._streams: list[np.random.Generator] = []
 
     def refusal(self, reason: str, advice: str = "") -> InputError:
         """The error for an env that cannot be scored through."""
@@ -79,10 +81,9 @@ class Rig:
     def running(self, seed: int = 0) -> Iterator[None]:
         """Borrow the env. It may be reset and stepped only inside this block."""
         with borrowed(self.layers, seed):
-            streams = np.random.default_rng(seed).spawn(len(self._cores))
-            for (core, start, stop), stream in zip(self._spans(), streams, strict=True):
+            self._streams = np.random.default_rng(seed).spawn(len(self._cores))
+            for core, start, stop in self._spans():
                 core.tap = partial(self._tap, slice(start, stop))
-                core.np_random = stream
             yield
 
     def _tap(self, rows: slice, states: Any, rates: Any, reached: np.ndarray) -> np.ndarray:
@@ -111,6 +112,8 @@ class Rig:
         """Start an episode in every copy."""
         self._landing = None
         result = self._call("reset")
+        for (core, _, _), stream in zip(self._spans(), self._streams, strict=True):
+            core.np_random = stream  # episodes stay independent, even if a wrapper seeds each alike
         if self.states.any() or self.line_steps.any() or not self._was_reset:
             raise self.refusal("its episodes do not start from the empty line, which is where a score starts")
         return self._batch(result if self._sb3 else result[0])

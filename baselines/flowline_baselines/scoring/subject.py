@@ -10,7 +10,7 @@ import numpy as np
 
 from flowline_baselines.policies import LinePolicy, TablePolicy
 from flowline_baselines.scoring import provenance
-from flowline_baselines.scoring.asking import Asker
+from flowline_baselines.scoring.asking import Asker, needs_masks
 from flowline_baselines.scoring.borrowing import is_env
 from flowline_baselines.scoring.rig import Rig, remote_task
 from flowline_baselines.scoring.survey import Survey
@@ -34,7 +34,7 @@ def examined(policy: Any, env: Any, deterministic: bool, seed: int = 0) -> Itera
     """Borrow the env for the block, having refused a policy that does not belong in it."""
     if isinstance(policy, Solution | HiddenSolution):
         policy = policy.policy
-    rig = Rig(_chosen_env(policy, env))
+    rig = Rig(_chosen_env(policy, env), masked=needs_masks(policy))
     given_as_table = isinstance(policy, np.ndarray | list | tuple)
     if given_as_table:
         policy = TablePolicy(rig.task.chain.line, policy)
@@ -44,7 +44,7 @@ def examined(policy: Any, env: Any, deterministic: bool, seed: int = 0) -> Itera
         provenance.check_spaces(policy, rig)
         provenance.check_statistics(rig)
     ask = Asker(policy, rig.action_space, deterministic)
-    if ask.needs_masks and not rig.has_masks:
+    if needs_masks(policy) and not rig.has_masks:
         raise InputError(
             "env: the policy acts under action masks, and this env has no action_masks; "
             "pass the env of training"

@@ -4,9 +4,10 @@ The line beneath the wrappers is led through all its states, twice and in differ
 to run freely. Any disagreement between those visits shows memory or randomness.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import deepcopy
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from gymnasium import spaces
 
 from flowline_baselines.scoring.rig import Rig
 
-_FREE_STEPS = 600  # over all copies, and at least `_LEAST_ROUNDS` in each
+_FREE_STEPS = 1100  # over all copies, and at least `_LEAST_ROUNDS` in each
 _LEAST_ROUNDS = 48
 
 
@@ -30,9 +31,12 @@ class Visits(NamedTuple):
 
 def alike(a: np.ndarray, b: np.ndarray) -> bool:
     """Whether two arrays agree but for single-precision rounding."""
-    return a.shape == b.shape and (
-        np.array_equal(a, b) or np.allclose(a, b, rtol=1e-5, atol=1e-6, equal_nan=True)
-    )
+    if a.shape != b.shape:
+        return False
+    if np.array_equal(a, b):
+        return True
+    scale = min(float(np.nanmax(np.abs(a), initial=0)), 1.0)
+    return np.allclose(a, b, rtol=1e-5, atol=1e-6 * scale, equal_nan=True)
 
 
 class Survey:
@@ -83,42 +87,43 @@ class Survey:
         return np.array([space.sample(), space.sample()])
 
     def _investigate(self) -> None:
-        rounds = max(_FREE_STEPS // self.rig.copies, _LEAST_ROUNDS)
-        free, shifts = self._walk(
-            [None] * rounds, lambda states: self._probes[self._rng.integers(2, size=len(states))]
-        )
-        moving = np.ptp(free.frames.astype(float), axis=0).any()  # a constant observation shifts by any width
-        self.width = min(shifts if moving else (), default=self.width)
+        free = self._run_freely()
         coins = self._rng.integers(2, size=self.size)
-        visits = [free._replace(frames=free.frames[:, -self.width :])]
-        visits += [self._tour(self._probes[each]) for each in (coins, 1 - coins)]
-        seen = Visits(*map(np.concatenate, zip(*visits, strict=True)))
+        seen = _joined([free, self._tour(self._probes[coins]), self._tour(self._probes[1 - coins])])
+        self._read_observations(seen)
+        self._read_actions(seen)
 
+    def _run_freely(self) -> Visits:
+        """Act at random, and then keep to each action for long. Any stacking of frames shows here."""
+        quarter, copies = max(_FREE_STEPS // self.rig.copies, _LEAST_ROUNDS) // 4, self.rig.copies
+        at_random = self._rng.integers(2, size=(2 * quarter, copies))
+        plan = cycle([*at_random, *np.repeat([[0] * copies, [1] * copies], quarter, axis=0)])
+        free, shifts = self._walk([None] * 4 * quarter, lambda states: self._probes[next(plan)])
+        if (free.frames != free.frames[0]).any():  # a constant observation shifts by any width
+            self.width = min(shifts, default=self.width)
+        return free._replace(frames=free.frames[:, -self.width :])
+
+    def _read_observations(self, seen: Visits) -> None:
         frames, masks = (self._by_key(seen.states, each, self.size) for each in (seen.frames, seen.masks))
+        by_state = alike(frames[seen.states], seen.frames) and alike(masks[seen.states], seen.masks)
         starts_alike = all(alike(row, self.first) for _ in range(2) for row in self.rig.reset())
-        self.tabulated = (
-            starts_alike and alike(frames[seen.states], seen.frames) and alike(masks[seen.states], seen.masks)
-        )
-        self.tabulated &= alike(self.first.ravel()[-self.width :], frames[0])
+        self.tabulated = by_state and starts_alike and alike(self.first.ravel()[-self.width :], frames[0])
         own = self.rig.task.observer(np.arange(self.size)).reshape(self.size, -1)
         self.frames = None if frames.dtype == own.dtype and np.array_equal(frames, own) else frames
         self.masks = masks if self.rig.has_masks else None
-        self._read_actions(seen)
 
     def _read_actions(self, seen: Visits) -> None:
         sent = seen.actions.reshape(len(seen.rates), -1)
         if self.rig.action_space == self.rig.task.make_action_space() and alike(sent[:, 0], seen.rates):
             return
-        again = self._tour(self._probes[self._rng.integers(2, size=self.size)])
-        seen = Visits(*map(np.concatenate, zip(seen, again, strict=True)))
-        second = (seen.actions == self._probes[1]).reshape(len(seen.rates), -1).all(axis=1)
-        probed = second | (seen.actions == self._probes[0]).reshape(len(seen.rates), -1).all(axis=1)
-        keys, rates = (2 * seen.states + second)[probed], seen.rates[probed]
-        table = self._by_key(keys, rates, 2 * self.size)
-        self.rates, self.steady = (
-            table.reshape(-1, 2),
-            alike(table[keys], rates) and not np.isnan(seen.rates).any(),
+        seen = _joined([seen, self._tour(self._probes[self._rng.integers(2, size=self.size)])])
+        first, second = (
+            (seen.actions == probe).reshape(len(seen.rates), -1).all(axis=1) for probe in self._probes
         )
+        keys, rates = (2 * seen.states + second)[first | second], seen.rates[first | second]
+        table = self._by_key(keys, rates, 2 * self.size)
+        self.rates = table.reshape(-1, 2)
+        self.steady = alike(table[keys], rates) and not np.isnan(seen.rates).any()
 
     def rates_under(self, actions: np.ndarray) -> np.ndarray | None:
         """What the line gets in each state under one action for each; None if two tours disagree."""
@@ -139,7 +144,7 @@ class Survey:
         return self._walk(list(landings), lambda states: actions[states])[0]
 
     def _walk(
-        self, landings: list[np.ndarray | None], choose: Callable[[np.ndarray], np.ndarray]
+        self, landings: Sequence[np.ndarray | None], choose: Callable[[np.ndarray], np.ndarray]
     ) -> tuple[Visits, set[int]]:
         """Step to each landing in turn. Also returns the widths by which observations always shifted."""
         rig, rows = self.rig, []
@@ -152,15 +157,8 @@ class Survey:
             actions = _allowed(choose(states), masks)
             following = rig.step(actions, landings[step])
             rates = np.where(rig.line_steps == 1, rig.rates, np.nan)
-            rows.append(
-                (
-                    states,
-                    seen[:, -self.width :],
-                    np.empty((rig.copies, 0)) if masks is None else masks,
-                    actions,
-                    rates,
-                )
-            )
+            allowed = np.empty((rig.copies, 0)) if masks is None else masks
+            rows.append(Visits(states, seen[:, -self.width :], allowed, actions, rates))
             if following is None:  # the episode was cut short, so go to the same landing from a new one
                 cuts += 1
                 if cuts > 2:
@@ -170,7 +168,11 @@ class Survey:
                 step, cuts, following = step + 1, 0, following.reshape(rig.copies, -1)
                 shifts = {width for width in shifts if np.array_equal(following[:, :-width], seen[:, width:])}
             seen = following
-        return Visits(*map(np.concatenate, zip(*rows, strict=True))), shifts
+        return _joined(rows), shifts
+
+
+def _joined(parts: list[Visits]) -> Visits:
+    return Visits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _allowed(actions: np.ndarray, masks: np.ndarray | None) -> np.ndarray:

@@ -86,14 +86,15 @@ def checked_chances(answers: np.ndarray) -> np.ndarray:
 def to_release(survey: Survey, answers: np.ndarray, states: np.ndarray) -> np.ndarray:
     """The release probabilities that answers come to, where actions are binary or come through unchanged."""
     chance = checked_chances(answers)
+    if survey.masks is not None and survey.binary and not _within(survey.masks[states], chance):
+        raise InputError("policy: it takes action_masks, but chooses actions that they forbid")
     if survey.rates is None:
         return chance
     return (1 - chance) * survey.rates[states, 0] + chance * survey.rates[states, 1]
 
 
 def _reaching_the_line(survey: Survey, answers: np.ndarray) -> np.ndarray:
-    obeys_masks = survey.masks is None or not survey.binary or _within(survey.masks, answers)
-    if survey.rig.plain or (survey.binary and obeys_masks):
+    if survey.rig.plain or survey.binary:
         return to_release(survey, answers, np.arange(survey.size))
     if np.issubdtype(survey.rig.action_space.dtype, np.integer) and (answers % 1 != 0).any():
         raise InputError(

@@ -24,7 +24,7 @@ from flowline_gym.base_line import BaseLine
 _FIRST_DEPTH = 32
 _MOST_BELIEFS = 4e7  # positions × pairs of counts
 _AIM = 1e-9  # for the distance between the bounds, as a share of the value
-_KNOWN = 1e-5  # with bounds further apart than this, the optimum counts as not known
+_KNOWN = 1e-3  # or else, to count as known, as a share of what hiding the type costs
 _MOST_ROUNDS, _MIXED_ROUNDS = 60, 8
 
 
@@ -51,7 +51,8 @@ class HiddenSolution:
     @property
     def known(self) -> bool:
         """Whether the bounds are near enough for `value` to be called the optimum."""
-        return self.error_bound <= _KNOWN * abs(self.value) + 100 * self.full.error_bound
+        allowed = max(_AIM * abs(self.value), _KNOWN * (self.full.value - self.upper_bound))
+        return self.error_bound <= allowed + 100 * self.full.error_bound
 
     @cached_property
     def up_level(self) -> int:

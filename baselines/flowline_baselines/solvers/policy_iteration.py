@@ -102,8 +102,7 @@ def policy_iteration(
 
 def _first_guess(chain: Chain, max_iterations: int) -> Optimum:
     """Solve heads of the chain, doubling their load while releases reach the top."""
-    job = chain.layout.job_load
-    load = job * (chain.line.pace.machines + 4)
+    job, load = chain.layout.job_load, chain.layout.short_load
     short = chain.head(load)
     guess = from_policy((short.load < load // 2) | short.mid_job)
     while 2 * short.size < chain.size and chain.size > 2000:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -12,8 +13,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMoni
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from flowline_agents import ExactGapCallback, FlowlineVecEnv
-from flowline_agents.learning.recipes import recipe, training_gamma
+from flowline_agents.learning.averaging import WeightAverage
+from flowline_agents.learning.recipes import recipe
+from flowline_agents.learning.relative_ppo import RelativeRollouts
 from flowline_agents.learning.sb3_training import make_model
+from flowline_agents.learning.settings import training_gamma
 from flowline_agents.learning.soap import Soap
 from flowline_baselines import evaluate, policy_table, solve
 from flowline_gym import InputError, load_line
@@ -212,3 +216,44 @@ def test_the_two_action_policy_is_sb3s_own_distribution():
     assert drawn.float().mean() == pytest.approx(
         network.get_distribution(seen).distribution.probs[:, 1].mean().item(), abs=0.07
     )
+
+
+def test_the_callback_scores_under_statistics_that_are_still_moving():
+    callback = ExactGapCallback(every=2)
+    tiny_ppo(VecNormalize(DummyVecEnv([lambda: make("one-failure")]))).learn(32, callback=callback)
+    assert len(callback.history) == 16
+
+
+def test_weights_are_averaged_over_the_last_share_of_training():
+    network = tiny_ppo(make()).policy
+    size, average = len(network.parameters_to_vector()), WeightAverage(network, 0.5)
+    for done in np.linspace(0, 1, 1001):
+        network.load_from_vector(np.full(size, done))
+        average.offer(done)
+    average.apply()
+    assert network.parameters_to_vector() == pytest.approx(0.75, abs=0.002)
+
+
+def test_relative_rollouts_are_sb3s_estimate_but_pass_through_old_stops():
+    spaces = gymnasium.spaces.Box(0, 1, (2,)), gymnasium.spaces.Discrete(2)
+    rng = np.random.default_rng(0)
+    rewards, values, starts = rng.normal(size=(6, 3)), rng.normal(size=(7, 3)), rng.random((6, 3)) < 0.2
+    rewards = (rewards - rewards.mean()) / rewards.std()
+
+    def advantages(kind, gae_lambda, seen, **options):
+        buffer = kind(6, *spaces, gae_lambda=gae_lambda, gamma=0.9, n_envs=3, **options)
+        for step in range(6):
+            buffer.add(
+                np.tile(seen, (3, 1)),
+                np.zeros(3),
+                rewards[step],
+                starts[step],
+                torch.tensor(values[step]),
+                torch.zeros(3),
+            )
+        buffer.compute_returns_and_advantage(torch.tensor(values[6]), starts[0])
+        return buffer.advantages
+
+    for seen, effective in (([0, 1], 0.5), ([1, 1], 1.0)):
+        ours = advantages(RelativeRollouts, 0.5, seen, spread=1, stop_columns=[[0], [1]])
+        assert ours == pytest.approx(advantages(RolloutBuffer, effective, seen), abs=1e-5)

@@ -397,3 +397,39 @@ def test_a_function_that_only_takes_every_state_at_once_is_scored_as_a_table_wit
     table = ThresholdPolicy(LINE, 2).table
     with pytest.warns(InputWarning, match="unchecked"):
         assert evaluate(lambda seen: table + 0 * seen[:, 0], base()).value == BELOW_TWO
+
+
+def test_masks_that_a_policy_does_not_read_change_only_what_the_env_makes_them_change():
+    class Advising(gymnasium.Wrapper):
+        def action_masks(self):
+            return np.array([True, self.unwrapped.state[2] < 1])
+
+    class Enforcing(Advising):
+        def step(self, action):
+            return self.env.step(int(action and self.action_masks()[1]))
+
+    assert evaluate(below_two, Advising(base())).value == pytest.approx(BELOW_TWO)
+    assert evaluate(below_two, Enforcing(base())).value == pytest.approx(
+        evaluate(ThresholdPolicy(LINE, 1)).value
+    )
+
+
+def test_memory_that_only_a_long_run_of_one_action_shows_is_found():
+    class Tiring(gymnasium.ActionWrapper):
+        run = 0
+
+        def action(self, action):
+            self.run = (self.run + 1) * int(action)
+            return action if self.run < 60 else 0
+
+    with pytest.raises(InputError, match="no table by state"):
+        policy_table(below_two, Tiring(base()))
+
+
+def test_a_wrapper_that_seeds_every_episode_alike_does_not_narrow_the_interval():
+    class Seeding(Late):
+        def reset(self, **options):
+            return super().reset(seed=0)
+
+    fixed, free = (simulate(below_two, wrap(base()), episodes=50) for wrap in (Seeding, Late))
+    assert fixed.interval == free.interval

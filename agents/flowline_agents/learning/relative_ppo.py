@@ -1,0 +1,72 @@
+"""PPO on relative values. Saved models refer to these classes by module and name."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch.nn.functional import logsigmoid
+
+from flowline_agents.learning.relative import RewardScale, WithoutEpisodes
+
+
+class RelativeRollouts(RolloutBuffer):
+    """PPO's rollout buffer, with rewards centred and scaled, and returns centred.
+
+    With stacked frames, `stop_columns` says for each frame where it shows machines down. If they all do, the
+    stop began before the oldest, so its age is unknown and the critic's value is a mixture. That mixture
+    depends on the queue, which biases the actions that led there. Returns pass through such steps with λ = 1.
+    """
+
+    def __init__(self, *args: Any, spread: float, stop_columns: list[list[int]], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._scale, self._stop_columns = RewardScale(spread), stop_columns
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        """Generalised advantage estimation. SB3 has already added the value after any truncation."""
+        rewards = (self.rewards - self.rewards.mean()) * self._scale.update(float(self.rewards.std()))
+        lambdas = np.full_like(rewards, self.gae_lambda)
+        if self._stop_columns:
+            lambdas[
+                np.all([self.observations[..., own].any(axis=-1) for own in self._stop_columns], axis=0)
+            ] = 1
+        onward = last_values.cpu().numpy().ravel() * ~dones
+        for step in reversed(range(self.buffer_size)):
+            self.advantages[step] = rewards[step] + self.gamma * onward - self.values[step]
+            onward = (self.values[step] + lambdas[step] * self.advantages[step]) * (
+                1 - self.episode_starts[step]
+            )
+        self.returns = self.advantages + self.values
+        self.returns -= self.returns.mean()
+
+
+class TwoActionPolicy(ActorCriticPolicy):
+    """SB3's actor and critic. With two actions one logit is enough, and quicker than a softmax."""
+
+    def _logit_and_value(self, obs: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        actor, critic = self.mlp_extractor(self.extract_features(obs))
+        idle, run = self.action_net(actor).unbind(dim=1)
+        return run - idle, self.value_net(critic)
+
+    def forward(
+        self, obs: Any, deterministic: bool = False
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """Actions, values, and the actions' log probabilities."""
+        logit, values = self._logit_and_value(obs)
+        runs = logit > 0 if deterministic else torch.rand_like(logit) < torch.sigmoid(logit)
+        return runs.long(), values, logsigmoid(torch.where(runs, logit, -logit))
+
+    def evaluate_actions(
+        self, obs: Any, actions: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """Values, the actions' log probabilities, and entropies."""
+        logit, values = self._logit_and_value(obs)
+        log_run = logsigmoid(logit)
+        entropy = (1 - log_run.exp()) * logit - log_run
+        return values, log_run - (1 - actions) * logit, entropy
+
+
+class RelativePPO(WithoutEpisodes, PPO):
+    """SB3's PPO, for use with `RelativeRollouts`."""
