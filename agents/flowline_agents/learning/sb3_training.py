@@ -24,7 +24,7 @@ from flowline_agents.learning.settings import Recipe, reward_unit
 from flowline_agents.learning.soap import Soap
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
-from flowline_gym import FlowlineEnv, InputError
+from flowline_gym import FlowlineEnv, FlowlineVectorEnv, InputError
 from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import require_choice
 
@@ -61,6 +61,12 @@ def check_arguments(recipe: Recipe) -> None:
 def stacked(env: VectorEnv, frames: int) -> VecEnv:
     """A vector env as SB3 takes it, showing its last `frames` observations."""
     return VecFrameStack(FlowlineVecEnv(env), frames) if frames > 1 else FlowlineVecEnv(env)
+
+
+def unaided_env(recipe: Recipe, line: BaseLine) -> Any:
+    """The env to score a recipe's model in. Many copies speed up the probing of its frames."""
+    env = FlowlineVectorEnv(256, line, recipe.observation, information=recipe.information)
+    return stacked(env, recipe.frames) if recipe.frames > 1 else env
 
 
 def _stop_columns(recipe: Recipe, line: BaseLine) -> list[list[int]]:
@@ -140,7 +146,7 @@ def tune_torch() -> None:
     torch.distributions.Distribution.set_default_validate_args(False)
 
 
-def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
+def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, Any]:
     """Train for the recipe's steps. Returns the final model, and the unaided env to score it in."""
     tune_torch()
     model = make_model(recipe, trial.line, trial.seed)
@@ -151,7 +157,7 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, VecEnv]:
     average = WeightAverage(model.policy, recipe.averaged_share)
     # The curve is scored on the unaided env, with no need to check that against the model's own each time.
     greedy = SimpleNamespace(predict=model.predict, observation_space=model.observation_space)
-    unaided = stacked(trial.make_vec(1), recipe.frames)
+    unaided = unaided_env(recipe, trial.line)
 
     def before_rollout() -> None:
         done = model.num_timesteps / budget

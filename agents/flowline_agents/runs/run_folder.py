@@ -14,7 +14,7 @@ from flowline_agents.runs.tracks import track_of, uses_by_settings
 from flowline_baselines import Score, evaluate, simulate
 from flowline_baselines.policies import checked_table
 from flowline_baselines.solvers.methods import optimum
-from flowline_gym import FlowlineVectorEnv, InputError, load_line
+from flowline_gym import InputError, load_line
 from flowline_gym.base_line import BaseLine
 from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_extra
@@ -80,9 +80,9 @@ class Run:
                 optimum(self.line), checked_table(build_chain(self.line), self.table()), modes["information"]
             )
         model = self.load_model()
-        from flowline_agents.learning.sb3_training import stacked
+        from flowline_agents.learning.sb3_training import unaided_env
 
-        env = stacked(FlowlineVectorEnv(1, self.line, **modes), Recipe(**self.settings).frames)
+        env = unaided_env(Recipe(**self.settings), self.line)
         return (
             evaluate(model, env) if self.score["method"] == "exact" else simulate(model, env, seed=self.seed)
         )

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from flowline_baselines.progress import tell_progress
 from flowline_baselines.scoring.rig import Rig
 
 _FREE_STEPS = 1100  # over all copies, and at least `_LEAST_ROUNDS` in each
@@ -153,6 +154,8 @@ class Survey:
         shifts = {width for width in range(1, seen.shape[1]) if watching and seen.shape[1] % width == 0}
         step = cuts = 0
         while step < len(landings):
+            if step % 5000 == 4999:
+                tell_progress(f"probing the env, step {step + 1:,} of {len(landings):,}")
             states, masks = rig.states.copy(), rig.masks()
             actions = _allowed(choose(states), masks)
             following = rig.step(actions, landings[step])
