@@ -39,11 +39,12 @@ def check_answers(survey: Survey, ask: Asker, answers: np.ndarray) -> None:
 
     # Run it in the env itself, where it may have a handle of its own: first freely, then in states at random.
     seen, states, heard = rig.reset(), [], []
-    for step in range(_LIVE_STEPS):
+    steps = _LIVE_STEPS // 3 if hasattr(ask.policy, "get_env") else _LIVE_STEPS  # SB3's calls are slow
+    for step in range(steps):
         row, masks = step % rig.copies, rig.masks()
         states.append(rig.states[row])
         heard.append(ask(seen[row : row + 1], None if masks is None else masks[row : row + 1])[0])
-        landing = rng.integers(survey.size, size=rig.copies) if step >= _LIVE_STEPS // 2 else None
+        landing = rng.integers(survey.size, size=rig.copies) if step >= steps // 2 else None
         following = rig.step(_playable(survey, answers[rig.states]), landing)
         seen = rig.reset() if following is None else following
     _compare(survey, ask, answers, np.array(states), np.array(heard))

@@ -9,11 +9,25 @@ import gymnasium
 import numpy as np
 
 from flowline_baselines.scoring.borrowing import borrowed, is_env, layers_of
-from flowline_gym import FlowlineEnv, FlowlineVectorEnv, InputError
+from flowline_gym import FlowlineEnv, InputError
 from flowline_gym.core import Core
 from flowline_gym.task import Task
 
-_PLAIN = (FlowlineEnv, FlowlineVectorEnv, gymnasium.wrappers.TimeLimit)  # what `gymnasium.make` gives
+# What `gymnasium.make` and SB3 put round every env. A stack of exactly these is spared the tours of all
+# states.
+_PLAIN = {
+    "flowline_gym.env.FlowlineEnv",
+    "flowline_gym.vector.FlowlineVectorEnv",
+    "flowline_agents.learning.adapter.FlowlineVecEnv",
+    "gymnasium.wrappers.common.TimeLimit",
+    "stable_baselines3.common.monitor.Monitor",
+    "stable_baselines3.common.vec_env.dummy_vec_env.DummyVecEnv",
+}
+
+
+def _is_plain(layer: Any) -> bool:
+    patched = any(callable(getattr(type(layer), name, None)) for name in vars(layer))
+    return f"{type(layer).__module__}.{type(layer).__qualname__}" in _PLAIN and not patched
 
 
 class OutOfSightError(InputError):
@@ -57,11 +71,9 @@ class Rig:
         for space in (self.observation_space, self.action_space):
             if not isinstance(space, gymnasium.Space) or space.shape is None:
                 raise self.refusal("its observations or actions are not arrays in a Gymnasium space")
-        self.plain = all(
-            type(each) in _PLAIN and not {"step", "reset"} & vars(each).keys() for each in self.layers
-        )
         # A policy that reads no masks may take any action, and so must the probes.
         self.has_masks = masked and any("action_masks" in dir(each) for each in self.layers)
+        self.plain = all(map(_is_plain, self.layers)) and not self.has_masks
 
         self.states, self.rates = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
         self.line_steps = np.zeros(self.copies, dtype=np.intp)  # taken within the last call

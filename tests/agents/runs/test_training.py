@@ -31,18 +31,19 @@ from flowline_gym.usage import recording_uses
 from support import DATA, REENTRANT, changed, make, python
 
 SHORT = {
-    "ppo": 600_000,
-    "dqn": 1_000_000,
-    "q-learning": 6_000_000,
-    "plain-ppo": 1_500_000,
-    "plain-dqn": 1_500_000,
+    "ppo": ("three-failures", 600_000),
+    "dqn": ("three-failures", 1_000_000),
+    "q-learning": ("three-failures", 6_000_000),
+    "plain-ppo": ("one-failure", 700_000),
+    "plain-dqn": ("one-failure", 500_000),
 }
 
 
 @pytest.mark.parametrize("name", SHORT)
 def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
-    run = train(agent=name, out=tmp_path / "run", seed=0, steps=SHORT[name])
-    assert run.score["value"] > best_static().value
+    line, steps = SHORT[name]
+    run = train(line, name, out=tmp_path / "run", seed=0, steps=steps)
+    assert run.score["value"] > best_static(line).value
     assert run.curve()[0, 2] > run.curve()[-1, 2] == run.score["gap"]
     with (run.path / "policy.csv").open() as file:
         assert next(csv.reader(file)) == ["u", "v", "n", "j", "release"]

@@ -3,6 +3,7 @@
 import copy
 import random
 from collections import deque
+from unittest import mock
 
 import gymnasium
 import minari
@@ -16,6 +17,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from flowline_baselines import ThresholdPolicy, evaluate, policy_table, simulate, solve, to_mdp
+from flowline_baselines.scoring import monte_carlo
 from flowline_gym import FlowlineEnv, InputError, InputWarning
 from flowline_gym.wrappers import BothActions, EvenSampling, FinishJobs, RandomStarts
 from support import changed, make, make_vec
@@ -181,7 +183,8 @@ def test_any_stack_of_wrappers_agrees_with_a_rollout_in_that_very_env(names, out
     for name in names:
         envs = [SINGLE[name](env) for env in envs]
     env = OUTER[outer](envs)
-    score = evaluate(policy, env)
+    with mock.patch.object(monte_carlo, "_CALLS", 15_000):
+        score = evaluate(policy, env)
     mean, error = rollouts(policy, env, cores)
     width = score.interval[1] - score.interval[0] if score.interval else 0
     assert abs(score.value - mean) < 4.5 * error + width + 0.01
