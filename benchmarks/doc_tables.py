@@ -66,9 +66,8 @@ def points(published: dict[str, Any]) -> list[Point]:
             found.append(Point(line, "", "", published["lines"][line]["mark"][rung.measure]))
             for agent in ENTRANTS:
                 if runs := _runs(published, line, agent, rung.information):
-                    found.append(
-                        Point(line, agent, runs[0]["track"], median(run[rung.measure] for run in runs))
-                    )
+                    share = median(run[rung.measure] for run in runs)
+                    found.append(Point(line, agent, runs[0]["track"], share, seeds=len(runs)))
     return found
 
 
@@ -77,7 +76,8 @@ def _figures(every: list[Point], lines: Sequence[str], estimated: bool) -> list[
 
     def cell(agent: str) -> str:
         shares = [each.share for each in every if each.line in lines and each.agent == agent]
-        return _cell(shares, estimated and bool(agent))
+        few = any(each.seeds < 3 for each in every if agent and each.line in lines and each.agent == agent)
+        return _cell(shares, estimated and bool(agent)) + "†" * few
 
     special = {general: f" (`{own}` {cell(own)})" for own, general in _SPECIAL.items() if cell(own) != "–"}
     return [cell(agent) + special.get(agent, "") for agent in ("", *_GENERAL)]

@@ -15,6 +15,7 @@ from flowline_agents import LADDER, Run, published_results
 from flowline_agents.reports.results import stored_runs
 from flowline_baselines import Score, solve
 from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_gym import load_line
 from flowline_gym.base_line import BaseLine
 
 FILE = ROOT / "agents/flowline_agents/reports/published.json"
@@ -61,6 +62,8 @@ def add(published: dict[str, Any], runs: list[Run]) -> None:
     published["runs"] = [row for row in published["runs"] if _group(row) not in replaced] + rows
     for name, line in {run.line_name: run.line for run in runs}.items():
         published["lines"][name] = line_entry(name, line)
+    for name in _MODES.keys() - published["lines"].keys():
+        published["lines"][name] = line_entry(name, load_line(name))
     for run in runs:  # each run has its own information mode
         published["agents"][run.agent] = {
             key: value for key, value in run.settings.items() if key != "information"

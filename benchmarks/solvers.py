@@ -9,6 +9,7 @@ from stable_baselines3 import PPO
 
 from benchmarks.peers import Peer, attempt
 from benchmarks.timing import Ratio, Solved, best_of, require_agreement, solved_afresh, timed
+from flowline_agents.learning.sb3_training import tune_torch
 from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve, to_mdp
 from flowline_baselines.rules import thresholds
 from flowline_baselines.solvers import methods
@@ -76,6 +77,7 @@ def plants() -> Iterator[tuple[str, Solved, str]]:
 
 def _scoring() -> Ratio:
     """Monte Carlo is given a head start: the network is run once for each state, and then looked up."""
+    tune_torch()
     env = gymnasium.make("Flowline-v0")
     model = PPO("MlpPolicy", env, seed=0, gamma=load_line().gamma).learn(6000)
     table = policy_table(model, env).astype(np.intp)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import settings
 
-from flowline_cli import main
+from flowline_cli import main, output
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -22,8 +22,9 @@ class Output:
 
 
 @pytest.fixture
-def flowline(capsys):
-    """Run the command in this process."""
+def flowline(capsys, monkeypatch):
+    """Run the command in this process, with no progress lines, which depend on the machine's speed."""
+    monkeypatch.setattr(output, "_QUIET_SECONDS", float("inf"))
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

@@ -89,7 +89,7 @@ def test_each_question_prints_and_draws(flowline, tmp_path, arguments, shown, ke
         ("solve nowhere.toml", "neither a file"),
         ("solve --method lp", "method"),
         ("solve --information some", "information"),
-        ("solve parallel-two-failures --information status", "not known"),
+        ("solve one-failure --information none", "not known"),
         ("deterministic two-layers", "has a route"),
         ("compare --out a --algo none.py:agent", "not a file"),
         ("solve --picture a.doc", ".png"),

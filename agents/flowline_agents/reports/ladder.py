@@ -21,6 +21,7 @@ class Point(NamedTuple):
     track: str
     share: float
     ours: bool = True
+    seeds: int = 1
 
 
 def ladder_points(lines: list[dict[str, Any]]) -> list[Point]:

@@ -69,6 +69,9 @@ class Run:
         path = self.path / "model.zip"
         try:
             return algorithm_of(self.settings).load(io.BytesIO(path.read_bytes()), device="cpu")
+        except ImportError as error:
+            advice = "install the versions in run.json, or score the table instead"
+            raise InputError(f"{path}: needs other packages than these ({error}); {advice}") from None
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
 

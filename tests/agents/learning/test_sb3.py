@@ -84,11 +84,9 @@ def test_neighbouring_seeds_share_no_stream():
 
 
 def test_the_optimum_runs_in_sb3s_own_evaluation():
-    mean, _ = evaluate_policy(
-        solve("three-failures-average").policy,
-        VecMonitor(FlowlineVecEnv(make_vec(200, "three-failures-average"))),
-        200,
-    )
+    venv = VecMonitor(FlowlineVecEnv(make_vec(1000, "three-failures-average")))
+    venv.seed(0)
+    mean, _ = evaluate_policy(solve("three-failures-average").policy, venv, 1000)
     assert mean * 4.1 / 1000 == pytest.approx(4.2795, rel=0.05)
 
 

@@ -254,10 +254,11 @@ def test_a_stored_comparison_opens_whole(stored):
     assert [run.agent for run in results.runs] == ["ppo", "dqn"]
     for run in results.runs:
         assert run.line == load_line("one-failure")
-        assert run.evaluate().value == pytest.approx(run.score["value"], rel=1e-9)
+        score = run.evaluate(load_model=np.__version__ >= "2")  # NumPy 1 cannot read NumPy 2's pickles
+        assert score.value == pytest.approx(run.score["value"], rel=1e-9)
         assert run.curve()[-1, 1] == run.score["value"]
     (row,) = results.lines[0]["agents"][1]["runs"]
-    assert (row["track"], row["cost_gap"]) == ("simulator", results.runs[1].evaluate().cost_gap)
+    assert (row["track"], row["cost_gap"]) == ("simulator", score.cost_gap)
 
 
 def test_a_stored_comparison_resumes(stored):
