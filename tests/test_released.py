@@ -3,12 +3,14 @@
 import pickle
 
 import numpy as np
+import pytest
 
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import load_line
 from support import DATA, make
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's pickles")
 def test_released_pickles_open():
     stored = pickle.loads((DATA / "release-1.pickle").read_bytes())
     line = stored["line"]

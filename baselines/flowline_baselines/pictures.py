@@ -1,7 +1,7 @@
 """Pictures of optimal policies and of the paper's questions. Each function returns a Matplotlib figure."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,13 @@ _CONDITIONS_SHOWN = 24
 def plain(text: str) -> str:
     """Users' text for a label: shortened, and never read as mathematics."""
     return (text if len(text) <= 64 else text[:63] + "…").replace("$", r"\$")
+
+
+def add_legend(owner: Any, handles: Sequence[Any], labels: Iterable[str], **options: Any) -> None:
+    """A legend of users' names. Some versions of Matplotlib drop a label that starts with an underscore."""
+    legend = owner.legend(handles, ["-"] * len(handles), frameon=False, **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 def new_figure(
@@ -219,10 +226,10 @@ def _plot_levels(axes: Axes, x: Sequence[float], rows: Sequence[tuple[Sequence[s
         )[0]
         for number, name in enumerate(names)
     ]
-    axes.legend(
+    add_legend(
+        axes,
         lines,
         map(plain, names),
-        frameon=False,
         fontsize="small",
         loc="upper left",
         bbox_to_anchor=(1, 1),

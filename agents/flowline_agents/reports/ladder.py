@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from flowline_agents.runs.lines import LADDER
-from flowline_baselines.pictures import COLOURS, new_figure, plain
+from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
 
 _FLOOR = 1e-5  # smaller gaps are drawn here
 _OUR_COLOURS = {"plain-ppo": COLOURS[0], "plain-dqn": COLOURS[1], "ppo": COLOURS[0], "dqn": COLOURS[1]}
@@ -70,7 +70,7 @@ def plot_ladder(points: list[Point]) -> Figure:
     axes.set_ylim(max(rows.values()) + 0.7, -0.7)
     axes.xaxis.set_major_formatter(lambda share, _: f"{'≤ ' if share <= _FLOOR else ''}{100 * share:g}%")
     axes.grid(axis="x", color="#dddddd")
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    add_legend(figure, list(legend.values()), legend, loc="outside lower center", ncols=3, fontsize=9)
     return figure
 
 
@@ -87,9 +87,18 @@ def _style(point: Point, entrants: list[str]) -> tuple[str, dict[str, Any]]:
         if point.ours
         else COLOURS[3 + entrants.index(point.agent) % 4]
     )
-    style = {
-        "marker": "o" if point.ours else "D",
-        "color": colour,
-        "fillstyle": "full" if point.track == "plain" else "none",
-    }
+    style = {**_shape(point), "color": colour, "fillstyle": "full" if point.track == "plain" else "none"}
     return plain(f"{'published ' if point.ours and entrants else ''}{point.agent} ({point.track})"), style
+
+
+def _shape(point: Point) -> dict[str, Any]:
+    """Shapes and sizes differ, so that equal results do not hide each other."""
+    if not point.ours:
+        return {"marker": "D", "zorder": 4}
+    if point.agent not in _OUR_COLOURS:
+        return {"marker": "^", "markersize": 6, "zorder": 3}
+    return (
+        {"marker": "s", "markersize": 4, "zorder": 3}
+        if "dqn" in point.agent
+        else {"marker": "o", "markersize": 8}
+    )

@@ -7,7 +7,14 @@ from matplotlib.figure import Figure
 
 from flowline_agents.reports.results import Results
 from flowline_agents.reports.text_tables import title
-from flowline_baselines.pictures import COLOURS, new_figure, plain, plot_down_levels, plot_release_regions
+from flowline_baselines.pictures import (
+    COLOURS,
+    add_legend,
+    new_figure,
+    plain,
+    plot_down_levels,
+    plot_release_regions,
+)
 from flowline_baselines.rules.optimum import solve_hidden
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym import load_line
@@ -62,10 +69,10 @@ def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
     budgets = [agent["steps"] for agent in line["agents"]] or [1]
     if max(budgets) > 10 * min(budgets):
         axes.set_xscale("log")
-    axes.legend(
+    add_legend(
+        axes,
         handles,
         [*labels, mark["name"]],
-        frameon=False,
         loc="upper left",
         bbox_to_anchor=(1, 1),
         fontsize="small",
