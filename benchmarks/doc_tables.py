@@ -13,7 +13,7 @@ from flowline_gym import SUITE
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "docs/results.md", ROOT / "docs/recipes.md"]
 _GENERAL = ("plain-ppo", "plain-dqn", "ppo", "dqn")
-_SPECIAL = {"memory-ppo": "plain-ppo", "plant-ppo": "ppo"}
+_SPECIAL = {"memory-ppo": "plain-ppo"}
 ENTRANTS = (*_GENERAL, *_SPECIAL)  # other agents are studies, and are kept out of users' reports
 _CHANGES = (
     "short",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 
 def percent(share: float | None, digits: int = 3) -> str:
@@ -16,31 +17,35 @@ def percent(share: float | None, digits: int = 3) -> str:
 
 
 def _told_apart(
-    numbers: Sequence[float | None], write: Callable[[float, int], str], precisions: range
+    numbers: Sequence[float | None], write: Callable[[float, int], str], precisions: range, same: float
 ) -> list[str]:
-    different = len({f"{number:.11e}" for number in numbers if number is not None})
+    """At the first precision that parts all numbers, but for those within the share `same` of each other."""
+    neighbours = pairwise(sorted(number for number in numbers if number is not None))
+    distinct = [(low, high) for low, high in neighbours if not math.isclose(low, high, rel_tol=same)]
     for precision in precisions:
-        if len({write(number, precision) for number in numbers if number is not None}) >= different:
+        if all(write(low, precision) != write(high, precision) for low, high in distinct):
             break
     return ["–" if number is None else write(number, precision) for number in numbers]
 
 
 def percents(shares: Sequence[float | None]) -> list[str]:
-    """A column of shares. Those of 100% and over need no decimals to be told from the rest."""
-    return _told_apart(
-        shares, lambda share, digits: percent(share, digits if abs(share) < 1 else digits - 2), range(3, 8)
-    )
+    """A column of shares. Those of 100% and over need fewer decimals to be told from the rest."""
+
+    def write(share: float, digits: int) -> str:
+        return percent(share, digits if abs(share) < 1 else digits - 2)
+
+    return _told_apart(shares, write, range(3, 8), same=1e-3)
 
 
 def values(numbers: Sequence[float | None]) -> list[str]:
     """A column of values, none in scientific notation unless it is tiny or vast."""
+
+    def write(number: float, digits: int) -> str:
+        return f"{number:#.{digits}g}".rstrip(".") if number else "0"
+
     largest = max((abs(number) for number in numbers if number), default=1.0)
     least = min(max(6, math.floor(math.log10(largest)) + 1), 12)
-    return _told_apart(
-        numbers,
-        lambda number, digits: f"{number:#.{digits}g}".rstrip(".") if number else "0",
-        range(least, 13),
-    )
+    return _told_apart(numbers, write, range(least, 13), same=1e-9)
 
 
 def captured(share: float | None) -> str:

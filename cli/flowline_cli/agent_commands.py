@@ -12,7 +12,7 @@ from flowline_gym import InputError, load_line
 from flowline_gym.catalog import DEFAULT_LINE
 
 _ALGORITHMS = (
-    "ppo, dqn, plain-ppo, plain-dqn, memory-ppo, plant-ppo, stock-ppo, stock-dqn, q-learning, "
+    "ppo, dqn, plain-ppo, plain-dqn, memory-ppo, stock-ppo, stock-dqn, q-learning, "
     "a name from --overrides, "
     "or file.py:name for your own Agent"
 )

@@ -104,7 +104,6 @@ RECIPES = {
             "entropy": (0.015, 0.001),
         }
     ),
-    "plant-ppo": _PPO.updated({"gamma": 0.998, "reward_centre": 0.99, "entropy": (0.04, 0.002)}),
     "stock-ppo": Recipe(algorithm="ppo"),
     "stock-dqn": Recipe(algorithm="dqn"),
     "q-learning": Recipe(

@@ -126,6 +126,7 @@ def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_
 
 def test_columns_have_the_digits_that_tell_their_rows_apart():
     assert values([1272175181.44, 1272175146.69, 0]) == ["1272175181", "1272175147", "0"]
+    assert values([46.437130142, 46.43713014]) == ["46.4371"] * 2
     assert values([34.01852, 34.01849]) == ["34.01852", "34.01849"]
     assert percents([0, 2.7e-8, 0.016358, None]) == ["0.000%", "0.0000027%", "1.636%", "–"]
     assert [captured(each) for each in (-229.09, 0, 0.78, None)] == ["worse than static", "0%", "78%", "–"]
