@@ -43,7 +43,8 @@ publish: .venv/agents.stamp
 	$(COMPARE) suite --algo stock-ppo,stock-dqn --seeds 0
 	$(COMPARE) three-failures --algo stock-ppo,stock-dqn --seeds 0-2
 	$(COMPARE) three-failures --overrides benchmarks/ablation.toml --seeds 0-3
-	$(BIN)/python -m benchmarks.publish runs/published
+	$(BIN)/flowline compare --information status --seeds 0-2 --out runs/published-status
+	$(BIN)/python -m benchmarks.publish runs/published runs/published-status
 
 pictures: .venv/agents.stamp
 	$(BIN)/flowline compare two-layers --algo plain-ppo --out runs/pictures
