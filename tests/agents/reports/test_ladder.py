@@ -87,7 +87,9 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
             for agent in ("plain-ppo", "plain-dqn"):
                 assert seeds[line, rung.information, agent] >= (5 if line == "three-failures" else 1)
     for name in published["agents"].keys() & RECIPES.keys():
-        assert {**published["agents"][name], "information": "full"} == RECIPES[name].settings()
+        assert (
+            published["agents"][name] | {"information": RECIPES[name].information} == RECIPES[name].settings()
+        )
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]
         assert run["gap"] == pytest.approx(1 - run["value"] / optimum, abs=1e-7)
