@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-TRACKS = ("plain", "simulator")
 _AIDS = {
     "even_sampling": "steers the random numbers",
     "random_starts": "restarts in chosen states",
