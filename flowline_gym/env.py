@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
@@ -13,10 +14,11 @@ from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
 from flowline_gym.scene import Scene
 from flowline_gym.task import RENDER_MODES, Task
-from flowline_gym.usage import note_use
+from flowline_gym.usage import WATCH, note_use
 
 _DEPARTURE = int(Event.DEPARTURE)
 _INTEGERS = (int, np.int64)
+_OPTIONS = ("line", "observation", "action", "reward", "information", "render_mode")
 
 
 class FlowlineEnv(Core, gymnasium.Env):
@@ -28,7 +30,7 @@ class FlowlineEnv(Core, gymnasium.Env):
     the reset) and `work_in_progress`.
 
     Args:
-        line: anything that `load_line` takes.
+        line: anything that `load_line` takes; or a dict of all these arguments, as RLlib passes them.
         observation: "features", a float32 Box for networks; "state", MultiDiscrete (u, v, n, j), or on a
             route the jobs at steps 2 to K and then j; or "index", Discrete.
         action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,).
@@ -48,6 +50,12 @@ class FlowlineEnv(Core, gymnasium.Env):
         information: str = "full",
         render_mode: str | None = None,
     ) -> None:
+        if isinstance(line, Mapping) and (not line or line.keys() & set(_OPTIONS)):
+            defaults = DEFAULT_LINE, observation, action, reward, information, render_mode
+            given: dict[str, Any] = dict(zip(_OPTIONS, defaults, strict=True))
+            for key in line:
+                require_choice("env option", key, _OPTIONS)
+            line, observation, action, reward, information, render_mode = {**given, **line}.values()
         if render_mode is not None:
             require_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
@@ -103,7 +111,7 @@ class FlowlineEnv(Core, gymnasium.Env):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode. Without a seed, the random stream goes on from where it was."""
         states = self.task.start_states(options, 1)
-        self._note_reset(seed, states)
+        self._note_reset(states)
         self._state = int((self.tap(None, None, states) if self.tap else states)[0])
         super().reset(seed=seed)
         self._steps = self._finished = self._job_steps = self._last_action = 0
@@ -132,6 +140,8 @@ class FlowlineEnv(Core, gymnasium.Env):
         row = 2 * state + run
         cell = row * width + int(x)
         outcome = outcomes[2 * cell + (x >= cutoffs[cell])]
+        if WATCH.folder:
+            self._note_steps(state, rate, x)
         if self.tap is not None:
             outcome = int(
                 sampler.tapped(self.tap, np.array([state]), np.array([rate]), np.array([outcome]))[0]
@@ -195,6 +205,7 @@ class FlowlineEnv(Core, gymnasium.Env):
 
     def close(self) -> None:
         """Close the window, if there is one."""
+        self._leave_copy()
         if self._window:
             self._window.close()
             self._window = None

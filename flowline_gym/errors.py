@@ -2,7 +2,9 @@
 
 import difflib
 import importlib.util
+import inspect
 import json
+import warnings
 from collections.abc import Iterable
 from importlib import metadata
 from numbers import Integral
@@ -16,6 +18,14 @@ class InputError(ValueError):
 
 class InputWarning(UserWarning):
     """Input that was used after a small repair, such as renormalising probabilities."""
+
+
+def warn(message: str) -> None:
+    """Raise an `InputWarning` at the user's own line, however deep the call."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("flowline_", "contextlib")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

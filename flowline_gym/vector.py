@@ -16,7 +16,7 @@ from flowline_gym.errors import InputError, require_count
 from flowline_gym.events import Event
 from flowline_gym.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
 from flowline_gym.task import Task
-from flowline_gym.usage import note_use
+from flowline_gym.usage import WATCH, note_use
 
 Step = tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
 
@@ -116,7 +116,8 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if seed is not None:
             require_count("seed", seed, least=0)
         starts, chosen = self.task.start_states(options, self.num_envs), self._reset_mask(options)
-        self._note_reset(seed, starts)
+        self._note_reset(starts)
+        self._redo = False
         if self.tap:
             starts = self.tap(None, None, starts)
         super().reset(seed=None if seed is None else int(seed))
@@ -171,6 +172,9 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if self.tap is not None:
             outcomes = sampler.tapped(self.tap, states, rates, outcomes)
         resetting = None if self._began is None else self.resetting
+        if WATCH.folder:
+            moving = slice(None) if resetting is None else ~resetting
+            self._note_steps(states[moving], rates[moving], float(x[0]))
         if resetting is not None:
             outcomes[resetting] = 0  # the start state, with no job and no event
         jobs = outcomes.astype(np.int32)

@@ -68,7 +68,7 @@ class EvenSampling(_Aid):
 
     def step(self, actions: Any) -> Step:
         """Step with the next number of each copy's sequence."""
-        return self._core.step(actions, self._draw)
+        return self._core.step(actions, self._draw if self.active else None)
 
     def _draw(self, pairs: np.ndarray) -> np.ndarray:
         order = np.argsort(pairs, kind="stable")

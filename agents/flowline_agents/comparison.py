@@ -9,6 +9,7 @@ from typing import Any
 from flowline_agents.reports.results import MANIFEST, Results, read_manifest, stored_runs
 from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
 from flowline_agents.runs.executors import Progress, on_cluster, on_processes
+from flowline_agents.runs.identity import FIELDS, what_changed, what_is_untold
 from flowline_agents.runs.job import Job
 from flowline_agents.runs.lines import Entry, named_lines, sized
 from flowline_agents.runs.run_folder import Run
@@ -23,7 +24,7 @@ from flowline_agents.runs.storage import (
 )
 from flowline_gym import InputError, load_line
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
-from flowline_gym.errors import require_count, require_extra
+from flowline_gym.errors import require_count, require_extra, warn
 
 
 def compare(
@@ -78,7 +79,6 @@ def compare(
     ]
     missing = _claim(folder, jobs)
 
-    failures: dict[str, str] = {}
     if missing:
         on_progress("all runs", 1 - len(missing) / len(jobs))
         outcomes = (
@@ -86,13 +86,11 @@ def compare(
         )
         with closing(outcomes):
             for done, (job, outcome) in enumerate(outcomes, start=len(jobs) - len(missing) + 1):
-                if isinstance(outcome, str):
-                    failures[job.title] = outcome
-                else:
+                if not isinstance(outcome, str):
                     write_folder(_path(folder, job), outcome)
+                _note_failure(folder, job, outcome if isinstance(outcome, str) else None)
                 on_progress(job.title, 1.0)
                 on_progress("all runs", done / len(jobs))
-    write_file(folder / MANIFEST, to_json({**read_manifest(folder), "failures": failures}))
     return report(folder)
 
 
@@ -103,6 +101,15 @@ def report(out: str | os.PathLike[str]) -> Results:
     results = Results.read(Path(out))
     write_report(results)
     return results
+
+
+def _note_failure(folder: Path, job: Job, reason: str | None) -> None:
+    """A run stays listed as failed until it succeeds."""
+    manifest = read_manifest(folder)
+    if reason:
+        manifest["failures"][job.title] = reason
+    if reason or manifest["failures"].pop(job.title, None):
+        write_file(folder / MANIFEST, to_json(manifest))
 
 
 def _sized(folder: Path, name: str, entry: Entry, fit: bool) -> Entry:
@@ -128,9 +135,17 @@ def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
     elif folder.exists() and any(not each.name.startswith(PARTIAL_PREFIX) for each in folder.iterdir()):
         raise InputError(f"out: {folder} holds other files than a comparison's; choose a new or empty folder")
     runs = stored_runs(folder)
+    doubts = {}
     for run in runs:
         for job in jobs:
             _refuse_mixing(folder, job, run)
+            if job.agent.name == run.agent and (doubt := what_is_untold(run.settings, job.settings)):
+                doubts[run.agent] = doubt
+    for name, doubt in doubts.items():
+        warn(
+            f"out: the stored runs of {name} are taken for this agent's, but {doubt}; "
+            "if it has changed, rename it"
+        )
     manifest["lines"] |= {job.line_name: job.line.to_dict() for job in jobs}
     manifest["buffers"] = manifest.get("buffers", {}) | {job.line_name: job.buffer_note for job in jobs}
     manifest["agents"] = list(dict.fromkeys([*manifest["agents"], *(job.agent.name for job in jobs)]))
@@ -144,10 +159,14 @@ def _refuse_mixing(folder: Path, job: Job, run: Run) -> None:
     if job.line_name == run.line_name and job.line != run.line:
         difference = _difference(run.line.to_dict(), job.line.to_dict(), job.line_name)
     if job.agent.name == run.agent:
-        may_differ = {} if job.line_name == run.line_name else {"information": None}  # as between rungs
-        difference = difference or _difference(
-            run.settings | may_differ, job.settings | may_differ, job.agent.name
-        )
+        # Information may differ between lines, as it does between rungs.
+        apart = dict.fromkeys([*FIELDS, *["information"] * (job.line_name != run.line_name)])
+        difference = difference or _difference(run.settings | apart, job.settings | apart, job.agent.name)
+        if not difference and (change := what_changed(run.settings, job.settings)):
+            raise InputError(
+                f"out: {folder} holds runs of another {run.agent}: {change}; choose another folder or name. "
+                "If that value plays no part, as a time stamp does not, make it inside the training function"
+            )
     if difference:
         raise InputError(f"out: {folder} holds runs with other settings: {difference}; choose another folder")
 

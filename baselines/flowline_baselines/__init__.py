@@ -10,9 +10,8 @@ from flowline_baselines.rules.baseline_policies import baseline_policies
 from flowline_baselines.rules.optimum import OptimumNotKnownError, solve
 from flowline_baselines.rules.thresholds import best_static, best_status
 from flowline_baselines.rules.workload import best_workload
-from flowline_baselines.scoring.evaluation import evaluate, simulate
+from flowline_baselines.scoring.evaluation import evaluate, policy_table, simulate
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.tabulate import policy_table
 from flowline_baselines.solvers.buffer import fit_buffer
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.mdp_export import to_mdp

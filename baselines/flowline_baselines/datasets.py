@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from flowline_baselines.scoring.tabulate import policy_table
+from flowline_baselines.scoring.evaluation import policy_table
 from flowline_gym import InputError, load_line
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.errors import require_count, require_extra

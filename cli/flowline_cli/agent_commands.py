@@ -43,7 +43,7 @@ def train(
             fit_buffers=True,
             on_progress=show,
         )
-    _print_score(run.score, run.track, json)
+    _print_score(run.score, run, json)
     if run.buffer_note:
         note(run.buffer_note)
     tell(f"Wrote {out}")
@@ -60,22 +60,23 @@ def evaluate(
     from flowline_agents import load_run
 
     run = load_run(folder)
-    _print_score(run.evaluate(load_model=model).to_dict(), run.track, json)
+    _print_score(run.evaluate(load_model=model).to_dict(), run, json)
 
 
-def _print_score(score: dict[str, Any], track: str, json: bool) -> None:
+def _print_score(score: dict[str, Any], run: Any, json: bool) -> None:
     from flowline_baselines.digits import captured, percent, values
 
+    usage = {"track": run.track, "steps_taken": run.steps_taken}
     if json:
-        print_json({**score, "track": track})
+        print_json({**score, **usage})
         return
-    shown = {"track": track, **score, "value": f"{score['value']:.10g}"}
+    shown = {**usage, **score, "value": f"{score['value']:.10g}"}
     shown |= {key: percent(score[key]) for key in ("gap", "cost_gap", "attainable_gap")}
     shown["information_captured"] = captured(score["information_captured"])
     if "levels" in score:
         levels = ["–" if level is None else str(level) for level in score["levels"]]
         shown["levels"] = " ".join(levels[:16]) + (" …" if len(levels) > 16 else "")
-    else:
+    if "interval" in score:
         shown["interval"] = " to ".join(values(score["interval"]))
     print_table(["measure", "score"], [(name.replace("_", " "), value) for name, value in shown.items()])
 

@@ -6,9 +6,9 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from flowline_baselines import evaluate
-from flowline_baselines.scoring.rig import OutOfSightError, Rig
-from flowline_gym import InputError
+from flowline_baselines.scoring.rig import Rig
 from flowline_gym.errors import require_count
+from flowline_gym.usage import note_use, scoring
 
 
 class ExactGapCallback(BaseCallback):
@@ -24,17 +24,21 @@ class ExactGapCallback(BaseCallback):
         require_count("every", every)
         super().__init__()
         self.env, self.every = env, every
-        self.history: list[tuple[int, float, float]] = []
+        self._history: list[tuple[int, float, float]] = []
+
+    @property
+    def history(self) -> list[tuple[int, float, float]]:
+        """(steps, value, gap) so far. Reading it could steer a run, which is then not on the plain track."""
+        note_use("solves the model")
+        return self._history
+
+    @history.setter
+    def history(self, points: list[tuple[int, float, float]]) -> None:
+        self._history = points
 
     def _init_callback(self) -> None:
         """Fail now, and not at the first checkpoint, if the env cannot be scored in."""
-        try:
-            Rig(self.training_env if self.env is None else self.env)
-        except OutOfSightError:
-            raise InputError(
-                "env: the model's env is not a Flowline env in this process; "
-                "give ExactGapCallback(env=...) one copy of it, with the same wrappers"
-            ) from None
+        Rig(self.training_env if self.env is None else self.env)
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self.every > (self.num_timesteps - self.model.n_envs) // self.every:
@@ -42,13 +46,14 @@ class ExactGapCallback(BaseCallback):
         return True
 
     def _on_training_end(self) -> None:
-        if self.history and self.history[-1][0] == self.num_timesteps:
-            self.history.pop()  # that score came before the last update
+        if self._history and self._history[-1][0] == self.num_timesteps:
+            self._history.pop()  # that score came before the last update
         self._log()
 
     def _log(self) -> None:
-        score = evaluate(self.model, self.training_env if self.env is None else self.env)
-        self.history.append((self.num_timesteps, score.value, score.gap))
+        with scoring():
+            score = evaluate(self.model, self.training_env if self.env is None else self.env)
+        self._history.append((self.num_timesteps, score.value, score.gap))
         group = score.method.replace(" ", "_")
         self.logger.record(f"{group}/gap", score.gap)
         self.logger.record(f"{group}/value", score.value)

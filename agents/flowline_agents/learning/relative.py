@@ -12,12 +12,12 @@ class RewardScale:
     """A factor that brings rewards to a standard deviation of `spread`, from all the batches seen."""
 
     def __init__(self, spread: float) -> None:
-        self.spread, self._batches, self._deviation = spread, 0, 0.0
+        self.spread, self._batches, self._deviation = spread, 0.0, 0.0
 
-    def update(self, deviation: float) -> float:
-        """Take in one batch's standard deviation, and return the factor."""
-        self._batches += 1
-        self._deviation += (deviation - self._deviation) / self._batches
+    def update(self, deviation: float, weight: float = 1.0) -> float:
+        """Take in a standard deviation, with the weight of so many batches, and return the factor."""
+        self._batches += weight
+        self._deviation += weight * (deviation - self._deviation) / self._batches
         return self.spread / self._deviation if self._deviation else 1.0
 
 

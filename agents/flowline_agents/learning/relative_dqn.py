@@ -13,6 +13,7 @@ from torch.nn.functional import huber_loss
 from flowline_agents.learning.relative import RewardScale, WithoutEpisodes
 
 _ADVANTAGE_UNIT = 0.01  # of A's outputs, where V's is 1
+_SCALE_REWARDS = 1024  # so many give a standard deviation
 
 
 class RobustTowers(nn.Module):
@@ -93,6 +94,12 @@ class RelativeDQN(WithoutEpisodes, DQN):
         actions = ((advantages[:, 0] > 0).cpu() ^ (torch.rand(n_envs) < epsilon / 2)).long().numpy()
         return actions, actions
 
+    def _updated_scale(self, buffer: Any) -> float:
+        """Take in the newest rewards. With few copies, one step's say little, so more steps are read."""
+        steps = min(-(-_SCALE_REWARDS // buffer.n_envs), buffer.size())
+        newest = buffer.rewards[buffer.pos - 1 - np.arange(steps)]
+        return self.reward_scale.update(float(newest.std()), min(newest.size / _SCALE_REWARDS, 1.0) / steps)
+
     def train(self, gradient_steps: int, batch_size: int = 100) -> None:
         """Fit Q on batches drawn at random from the replay buffer."""
         assert self.replay_buffer is not None
@@ -102,9 +109,7 @@ class RelativeDQN(WithoutEpisodes, DQN):
             with torch.no_grad():
                 idle, run = self.q_net_target(batch.next_observations).unbind(dim=1)
                 discounts = self.gamma if batch.discounts is None else batch.discounts[:, 0]
-                scale = self.reward_scale.update(
-                    float(self.replay_buffer.rewards[self.replay_buffer.pos - 1].std())
-                )
+                scale = self._updated_scale(self.replay_buffer)
                 targets = scale * batch.rewards[:, 0] + discounts * torch.maximum(idle, run)
             loss = self._towers.loss(
                 self._features(batch.observations), batch.actions[:, 0], targets - targets.mean()

@@ -15,13 +15,14 @@ from flowline_agents.learning.relative import RewardScale, WithoutEpisodes
 class RelativeRollouts(RolloutBuffer):
     """PPO's rollout buffer, with rewards centred and scaled, and returns centred."""
 
-    def __init__(self, *args: Any, spread: float, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, spread: float, scale: RewardScale | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._scale = RewardScale(spread)
+        self._scale = scale or RewardScale(spread)  # one that is given is saved with the model
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """SB3's generalised advantage estimation, on the changed rewards."""
-        self.rewards = (self.rewards - self.rewards.mean()) * self._scale.update(float(self.rewards.std()))
+        scale = self._scale.update(float(self.rewards.std()), self.rewards.size)
+        self.rewards = (self.rewards - self.rewards.mean()) * scale
         super().compute_returns_and_advantage(last_values, dones)
         self.returns -= self.returns.mean()
 

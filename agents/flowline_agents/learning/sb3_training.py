@@ -18,6 +18,7 @@ from flowline_agents.learning.adapter import FlowlineVecEnv
 from flowline_agents.learning.averaging import WeightAverage
 from flowline_agents.learning.callbacks import EachRollout
 from flowline_agents.learning.dqn_parts import DuelingPolicy, PairedBuffer
+from flowline_agents.learning.relative import RewardScale
 from flowline_agents.learning.relative_dqn import RelativeDQN, RobustPolicy
 from flowline_agents.learning.relative_ppo import RelativePPO, RelativeRollouts, TwoActionPolicy
 from flowline_agents.learning.settings import Recipe, reward_unit
@@ -115,7 +116,7 @@ def _arguments(recipe: Recipe, line: BaseLine) -> dict[str, Any]:
     if recipe.both_actions:
         arguments["replay_buffer_class"] = PairedBuffer
     if recipe.reward_spread and recipe.algorithm == "ppo":
-        rollouts = {"spread": recipe.reward_spread}
+        rollouts = {"spread": recipe.reward_spread, "scale": RewardScale(recipe.reward_spread)}
         arguments.update(rollout_buffer_class=RelativeRollouts, rollout_buffer_kwargs=rollouts)
     elif recipe.reward_spread:
         replay: dict[str, Any] = {"handle_timeout_termination": False}
@@ -150,12 +151,14 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, Any]:
     def before_rollout() -> None:
         done = model.num_timesteps / budget
         average.offer(done)
+        # A loaded model makes new buffers from its own attributes, so those are kept up too.
         if recipe.entropy:
             model.ent_coef = _between(*recipe.entropy, done)
         if recipe.gae_lambda:
-            model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done)
+            model.gae_lambda = model.rollout_buffer.gae_lambda = _between(*recipe.gae_lambda, done)
         if recipe.return_steps:
-            model.replay_buffer.n_steps = round(_between(*recipe.return_steps, min(2 * done, 1)))
+            steps = round(_between(*recipe.return_steps, min(2 * done, 1)))
+            model.replay_buffer_kwargs["n_steps"] = model.replay_buffer.n_steps = steps
         trial.record(greedy, tested + samples * model.num_timesteps, unaided)
 
     model.learn(budget, callback=EachRollout(before_rollout), log_interval=None)

@@ -2,21 +2,20 @@
 
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import gymnasium
 
-from flowline_baselines import ConvergenceError, Score, policy_table, simulate
-from flowline_baselines.scoring.borrowing import is_env
+from flowline_baselines import ConvergenceError, Score
+from flowline_baselines.scoring.evaluation import score_policy
+from flowline_baselines.scoring.monte_carlo import Sampling, UnsettledError
 from flowline_baselines.scoring.provenance import training_env
 from flowline_baselines.scoring.rig import Rig
-from flowline_baselines.scoring.tabulate import NeedsMemoryError
-from flowline_baselines.solvers.methods import optimum
 from flowline_gym import FlowlineEnv, InputError
 from flowline_gym.base_line import BaseLine
-from flowline_gym.errors import require_count
-from flowline_gym.usage import ignoring_uses
+from flowline_gym.errors import require_count, warn
+from flowline_gym.stacks import is_env
+from flowline_gym.usage import WATCH, scoring
 
 _CURVE_EPISODES = 100  # for a policy with memory; its final score has `simulate`'s usual number
 
@@ -30,20 +29,48 @@ class Point(NamedTuple):
     method: str
 
 
+class Finished(NamedTuple):
+    """The end of a trial."""
+
+    policy: Any
+    env: Any  # that it was scored in
+    score: Score
+    curve: list[Point]
+    scoring_seconds: float  # spent on the curve during training
+
+
 class Trial:
-    """One run's `line`, `seed` and budget of `steps`, with its envs and its learning curve."""
+    """One run's `line`, `seed` and budget of `steps`, with its envs and its learning curve.
+
+    It can be pickled, so `make_env` may be handed to envs that run in other processes.
+    """
 
     def __init__(
-        self, line: BaseLine, seed: int, settings: dict[str, Any], on_progress: Callable[[float], object]
+        self,
+        line: BaseLine,
+        seed: int,
+        settings: dict[str, Any],
+        on_progress: Callable[[float], object],
+        steps_taken: Callable[[], int | None] = lambda: None,
     ) -> None:
         self.line, self.seed = line, seed
         self.steps: int = settings["steps"]
         self._modes = {name: settings[name] for name in ("observation", "information")}
         self._checkpoints: int = settings["checkpoints"]
-        self._on_progress = on_progress
-        self._curve: list[Point] = []
-        self._steps_seen = 0
+        self._on_progress, self._steps_taken = on_progress, steps_taken
+        self._curve: list[Point] | None = []  # None in a copy
+        self._steps_told = 0
         self._scoring_seconds = 0.0
+
+    def __getstate__(self) -> dict[str, Any]:
+        left_behind = dict.fromkeys(["_on_progress", "_steps_taken", "_curve"])
+        return {**vars(self), **left_behind, "record_folder": WATCH.folder}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        folder = state.pop("record_folder")
+        vars(self).update(state)
+        if folder and not WATCH.folder:  # a process that was running before the run began
+            WATCH.join(folder)
 
     def make_env(self, **options: Any) -> gymnasium.Env:
         """A single env in the agent's observation and information modes."""
@@ -56,55 +83,50 @@ class Trial:
     def record(self, policy: Any, steps: int, env: Any = None) -> None:
         """Offer the current policy for the learning curve; it is scored only when a checkpoint is due.
 
-        `env` has the wrappers that the policy needs; an SB3 model's own env is the default.
-        Nothing is returned, so the exact score cannot steer the training.
+        `steps` says when that is, and the point stands at the steps that the envs have counted. `env` has
+        the wrappers that the policy needs; an SB3 model's own env is the default. Nothing is returned, so
+        the exact score cannot steer the training.
         """
         require_count("steps", steps, least=0)
-        due = steps * self._checkpoints // self.steps > self._steps_seen * self._checkpoints // self.steps
-        self._steps_seen = int(steps)
+        if self._curve is None:
+            raise InputError("record: this trial is a copy; call it on the one that `train` was given")
+        due = steps * self._checkpoints // self.steps > self._steps_told * self._checkpoints // self.steps
+        self._steps_told = int(steps)
         if due:
             began = time.process_time()
-            with suppress(ConvergenceError):  # a point on the curve is not worth the run
-                self._score(policy, env, self._steps_seen, _CURVE_EPISODES)
+            try:
+                self._score(policy, self._env_for(policy, env), self._steps_told, _CURVE_EPISODES)
+            except (ConvergenceError, UnsettledError) as error:  # a point on the curve is not worth the run
+                warn(f"the curve has no point at {steps:,} steps: {error}")
             self._scoring_seconds += time.process_time() - began
             self._on_progress(min(steps / self.steps, 1.0))
 
     def _env_for(self, policy: Any, given: Any) -> Any:
-        """The env to score in, which must have this trial's line and information."""
+        """The env to score in, which has this trial's line and information.
+
+        A model that learned on another line is scored in a bare env, which the scorer checks against its own.
+        """
         env = training_env(policy) if given is None else given
-        with suppress(InputError):
-            task = None if env is None else Rig(env).task
-            if task and (task.chain.line, task.information) == (self.line, self._modes["information"]):
-                return env
+        task = None if env is None else Rig(env).task
+        if task and (task.chain.line, task.information) == (self.line, self._modes["information"]):
+            return env
         if given is not None:
             raise InputError("env: must be made by this trial's make_env or make_vec, under any wrappers")
         return FlowlineEnv(self.line, **self._modes)
 
-    def _score(self, policy: Any, env: Any, steps: int, episodes: int | None) -> Score:
-        with ignoring_uses():
-            env = self._env_for(policy, env)
-            try:
-                table = policy_table(policy, env)
-                score = Score.exact(optimum(self.line), table, self._modes["information"])
-            except (NeedsMemoryError, ConvergenceError):
-                score = simulate(policy, env, episodes=episodes, seed=self.seed)
-        earlier = [point for point in self._curve if point.steps < steps]
+    def _score(self, policy: Any, env: Any, steps_told: int, episodes: int | None) -> Score:
+        steps = self._steps_taken() or steps_told  # an agent that steps no env keeps its own clock
+        with scoring():
+            score = score_policy(policy, env, Sampling(self.seed, episodes))
+        earlier = [point for point in self._curve or () if point.steps < steps]
         self._curve = [*earlier, Point(steps, score.value, score.gap, score.method)]
         return score
-
-
-class Finished(NamedTuple):
-    """The end of a trial."""
-
-    policy: Any
-    score: Score
-    curve: list[Point]
-    scoring_seconds: float  # spent on the curve during training
 
 
 def finish(trial: Trial, returned: Any) -> Finished:
     """Score what a training function returned: a policy, or a policy and the env to score it in."""
     paired = isinstance(returned, tuple) and len(returned) == 2 and is_env(returned[1])
-    policy, env = returned if paired else (returned, None)
-    score = trial._score(policy, env, max(trial._steps_seen, trial.steps), None)
-    return Finished(policy, score, trial._curve, trial._scoring_seconds)
+    policy, given = returned if paired else (returned, None)
+    env = trial._env_for(policy, given)
+    score = trial._score(policy, env, max(trial._steps_told, trial.steps), None)
+    return Finished(policy, env, score, trial._curve or [], trial._scoring_seconds)

@@ -39,7 +39,7 @@ def ladder_points(lines: list[dict[str, Any]]) -> list[Point]:
                     Point(line["name"], each["name"], each["track"], each[rung.measure], ours)
                     for each in entered
                 ]
-    return points
+    return [point for point in points if point.share is not None]
 
 
 def plot_ladder(points: list[Point]) -> Figure:

@@ -66,7 +66,7 @@ def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
     axes.set_yscale("symlog", linthresh=linear_below, linscale=0.5)
     axes.yaxis.set_major_formatter(lambda gap, _: f"{100 * gap:g}%")
     axes.set(xlabel="env steps", ylabel="attainable gap" if hidden else "gap to the optimum", ylim=(0, None))
-    budgets = [agent["steps"] for agent in line["agents"]] or [1]
+    budgets = [agent["steps_taken"] or agent["steps"] for agent in line["agents"]] or [1]
     if max(budgets) > 10 * min(budgets):
         axes.set_xscale("log")
     add_legend(

@@ -2,9 +2,9 @@
 
 import json
 from importlib import resources
-from statistics import median
 from typing import Any
 
+from flowline_agents.reports.statistics import over_seeds
 from flowline_gym import load_line
 from flowline_gym.base_line import BaseLine
 
@@ -14,12 +14,6 @@ _MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured"
 def published_results() -> dict[str, Any]:
     """Every published run, with the `lines`, the `agents`' settings and the package `versions`."""
     return json.loads(resources.files(__package__).joinpath("published.json").read_bytes())
-
-
-def medians(rows: list[dict[str, Any]], measures: tuple[str, ...] = _MEDIANS) -> dict[str, float | None]:
-    """The median of each measure, over the rows that have it."""
-    known = {measure: [row[measure] for row in rows if row.get(measure) is not None] for measure in measures}
-    return {measure: median(values) if values else None for measure, values in known.items()}
 
 
 def published_on(line: BaseLine, information: set[str]) -> list[dict[str, Any]]:
@@ -34,9 +28,8 @@ def published_on(line: BaseLine, information: set[str]) -> list[dict[str, Any]]:
         {
             "name": name,
             "information": mode,
-            "seeds": len(runs),
             **{key: runs[0][key] for key in ("track", "method", "steps")},
-            **medians(runs),
+            **over_seeds(runs, _MEDIANS),
         }
         for (name, mode), runs in groups.items()
     ]

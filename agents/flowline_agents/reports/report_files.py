@@ -26,7 +26,16 @@ _COLUMNS = (
     "steps_to_pass_static",
     "cpu_seconds",
 )
-_LATER_COLUMNS = ("track", "method", "cost_gap", "attainable_gap", "value_low", "value_high")
+_LATER_COLUMNS = (
+    "track",
+    "method",
+    "cost_gap",
+    "attainable_gap",
+    "value_low",
+    "value_high",
+    "steps_taken",
+    "learning_regret",
+)
 
 
 def write_report(results: Results) -> None:

@@ -5,11 +5,12 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from flowline_agents.reports.published import medians, published_on
+from flowline_agents.reports.published import published_on
 from flowline_agents.reports.statistics import (
-    bootstrap_interval,
     interquartile_mean,
+    median_interval,
     median_steps,
+    over_seeds,
     steps_to_pass,
 )
 from flowline_agents.reports.text_tables import as_text, learning_table, main_table
@@ -86,6 +87,7 @@ class Results:
                 [run for run in runs if run.line_name == name],
                 manifest.get("buffers", {}).get(name),
             )
+            | {"failed_seeds": _failed_seeds(manifest, name)}
             for name, line in named.items()
         ]
         overall = [_overall(agent, lines) for agent in dict.fromkeys(run.agent for run in runs)]
@@ -109,11 +111,22 @@ class Results:
         return sorted(runs, key=lambda run: run.score["gap"])[len(runs) // 2]
 
 
+def _failed_seeds(manifest: dict[str, Any], line_name: str) -> dict[str, list[int]]:
+    """By agent, the seeds that failed on a line."""
+    failed: dict[str, list[int]] = {}
+    for title in manifest["failures"]:
+        run, _, seed = title.rpartition(", seed ")
+        for agent in manifest["agents"]:
+            if run == f"{line_name}, {agent}":
+                failed[agent] = sorted([*failed.get(agent, []), int(seed)])
+    return failed
+
+
 def _gap_summary(groups: list[list[float]]) -> dict[str, Any]:
     gaps = [gap for group in groups for gap in group]
     return {
-        "gap_iqm": float(interquartile_mean(gaps)),
-        "gap_interval": bootstrap_interval(groups),
+        "gap_iqm": interquartile_mean(gaps),
+        "gap_interval": median_interval(groups),
         "gap_median": median(gaps),
         "gap_worst": max(gaps),
     }
@@ -122,17 +135,23 @@ def _gap_summary(groups: list[list[float]]) -> dict[str, Any]:
 def _overall(agent: str, lines: list[dict[str, Any]]) -> dict[str, Any]:
     groups = [each["runs"] for line in lines for each in line["agents"] if each["name"] == agent]
     gaps = [[run["gap"] for run in group] for group in groups]
+    rows = [run for group in groups for run in group]
     return {
         "name": agent,
         "lines": len(groups),
-        **_kind([run for group in groups for run in group]),
+        **_kind(rows),
+        **over_seeds(rows, ()),
+        "failed": sum(len(line["failed_seeds"].get(agent, ())) for line in lines),
         **_gap_summary(gaps),
     }
 
 
-def _kind(rows: list[dict[str, Any]]) -> dict[str, str]:
-    """Several runs are plain, or exact, only if all of them are."""
+def _kind(rows: list[dict[str, Any]]) -> dict[str, Any]:
+    """Several runs are plain, exact or counted only if all of them are, and took the steps of the longest."""
+    taken = [row["steps_taken"] for row in rows]
     return {
+        "steps": rows[0]["steps"],
+        "steps_taken": None if None in taken else max(taken),
         "track": "plain" if all(row["track"] == "plain" for row in rows) else "simulator",
         "method": "exact" if all(row["method"] == "exact" for row in rows) else "monte carlo",
     }
@@ -175,9 +194,11 @@ def _run(run: Run, solution: Solution) -> dict[str, Any]:
         "simulator_uses": run.simulator_uses,
         "information": run.settings["information"],
         "steps": run.settings["steps"],
+        "steps_taken": run.steps_taken,
+        "learning_regret": run.learning_regret,
         **score,
         **{key: verdicts[check] for key, check in SHAPES.items()},
-        "optimal_levels": score["levels"] == solution.thresholds if "levels" in score else None,
+        "optimal_levels": score["levels"] == solution.thresholds if score["method"] == "exact" else None,
         "steps_to_pass_static": steps_to_pass(run.curve(), best_static(run.line).value),
         "cpu_seconds": run.cpu_seconds,
     }
@@ -223,8 +244,7 @@ def _agent(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
         "name": name,
         **_kind(rows),
         "information": rows[0]["information"],
-        "steps": rows[0]["steps"],
-        **medians(rows, MEASURES),
+        **over_seeds(rows, (*MEASURES, "learning_regret")),
         **_gap_summary([[row["gap"] for row in rows]]),
         "steps_to_pass_static": median_steps([row["steps_to_pass_static"] for row in rows]),
         "runs": rows,

@@ -1,30 +1,47 @@
-"""Summaries over seeds."""
+"""Summaries over seeds. The statistic is always the median."""
 
 from collections.abc import Sequence
+from statistics import median
+from typing import Any
 
 import numpy as np
 
-RESAMPLES = 5000
+_RANGED = ("gap", "cost_gap", "attainable_gap")
 
 
-def interquartile_mean(values: Sequence[float] | np.ndarray) -> np.ndarray:
-    """The mean along the last axis, without the lowest and highest quarter (rounded down)."""
-    ordered = np.sort(values, axis=-1)
-    cut = ordered.shape[-1] // 4
-    return ordered[..., cut : ordered.shape[-1] - cut].mean(axis=-1)
+def over_seeds(rows: list[dict[str, Any]], measures: Sequence[str]) -> dict[str, Any]:
+    """The number of runs, each measure's median and each gap's range. What any run lacks is None."""
+    found = {measure: [row.get(measure) for row in rows] for measure in (*measures, *_RANGED)}
+    known: dict[str, Any] = {measure: None if None in each else each for measure, each in found.items()}
+    return {
+        "seeds": len(rows),
+        **{measure: known[measure] and median(known[measure]) for measure in measures},
+        **{f"{gap}_range": known[gap] and [min(known[gap]), max(known[gap])] for gap in _RANGED},
+    }
 
 
-def bootstrap_interval(groups: Sequence[Sequence[float]]) -> tuple[float, float] | None:
-    """A 95% percentile interval for the interquartile mean of all values, resampling within each group.
+def median_interval(groups: Sequence[Sequence[float]]) -> tuple[float, float] | None:
+    """A 95% interval for the median of all groups' values, whatever their distribution.
 
-    None if no group has two values.
+    It lies between two of the values, and so needs six in each group. One seed may be lucky in every group,
+    so it is as wide as for one group alone.
     """
-    if max(map(len, groups)) < 2:
+    from scipy import stats  # slow to import
+
+    seeds = min(map(len, groups))
+    low, high = stats.quantile_test(np.arange(seeds)).confidence_interval(0.95)
+    if np.isnan([low, high]).any():
         return None
-    rng = np.random.default_rng(0)
-    resamples = np.hstack([rng.choice(group, (RESAMPLES, len(group))) for group in groups])
-    low, high = np.quantile(interquartile_mean(resamples), [0.025, 0.975])
-    return float(low), float(high)
+    pooled = np.sort(np.concatenate(groups))
+    first, last = int(low) * len(pooled) // seeds, -(-(int(high) + 1) * len(pooled) // seeds) - 1
+    return float(pooled[first]), float(pooled[last])
+
+
+def interquartile_mean(values: Sequence[float]) -> float:
+    """The mean without the lowest and highest quarter, which results.json holds beside the median."""
+    from scipy import stats
+
+    return float(stats.trim_mean(values, 0.25))
 
 
 def steps_to_pass(curve: np.ndarray, value: float) -> int | None:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
+from flowline_agents.runs.lines import LADDER
 from flowline_baselines.digits import captured, percent, percents, values
 
 Table = tuple[list[str], list[list[str]]]  # a header, and rows
+_SLACK = 1.01  # a last rollout may pass the budget by this much without remark
 
 
 def as_text(table: Table) -> str:
@@ -26,13 +28,32 @@ def _from_columns(columns: dict[str, Sequence[str]]) -> Table:
 
 
 def interval(ends: Sequence[float] | None) -> str:
-    """An interval of shares as percentages, or a dash."""
-    return "–" if ends is None else f"{percent(ends[0])[:-1]}–{percent(ends[1])}"
+    """A range or an interval of shares, as percentages of two digits; or a dash."""
+    if ends is None:
+        return "–"
+    low, high = (percent(end, 1) if abs(end) < 1 else percent(end, 0) for end in ends)
+    return f"{low[:-1]}{' to ' if low.startswith('-') else '–'}{high}"
 
 
-def millions(steps: int | None) -> str:
-    """A count of steps; None is "never"."""
-    return "never" if steps is None else f"{steps / 1e6:.2f}M"
+def _steps(row: dict[str, Any]) -> str:
+    """The steps that the envs made; where they were not counted, the budget and a question mark."""
+    if "steps" not in row:
+        return ""
+    taken = row.get("steps_taken", row["steps"])
+    return f"{row['steps']:,}?" if taken is None else f"{taken:,}"
+
+
+def _passes(steps: int | None) -> str:
+    return "never" if steps is None else f"{steps:,}"
+
+
+def _seeds(row: dict[str, Any]) -> str:
+    failed = f" +{row['failed']} failed" if row.get("failed") else ""
+    return f"{row.get('seeds', '')}{failed}"
+
+
+def _ranges(rows: list[dict[str, Any]], measure: str) -> list[str]:
+    return [interval(row[f"{measure}_range"]) if row.get("seeds", 0) > 1 else "" for row in rows]
 
 
 def _levels(levels: Sequence[int | None] | None) -> str:
@@ -83,6 +104,15 @@ def remarks(line: dict[str, Any]) -> list[str]:
             notes.append(f"{note}, whose attainable gap is {percent(mark['attainable_gap'])}.")
         else:
             notes.append(f"{note}. The optimum with memory is not known; it lies between {low} and {high}.")
+    for agent in line["agents"]:
+        if agent["steps_taken"] is None:
+            notes.append(
+                f"The steps of {agent['name']} were not counted; a ? marks the budget that it declared."
+            )
+        elif agent["steps_taken"] > _SLACK * agent["steps"]:
+            notes.append(
+                f"{agent['name']} declared {agent['steps']:,} steps, and took {agent['steps_taken']:,}."
+            )
     if any(each["method"] != "exact" for each in (*line["agents"], *line["published"])):
         notes.append("A figure marked ~ is a Monte Carlo estimate, for an agent with memory.")
     return notes
@@ -98,39 +128,48 @@ def _references(line: dict[str, Any]) -> list[dict[str, Any]]:
     return rows
 
 
-def main_table(line: dict[str, Any]) -> Table:
-    """Baselines, agents and our published agents.
+def lead_measure(line: dict[str, Any]) -> str:
+    """The gap that a line is judged by."""
+    if any(hidden["optimum"] for hidden in line["hidden"]):
+        return "attainable_gap"
+    return "cost_gap" if line["name"] in LADDER["plant-scale"].lines else "gap"
 
-    An agent's gap is its interquartile mean, and its other figures are medians. With hidden information, the
-    attainable gap comes first.
-    """
+
+def main_table(line: dict[str, Any]) -> Table:
+    """Baselines, agents and our published agents: medians, with the range of the seeds beside the lead."""
+    failed, lead = line["failed_seeds"], lead_measure(line)
     rows = _references(line)
-    rows += [{**each, "name": title(each), "gap": each["gap_iqm"]} for each in line["agents"]]
+    rows += [
+        {**each, "name": title(each), "failed": len(failed.get(each["name"], ()))} for each in line["agents"]
+    ]
+    scored = {each["name"] for each in line["agents"]}
+    rows += [{"name": name, "seeds": 0, "failed": len(failed[name])} for name in failed if name not in scored]
     rows += [{**each, "name": f"published {each['name']}"} for each in line["published"]]
-    leads = any(hidden["optimum"] for hidden in line["hidden"])
     return _from_columns(
         {
             "policy": [row["name"] for row in rows],
             "track": [row.get("track", "") for row in rows],
-            "attainable gap": _shares(rows, "attainable_gap") if leads else [],
-            "value": _marked(values([row["value"] for row in rows]), rows),
+            lead.replace("_", " "): _shares(rows, lead),
+            "range": _ranges(rows, lead),
+            "seeds": list(map(_seeds, rows)),
+            "steps": list(map(_steps, rows)),
+            "value": _marked(values([row.get("value") for row in rows]), rows),
             "gap": _shares(rows, "gap"),
-            "cost gap": _shares(rows, "cost_gap"),
-            "captured": [captured(row["information_captured"]) for row in rows],
+            "cost gap": _shares(rows, "cost_gap") if lead != "attainable_gap" else [],
         }
     )
 
 
 def learning_table(line: dict[str, Any]) -> Table:
-    """For each agent: the spread of its gap, how soon it learned, and the shape of its policy."""
+    """For each agent: what it captured, an interval for its gap, how soon it learned, and its shape."""
     agents = line["agents"]
     return _from_columns(
         {
             "agent": [title(each) for each in agents],
-            "track": [each["track"] for each in agents],
-            "95% interval": [interval(each["gap_interval"]) for each in agents],
+            "captured": [captured(each["information_captured"]) for each in agents],
+            "gap, 95% interval": [interval(each["gap_interval"]) for each in agents],
             "Monte Carlo value": [_half_width(each) for each in agents],
-            "passes static": [millions(each["steps_to_pass_static"]) for each in agents],
+            "passes static": [_passes(each["steps_to_pass_static"]) for each in agents],
             "threshold": [_count(each["runs"], "threshold_form") for each in agents],
             "nested": [_count(each["runs"], "nested") for each in agents],
         }
@@ -150,29 +189,34 @@ def detail_table(line: dict[str, Any]) -> Table:
         {
             "policy": [row["name"] for row in rows],
             "track": [row.get("track", "") for row in rows],
+            "steps": list(map(_steps, rows)),
             "attainable gap": _shares(rows, "attainable_gap") if line["hidden"] else [],
             "gap": _shares(rows, "gap"),
             "cost gap": _shares(rows, "cost_gap"),
+            "captured": [captured(row["information_captured"]) for row in rows],
             "Monte Carlo value": [_half_width(row) for row in rows],
             **{
-                key.replace("_", " "): ["–" if row.get(key) is None else f"{row[key]:.5g}" for row in rows]
+                key.replace("_", " "): _marked(
+                    ["–" if row.get(key) is None else f"{row[key]:.5g}" for row in rows], rows
+                )
                 for key in measures
             },
-            "levels": [_levels(row.get("levels")) for row in rows],
+            "levels": _marked([_levels(row.get("levels")) or "–" for row in rows], rows),
         }
     )
 
 
 def overall_table(overall: list[dict[str, Any]]) -> Table:
-    """Each agent's gap over all its lines and seeds."""
+    """Each agent's median gap over all its lines and seeds."""
     return _from_columns(
         {
             "agent": [each["name"] for each in overall],
             "track": [each["track"] for each in overall],
             "lines": [str(each["lines"]) for each in overall],
-            "gap": _shares(overall, "gap_iqm"),
+            "gap": _shares(overall, "gap_median"),
+            "range": _ranges(overall, "gap"),
+            "runs": list(map(_seeds, overall)),
+            "steps": list(map(_steps, overall)),
             "95% interval": [interval(each["gap_interval"]) for each in overall],
-            "median": _shares(overall, "gap_median"),
-            "worst": _shares(overall, "gap_worst"),
         }
     )

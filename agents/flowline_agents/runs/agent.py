@@ -1,22 +1,22 @@
 """Agents: a name, the settings that identify its runs, and a way to train."""
 
-import hashlib
-import importlib
-import inspect
 import json
 import os
-import re
-import runpy
-import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from flowline_agents.learning.recipes import RECIPES, recipe
 from flowline_agents.learning.settings import Recipe
 from flowline_agents.learning.trial import Trial
+from flowline_agents.runs.identity import Holdings, identity_of
+from flowline_agents.runs.sending import Sent, Source, refuse_while_loading, sent
+from flowline_agents.runs.worker import Worker, pack
+from flowline_baselines.scoring.monte_carlo import default_steps
 from flowline_gym import InputError
+from flowline_gym.base_line import BaseLine
 from flowline_gym.conditions import INFORMATION
 from flowline_gym.errors import require_choice, require_count, require_extra, suggest
 from flowline_gym.files import read_table
@@ -32,8 +32,8 @@ class Agent:
     `train` takes a `Trial` and returns the final policy, in any form that `evaluate` takes; or a pair of it
     and an env with the wrappers that it needs. Its track is found by watching what it does with the env. Set
     `simulator` if it uses what cannot be watched, such as the line's rates or the paper's lemmas.
-    Stored runs are reused only while the other fields and the source of `train` stay the same, so put
-    whatever else decides the result, as JSON data, in `settings`.
+    Stored runs are reused only while the other fields, the code of `train` and the values that it holds stay
+    the same. Put whatever else decides the result, such as a file's version, in `settings` as JSON data.
     """
 
     name: str
@@ -72,6 +72,12 @@ class _ByRecipe:
         return train_sb3(self.recipe, trial)
 
 
+def check_scorable(agent: Agent, line: BaseLine) -> None:
+    """Refuse, before it trains, a recipe with memory on a line that is too slow for an estimate."""
+    if isinstance(agent.train, _ByRecipe) and agent.train.recipe.frames > 1:
+        default_steps(line)
+
+
 def settings_of(agent: Agent) -> dict[str, Any]:
     """Everything that identifies an agent's runs, as JSON reads it back."""
     if isinstance(agent.train, _ByRecipe):
@@ -82,25 +88,11 @@ def settings_of(agent: Agent) -> dict[str, Any]:
         "checkpoints": 20,
         "observation": agent.observation,
         "information": agent.information,
-        "source": hashlib.sha256(_source(agent.train).encode()).hexdigest()[:16],
+        **sent(agent.train).identity,
         "settings": dict(agent.settings),
         **({"simulator": True} if agent.simulator else {}),
     }
     return json.loads(json.dumps(described))
-
-
-def _source(function: Any) -> str:
-    """Text that changes when the function does, or the plain values that it closes over."""
-    bound = [getattr(function, "args", None), getattr(function, "keywords", None)]  # functools.partial
-    function = getattr(function, "func", function)
-    cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-    bound += [value for value in cells if isinstance(value, int | float | str | tuple)]
-    try:
-        text = inspect.getsource(function if inspect.isroutine(function) else type(function))
-    except (OSError, TypeError):
-        code = getattr(function, "__code__", None)
-        text = repr(code and (code.co_code, code.co_names, code.co_consts))
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", text + repr(bound))
 
 
 def resolve_agents(
@@ -110,6 +102,7 @@ def resolve_agents(
     information: str | None,
 ) -> list[Agent]:
     """Turn names into agents. With no names, the agents are those in `overrides`, or else PPO and DQN."""
+    refuse_while_loading()
     recipes = _read_overrides(overrides)
     known = {**RECIPES, **recipes}
     chosen = list(agents) if agents is not None else list(recipes) or ["ppo", "dqn"]
@@ -120,7 +113,7 @@ def resolve_agents(
         if isinstance(each, str) and ":" in each and each not in known:
             each = _imported(each)
         if isinstance(each, Agent):
-            resolved.append(replace(each, **common))
+            resolved.append(replace(each, train=sent(each.train), **common))
             continue
         require_choice("algo", each, known)
         own = known[each].updated(common)
@@ -143,25 +136,37 @@ def resolve_agents(
 
 
 def _imported(reference: str) -> Agent:
-    """The `Agent` that "file.py:name" or "module:name" refers to. This runs the file."""
+    """The `Agent` that "file.py:name" or "module:name" refers to.
+
+    The file runs in a process of its own, where it can change nothing in this one.
+    """
     source, _, name = reference.rpartition(":")
-    if source.endswith(".py"):
-        if not Path(source).is_file():
-            raise InputError(f"algo: {source} is not a file; check the path")
-        sys.path.insert(0, str(Path(source).resolve().parent))  # as when Python runs the file
-        found = runpy.run_path(source)
-    else:
-        try:
-            found = vars(importlib.import_module(source))
-        except (ModuleNotFoundError, ValueError, TypeError) as error:
-            raise InputError(f"algo: cannot import {source!r} ({error}); give file.py:name") from None
-    if not isinstance(found.get(name), Agent):
-        agents = [key for key, value in found.items() if isinstance(value, Agent)]
-        raise InputError(
-            f"algo: {source} has no Agent called {name!r}; "
-            + (suggest(name, agents) if agents else "define one")
-        )
-    return found[name]
+    found = Worker().run(pack(partial(_described, Source.of(source), name)))
+    if isinstance(found, str):
+        raise InputError(f"algo: {source} failed as it loaded:\n{found.strip()}")
+    if isinstance(found, InputError):
+        raise found
+    return found
+
+
+def _described(source: Source, name: str, on_progress: object) -> Agent | InputError:
+    """An agent's fields, with a function that loads its own again."""
+    try:
+        module = source.load()
+    except InputError as error:
+        return error
+    if not isinstance(agent := vars(module).get(name), Agent):
+        agents = [key for key, value in vars(module).items() if isinstance(value, Agent)]
+        hint = suggest(name, agents) if agents else "define one"
+        return InputError(f"algo: {Path(source.name).name} has no Agent called {name!r}; {hint}")
+    identity = identity_of(agent.train, Holdings(agent.train), module.__name__ if source.text else None)
+    train, settings = (
+        Sent(partial(source.train_of, name), identity),
+        json.loads(json.dumps(dict(agent.settings))),
+    )
+    return Agent(
+        agent.name, train, agent.steps, agent.observation, agent.information, settings, agent.simulator
+    )
 
 
 def _read_overrides(overrides: Overrides | None) -> dict[str, Recipe]:

@@ -5,36 +5,31 @@ import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from functools import partial
-from queue import SimpleQueue
 
-from flowline_agents.runs.job import Job
-from flowline_agents.runs.worker import Outcome, Worker, pack
+from flowline_agents.runs.job import Job, execute
+from flowline_agents.runs.worker import Worker, pack
 from flowline_gym import InputError, InputWarning
 from flowline_gym.errors import require_extra
 
 Progress = Callable[[str, float], object]  # a run's title, and the share of it that is done
+Outcome = dict[str, bytes] | str  # a run's files, or why it failed
 Outcomes = Generator[tuple[Job, Outcome], None, None]
 
 
 def on_processes(jobs: Sequence[Job], count: int | None, on_progress: Progress) -> Outcomes:
-    """Run on `count` local processes; by default, one for each core."""
+    """Run `count` at a time, each in a new process; by default, one for each core."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = [Worker() for _ in range(min(count or cores, len(jobs)))]
-    idle: SimpleQueue[Worker] = SimpleQueue()
-    for worker in workers:
-        idle.put(worker)
+    workers = [Worker() for _ in jobs]
 
-    def run(job: Job, packed: bytes) -> tuple[Job, Outcome]:
-        worker = idle.get()
-        try:
-            on_progress(job.title, 0.0)
-            return job, worker.run(packed, partial(on_progress, job.title))
-        finally:
-            idle.put(worker)
+    def run(job: Job, worker: Worker) -> tuple[Job, Outcome]:
+        on_progress(job.title, 0.0)
+        return job, worker.run(pack(partial(execute, job)), partial(on_progress, job.title))
 
-    pool = futures.ThreadPoolExecutor(len(workers))
+    pool = futures.ThreadPoolExecutor(min(count or cores, len(jobs)))
     try:
-        for future in futures.as_completed([pool.submit(run, job, pack(job)) for job in jobs]):
+        for future in futures.as_completed(
+            [pool.submit(run, *each) for each in zip(jobs, workers, strict=True)]
+        ):
             yield future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
@@ -57,7 +52,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
                 f"the cluster at {address} has no workers; waiting for one", InputWarning, stacklevel=2
             )
         pending = {
-            client.submit(_run_until_cancelled, pack(job), pure=False, priority=-order): job
+            client.submit(_run_until_cancelled, pack(partial(execute, job)), pure=False, priority=-order): job
             for order, job in enumerate(jobs)
         }
         for future in as_completed(list(pending), loop=client.loop):

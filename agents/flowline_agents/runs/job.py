@@ -1,6 +1,5 @@
 """Doing one run: training, scoring, and the files that result."""
 
-import io
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -8,14 +7,15 @@ from importlib import metadata
 from typing import Any
 
 from flowline_agents.learning.settings import Recipe
-from flowline_agents.learning.trial import Point, Trial, finish
-from flowline_agents.runs.agent import Agent
-from flowline_agents.runs.run_folder import SB3_ALGORITHMS
+from flowline_agents.learning.trial import Finished, Point, Trial, finish
+from flowline_agents.runs.agent import Agent, check_scorable
+from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY
+from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, zipped
 from flowline_agents.runs.storage import to_csv, to_json
 from flowline_agents.runs.tracks import track_of
 from flowline_baselines import Score, check_policy
 from flowline_gym.base_line import BaseLine
-from flowline_gym.usage import recording_uses
+from flowline_gym.usage import UNWATCHED, Record, recording
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ class Job:
     seed: int
     buffer_note: str = ""  # why the line has another `max_jobs` than the one given
 
+    def __post_init__(self) -> None:
+        check_scorable(self.agent, self.line)
+
     @property
     def title(self) -> str:
         """The run's name in progress bars and errors."""
@@ -37,24 +40,23 @@ class Job:
 
 def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes]:
     """Train and score, and return the files of the run folder."""
-    began = time.process_time()
-    trial = Trial(job.line, job.seed, job.settings, on_progress)
-    with recording_uses() as uses:
+    with recording(job.line) as record:
+        trial = Trial(job.line, job.seed, job.settings, on_progress, record.steps)
+        began = time.process_time()
         returned = job.agent.train(trial)
-    seconds = time.process_time() - began
-    policy, score, curve, scoring_seconds = finish(trial, returned)
-    uses += ["is declared a simulator agent"] * job.agent.simulator
-
-    files = {"curve.csv": _curve_file(curve)}
-    if score.method == "exact":
-        files["policy.csv"] = _policy_file(score)
-    packages = ["flowline-gym", "numpy", "gymnasium"]
-    if job.settings["algorithm"] in SB3_ALGORITHMS:
-        model = io.BytesIO()
-        policy.save(model)
-        files["model.zip"] = model.getvalue()
-        packages += ["stable-baselines3", "torch"]
-    custom = job.settings["algorithm"] == "custom"
+        seconds = time.process_time() - began
+        finished = finish(trial, returned)
+        usage = _usage(record, finished, job.agent.simulator)
+        files, model_note = _model_files(finished, job)
+    score, custom = finished.score, job.settings["algorithm"] == "custom"
+    files["curve.csv"] = _curve_file(finished.curve)
+    files[POLICY if score.method == "exact" else ESTIMATED_POLICY] = _policy_file(score)
+    packages = [
+        "flowline-gym",
+        "numpy",
+        "gymnasium",
+        *["stable-baselines3", "torch"] * is_sb3_model(finished.policy),
+    ]
     files["run.json"] = to_json(
         {
             "line_name": job.line_name,
@@ -62,17 +64,35 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             "buffer": job.buffer_note or None,
             "agent": job.agent.name,
             "seed": job.seed,
-            "track": track_of(uses),
-            "simulator_uses": uses,
+            **usage,
+            "model_note": model_note,
             "settings": job.settings,
             "training_gamma": None if custom else Recipe(**job.settings).training_gamma(job.line),
             "versions": {name: metadata.version(name) for name in packages},
-            "cpu_seconds": round(seconds - scoring_seconds, 1),
+            "cpu_seconds": round(seconds - finished.scoring_seconds, 1),
             "score": score.to_dict(),
             "checks": [asdict(check) for check in check_policy(score)],
         }
     )
     return files
+
+
+def _usage(record: Record, finished: Finished, declared_simulator: bool) -> dict[str, Any]:
+    """What the run did with its envs, as run.json holds it."""
+    uses, steps = record.uses(), record.steps()
+    regret = record.total(finished.score.solution.losses)
+    if steps is not None and is_sb3_model(finished.policy) and finished.policy.num_timesteps > steps:
+        uses, steps, regret = [*uses, UNWATCHED], None, None  # it learned from steps that no env here made
+    uses += ["is declared a simulator agent"] * declared_simulator
+    return {"track": track_of(uses), "simulator_uses": uses, "steps_taken": steps, "learning_regret": regret}
+
+
+def _model_files(finished: Finished, job: Job) -> tuple[dict[str, bytes], str | None]:
+    if not is_sb3_model(finished.policy):
+        return {}, None
+    if job.settings["algorithm"] == "custom":
+        return model_files(finished.policy, finished.env)
+    return {MODEL: zipped(finished.policy)}, None  # its settings give its class and its env
 
 
 def _curve_file(curve: list[Point]) -> bytes:

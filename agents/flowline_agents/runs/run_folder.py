@@ -2,24 +2,27 @@
 
 import io
 import os
-from dataclasses import dataclass, field
+import pickle
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flowline_agents.learning.settings import Recipe
+from flowline_agents.runs.saved_model import MODEL, SETUP, restored
 from flowline_agents.runs.storage import read_json
 from flowline_agents.runs.tracks import track_of, uses_by_settings
-from flowline_baselines import Score, evaluate, simulate
-from flowline_baselines.policies import checked_table
-from flowline_baselines.solvers.methods import optimum
-from flowline_gym import InputError, load_line
+from flowline_baselines import Score
+from flowline_baselines.scoring.evaluation import score_policy
+from flowline_baselines.scoring.monte_carlo import Sampling
+from flowline_gym import FlowlineEnv, InputError, load_line
 from flowline_gym.base_line import BaseLine
 from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_extra
 
 SB3_ALGORITHMS = ("ppo", "dqn")
+POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,9 @@ class Run:
     checks: list[dict[str, Any]] = field(repr=False)  # from `check_policy`
     simulator_uses: list[str] = field(default_factory=list, repr=False)  # beyond `reset` and `step`
     buffer_note: str = field(default="", repr=False)  # why `line` has another `max_jobs` than the one given
+    steps_taken: int | None = None  # counted in the envs; None if they were not
+    learning_regret: float | None = None  # the sum of the optimum's V − Q over those steps
+    model_note: str = field(default="", repr=False)  # why the model or its env was not saved
 
     @property
     def track(self) -> str:
@@ -53,41 +59,55 @@ class Run:
             raise InputError(
                 f"{self.path}: {self.agent} has memory, so it has no table by state; run.json has its score"
             )
+        return self._table(POLICY)
+
+    def _table(self, name: str) -> np.ndarray:
         chain = build_chain(self.line)
-        rows = self._numbers("policy.csv", len(chain.state_names) + 1)
+        rows = self._numbers(name, len(chain.state_names) + 1)
         if not np.array_equal(rows[:, :-1], chain.states):
-            raise InputError(f"{self.path / 'policy.csv'}: is damaged, as its states are not the line's")
+            raise InputError(f"{self.path / name}: is damaged, as its states are not the line's")
         return rows[:, -1]
 
     def load_model(self) -> Any:
-        """The SB3 model. This unpickles `model.zip`, which can run any code: load only what you trust."""
-        if self.settings["algorithm"] not in SB3_ALGORITHMS:
-            raise InputError(f"{self.path}: {self.agent} saves no model; use the run's table")
-        require_extra("agents", "stable_baselines3")
-        from flowline_agents.learning.sb3_training import algorithm_of
+        """The SB3 model. This unpickles files, which can run any code: load only what you trust.
 
-        path = self.path / "model.zip"
+        A user's own model comes back in its env, with that env's wrappers and normalisation.
+        """
+        return self.model_and_env()[0]
+
+    @property
+    def has_model(self) -> bool:
+        """Whether the run saved an SB3 model."""
+        return self.settings["algorithm"] in SB3_ALGORITHMS or (self.path / MODEL).exists()
+
+    def model_and_env(self) -> tuple[Any, Any]:
+        """`load_model`, and the env that it was scored in; None for one that could not be saved."""
+        if not self.has_model:
+            raise InputError(
+                f"{self.path}: {self.model_note or f'{self.agent} saves no model'}; use its table"
+            )
+        require_extra("agents", "stable_baselines3")
+        from flowline_agents.learning.sb3_training import algorithm_of, unaided_env
+
+        path = self.path / MODEL
         try:
-            return algorithm_of(self.settings).load(io.BytesIO(path.read_bytes()), device="cpu")
-        except ImportError as error:
+            if self.settings["algorithm"] not in SB3_ALGORITHMS:
+                return restored(path.read_bytes(), (self.path / SETUP).read_bytes())
+            model = algorithm_of(self.settings).load(io.BytesIO(path.read_bytes()), device="cpu")
+        except (ImportError, AttributeError) as error:
             advice = "install the versions in run.json, or score the table instead"
             raise InputError(f"{path}: needs other packages than these ({error}); {advice}") from None
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, EOFError, pickle.UnpicklingError) as error:
             raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
+        return model, unaided_env(Recipe(**self.settings), self.line)
 
     def evaluate(self, *, load_model: bool = True) -> Score:
-        """Score the run afresh: from its model if it has one and `load_model` is set, else from its table."""
-        modes = {name: self.settings[name] for name in ("observation", "information")}
-        if not load_model or self.settings["algorithm"] not in SB3_ALGORITHMS:
-            return Score.exact(
-                optimum(self.line), checked_table(build_chain(self.line), self.table()), modes["information"]
-            )
-        model = self.load_model()
-        from flowline_agents.learning.sb3_training import unaided_env
-
-        env = unaided_env(Recipe(**self.settings), self.line)
-        return (
-            evaluate(model, env) if self.score["method"] == "exact" else simulate(model, env, seed=self.seed)
+        """Score the run afresh: by its model, if that was saved with its env and `load_model` is set."""
+        if load_model and self.has_model and not self.model_note:
+            return score_policy(*self.model_and_env(), Sampling(self.seed))
+        table, information = self.table(), self.settings["information"]
+        return replace(
+            score_policy(table, FlowlineEnv(self.line, "index"), Sampling()), information=information
         )
 
     def _numbers(self, name: str, columns: int) -> np.ndarray:
@@ -110,4 +130,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
         **{key: document[key] for key in keys},
         simulator_uses=uses,
         buffer_note=document.get("buffer") or "",
+        steps_taken=document.get("steps_taken"),
+        learning_regret=document.get("learning_regret"),
+        model_note=document.get("model_note") or "",
     )

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from flowline_gym.usage import UNWATCHED
+
 _AIDS = {
     "even_sampling": "steers the random numbers",
     "random_starts": "restarts in chosen states",
@@ -14,7 +16,7 @@ _AIDS = {
 def uses_by_settings(settings: Mapping[str, Any]) -> list[str]:
     """What a run did beyond `reset` and `step`, for one that was stored without a record of it."""
     if settings["algorithm"] == "custom":
-        return ["was not watched"]  # "plain" is a claim, and needs evidence
+        return [UNWATCHED]  # "plain" is a claim, and needs evidence
     return sorted(use for aid, use in _AIDS.items() if settings.get(aid))
 
 

@@ -10,7 +10,6 @@ from flowline_gym import InputError
 from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.conditions import INFORMATION
 from flowline_gym.errors import require_choice
-from flowline_gym.usage import note_use
 
 
 class OptimumNotKnownError(InputError):
@@ -58,7 +57,6 @@ def solve(
     Raises `ConvergenceError` if the method needs more than `max_iterations`.
     """
     require_choice("information", information, INFORMATION)
-    note_use("solves the model")
     full = solve_full(line, method, max_iterations)
     return full if information == "full" else solve_hidden(full, information)
 

@@ -1,91 +1,113 @@
-"""Asking a policy of any form about a batch of observations."""
+"""Asking a policy of any form about a batch of observations, each from an episode of its own."""
 
 import inspect
+import math
 import sys
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
+from flowline_baselines.scoring.rig import Rig, to_numpy
 from flowline_gym import InputError
 
 _WAY_OUT = (
     "pass a function from a batch of observations, as a NumPy array, to actions or release probabilities; "
     "docs/libraries.md has one for each library"
 )
+_STOCK = ("torch.nn.", "stable_baselines3.", "flowline_agents.")
+
+
+class Form(NamedTuple):
+    """How a policy takes its input."""
+
+    rows: Literal["all", "one", "a batch of one"]
+    native: bool  # as the env's own kind of array, where that is not NumPy's
 
 
 class Asker:
     """Turns a model, a function or a torch module into a function from a batch to an array of answers.
 
-    With binary actions, an answer is the chance of action 1. `memory` is a recurrent model's state.
+    With binary actions, an answer is the chance of action 1. A recurrent model is run by SB3's protocol:
+    after `start`, it gets no `state` and a true `episode_start`, and from then on its own last state.
     """
 
-    def __init__(self, policy: Any, action_space: spaces.Space, deterministic: bool) -> None:
-        self.policy, self.action_space, self.deterministic = policy, action_space, deterministic
-        self.memory: Any = None
-        self._is_model = callable(getattr(policy, "predict", None))
-        if not (self._is_model or callable(policy)):
+    def __init__(self, policy: Any, rig: Rig, deterministic: bool) -> None:
+        self.policy, self._rig, self._deterministic = policy, rig, deterministic
+        self._predict = _predict_of(policy)
+        if not (self._predict or callable(policy)):
             raise InputError(
                 "policy: must have `predict`, or be a function or a table, "
                 f"not {type(policy).__name__}; {_WAY_OUT}"
             )
-        self._named, self._takes_any = _parameters(policy.predict) if self._is_model else (set(), False)
-        self._one_at_a_time: bool | None = None  # found out by the first call
+        self._named, self._takes_any = _parameters(self._predict)
+        self.form = Form("all", False)
+        self._may_squeeze = False
+        self.remembers = False  # whether it has ever returned a state
+        self.start()
+
+    def start(self) -> None:
+        """Begin new episodes."""
+        self._memories: dict[int, Any] = {}  # by the first row of each call; none in the first step
+
+    def takes(self, name: str) -> bool:
+        """Whether `predict` takes this argument."""
+        return name in self._named or self._takes_any
 
     @property
     def draws(self) -> bool:
         """Whether the policy was asked to sample, and its probabilities cannot be read instead."""
-        can_sample = "deterministic" in self._named or self._takes_any
-        return can_sample and not self.deterministic and not self._readable()
+        return self.takes("deterministic") and not self._deterministic and not self._readable()
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether the policy is a network of the libraries' own parts, which hide no memory."""
+        owner = getattr(self._predict, "__self__", self.policy)
+        network = getattr(owner, "policy", owner)
+        parts = [self._predict or network, *map(type, network.modules())] if _is_module(network) else [None]
+        return all(getattr(part, "__module__", "").startswith(_STOCK) for part in parts)
 
     def _readable(self) -> bool:
         network = getattr(self.policy, "policy", self.policy)
         is_sb3 = hasattr(self.policy, "exploration_rate") or hasattr(network, "get_distribution")
-        return is_sb3 and self.action_space == spaces.Discrete(2) and not hasattr(network, "lstm_actor")
+        return is_sb3 and self._rig.binary and not hasattr(network, "lstm_actor")
+
+    def find_form(self, batch: np.ndarray, masks: np.ndarray | None, *, apart: bool = False) -> None:
+        """Settle on the first form in which the policy answers twice; with `apart`, one row at a time."""
+        errors = []
+        ways: Any = ("all", "one", "a batch of one")[apart:]
+        for form in [Form(rows, native) for rows in ways for native in self._kinds_of_array()]:
+            self.form = form
+            self.start()
+            self._may_squeeze = False  # one number for one row may be an answer to the batch as a whole
+            try:
+                for _ in range(2):
+                    self(batch, masks)
+                self._may_squeeze = True
+                return self.start()
+            except InputError as error:
+                errors.append(error)
+        self.form = Form("all", False)
+        raise next((error for error in errors if not error.__cause__), errors[0])
+
+    def _kinds_of_array(self) -> tuple[bool, ...]:
+        return (True, False) if self._rig.native and not _is_module(self.policy) else (False,)
 
     def __call__(self, batch: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         """The answers to a batch, with the action space's own shape after the first axis."""
-        if self._one_at_a_time is None:
-            return self._first_call(batch, masks)
+        count, shape = len(batch), self._rig.action_space.shape or ()
         try:
-            return self._answers(batch, masks, self._one_at_a_time)
+            if self.form.rows == "all":
+                answers = self._ask(batch, masks, slice(0, count))
+            else:
+                rows = range(count) if self.form.rows == "one" else [slice(n, n + 1) for n in range(count)]
+                answers = np.array([self._ask(batch, masks, row) for row in rows])
         except InputError:
             raise
         except Exception as error:
-            raise self._failure(batch, error) from error
-
-    def _first_call(self, batch: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
-        errors = []
-        for one_at_a_time in (False, True):
-            try:
-                answers = self._answers(batch, masks, one_at_a_time)
-            except Exception as error:
-                errors.append(error)
-            else:
-                self._one_at_a_time = one_at_a_time
-                return answers
-        told = next((error for error in errors if isinstance(error, InputError)), None)
-        raise told or self._failure(batch, errors[0]) from errors[0]
-
-    def _failure(self, batch: np.ndarray, error: Exception) -> InputError:
-        asked = f"asking this {type(self.policy).__name__} about a batch of shape {batch.shape}"
-        return InputError(f"policy: {asked} raised {type(error).__name__}: {error}; {_WAY_OUT}")
-
-    def _answers(self, batch: np.ndarray, masks: np.ndarray | None, one_at_a_time: bool) -> np.ndarray:
-        count, shape = len(batch), self.action_space.shape or ()
-        if one_at_a_time:
-            answers = np.array(
-                [
-                    _as_array(self._ask(row.copy(), None if masks is None else masks[at]))
-                    for at, row in enumerate(batch)
-                ]
-            )
-        else:
-            answers = _as_array(self._ask(batch.copy(), masks))
-        squeezed = count == 1 and self._one_at_a_time is not None
-        rows_fit = answers.shape[:1] == (count,) or squeezed
-        if not rows_fit or answers.size != count * np.prod(shape) or answers.dtype.kind not in "biuf":
+            asked = f"asking this {type(self.policy).__name__} about a batch of shape {batch.shape}"
+            raise InputError(f"policy: {asked} raised {type(error).__name__}: {error}; {_WAY_OUT}") from error
+        rows_fit = answers.shape[:1] == (count,) or (count == 1 and self._may_squeeze)
+        if not rows_fit or answers.size != count * math.prod(shape) or answers.dtype.kind not in "biuf":
             two = answers.shape == (count, 2)
             hint = "; of two outputs, take the argmax, or the probability of action 1" if two else ""
             raise InputError(
@@ -94,48 +116,59 @@ class Asker:
             )
         return answers.reshape(count, *shape).astype(np.float64)
 
-    def _ask(self, batch: np.ndarray, masks: np.ndarray | None) -> Any:
-        if not self._is_model:
-            return (
-                _call_module(self.policy, batch) if _is_torch(self.policy, "Module") else self.policy(batch)
+    def _ask(self, batch: np.ndarray, masks: np.ndarray | None, rows: int | slice) -> np.ndarray:
+        seen = batch[rows].copy()
+        seen = self._rig.native(seen) if self.form.native and self._rig.native else seen
+        if not self._predict:
+            return _as_array(
+                _call_module(self.policy, seen) if _is_module(self.policy) else self.policy(seen)
             )
-        sampled = not self.deterministic and self._readable()
-        options: dict[str, Any] = {"action_masks": masks} if masks is not None else {}
+        options: dict[str, Any] = {} if masks is None else {"action_masks": masks[rows]}
+        sampled = not self._deterministic and self._readable()
         if sampled and not hasattr(self.policy, "exploration_rate"):
             network = getattr(self.policy, "policy", self.policy)
             network.set_training_mode(False)
-            return network.get_distribution(network.obs_to_tensor(batch)[0], **options).distribution.probs[
-                :, 1
-            ]
-        offered: dict[str, Any] = {"deterministic": self.deterministic or sampled}
-        if self.memory is not None:
-            offered |= {"state": self.memory, "episode_start": np.zeros(len(batch), dtype=bool)}
-        options |= {name: value for name, value in offered.items() if name in self._named or self._takes_any}
-        answer = self.policy.predict(batch, **options)
-        if isinstance(answer, tuple) and len(answer) == 2 and ("state" in self._named or self._takes_any):
-            answer, self.memory = answer
+            chances = network.get_distribution(network.obs_to_tensor(seen)[0], **options).distribution.probs
+            return to_numpy(chances[:, 1])
+
+        first, count = (rows, 1) if isinstance(rows, int) else (rows.start, len(seen))
+        offered = {
+            "deterministic": self._deterministic or sampled,
+            "state": self._memories.get(first),
+            "episode_start": np.full(count, first not in self._memories),
+        }
+        answer = self._predict(seen, **options, **{k: v for k, v in offered.items() if self.takes(k)})
+        paired = isinstance(answer, tuple) and len(answer) == 2 and self.takes("state")
+        answer, self._memories[first] = answer if paired else (answer, None)
+        self.remembers |= self._memories[first] is not None
         if sampled:  # SB3's DQN tosses one coin for a whole batch, so its draws are of no use
-            return (1 - self.policy.exploration_rate) * answer + self.policy.exploration_rate / 2
-        return answer
+            answer = (1 - self.policy.exploration_rate) * answer + self.policy.exploration_rate / 2
+        return _as_array(answer)
 
 
 def needs_masks(policy: Any) -> bool:
     """Whether a policy chooses among the actions that the env allows."""
-    return "action_masks" in _parameters(getattr(policy, "predict", None))[0]
+    return "action_masks" in _parameters(_predict_of(policy))[0]
+
+
+def _predict_of(policy: Any) -> Any:
+    """The policy's `predict`; or the policy, if it is a function that takes the same arguments."""
+    if callable(getattr(policy, "predict", None)):
+        return policy.predict
+    return policy if _parameters(policy)[0] >= {"state", "episode_start"} else None
 
 
 def _parameters(function: Any) -> tuple[set[str], bool]:
-    """The names that a function takes, and whether it takes any others."""
+    """The names that a function takes after the observation, and whether it takes any others."""
     try:
         parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):
         return set(), False
-    return set(parameters), any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+    return set(list(parameters)[1:]), any(each.kind == each.VAR_KEYWORD for each in parameters.values())
 
 
-def _is_torch(thing: Any, kind: str) -> bool:
-    torch = sys.modules.get("torch")
-    return torch is not None and isinstance(thing, torch.Tensor if kind == "Tensor" else torch.nn.Module)
+def _is_module(thing: Any) -> bool:
+    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
 
 
 def _call_module(module: Any, batch: np.ndarray) -> Any:
@@ -150,4 +183,25 @@ def _as_array(answer: Any) -> np.ndarray:
         answer = answer[0]
     if isinstance(answer, tuple) and not all(map(np.isscalar, answer)):
         raise InputError(f"policy: it returns a tuple of {len(answer)} things; {_WAY_OUT}")
-    return np.asarray(answer.detach().cpu() if _is_torch(answer, "Tensor") else answer)
+    return to_numpy(answer)
+
+
+def checked_chances(answers: np.ndarray) -> np.ndarray:
+    """Answers as a flat array, refused unless each is an action or a probability."""
+    chance = answers.ravel()
+    if not (allowed := (chance >= 0) & (chance <= 1)).all():
+        raise InputError(
+            f"policy: actions and release probabilities lie in [0, 1], not {chance[~allowed][0]}"
+        )
+    return chance
+
+
+def actions_for(rig: Rig, answers: np.ndarray, coins: np.random.Generator) -> np.ndarray:
+    """What to send to the env for these answers. Answers that it cannot take are refused."""
+    if rig.binary:
+        return coins.random(len(answers)) < checked_chances(answers)
+    if rig.plain or not np.isfinite(answers).all():
+        checked_chances(answers)
+    if np.issubdtype(rig.action_space.dtype, np.integer) and (answers % 1 != 0).any():
+        raise InputError(f"policy: must return whole actions from {rig.action_space} here, not probabilities")
+    return answers

@@ -4,29 +4,18 @@ The env itself runs, not a copy, so a wrapper or a policy with its own handle on
 would. Each layer's attributes are swapped for copies meanwhile, and the originals are never touched.
 """
 
-import copy
 import math
 import random
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from flowline_gym.core import Core
-from flowline_gym.usage import ignoring_uses
-
-
-class _Silent:
-    """Stands in for a recorder: it takes any call, and does nothing."""
-
-    def __getattr__(self, name: str) -> "_Silent":
-        return self
-
-    def __call__(self, *args: Any, **kwargs: Any) -> "_Silent":
-        return self
+from flowline_gym.errors import warn
+from flowline_gym.stacks import Copier, Silent, is_core
+from flowline_gym.usage import scoring
 
 
 def _never(*_: Any) -> bool:
@@ -39,7 +28,7 @@ def _never(*_: Any) -> bool:
 _SWITCHES: dict[str, Any] = {
     **dict.fromkeys(["training", "_update_running_mean", "recording", "active"], False),
     **dict.fromkeys(["episode_trigger", "step_trigger", "record_video_trigger"], _never),
-    "_storage": _Silent(),
+    "_storage": Silent(),
     "_max_episode_steps": math.inf,
     "max_episode_steps": None,
     "allow_early_resets": True,
@@ -54,72 +43,72 @@ _BARE_BASES = (
 )
 
 
-def layers_of(env: Any) -> list[Any]:
-    """An env and every env that it holds, outermost first."""
-    found = {id(env): env}
-
-    def visit(layer: Any) -> None:
-        for value in () if isinstance(layer, Core) else list(getattr(layer, "__dict__", {}).values()):
-            for inner in value if isinstance(value, list | tuple) else [value]:
-                if not is_env(inner):
-                    break
-                if id(inner) not in found:
-                    found[id(inner)] = inner
-                    visit(inner)
-
-    visit(env)
-    return list(found.values())
-
-
-def is_env(thing: Any) -> bool:
-    """Whether something can be reset and stepped."""
-    return hasattr(type(thing), "step") and hasattr(type(thing), "reset") and hasattr(thing, "__dict__")
-
-
 @contextmanager
-def borrowed(layers: list[Any], seed: int) -> Iterator[None]:
-    """Inside, the layers may be stepped at will and the global random generators are seeded."""
+def borrowed(layers: list[Any], twins: Mapping[int, Any], seed: int) -> Iterator[None]:
+    """Inside, the layers may be stepped at will and the global random generators are seeded.
+
+    `twins` gives, by id, the envs that stand in for those whose copies run in other processes.
+    """
     with ExitStack() as undo:
-        undo.enter_context(ignoring_uses())
-        _seed_globals(seed, undo)
-        shared = {id(layer): layer for layer in layers}
-        for layer in layers:
-            copies = {name: _stand_in(value, shared, undo) for name, value in vars(layer).items()}
-            undo.callback(object.__setattr__, layer, "__dict__", vars(layer))
-            object.__setattr__(layer, "__dict__", copies | _switched(layer))
-        yield
+        with scoring():
+            _seed_globals(seed, undo)
+            stand_ins = _StandIns({id(layer): layer for layer in layers} | dict(twins), undo)
+            for layer in layers:
+                own, switched = vars(layer), _switched(layer)
+                copies = {name: stand_ins.of(layer, name) for name in own if name not in switched}
+                undo.callback(object.__setattr__, layer, "__dict__", own)
+                object.__setattr__(layer, "__dict__", copies | switched)
+        with scoring(users_code=True):
+            yield
 
 
 def _switched(layer: Any) -> dict[str, Any]:
     """The attributes that a layer has while it is borrowed, in place of its own."""
+    own = vars(layer)
+    changes = {name: own[name] for name in ("class_attributes",) if name in own}  # SB3's table of methods
     modules = [kind.__module__ for kind in type(layer).__mro__]
     if not any(module.startswith(_LIBRARIES) and not module.startswith(_BARE_BASES) for module in modules):
-        return {}
-    changes = {name: value for name, value in _SWITCHES.items() if name in vars(layer)}
-    if isinstance(layer, Core) and vars(layer).get("render_mode") == "human":
+        return changes
+    changes |= {name: value for name, value in _SWITCHES.items() if name in own}
+    if is_core(layer) and own.get("render_mode") == "human":
         changes["render_mode"] = None
     if hasattr(type(layer), "_render_frame"):  # Gymnasium's HumanRendering would open a window
         changes["_render_frame"] = _never
     return changes
 
 
-def _stand_in(value: Any, shared: dict[int, Any], undo: ExitStack) -> Any:
-    """A copy of a value. What cannot be copied is silenced if it writes, and else shared."""
-    if isinstance(value, FunctionType) and id(value) not in shared:
-        shared[id(value)] = value
-        for cell in value.__closure__ or ():
-            with suppress(ValueError):  # an empty cell
-                undo.callback(setattr, cell, "cell_contents", cell.cell_contents)
-                cell.cell_contents = _stand_in(cell.cell_contents, shared, undo)
-    if isinstance(value, FunctionType | ModuleType):
-        return value
-    known = len(shared)
-    try:
-        return copy.deepcopy(value, shared)
-    except Exception:
-        for half_made in list(shared)[known:]:
-            del shared[half_made]
-        return _Silent() if any(name.startswith(("write", "flush")) for name in dir(value)) else value
+class _StandIns:
+    """Copies of the layers' attributes, and of what their functions close over."""
+
+    def __init__(self, shared: Mapping[int, Any], undo: ExitStack) -> None:
+        self._shared, self._undo, self._copy = shared, undo, Copier(shared)
+        self._swapped: set[int] = set()
+
+    def of(self, layer: Any, name: str) -> Any:
+        """A copy of one attribute, with a warning if some of it has to be the user's own."""
+        copied = self._of(vars(layer)[name])
+        while self._copy.closures:
+            for cell in self._copy.closures.pop().__closure__ or ():
+                if id(cell) not in self._swapped:
+                    self._swapped.add(id(cell))
+                    with suppress(ValueError):  # an empty cell
+                        self._undo.callback(setattr, cell, "cell_contents", cell.cell_contents)
+                        cell.cell_contents = self._of(cell.cell_contents)
+        if self._copy.uncopied:
+            warn(
+                f"env: {type(layer).__name__}.{name} holds a {type(self._copy.uncopied[0]).__name__}, which "
+                "can be neither copied nor silenced, so scoring may change it"
+            )
+            self._copy.uncopied.clear()
+        return copied
+
+    def _of(self, value: Any) -> Any:
+        try:
+            return self._copy(value)
+        except Exception:
+            self._copy = Copier(self._shared)
+            self._copy.uncopied.append(value)
+            return value
 
 
 def _seed_globals(seed: int, undo: ExitStack) -> None:

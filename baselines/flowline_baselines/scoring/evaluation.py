@@ -1,18 +1,34 @@
-"""`evaluate` and `simulate`: scoring a policy in an env."""
+"""The one way from a policy to its score."""
 
 from typing import Any
 
-from flowline_baselines.scoring.consistency import check_history
-from flowline_baselines.scoring.monte_carlo import estimate
+import numpy as np
+
+from flowline_baselines.scoring.monte_carlo import Sampling, estimate
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.subject import examined
-from flowline_baselines.scoring.tabulate import NeedsMemoryError, tabulate
 from flowline_baselines.solvers.methods import optimum
+from flowline_gym import InputError
 from flowline_gym.errors import require_count
+from flowline_gym.usage import note_use, scoring
+
+
+def score_policy(
+    policy: Any, env: Any, sampling: Sampling, *, deterministic: bool = True, exactly: bool = True
+) -> Score:
+    """Every score comes from here: exact where there is a table and `exactly` is set, else an estimate."""
+    note_use("solves the model")
+    with examined(policy, env, deterministic=deterministic, seed=sampling.seed, checked=exactly) as verdict:
+        task = verdict.survey.rig.task
+        with scoring():
+            solution = optimum(task.chain.line)
+        if verdict.table is None or not exactly:
+            return estimate(verdict, solution, sampling)
+    return Score.exact(solution, verdict.table, task.information)
 
 
 def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Score:
-    """Score a policy exactly, having checked by running the env that an exact score is right.
+    """Score a policy exactly, having checked by running it in the env that an exact score is right.
 
     Args:
         policy: anything with `predict`; a function, of a batch of the env's observations or of one, that
@@ -24,15 +40,7 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Sco
     If the policy or the env has memory, there is no exact score. It gets `simulate`'s, whose `method` says
     so.
     """
-    with examined(policy, env, deterministic) as subject:
-        try:
-            table = tabulate(subject)
-        except NeedsMemoryError:
-            if subject.survey.tabulated and not subject.ask.draws:  # its episodes will run outside the env
-                check_history(subject.survey, subject.ask)
-            return estimate(subject, None, None, 0)
-        task = subject.survey.rig.task
-        return Score.exact(optimum(task.chain.line), table, task.information)
+    return score_policy(policy, env, Sampling(), deterministic=deterministic)
 
 
 def simulate(
@@ -46,14 +54,27 @@ def simulate(
 ) -> Score:
     """Estimate a policy's value by Monte Carlo, with a 95% interval. Other arguments are as for `evaluate`.
 
-    By default there are 1,000 `episodes`, or fewer where they must run one at a time in the env itself. Each
-    has enough `steps` for the discount to fall to 1e-3. With no discount or a very slight one, it lasts for
-    20 of the line's slowest repairs or drains. What would follow is estimated from its last three quarters.
+    By default there are about 1,000 `episodes`, or fewer where they must run in the env itself. Each has
+    enough `steps` for the discount to fall to 1e-3. With no discount or a very slight one, it lasts for 20 of
+    the line's slowest repairs or drains, and longer if the policy has not settled by then.
     """
     require_count("seed", seed, least=0)
     if episodes is not None:
         require_count("episodes", episodes, least=2)
     if steps is not None:
         require_count("steps", steps)
-    with examined(policy, env, deterministic, int(seed)) as subject:
-        return estimate(subject, episodes, steps, int(seed))
+    sampling = Sampling(int(seed), episodes, steps)
+    return score_policy(policy, env, sampling, deterministic=deterministic, exactly=False)
+
+
+def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.ndarray:
+    """A policy's release probability in each state of an env, in the order of `Solution.states`.
+
+    `policy` and `deterministic` are as for `evaluate`.
+    """
+    with examined(policy, env, deterministic=deterministic) as verdict:
+        if verdict.table is None:
+            recurrent = verdict.ask and verdict.ask.remembers
+            why = "it is recurrent" if recurrent else "what it sees or does depends on the past or on chance"
+            raise InputError(f"policy: {why}, so it has no table by state; use simulate")
+        return verdict.table.astype(float)

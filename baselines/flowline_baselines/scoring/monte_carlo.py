@@ -1,174 +1,210 @@
-"""Estimating the value of a policy that has no table by state.
+"""Estimating the score of a policy that has no table by state.
 
-Each episode adds up the regret V − Q of the actions that reach the line. The mean of that sum is the policy's
-whole shortfall from the optimum, and it varies far less than the return does.
+Let π(s) be the discount-weighted share of its visits to s in which the line was told to run. The table π
+visits every state as often as the policy does, and so has its value (Derman and Strauch, 1966). Episodes
+only estimate π, which is then scored exactly: slow mixing and rare failures are the chain's work.
 """
 
 import math
-import warnings
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from flowline_baselines.policies import uses_hidden
-from flowline_baselines.progress import tell_progress
-from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import Subject
-from flowline_baselines.scoring.survey import Survey
-from flowline_baselines.scoring.tabulate import checked_chances, to_release
+from flowline_baselines.scoring.episodes import run_episodes
+from flowline_baselines.scoring.sample import Sample
+from flowline_baselines.scoring.score import Estimate, Score
+from flowline_baselines.scoring.survey import Way
+from flowline_baselines.scoring.verdict import Verdict
+from flowline_baselines.solvers.errors import SeveralClassesError
 from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
-from flowline_baselines.solvers.methods import optimum
-from flowline_baselines.solvers.policy_values import under
+from flowline_baselines.solvers.long_run import own_values, start_total
+from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
+from flowline_baselines.solvers.policy_values import advantages, from_start, under
 from flowline_baselines.solvers.solution import Solution
-from flowline_gym import FlowlineVectorEnv, InputError, InputWarning
+from flowline_baselines.solvers.visits import visits
+from flowline_gym import InputError
 from flowline_gym.base_line import BaseLine
+from flowline_gym.errors import warn
 
-_EPISODES = 1000
-_LEAST_EPISODES, _CALLS = 30, 60_000  # in the user's own env: as many episodes as this many calls allow
+_LEAST_EPISODES, _EPISODES, _MOST_EPISODES = 30, 1000, 6000
+_LIVE_CALLS, _ROW_CALLS, _REPLAYED_STEPS = 60_000, 300_000, 12_000_000  # what each way can afford
+_AIM = 4.5e-4  # more episodes are run if they bring the half-width down to this share of the value
 _TAIL = 1e-3  # the discount at which an episode ends
 _LONG, _TOO_LONG = 20_000, 100_000  # steps in an episode
+_FEW_STOPS = 20  # what a policy does in a condition that began less often is taken as unknown
+_UNSEEN = 3  # so many costly decisions may be missing from a sample: the rule of three
+_UNSETTLED = 0.03  # the episodes' loads may stray this far from the table's own, beyond their noise
 
 
-def estimate(subject: Subject, episodes: int | None, steps: int | None, seed: int) -> Score:
+class Sampling(NamedTuple):
+    """How much to simulate. What is None is chosen from the line and the way of scoring."""
+
+    seed: int = 0
+    episodes: int | None = None
+    steps: int | None = None
+
+
+class UnsettledError(InputError):
+    """No episode that can be afforded is long enough for an interval that covers."""
+
+
+def estimate(verdict: Verdict, solution: Solution, sampling: Sampling) -> Score:
     """The Monte Carlo score of a policy, with a 95% interval."""
-    survey, task = subject.survey, subject.survey.rig.task
-    solution = optimum(task.chain.line)
-    weights = _weights(solution.line, steps or _default_steps(solution.line))
-    hidden = None
-    if subject.table is not None or _can_replay(survey):
-        hidden = _hidden_baseline(survey, solution)
-        sums = _replayed(subject, solution, hidden, weights, episodes or _EPISODES, seed)
-    else:
-        sums = _in_real_env(subject, solution, weights, episodes, seed)
+    rng, hidden = np.random.default_rng([sampling.seed, 1]), _hidden_baseline(verdict, solution)
+    believer = hidden.policy if hidden and isinstance(hidden.policy, HiddenPolicy) else None
+    first = sampling.steps or default_steps(solution.line)
+    for steps in (first, 4 * first, 16 * first):
+        sample, affordable = Sample(solution.chain, steps, believer), _affordable(verdict, steps)
+        count = sampling.episodes or min(affordable, _EPISODES)
+        for episodes in run_episodes(verdict, count, steps, rng):
+            sample.add(episodes)
+        # A policy that always acts alike in a state has the same table however its episodes stand.
+        settled = not (sampling.steps or sample.varies()) or _has_settled(sample)
+        if settled or sampling.steps or 4 * steps > _TOO_LONG:
+            break
+    if not settled:
+        message = f"steps: the policy had not settled after {steps:,}, so an estimate may be biased"
+        if not sampling.steps:
+            raise UnsettledError(f"{message}; to run more, or to accept that, call simulate(..., steps=...)")
+        warn(f"{message}; raise steps")
 
-    regrets, drifts = sums.T
-    half = _half_width(regrets)
-    if abs(drifts.mean()) > max(2 * _half_width(drifts), half):
-        message = (
-            f"steps: the policy had not settled after {len(weights):,}, so the estimate may be biased; "
-            "raise steps"
-        )
-        warnings.warn(message, InputWarning, stacklevel=3)
-    baseline = hidden or solution
-    value, half = baseline.value - float(regrets.mean()), half + baseline.error_bound
-    return Score(value, "monte carlo", solution, (value - half, value + half), information=task.information)
+    score = _score(verdict, solution, hidden, sample)
+    assert score.interval
+    needed = math.ceil(
+        count * ((score.interval[1] - score.interval[0]) / (2 * _AIM * abs(score.value) or 1)) ** 2
+    )
+    if sampling.episodes or not count < needed <= 2 * (most := min(affordable, _MOST_EPISODES)):
+        return score
+    for episodes in run_episodes(verdict, min(needed, most) - count, steps, rng):
+        sample.add(episodes)
+    return _score(verdict, solution, hidden, sample)
 
 
-def _half_width(samples: np.ndarray) -> float:
-    return float(special.stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples)))
-
-
-def _default_steps(line: BaseLine) -> int:
+def default_steps(line: BaseLine) -> int:
     """Enough for the discount to fade; or, if that is far off, for 20 of the slowest repairs or drains."""
     fading = math.log(_TAIL) / math.log1p(-line.leak) if 0 < line.leak < 1 else math.inf
     settling = 20 * line.slowest_time * line.uniformization_rate
     steps = fading if fading <= _LONG else min(fading, settling)
     if steps > _TOO_LONG:
-        raise InputError(
+        raise UnsettledError(
             f"steps: an episode on this line would need {steps:,.0f} to settle; "
             "to run that many, or to accept the bias of fewer, call simulate(policy, env, steps=...)"
         )
     return max(math.ceil(steps), 8)
 
 
-def _weights(line: BaseLine, steps: int) -> np.ndarray:
-    """For each step, its weight in the regret, and in a measure of drift. Shape (steps, 2).
-
-    All that would come after the last step is estimated from the last three quarters.
-    """
-    step = np.arange(steps)
-    late = (step >= steps // 4) / (steps - steps // 4)
-    if line.leak:
-        early, beyond = line.gamma**step, line.gamma**steps / line.leak
-    else:
-        early, beyond = np.zeros(steps), line.uniformization_rate
-    trend = late * (step - late @ step) / steps
-    return np.column_stack([early + beyond * late, 8 * beyond * trend])
+def _affordable(verdict: Verdict, steps: int) -> int:
+    """How many episodes of this length may be run."""
+    budget = _LIVE_CALLS * verdict.survey.rig.copies if verdict.way is Way.LIVE else _REPLAYED_STEPS
+    if verdict.ask and verdict.ask.form.rows != "all":
+        budget = min(budget, _ROW_CALLS)
+    return max(min(budget, _REPLAYED_STEPS) // steps, _LEAST_EPISODES)
 
 
-def _can_replay(survey: Survey) -> bool:
-    """Whether the survey's tables reproduce the env, so that many episodes can run at once."""
-    return survey.tabulated and survey.steady and (survey.binary or survey.rates is None)
+def _gives_away(verdict: Verdict) -> bool:
+    """Whether the wrappers are known to show, or to act on, what the env itself hides."""
+    survey, states = verdict.survey, np.arange(verdict.survey.size)
+    if survey.rig.plain or survey.way is Way.LIVE:
+        return False
+    tables = survey.frames_of(states), survey.masks_of(states), survey.rates
+    return any(each is not None and uses_hidden(survey.rig.task, each) for each in tables)
 
 
-def _hidden_baseline(survey: Survey, solution: Solution) -> HiddenSolution | None:
-    """The optimum whose action values suit the env's information, if the wrappers give nothing more away."""
-    task = survey.rig.task
-    tables = [each for each in (survey.frames, survey.masks, survey.rates) if each is not None]
-    if task.information != "status" or any(uses_hidden(task, each) for each in tables):
+def _hidden_baseline(verdict: Verdict, solution: Solution) -> HiddenSolution | None:
+    """The optimum whose action values suit the env's information, if the policy is known to have no more."""
+    if verdict.survey.rig.task.information != "status" or verdict.way is Way.LIVE or _gives_away(verdict):
         return None
     hidden = hidden_optimum(solution, "status")
     return hidden if hidden and hidden.known and isinstance(hidden.policy, HiddenPolicy) else None
 
 
-def _replayed(
-    subject: Subject,
-    solution: Solution,
-    hidden: HiddenSolution | None,
-    weights: np.ndarray,
-    episodes: int,
-    seed: int,
-) -> np.ndarray:
-    """Each episode's weighted sums, on the native vector env with the frames that the survey found."""
-    survey, ask = subject.survey, subject.ask
-    envs = FlowlineVectorEnv(episodes, solution.line, "index", max_episode_steps=None)
-    states, _ = envs.reset(seed=seed)
-    coins = np.random.default_rng([seed, 1])
-    seen = np.tile(survey.first.ravel(), (episodes, 1))
-    believer = hidden.policy if hidden and isinstance(hidden.policy, HiddenPolicy) else None
-    sums, memory, ask.memory = np.zeros((episodes, 2)), None, None
-    for step, weight in enumerate(weights):
-        if step % 200 == 0:
-            tell_progress(f"simulating step {step:,} of {len(weights):,}")
-        if subject.table is None:
-            answers = ask(seen.reshape(episodes, *survey.first.shape), survey.masks_of(states))
-            release = to_release(survey, answers, states)
-        else:
-            release = subject.table[states]
-        runs = coins.random(episodes) < release
-        if believer:
-            memory = believer.remember(memory, states)
-            losses = believer.losses(memory, states)
-            believer.note_actions(memory, states, runs)
-        else:
-            losses = solution.losses[states]
-        sums += np.outer(under(release, losses), weight)
-        states = envs.step(runs.astype(np.intp))[0]
-        if subject.table is None:
-            seen = np.hstack(
-                [seen[:, survey.width :], survey.frames_of(states)], dtype=seen.dtype, casting="unsafe"
-            )
-    return sums
+def _table(sample: Sample, mix: np.ndarray) -> np.ndarray:
+    """π under a mix of the parts. A state never met acts as its position did in other conditions."""
+    chain, counts = sample.chain, np.zeros((sample.chain.size, 2))
+    counts[sample.met] = sample.tally(mix).sum(axis=1)
+    table = chain.mid_job.astype(float)
+    for known in (chain.by_state(counts.reshape(*chain.shape, 2).sum(axis=1)), counts):
+        np.divide(known[:, 1], known.sum(axis=1), out=table, where=known.any(axis=1))
+    return table
 
 
-def _in_real_env(
-    subject: Subject, solution: Solution, weights: np.ndarray, episodes: int | None, seed: int
-) -> np.ndarray:
-    """The same in the user's own env, counting the line's steps however many of them a wrapper takes."""
-    rig, ask, steps = subject.survey.rig, subject.ask, len(weights)
-    episodes = episodes or max(min(_CALLS // steps * rig.copies, _EPISODES), _LEAST_EPISODES)
-    coins, rounds = np.random.default_rng([seed, 1]), -(-episodes // rig.copies)
-    padded = np.vstack([weights, [0, 0]])
-    sums, clock = np.zeros((rounds, rig.copies, 2)), np.zeros(rig.copies, dtype=np.intp)
+def _has_settled(sample: Sample) -> bool:
+    """Whether late steps count for nothing or, with all machines up, have the loads that π gives."""
+    chain, met = sample.chain, sample.met
+    if chain.line.gamma**sample.steps <= 2 * _TAIL:
+        return True
+    up = np.arange(chain.size) % chain.shape[1] == 0
+    expected = np.bincount(chain.load, visits(chain, _table(sample, sample.late), leak=0) * up)
+    by_load = np.zeros((len(expected), len(sample.sizes)))
+    np.add.at(by_load, chain.load[met], sample.tally(sample.late).sum(axis=2) * up[met, None])
+    excess = by_load.cumsum(axis=0) - np.outer(expected.cumsum() / expected.sum(), by_load.sum(axis=0))
+    return bool((np.abs(excess.sum(axis=1)) <= 1.5 * sample.half_width(excess) + _UNSETTLED).all())
 
-    def listen(rows: slice, states: np.ndarray, rates: np.ndarray) -> None:
-        lost = under(rates, solution.losses[states])
-        sums[turn, rows] += lost[:, None] * padded[np.minimum(clock[rows], steps)]
-        clock[rows] += 1
 
-    rig.listener = listen
-    for turn in range(rounds):
-        tell_progress(f"simulating episode {turn * rig.copies + 1:,} of {episodes:,}")
-        seen: np.ndarray | None = rig.reset()
-        clock[:], ask.memory, calls = 0, None, 0
-        while clock.min() < steps:
-            calls += 1
-            if seen is None or calls > 100 * steps:
-                why = f"it ends episodes after {clock.min()} of the line's steps, and a score needs {steps}"
-                raise rig.refusal(why, "pass the env without that limit")
-            answers = ask(seen, rig.masks())
-            if subject.survey.binary:
-                answers = coins.random(rig.copies) < checked_chances(answers)
-            seen = rig.step(answers)
-    return sums.reshape(-1, 2)
+def _score(verdict: Verdict, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:
+    """Score π, with an interval from three doubts: noise, decisions unseen, and states unknown."""
+    chain, met, table = solution.chain, sample.met, _table(sample, sample.whole)
+    exact = Score.exact(solution, table, verdict.survey.rig.task.information)
+    try:
+        advantage = advantages(chain, own_values(chain, table).relative)
+    except SeveralClassesError:
+        raise UnsettledError(
+            "policy: its episodes stall for ever in different states, so no table has its long-run profit; "
+            "give the line a discount_rate"
+        ) from None
+
+    # What one more step of running, in place of idling, in a state's tally would add to the value.
+    tally = sample.tally(sample.whole)
+    weight = tally.sum(axis=(1, 2))
+    worth = advantage[met] * visits(chain, table)[met] * weight.sum() / np.maximum(weight, 1e-300)
+
+    def effect(tally: np.ndarray) -> np.ndarray:
+        return worth @ (tally[..., 1] - table[met, None] * tally.sum(axis=2))
+
+    value, noise, drift = (
+        exact.value,
+        sample.half_width(effect(tally)),
+        effect(sample.tally(sample.drift)).sum(),
+    )
+    decision = sample.typical_weight / sample.sizes.sum() / chain.probabilities[met].sum(axis=1)
+    swing = _UNSEEN * worth * np.minimum(decision, weight / _UNSEEN)
+    changes = np.concatenate([swing * (1 - table[met]), -swing * table[met], [0]])
+
+    unknown = np.ones(chain.size, dtype=bool)
+    unknown[met] = np.append(False, sample.stops[1:] < _FEW_STOPS)[met % chain.shape[1]]
+    worst, best = (_extreme_regret(solution, table, unknown, sign) for sign in (1, -1))
+    below, above = max(worst - exact.regret, 0) - changes.min(), max(exact.regret - best, 0) + changes.max()
+
+    top = solution.value + solution.error_bound
+    if hidden:  # its action values take out most of the noise of failures
+        losses, top = sample.hidden_losses / sample.sizes.sum(), hidden.upper_bound
+        own_noise, own_drift = sample.half_width(sample.whole @ losses), (sample.drift @ losses).sum()
+        if own_noise + abs(own_drift) < noise + abs(drift):
+            value, noise, drift = hidden.value - (sample.whole @ losses).sum(), own_noise, own_drift
+    half = noise + abs(drift) + (hidden or solution).error_bound
+    value = min(value, top)
+    interval = float(value - math.hypot(half, below)), float(min(value + math.hypot(half, above), top))
+    found = Estimate(_table(sample, sample.late), met, _gives_away(verdict))
+    regret = exact.regret + (exact.value - value)
+    return replace(
+        exact, value=float(value), method="monte carlo", interval=interval, _regret=regret, _estimate=found
+    )
+
+
+def _extreme_regret(solution: Solution, table: np.ndarray, unknown: np.ndarray, sign: int) -> float:
+    """The most regret (`sign` 1) or the least (−1) of any policy that is `table` in the known states."""
+    short, _, reached = from_start(solution.chain, np.where(unknown, 1.0, table))
+    free = (unknown & solution.chain.controllable)[: short.size] & reached
+    table = table.copy()
+    if free.any():
+        fixed = np.where(free, 1.0, np.where(reached, table[: short.size], short.mid_job))
+        probabilities, losses = short.probabilities.copy(), sign * solution.losses[: short.size]
+        probabilities[:, 0] *= fixed
+        rewards = np.column_stack([losses[:, 0], under(fixed, losses)])
+        choices = replace(short, probabilities=probabilities, rewards=rewards)
+        start = from_policy(np.where(free, table[: short.size] > 0.5, fixed > 0))
+        table[: short.size][free] = policy_iteration(choices, start=start, free=free).policy[free]
+    return start_total(solution.chain, table, solution.losses)

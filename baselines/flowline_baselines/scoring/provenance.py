@@ -1,20 +1,18 @@
 """Checking an env against what a Stable-Baselines3 model remembers of its training."""
 
-import warnings
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from flowline_baselines.scoring.rig import Rig, remote_task
-from flowline_baselines.scoring.survey import Survey, alike
-from flowline_gym import InputError, InputWarning
+from flowline_baselines.scoring.asking import needs_masks
+from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.survey import Survey, Way, alike
+from flowline_gym import InputError
+from flowline_gym.errors import warn
 
 _BATCH = 65_536
-_ADVICE = (
-    "pass the env with the modes and wrappers of training, such as its VecNormalize. "
-    "To score it in this env regardless, pass a function that calls its predict"
-)
+_OTHER_OBSERVATIONS = "on other observations than this env gives"
 
 
 def training_env(model: Any) -> Any:
@@ -22,17 +20,8 @@ def training_env(model: Any) -> Any:
     return model.get_env() if callable(getattr(model, "get_env", None)) else None
 
 
-def check_statistics(rig: Rig) -> None:
-    """Refuse observations that are normalised by statistics of nothing."""
-    for layer in rig.layers:
-        if getattr(vars(layer).get("obs_rms"), "count", 1) < 1 and vars(layer).get("norm_obs", True):
-            raise InputError(
-                f"env: the statistics of its {type(layer).__name__} have seen no data; load those of training"
-            )
-
-
-def check_spaces(model: Any, rig: Rig) -> None:
-    """Refuse a model that was built for other spaces."""
+def check_setup(model: Any, rig: Rig) -> None:
+    """Refuse a model that was built for other spaces or for masks, and statistics of nothing."""
     for name in ("observation_space", "action_space"):
         own, given = getattr(model, name, None), getattr(rig, name)
         if isinstance(own, gymnasium.Space) and own != given:
@@ -40,30 +29,39 @@ def check_spaces(model: Any, rig: Rig) -> None:
                 f"env: its {name} is {given}, but the policy was trained on {own}; "
                 "pass an env with the line, modes and wrappers of training"
             )
+    if needs_masks(model) and not rig.has_masks:
+        raise InputError(
+            "env: the policy acts under action masks, and this env has no action_masks; "
+            "pass the env of training"
+        )
+    for layer in rig.layers:
+        if getattr(vars(layer).get("obs_rms"), "count", 1) < 1 and vars(layer).get("norm_obs", True):
+            raise InputError(
+                f"env: the statistics of its {type(layer).__name__} have seen no data; load those of training"
+            )
 
 
 def survey_training(model: Any, rig: Rig) -> Survey | None:
     """The evidence on the env that a model last learned from, if that is another one and can be run."""
     env = training_env(model)
-    if env is None or env is rig.env or _forgot(model):
+    if env is None or env is rig.given or _forgot(model):
         return None
     try:
         trained = Rig(env, masked=rig.has_masks)
         with trained.running():
             return Survey(trained)
     except InputError:
-        task = remote_task(env)
-    if task and (task.observation, task.information) != (rig.task.observation, rig.task.information):
-        raise _mismatch("on other observations than this env gives")
-    return None
+        warn(
+            "policy: the env that it was trained in cannot be run here, so this env is checked only against "
+            "its last observations, and its action wrappers not at all"
+        )
+        return None
 
 
 def check_training(model: Any, survey: Survey, trained: Survey | None) -> None:
     """Refuse an env whose observations or actions differ from those of a model's training."""
-    if trained and not _same_observations(survey, trained):
-        raise _mismatch("on other observations than this env gives")
-    if trained and not _same_actions(survey, trained):
-        raise _mismatch("with actions that reach the line otherwise than in this env")
+    if trained:
+        _compare(survey, trained)
     normalising = any("obs_rms" in vars(layer) or "ret_rms" in vars(layer) for layer in survey.rig.layers)
     if hasattr(model, "obs_to_tensor"):
         _cannot_check("a bare network keeps no record of training", "pass the model itself")
@@ -75,20 +73,26 @@ def check_training(model: Any, survey: Survey, trained: Survey | None) -> None:
         if not on_policy and not normalising:
             _cannot_check("loading it with env= erased its record of training", "load it without env=")
         return
-    if normalising and training_env(model) is survey.rig.env:
+    if normalising and training_env(model) is survey.rig.given:
         return  # the model's own statistics, which may still be moving fast
     last = getattr(model, "_last_obs", None)
-    if isinstance(last, np.ndarray) and survey.tabulated and not _can_show(survey, last, normalising):
-        raise _mismatch("on other observations than this env gives")
+    if (
+        isinstance(last, np.ndarray)
+        and survey.way is not Way.LIVE
+        and not _can_show(survey, last, normalising)
+    ):
+        raise _mismatch(_OTHER_OBSERVATIONS)
 
 
 def _cannot_check(why: str, advice: str) -> None:
-    message = f"policy: {why}, so the env's wrappers cannot be checked against those of training; {advice}"
-    warnings.warn(message, InputWarning, stacklevel=7)
+    warn(f"policy: {why}, so the env's wrappers cannot be checked against those of training; {advice}")
 
 
 def _mismatch(how: str) -> InputError:
-    return InputError(f"env: the policy was trained {how}; {_ADVICE}")
+    return InputError(
+        f"env: the policy was trained {how}; pass the env with the modes and wrappers of training, such as "
+        "its VecNormalize. To score it in this env regardless, pass a function that calls its predict"
+    )
 
 
 def _forgot(model: Any) -> bool:
@@ -96,27 +100,20 @@ def _forgot(model: Any) -> bool:
     return getattr(model, "num_timesteps", 0) > 0 and getattr(model, "_last_obs", ...) is None
 
 
-def _common(ours: Survey, theirs: Survey) -> np.ndarray:
-    """States that mean the same in both: all of them, or on lines of two sizes only the empty one."""
-    same = ours.rig.task.chain.state_counts == theirs.rig.task.chain.state_counts
-    return np.arange(ours.size if same else 1)
-
-
-def _same_observations(ours: Survey, theirs: Survey) -> bool:
+def _compare(ours: Survey, theirs: Survey) -> None:
     a, b = ours.rig.task, theirs.rig.task
-    if (a.observation, a.information, ours.tabulated) != (b.observation, b.information, theirs.tabulated):
-        return False
-    if not ours.tabulated or (ours.frames is None and theirs.frames is None):
-        return not ours.tabulated or alike(ours.first, theirs.first)
-    states = _common(ours, theirs)
-    return alike(ours.first, theirs.first) and alike(ours.frames_of(states), theirs.frames_of(states))
-
-
-def _same_actions(ours: Survey, theirs: Survey) -> bool:
-    if ours.rates is None or theirs.rates is None or not (ours.steady and theirs.steady):
-        return (ours.rates is None, ours.steady) == (theirs.rates is None, theirs.steady)
-    states = _common(ours, theirs)
-    return alike(ours.rates[states], theirs.rates[states])
+    # The states that mean the same in both: on lines of two sizes, only the empty one.
+    states = np.arange(ours.size if a.chain.state_counts == b.chain.state_counts else 1)
+    if (a.observation, a.information) != (b.observation, b.information):
+        raise _mismatch(_OTHER_OBSERVATIONS)
+    if ours.rig.plain and theirs.rig.plain:
+        return
+    if not alike(ours.rates[states], theirs.rates[states]):
+        raise _mismatch("with actions that reach the line otherwise than in this env")
+    if ours.way is theirs.way is Way.LIVE:
+        return
+    if ours.way is not theirs.way or not alike(ours.frames_of(states), theirs.frames_of(states)):
+        raise _mismatch(_OTHER_OBSERVATIONS)
 
 
 def _can_show(survey: Survey, last: np.ndarray, normalising: bool) -> bool:

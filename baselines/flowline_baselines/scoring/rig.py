@@ -1,5 +1,6 @@
 """A user's env of any kind as one thing to reset and step, with a tap on the line beneath it."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -8,13 +9,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from flowline_baselines.scoring.borrowing import borrowed, is_env, layers_of
+from flowline_baselines.scoring.borrowing import borrowed
+from flowline_baselines.scoring.remote import WHAT_TO_PASS, OutOfSightError, twins_of
 from flowline_gym import FlowlineEnv, InputError
-from flowline_gym.core import Core
-from flowline_gym.task import Task
+from flowline_gym.stacks import is_core, is_env, layers_of
 
-# What `gymnasium.make` and SB3 put round every env. A stack of exactly these is spared the tours of all
-# states.
+# What `gymnasium.make` and SB3 put round every env. A stack of exactly these needs no survey.
 _PLAIN = {
     "flowline_gym.env.FlowlineEnv",
     "flowline_gym.vector.FlowlineVectorEnv",
@@ -30,55 +30,58 @@ def _is_plain(layer: Any) -> bool:
     return f"{type(layer).__module__}.{type(layer).__qualname__}" in _PLAIN and not patched
 
 
-class OutOfSightError(InputError):
-    """The env holds no Flowline env in this process."""
+def to_numpy(array: Any) -> np.ndarray:
+    """An array of any library as NumPy's."""
+    return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array)
 
 
-def remote_task(env: Any) -> Task | None:
-    """The line and modes of a vector env whose copies run in other processes."""
-    layers = layers_of(env)
-    if any(isinstance(layer, Core) for layer in layers) or not hasattr(layers[-1], "get_attr"):
-        return None
-    remote = layers[-1]
-    if getattr(remote, "closed", False) or not getattr(remote, "has_attr", lambda name: True)("task"):
-        return None
-    task = remote.get_attr("task")[0]
-    return task if isinstance(task, Task) else None
+def _converter(example: Any) -> Callable[[np.ndarray], Any] | None:
+    """What turns a NumPy array into one of `example`'s library, unless that is NumPy."""
+    if hasattr(example, "detach"):
+        return partial(sys.modules["torch"].as_tensor, device=example.device)
+    foreign = hasattr(example, "__array_namespace__") and not isinstance(example, np.ndarray | np.generic)
+    return example.__array_namespace__().asarray if foreign else None
 
 
 class Rig:
     """An env with `copies` rows in every batch. After each call, `states` holds the line's true states."""
 
     def __init__(self, env: Any, *, masked: bool = False) -> None:
-        self.env: Any = env if is_env(env) else FlowlineEnv(env)
-        self.layers = layers_of(self.env)
-        self._cores = [layer for layer in self.layers if isinstance(layer, Core)]
+        self.given: Any = env if is_env(env) else FlowlineEnv(env)
+        self._twins = twins_of(self.given)
+        self.env = self._twins.get(id(self.given), self.given)
+        self.layers = [layer for layer in layers_of(self.given) if id(layer) not in self._twins]
+        self.layers += [layer for twin in self._twins.values() for layer in layers_of(twin)]
+        self._cores = [layer for layer in self.layers if is_core(layer)]
         if not self._cores:
             raise OutOfSightError(
-                f"env: a {type(env).__name__} does not show a Flowline env in this process; "
-                "pass one copy of the env, with the same wrappers"
+                f"env: a {type(env).__name__} does not show a Flowline env in this process; {WHAT_TO_PASS}"
             )
         self.task = self._cores[0].task
         self._sb3, self._batched = hasattr(type(self.env), "step_wait"), hasattr(self.env, "num_envs")
         self._sb3 &= not isinstance(self.env, gymnasium.vector.VectorEnv)
-        self._edges = np.cumsum([0, *(getattr(core, "num_envs", 1) for core in self._cores)])
+        edges = np.cumsum([0, *(getattr(core, "num_envs", 1) for core in self._cores)])
+        self._rows = list(map(slice, edges, edges[1:]))
         self.copies: int = getattr(self.env, "num_envs", 1)
-        if self.copies != self._edges[-1] or len({core.task.settings for core in self._cores}) > 1:
-            raise self.refusal("its copies are not all one line in one mode", "pass one copy of the env")
+        if self.copies != edges[-1] or len({core.task.settings for core in self._cores}) > 1:
+            raise self.refusal("its copies are not all one line in one mode", WHAT_TO_PASS)
         prefix = "single_" if self._batched and not self._sb3 else ""
         self.observation_space = getattr(self.env, f"{prefix}observation_space", None)
         self.action_space: Any = getattr(self.env, f"{prefix}action_space", None)
         for space in (self.observation_space, self.action_space):
             if not isinstance(space, gymnasium.Space) or space.shape is None:
                 raise self.refusal("its observations or actions are not arrays in a Gymnasium space")
+        self.binary = self.action_space == gymnasium.spaces.Discrete(2)
         # A policy that reads no masks may take any action, and so must the probes.
         self.has_masks = masked and any("action_masks" in dir(each) for each in self.layers)
         self.plain = all(map(_is_plain, self.layers)) and not self.has_masks
+        self.native: Callable[[np.ndarray], Any] | None = None  # makes the env's own kind of array
 
         self.states, self.rates = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
         self.line_steps = np.zeros(self.copies, dtype=np.intp)  # taken within the last call
         self.listener: Callable[[slice, np.ndarray, np.ndarray], None] | None = None  # hears each of those
         self._landing: np.ndarray | None = None
+        self._condition: int | None = None
         self._was_reset = False
         self._streams: list[np.random.Generator] = []
 
@@ -86,27 +89,31 @@ class Rig:
         """The error for an env that cannot be scored through."""
         advice = advice or "pass the env without that wrapper, and a function that does its work"
         return InputError(
-            f"env: a policy cannot be scored through {type(self.env).__name__}, because {reason}; {advice}"
+            f"env: a policy cannot be scored through {type(self.given).__name__}, because {reason}; {advice}"
         )
 
     @contextmanager
     def running(self, seed: int = 0) -> Iterator[None]:
         """Borrow the env. It may be reset and stepped only inside this block."""
-        with borrowed(self.layers, seed):
+        with borrowed(self.layers, self._twins, seed):
             self._streams = np.random.default_rng(seed).spawn(len(self._cores))
-            for core, start, stop in self._spans():
-                core.tap = partial(self._tap, slice(start, stop))
+            for core, rows in zip(self._cores, self._rows, strict=True):
+                core.tap = partial(self._tap, rows)
             yield
 
     def _tap(self, rows: slice, states: Any, rates: Any, reached: np.ndarray) -> np.ndarray:
         if states is None:
             self._was_reset = True
         else:
+            if states.tobytes() != self.states[rows].tobytes():
+                raise self.refusal("it moves the line to other states")
             self.line_steps[rows] += 1
             self.rates[rows] = rates
             if self.listener:
                 self.listener(rows, states, rates)
             reached = reached if self._landing is None else self._landing[rows]
+            if self._condition is not None:
+                reached = reached - reached % self.task.chain.shape[1] + self._condition
         self.states[rows] = reached
         return reached
 
@@ -115,46 +122,52 @@ class Rig:
         try:
             return getattr(self.env, method)(*arguments)
         except Exception as error:
+            if str(error).startswith("env: a policy cannot be scored"):  # from the tap
+                raise
             raise self.refusal(f"its {method} raised {type(error).__name__}: {error}") from error
 
     def _batch(self, observations: Any) -> np.ndarray:
-        return np.array(observations if self._batched else [observations])
+        return np.array(to_numpy(observations) if self._batched else [to_numpy(observations)])
 
     def reset(self) -> np.ndarray:
         """Start an episode in every copy."""
-        self._landing = None
+        self._landing = self._condition = None
         result = self._call("reset")
-        for (core, _, _), stream in zip(self._spans(), self._streams, strict=True):
+        if any(layer.tap is None for layer in layers_of(self.env) if is_core(layer)):
+            raise self.refusal("it makes a new env at each reset", "pass one of the envs that it makes")
+        for core, stream in zip(self._cores, self._streams, strict=True):
             core.np_random = stream  # episodes stay independent, even if a wrapper seeds each alike
-        if self.states.any() or self.line_steps.any() or not self._was_reset:
+        if not self._was_reset:
+            raise self.refusal("its reset does not reset the line")
+        if self.states.any() or self.line_steps.any():
             raise self.refusal("its episodes do not start from the empty line, which is where a score starts")
-        return self._batch(result if self._sb3 else result[0])
+        observations = result if self._sb3 else result[0]
+        self.native = _converter(observations)
+        return self._batch(observations)
 
-    def step(self, actions: np.ndarray, landing: np.ndarray | None = None) -> np.ndarray | None:
-        """The next observations, or None if an episode was cut short. `landing` dictates the next states."""
-        self._landing = landing
+    def step(
+        self, actions: np.ndarray, landing: np.ndarray | None = None, condition: int | None = None
+    ) -> np.ndarray | None:
+        """The next observations, or None if an episode was cut short.
+
+        `landing` dictates the next states, and `condition` their machines' condition alone.
+        """
+        self._landing, self._condition = landing, condition
         actions = actions.astype(self.action_space.dtype).reshape(self.copies, *self.action_space.shape)
-        observations, *outcome = self._call("step", actions if self._batched else actions[0])
+        sent = self.native(actions) if self.native else actions
+        observations, *outcome = self._call("step", sent if self._batched else sent[0])
         if self._sb3:
             ended = outcome[1].any()
             terminated = ended and any(
                 not outcome[2][copy].get("TimeLimit.truncated") for copy in np.flatnonzero(outcome[1])
             )
         else:
-            terminated, ended = (any(flags) if self._batched else flags for flags in outcome[1:3])
+            terminated, ended = (flags.any() if self._batched else flags for flags in outcome[1:3])
         if terminated:
             raise self.refusal("it terminates episodes, and the line's task never ends")
         if self._was_reset and not ended:
             raise self.refusal("it resets the line in mid-episode")
-        if not ended and any(
-            (np.atleast_1d(core.state_number) != self.states[start:stop]).any()
-            for core, start, stop in self._spans()
-        ):
-            raise self.refusal("it moves the line to other states")
         return None if ended else self._batch(observations)
-
-    def _spans(self) -> Iterator[tuple[Any, int, int]]:
-        return zip(self._cores, self._edges, self._edges[1:], strict=False)
 
     def masks(self) -> np.ndarray | None:
         """The actions allowed in each copy, if the env says, as sb3-contrib reads them."""

@@ -3,11 +3,11 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, read_levels
+from flowline_baselines.levels import Levels, read_levels, top_level
 from flowline_baselines.policies import uses_hidden
 from flowline_baselines.rules.thresholds import best_thresholds
 from flowline_baselines.solvers.errors import ConvergenceError
@@ -22,12 +22,20 @@ from flowline_gym.task import Task
 _NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; else that would lose digits
 
 
+class Estimate(NamedTuple):
+    """What episodes showed of a policy, beside the table that has its value."""
+
+    long_run: np.ndarray  # the table that has its long-run means
+    met: np.ndarray  # the numbers of the states that they met
+    sees_hidden: bool  # whether a wrapper is known to give away what the env hides
+
+
 @dataclass(frozen=True, eq=False)
 class Score:
     """A policy's value from the empty, all-up state. Measures beyond the gap are computed when first read.
 
     `method` is "exact", or "monte carlo" for a policy with memory. A Monte Carlo score has a 95% `interval`
-    for its value, and none of the measures that need a table by state.
+    for its value, and its other measures are estimates too.
     """
 
     value: float
@@ -37,6 +45,7 @@ class Score:
     _table: np.ndarray | None = field(default=None, repr=False)
     _regret: float | None = field(default=None, repr=False)
     information: str = field(default="full", repr=False)  # what the env showed of failures
+    _estimate: Estimate | None = field(default=None, repr=False)
 
     @classmethod
     def exact(cls, solution: Solution, table: np.ndarray, information: str = "full") -> "Score":
@@ -54,11 +63,12 @@ class Score:
 
     @property
     def table(self) -> np.ndarray:
-        """The release probability in each of `solution.states`."""
+        """The release probability in each of `solution.states`.
+
+        For a policy with memory, it is the share of its visits to each state in which it runs.
+        """
         if self._table is None:
-            raise InputError(
-                "a Monte Carlo score has only value, interval, the gaps and information_captured"
-            )
+            raise InputError("this score has only a value and its gaps")
         return self._table
 
     @property
@@ -84,9 +94,12 @@ class Score:
         hidden, chain = hidden_optimum(self.solution, self.information), self.solution.chain
         if hidden is None or not hidden.known:
             return None
-        if self._table is not None and uses_hidden(
-            Task(chain.line, "index", information=self.information), self._table, chain.controllable
-        ):
+        if self._estimate and self.interval:
+            sees_more = self._estimate.sees_hidden or self.interval[0] > hidden.upper_bound
+        else:
+            task = Task(chain.line, "index", information=self.information)
+            sees_more = self._table is not None and uses_hidden(task, self._table, chain.controllable)
+        if sees_more:
             return None  # a wrapper has shown the policy more than the env does
         regret = self.regret - (self.solution.value - hidden.value)
         return (max(regret, 0.0) if self.method == "exact" else regret) / (abs(hidden.value) or 1.0)
@@ -100,12 +113,13 @@ class Score:
     @cached_property
     def worst_regret(self) -> float:
         """The most value lost to the optimum from any start state."""
+        self._require_no_memory("worst_regret")
         losses = under(self.table, self.solution.losses)
         return max(float(totals(self.solution.chain, self.table, losses).max()), 0.0) if losses.any() else 0.0
 
     @cached_property
     def _flow(self) -> tuple[float, float]:
-        return flow(self.solution.chain, self.table)
+        return flow(self.solution.chain, self._estimate.long_run if self._estimate else self.table)
 
     @property
     def throughput(self) -> float:
@@ -125,15 +139,28 @@ class Score:
     @property
     def levels(self) -> Levels:
         """For each condition, the least load at which the policy is more likely to idle than to release."""
-        return read_levels(self.solution.chain, self.table >= 0.5)
+        chain, runs = self.solution.chain, self.table >= 0.5
+        if self._estimate is None:
+            return read_levels(chain, runs)
+        unmet = np.ones(chain.size, dtype=bool)
+        unmet[self._estimate.met] = False
+        # Where no episode saw it decline, the level depends on what was never met, and is not known.
+        seen, least = read_levels(chain, runs | unmet), read_levels(chain, runs & ~unmet)
+        top = top_level(chain)
+        return tuple(None if level == top != low else level for level, low in zip(seen, least, strict=True))
+
+    def _require_no_memory(self, name: str) -> None:
+        if self._estimate:
+            raise InputError(
+                f"{name}: is not defined by a Monte Carlo score. With memory, what follows a state depends "
+                "on how it was reached, and episodes start only from the empty line"
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """Every measure, as plain data. One that cannot be computed to full precision is None."""
         names = ["method", "value", "gap", "cost_gap", "attainable_gap", "information_captured"]
-        if self._table is None:
-            names += ["interval"]
-        else:
-            names += ["worst_regret", "throughput", "work_in_progress", "cycle_time", "levels"]
+        names += ["interval"] if self.interval else ["worst_regret"]
+        names += ["throughput", "work_in_progress", "cycle_time", "levels"]
         measures = dict.fromkeys(names)
         for name in names:
             with suppress(ConvergenceError):

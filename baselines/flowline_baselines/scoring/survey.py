@@ -5,8 +5,8 @@ to run freely. Any disagreement between those visits shows memory or randomness.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from copy import deepcopy
+from enum import Enum
 from itertools import cycle
 from typing import NamedTuple
 
@@ -14,10 +14,20 @@ import numpy as np
 from gymnasium import spaces
 
 from flowline_baselines.progress import tell_progress
+from flowline_baselines.scoring.asking import checked_chances
 from flowline_baselines.scoring.rig import Rig
+from flowline_gym import InputError
 
 _FREE_STEPS = 1100  # over all copies, and at least `_LEAST_ROUNDS` in each
 _LEAST_ROUNDS = 48
+
+
+class Way(Enum):
+    """The best way that there is to score a policy."""
+
+    TABLE = "the state decides what is seen, and with the action what the line gets"
+    FRAMES = "episodes can be replayed outside the env, on the frames that it shows"
+    LIVE = "episodes must run in the env itself"
 
 
 class Visits(NamedTuple):
@@ -41,44 +51,69 @@ def alike(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 class Survey:
-    """The evidence on one env. It must be made, and `rates_under` called, while the rig is running.
+    """The evidence on one env, and the `way` that it allows. It needs the rig to be running.
 
-    `tabulated` says that each observation ends with a frame that the state decides, and that the rest of it
-    is the frames before. `steady` says that the state and the action decide what the line gets.
+    Unless the way is LIVE, each observation ends with a frame that the state decides, and the rest of it is
+    the frames before.
     """
 
     def __init__(self, rig: Rig) -> None:
-        self.rig, self.size = rig, rig.task.chain.size
+        self.rig, self.size, self.way = rig, rig.task.chain.size, Way.TABLE
         self._rng = np.random.default_rng(0)
-        self.binary = rig.action_space == spaces.Discrete(2)
         self.first = rig.reset()[0]  # the observation that every episode starts with
         self.width = self.first.size  # of one frame
-        self.frames: np.ndarray | None = None  # by state; None if the env's own observations come through
-        self.masks: np.ndarray | None = None
-        self.rates: np.ndarray | None = None  # by state and probe; None if actions come through as they are
-        self.tabulated = self.steady = True
+        self._frames: np.ndarray | None = None  # by state; an env without wrappers shows its own
+        self._masks: np.ndarray | None = None
+        self._probes = self._probe_actions()
+        # By state, what the line gets for each of two probes; NaN if that depends on the past or on chance.
+        self.rates = np.broadcast_to(self._probes.ravel()[:2].astype(float), (self.size, 2))
         if not rig.plain:
-            self._probes = self._probe_actions()
             self._investigate()
-
-    @property
-    def stacked(self) -> bool:
-        """Whether an observation holds more than the newest frame."""
-        return self.width < self.first.size
-
-    @property
-    def memoryless(self) -> bool:
-        """Whether a policy without memory has a table by state in this env."""
-        return self.tabulated and self.steady and not self.stacked
 
     def frames_of(self, states: np.ndarray) -> np.ndarray:
         """The newest frame in each state, one a row."""
-        own = self.rig.task.observer(states) if self.frames is None else self.frames[states]
+        own = self.rig.task.observer(states) if self._frames is None else self._frames[states]
         return own.reshape(len(states), -1)
+
+    def observations(self, states: np.ndarray) -> np.ndarray:
+        """What is seen in each state, where the way is TABLE."""
+        return self.frames_of(states).reshape(len(states), *self.first.shape)
 
     def masks_of(self, states: np.ndarray) -> np.ndarray | None:
         """The actions allowed in each state, if the env says."""
-        return None if self.masks is None else self.masks[states]
+        return None if self._masks is None else self._masks[states]
+
+    def following(self, seen: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The observations that come after `seen`, when the line reaches `states`."""
+        older = seen.reshape(len(seen), -1)[:, self.width :]
+        return np.hstack([older, self.frames_of(states)], dtype=seen.dtype, casting="unsafe").reshape(
+            seen.shape
+        )
+
+    def release(self, answers: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The release probabilities that answers come to, where actions are binary or meet no wrapper."""
+        chance, masks = checked_chances(answers), self.masks_of(states)
+        if self.rig.plain:
+            return chance
+        if masks is not None and ((chance > 1e-6) & ~masks[:, 1] | (chance < 1 - 1e-6) & ~masks[:, 0]).any():
+            raise InputError("policy: it takes action_masks, but chooses actions that they forbid")
+        return (1 - chance) * self.rates[states, 0] + chance * self.rates[states, 1]
+
+    def table_under(self, answers: np.ndarray) -> np.ndarray | None:
+        """What the line gets in each state under one answer for each; None if that varies.
+
+        The probes have sent both binary actions everywhere. Any other kind of action is sent now, twice.
+        """
+        if np.isnan(self.rates).any():
+            return None
+        if self.rig.plain or self.rig.binary:
+            return self.release(answers, np.arange(self.size))
+        first, second = self._tour(answers), self._tour(answers)
+        rates = _by_key(first.states, first.rates, self.size)
+        if np.isnan(rates).any() or not alike(rates[second.states], second.rates):
+            return None
+        unchanged = np.array_equal(rates, answers.ravel().astype(np.float32))
+        return answers.ravel() if unchanged else rates
 
     def _probe_actions(self) -> np.ndarray:
         space = deepcopy(self.rig.action_space)
@@ -88,11 +123,13 @@ class Survey:
         return np.array([space.sample(), space.sample()])
 
     def _investigate(self) -> None:
-        free = self._run_freely()
-        coins = self._rng.integers(2, size=self.size)
+        free, coins = self._run_freely(), self._rng.integers(2, size=self.size)
         seen = _joined([free, self._tour(self._probes[coins]), self._tour(self._probes[1 - coins])])
-        self._read_observations(seen)
-        self._read_actions(seen)
+        by_state, self.rates = self._read_observations(seen), self._read_actions(seen)
+        if not by_state or np.isnan(self.rates).any():
+            self.way = Way.LIVE
+        elif self.width < self.first.size:
+            self.way = Way.FRAMES
 
     def _run_freely(self) -> Visits:
         """Act at random, and then keep to each action for long. Any stacking of frames shows here."""
@@ -104,39 +141,25 @@ class Survey:
             self.width = min(shifts, default=self.width)
         return free._replace(frames=free.frames[:, -self.width :])
 
-    def _read_observations(self, seen: Visits) -> None:
-        frames, masks = (self._by_key(seen.states, each, self.size) for each in (seen.frames, seen.masks))
+    def _read_observations(self, seen: Visits) -> bool:
+        """Keep each state's frame and masks, and say whether the state decides them."""
+        frames, masks = (_by_key(seen.states, each, self.size) for each in (seen.frames, seen.masks))
+        self._frames, self._masks = frames, masks if self.rig.has_masks else None
         by_state = alike(frames[seen.states], seen.frames) and alike(masks[seen.states], seen.masks)
         starts_alike = all(alike(row, self.first) for _ in range(2) for row in self.rig.reset())
-        self.tabulated = by_state and starts_alike and alike(self.first.ravel()[-self.width :], frames[0])
-        own = self.rig.task.observer(np.arange(self.size)).reshape(self.size, -1)
-        self.frames = None if frames.dtype == own.dtype and np.array_equal(frames, own) else frames
-        self.masks = masks if self.rig.has_masks else None
+        return by_state and starts_alike and alike(self.first.ravel()[-self.width :], frames[0])
 
-    def _read_actions(self, seen: Visits) -> None:
-        sent = seen.actions.reshape(len(seen.rates), -1)
-        if self.rig.action_space == self.rig.task.make_action_space() and alike(sent[:, 0], seen.rates):
-            return
+    def _read_actions(self, seen: Visits) -> np.ndarray:
+        if alike(seen.actions.reshape(len(seen.rates), -1)[:, 0], seen.rates):
+            return self.rates
         seen = _joined([seen, self._tour(self._probes[self._rng.integers(2, size=self.size)])])
         first, second = (
             (seen.actions == probe).reshape(len(seen.rates), -1).all(axis=1) for probe in self._probes
         )
         keys, rates = (2 * seen.states + second)[first | second], seen.rates[first | second]
-        table = self._by_key(keys, rates, 2 * self.size)
-        self.rates = table.reshape(-1, 2)
-        self.steady = alike(table[keys], rates) and not np.isnan(seen.rates).any()
-
-    def rates_under(self, actions: np.ndarray) -> np.ndarray | None:
-        """What the line gets in each state under one action for each; None if two tours disagree."""
-        first, second = self._tour(actions), self._tour(actions)
-        rates = self._by_key(first.states, first.rates, self.size)
-        return rates if alike(rates[second.states], second.rates) else None
-
-    @staticmethod
-    def _by_key(keys: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-        table = np.zeros((count, *values.shape[1:]), dtype=values.dtype)
-        table[keys] = values
-        return table
+        table = _by_key(keys, rates, 2 * self.size)
+        steady = alike(table[keys], rates) and not np.isnan(seen.rates).any()
+        return table.reshape(-1, 2) if steady else np.full((self.size, 2), np.nan)
 
     def _tour(self, actions: np.ndarray) -> Visits:
         """Visit every state in a new order, and take its action there."""
@@ -157,11 +180,11 @@ class Survey:
             if step % 5000 == 4999:
                 tell_progress(f"probing the env, step {step + 1:,} of {len(landings):,}")
             states, masks = rig.states.copy(), rig.masks()
-            actions = _allowed(choose(states), masks)
+            actions = allowed(choose(states), masks)
             following = rig.step(actions, landings[step])
             rates = np.where(rig.line_steps == 1, rig.rates, np.nan)
-            allowed = np.empty((rig.copies, 0)) if masks is None else masks
-            rows.append(Visits(states, seen[:, -self.width :], allowed, actions, rates))
+            masks = np.empty((rig.copies, 0)) if masks is None else masks
+            rows.append(Visits(states, seen[:, -self.width :], masks, actions, rates))
             if following is None:  # the episode was cut short, so go to the same landing from a new one
                 cuts += 1
                 if cuts > 2:
@@ -174,15 +197,18 @@ class Survey:
         return _joined(rows), shifts
 
 
+def _by_key(keys: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    table = np.zeros((count, *values.shape[1:]), dtype=values.dtype)
+    table[keys] = values
+    return table
+
+
 def _joined(parts: list[Visits]) -> Visits:
     return Visits(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _allowed(actions: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
+def allowed(actions: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
     """The actions, with any that is masked changed to the first allowed."""
-    with suppress(IndexError):
-        if masks is not None and actions.ndim == 1:
-            return np.where(
-                masks[np.arange(len(masks)), actions.astype(np.intp)], actions, masks.argmax(axis=1)
-            )
-    return actions
+    if masks is None or actions.ndim > 1 or actions.max() >= masks.shape[1]:
+        return actions
+    return np.where(masks[np.arange(len(masks)), actions.astype(np.intp)], actions, masks.argmax(axis=1))

@@ -6,9 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from flowline_baselines.solvers.elimination import absorbed_means, stationary_means
-from flowline_baselines.solvers.errors import ConvergenceError
+from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesError
 from flowline_baselines.solvers.factorisation import by_entry, communicating_classes, factorise_by_classes
-from flowline_baselines.solvers.policy_values import LEAST_LEAK, Equations, from_start, system_matrix, under
+from flowline_baselines.solvers.policy_values import (
+    LEAST_LEAK,
+    Equations,
+    Values,
+    from_start,
+    system_matrix,
+    under,
+)
 from flowline_gym.chain import Chain
 
 _TRUSTED_RESIDUAL = 1e-9  # as a share of the largest reward; the gain is never out by more than the residual
@@ -32,6 +39,23 @@ def start_total(chain: Chain, policy: np.ndarray, by_action: np.ndarray) -> floa
     short, policy, reached = from_start(chain, policy)
     rewards = under(policy, by_action[: short.size]) * reached
     return float(totals(short, policy, rewards)[0]) if rewards.any() else 0.0
+
+
+def own_values(chain: Chain, policy: np.ndarray) -> Values:
+    """A policy's gain and relative values, refused where they are not defined or cannot be trusted."""
+    if not chain.line.leak and (count := len(recurrent_classes(system_matrix(chain, policy, 0)))) > 1:
+        raise SeveralClassesError(
+            f"policy: it has {count} recurrent classes, which are sets of states that the line never leaves, "
+            "so it has no relative values. It probably stalls in mid-job: let it act at random now and then, "
+            "or give the line a discount_rate"
+        )
+    values = Equations.of(chain, policy).solve(under(policy, chain.rewards))
+    if not values.settled:
+        raise ConvergenceError(
+            "precision runs out: under this policy the line takes too long to settle for its values to be "
+            "found; lower max_jobs, or give the line a discount_rate"
+        )
+    return values
 
 
 def recurrent_classes(matrix: sparse.csr_matrix) -> list[np.ndarray]:

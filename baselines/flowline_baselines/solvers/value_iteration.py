@@ -11,6 +11,7 @@ from flowline_baselines.solvers.policy_values import Values, action_values, adva
 from flowline_gym.catalog import LineLike
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.errors import require_count
+from flowline_gym.usage import note_use
 
 MAX_ITERATIONS = 1_000_000
 _TOLERANCE = 1e-12  # on the span of the Bellman residual, relative to the span of the rewards
@@ -52,4 +53,5 @@ def finite_horizon(line: LineLike, steps: int) -> np.ndarray:
     The result is exact, not an approximation: its maximum over actions is the best `steps`-step return.
     """
     require_count("steps", steps)
+    note_use("solves the model")
     return next(islice(stages(build_chain(line)), steps - 1, None))

@@ -10,14 +10,14 @@ from flowline_baselines.solvers.sweeps import Sweeps
 from flowline_gym.chain import Chain
 
 
-def visits(chain: Chain, policy: np.ndarray) -> np.ndarray:
+def visits(chain: Chain, policy: np.ndarray, leak: float | None = None) -> np.ndarray:
     """The share of steps spent in each state from state 0, weighted by the discount if there is one.
 
     It has about five digits, which is enough to weigh a picture or a first guess. No score rests on it.
     """
     short, policy, reached = from_start(chain, policy)
-    leak = max(chain.line.leak, LEAST_LEAK)
-    matrix = system_matrix(short, policy, leak)
+    leak = max(chain.line.leak if leak is None else leak, LEAST_LEAK)
+    matrix = system_matrix(short, policy, leak) if chain.line.leak == leak else _leaking(short, policy, leak)
     start = np.eye(1, short.size)[0]
     if fills_in(matrix):
         found = _swept(sparse.csr_matrix(matrix.T), short.layers, start, leak)
@@ -26,6 +26,10 @@ def visits(chain: Chain, policy: np.ndarray) -> np.ndarray:
     shares = np.zeros(chain.size)
     shares[: short.size] = (found / found.sum()).clip(min=0) * reached
     return shares / shares.sum()
+
+
+def _leaking(chain: Chain, policy: np.ndarray, leak: float) -> sparse.csr_matrix:
+    return system_matrix(chain, policy, 0) + leak * sparse.identity(chain.size, format="csr")
 
 
 def _swept(backward: sparse.csr_matrix, layers: np.ndarray, start: np.ndarray, leak: float) -> np.ndarray:

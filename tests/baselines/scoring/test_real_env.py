@@ -183,7 +183,7 @@ def test_any_stack_of_wrappers_agrees_with_a_rollout_in_that_very_env(names, out
     for name in names:
         envs = [SINGLE[name](env) for env in envs]
     env = OUTER[outer](envs)
-    with mock.patch.object(monte_carlo, "_CALLS", 15_000):
+    with mock.patch.object(monte_carlo, "_LIVE_CALLS", 15_000):
         score = evaluate(policy, env)
     mean, error = rollouts(policy, env, cores)
     width = score.interval[1] - score.interval[0] if score.interval else 0

@@ -1,0 +1,67 @@
+"""A user's own Stable-Baselines3 model in a run folder, with the env that it is scored in."""
+
+import io
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import cloudpickle
+
+from flowline_agents.runs.identity import is_users
+from flowline_baselines.scoring.provenance import training_env
+from flowline_baselines.scoring.remote import twins_of
+from flowline_gym.errors import warn
+from flowline_gym.stacks import layers_of, pickled
+
+MODEL, SETUP, NORMALISATION = "model.zip", "setup.pkl", "vec_normalize.pkl"
+
+
+def is_sb3_model(policy: Any) -> bool:
+    """Whether a policy is an SB3 algorithm, without importing SB3."""
+    base = sys.modules.get("stable_baselines3.common.base_class")
+    return base is not None and isinstance(policy, base.BaseAlgorithm)
+
+
+def zipped(model: Any) -> bytes:
+    """A model in SB3's own format."""
+    file = io.BytesIO()
+    model.save(file)
+    return file.getvalue()
+
+
+def model_files(model: Any, env: Any) -> tuple[dict[str, bytes], str | None]:
+    """The files that bring a model back; and, if some could not be made, why. The run is kept either way."""
+    files = {}
+    try:
+        with _users_code_by_value():
+            files[MODEL] = zipped(model)
+            files[SETUP] = pickled((type(model), None, False))
+            for layer in layers_of(env):
+                if isinstance(layer, sys.modules["stable_baselines3.common.vec_env"].VecNormalize):
+                    files[NORMALISATION] = pickle.dumps(layer)  # as VecNormalize.save writes it
+            files[SETUP] = pickled((type(model), env, env is training_env(model)), twins_of(env))
+    except Exception as error:
+        note = f"its {'env' if SETUP in files else 'model'} could not be saved: {error}"
+        warn(f"train: {note}")
+        return files if SETUP in files else {}, note
+    return files, None
+
+
+def restored(model: bytes, setup: bytes) -> tuple[Any, Any]:
+    """The model, which holds the env again if that was its own; and the env, if it was saved."""
+    algorithm, env, own = pickle.loads(setup)
+    return algorithm.load(io.BytesIO(model), env if own else None, device="cpu", force_reset=False), env
+
+
+@contextmanager
+def _users_code_by_value() -> Iterator[None]:
+    """Inside, pickles hold the user's own classes, and so open where the user's files are not."""
+    with ExitStack() as undo:
+        for name, module in list(sys.modules.items()):
+            named = name != "__main__" and getattr(module, "__dict__", {}).get("__name__") == name
+            if named and is_users(name) and name not in cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(module)
+                undo.callback(cloudpickle.unregister_pickle_by_value, module)
+        yield

@@ -1,0 +1,65 @@
+"""Vector envs whose copies run in other processes, made again in this one."""
+
+import pickle
+from functools import partial
+from typing import Any
+
+import gymnasium
+
+from flowline_gym import InputError
+from flowline_gym.core import stack_left_by
+from flowline_gym.stacks import layers_of, same
+
+WHAT_TO_PASS = (
+    "pass one copy of the env, with the same wrappers and statistics: as env= to evaluate or "
+    "ExactGapCallback, or from a training function as `return policy, env`"
+)
+
+
+class OutOfSightError(InputError):
+    """The env holds no Flowline env that can be run in this process."""
+
+
+def twins_of(env: Any) -> dict[int, Any]:
+    """For each layer whose copies run elsewhere, by its id: the same copies as they stand, run here."""
+    remote = {"SubprocVecEnv": _sb3_twin, "AsyncVectorEnv": _gymnasium_twin}
+    return {
+        id(layer): remote[type(layer).__name__](layer)
+        for layer in layers_of(env)
+        if type(layer).__name__ in remote and not vars(layer).keys() & {"step", "step_wait", "reset"}
+    }
+
+
+def _sb3_twin(remote: Any) -> Any:
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    def fetch() -> Any:
+        if remote.waiting:
+            return ["it is in the middle of a step"]
+        return remote.has_attr("pickled_stack") and remote.env_method("pickled_stack")
+
+    return DummyVecEnv(_makers(remote, fetch))
+
+
+def _gymnasium_twin(remote: Any) -> Any:
+    def fetch() -> Any:
+        ours = all(getattr(each, "tap", 0) is None for each in remote.get_attr("unwrapped"))
+        return ours and remote.call("pickled_stack")
+
+    mode = {"autoreset_mode": remote.autoreset_mode} if hasattr(remote, "autoreset_mode") else {}
+    return gymnasium.vector.SyncVectorEnv(_makers(remote, fetch), **mode)
+
+
+def _makers(remote: Any, fetch: Any) -> list[Any]:
+    """For each copy, a function that returns it."""
+    try:
+        stacks: Any = [stack_left_by(each.pid) for each in remote.processes] if remote.closed else fetch()
+        reasons = [each for each in stacks or ["it is not a Flowline env"] if isinstance(each, str)]
+        if not reasons:
+            return [partial(same, pickle.loads(each)) for each in stacks]
+    except Exception as error:
+        reasons = [f"asking for it raised {type(error).__name__}: {error}"]
+    raise OutOfSightError(
+        f"env: the copies of this {type(remote).__name__} run in other processes, and one cannot be made "
+        f"again here, as {reasons[0]}; {WHAT_TO_PASS}"
+    )
