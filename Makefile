@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-interop test-install test-oldest lint benchmark publish pictures notebooks
+.PHONY: demo test test-interop test-install test-oldest coverage lint benchmark publish pictures notebooks
 
 demo: .venv/agents.stamp
 	$(BIN)/flowline compare --out runs/demo
@@ -26,6 +26,10 @@ test-install: .venv/test.stamp
 # The tests on the oldest version of every dependency that pyproject.toml admits.
 test-oldest: .venv-oldest/stamp
 	.venv-oldest/bin/pytest --numprocesses=2 --dist=worksteal --ignore=tests/test_docs.py
+
+# How often the Monte Carlo interval covers, on lines of full size.
+coverage: .venv/test.stamp
+	$(BIN)/pytest --numprocesses=2 -m coverage -rP
 
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks

@@ -17,11 +17,11 @@ from scipy import stats
 
 from flowline_agents import Agent, compare, load_run
 from flowline_agents.reports.statistics import (
-    bootstrap_interval,
-    interquartile_mean,
+    median_interval,
     median_steps,
     steps_to_pass,
 )
+from flowline_agents.reports.text_tables import main_table
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import InputError, InputWarning
 from support import DATA, changed, python
@@ -55,7 +55,12 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     (agent,) = line["agents"]
     assert [run["gap"] for run in agent["runs"]] == pytest.approx(gaps)
     assert agent["gap_iqm"] == pytest.approx(stats.trim_mean(gaps, 0.25))
-    assert min(gaps) <= agent["gap_interval"][0] < agent["gap_iqm"] < agent["gap_interval"][1] <= max(gaps)
+    assert (agent["seeds"], agent["gap_interval"]) == (5, None)
+    assert [agent["gap"], *agent["gap_range"]] == pytest.approx([np.median(gaps), min(gaps), max(gaps)])
+    header, rows = main_table(line)
+    shown = dict(zip(header, next(row for row in rows if row[0] == "fixed"), strict=True))
+    assert float(shown["gap"][:-1]) == pytest.approx(100 * np.median(gaps), abs=1e-3)
+    assert (shown["range"], shown["seeds"]) == (f"{100 * min(gaps):.1f}–{100 * max(gaps):.1f}%", "5")
     assert agent["steps_to_pass_static"] is None
     assert results.runs[0].curve()[:, 0].tolist() == [50_000, 100_000]
     assert results.overall[0]["lines"] == 2
@@ -104,6 +109,13 @@ def test_an_error_or_a_crash_loses_only_its_own_run(tmp_path):
     assert "ValueError" in error
     assert "exit status 3" in crash
     assert "Failed, and not in the figures" in (tmp_path / "report.html").read_text()
+
+    later = compare(agents=[fixed("hopeless", fails=(0,))], out=tmp_path)
+    assert later.failures.keys() == {*results.failures, "three-failures, hopeless, seed 0"}
+    assert later.lines[0]["failed_seeds"] == {"fixed": [0, 1], "hopeless": [0]}
+    assert re.search(r"fixed .* 2 \+2 failed.*\nhopeless .* 0 \+1 failed", later.summary())
+    mended = compare(agents=[fixed("hopeless")], out=tmp_path)
+    assert mended.failures == results.failures
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill"])
@@ -218,14 +230,17 @@ def test_users_text_stays_text(tmp_path, flowline):
         assert all(name in shown for name in names)
 
 
+@pytest.mark.parametrize(("seeds", "lines"), [(6, 1), (9, 1), (20, 1), (6, 4)])
+def test_the_interval_over_seeds_covers_the_median(seeds, lines):
+    """Gaps are skewed, and here a seed is equally lucky on every line."""
+    draws = np.random.default_rng(0).lognormal(sigma=2, size=(300, seeds))
+    intervals = [median_interval([row] * lines) for row in draws]
+    assert 0.93 <= np.mean([low <= 1 <= high for low, high in intervals]) < 0.995
+
+
 def test_statistics():
-    values = np.random.default_rng(0).normal(size=40)
-    assert interquartile_mean(values) == pytest.approx(stats.trim_mean(values, 0.25))
-    reference = stats.bootstrap(
-        [values], lambda x, axis: stats.trim_mean(x, 0.25, axis), method="percentile", random_state=0
-    )
-    assert bootstrap_interval([values]) == pytest.approx(tuple(reference.confidence_interval), abs=0.02)
-    assert bootstrap_interval([[1.0], [2.0]]) is None
+    assert median_interval([range(5)]) is median_interval([range(9), range(2)]) is None
+    assert median_interval([range(1, 11)]) == (2, 9)  # from the tables of the sign test
     curve = np.array([[10, 5], [20, 1], [30, 5], [40, 6]])
     assert [steps_to_pass(curve, value) for value in (0, 2, 5, 6)] == [10, 30, 40, None]
     assert (median_steps([None, 3, 1]), median_steps([None, None, 1])) == (3, None)

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.wrappers import vector
 
 from flowline_baselines import best_static, solve
-from flowline_gym import InputError, InputWarning, load_line, random_line
+from flowline_gym import FlowlineEnv, InputError, InputWarning, load_line, random_line
 from flowline_gym.wrappers import BothActions, CentreRewards, RandomStarts
 from support import DATA, MIXED, REENTRANT, make, make_vec
 
@@ -145,3 +145,25 @@ def test_random_lines_never_change_and_failure_information_matters_on_them():
     assert min(best_static(line).regret / solve(line).value for line in map(random_line, range(30))) > 0.008
     with pytest.raises(InputError, match="seed"):
         random_line(-1)
+
+
+def test_a_seeded_reset_repeats_whatever_was_forked_before():
+    forked, fresh, run = (
+        make_vec(64, observation="index"),
+        make_vec(64, observation="index"),
+        np.ones(64, int),
+    )
+    forked.reset(seed=1)
+    with forked.fork():
+        forked.step(run)
+    for envs in (forked, fresh):
+        envs.reset(seed=0)
+    assert np.array_equal(forked.step(run)[0], fresh.step(run)[0])
+
+
+def test_the_options_may_come_as_one_dict():
+    env = FlowlineEnv({"line": "one-failure", "observation": "state"}, reward="sampled")
+    assert env.task.settings == (load_line("one-failure"), "state", "binary", "sampled", "full")
+    assert FlowlineEnv({}).task.settings == FlowlineEnv().task.settings
+    with pytest.raises(InputError, match="did you mean 'observation'"):
+        FlowlineEnv({"line": "one-failure", "observations": "state"})

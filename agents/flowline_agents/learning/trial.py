@@ -8,7 +8,8 @@ import gymnasium
 
 from flowline_baselines import ConvergenceError, Score
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.monte_carlo import Sampling, UnsettledError
+from flowline_baselines.scoring.interval import UnsettledError
+from flowline_baselines.scoring.monte_carlo import Sampling
 from flowline_baselines.scoring.provenance import training_env
 from flowline_baselines.scoring.rig import Rig
 from flowline_gym import FlowlineEnv, InputError

@@ -163,7 +163,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 def _numbers(value: Any) -> Any:
     """An array of any library as NumPy's, unless it holds objects or has labels."""
     array = (value.detach().cpu() if hasattr(value, "detach") else value).__array__()
-    return None if array.dtype.hasobject or hasattr(value, "index") else array
+    return None if array.dtype.hasobject or hasattr(value, "iloc") else array
 
 
 def _ingredients(value: Any) -> list[Any]:

@@ -13,19 +13,15 @@ import numpy as np
 
 from flowline_baselines.policies import uses_hidden
 from flowline_baselines.scoring.episodes import run_episodes
+from flowline_baselines.scoring.interval import UnsettledError, value_and_interval
 from flowline_baselines.scoring.sample import Sample
 from flowline_baselines.scoring.score import Estimate, Score
 from flowline_baselines.scoring.survey import Way
 from flowline_baselines.scoring.verdict import Verdict
-from flowline_baselines.solvers.errors import SeveralClassesError
 from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
-from flowline_baselines.solvers.long_run import own_values, start_total
-from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
-from flowline_baselines.solvers.policy_values import advantages, from_start, under
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
-from flowline_gym import InputError
 from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import warn
 
@@ -34,8 +30,6 @@ _LIVE_CALLS, _ROW_CALLS, _REPLAYED_STEPS = 60_000, 300_000, 12_000_000  # what e
 _AIM = 4.5e-4  # more episodes are run if they bring the half-width down to this share of the value
 _TAIL = 1e-3  # the discount at which an episode ends
 _LONG, _TOO_LONG = 20_000, 100_000  # steps in an episode
-_FEW_STOPS = 20  # what a policy does in a condition that began less often is taken as unknown
-_UNSEEN = 3  # so many costly decisions may be missing from a sample: the rule of three
 _UNSETTLED = 0.03  # the episodes' loads may stray this far from the table's own, beyond their noise
 
 
@@ -45,10 +39,6 @@ class Sampling(NamedTuple):
     seed: int = 0
     episodes: int | None = None
     steps: int | None = None
-
-
-class UnsettledError(InputError):
-    """No episode that can be afforded is long enough for an interval that covers."""
 
 
 def estimate(verdict: Verdict, solution: Solution, sampling: Sampling) -> Score:
@@ -121,90 +111,31 @@ def _hidden_baseline(verdict: Verdict, solution: Solution) -> HiddenSolution | N
     return hidden if hidden and hidden.known and isinstance(hidden.policy, HiddenPolicy) else None
 
 
-def _table(sample: Sample, mix: np.ndarray) -> np.ndarray:
-    """π under a mix of the parts. A state never met acts as its position did in other conditions."""
-    chain, counts = sample.chain, np.zeros((sample.chain.size, 2))
-    counts[sample.met] = sample.tally(mix).sum(axis=1)
-    table = chain.mid_job.astype(float)
-    for known in (chain.by_state(counts.reshape(*chain.shape, 2).sum(axis=1)), counts):
-        np.divide(known[:, 1], known.sum(axis=1), out=table, where=known.any(axis=1))
-    return table
-
-
 def _has_settled(sample: Sample) -> bool:
     """Whether late steps count for nothing or, with all machines up, have the loads that π gives."""
     chain, met = sample.chain, sample.met
     if chain.line.gamma**sample.steps <= 2 * _TAIL:
         return True
     up = np.arange(chain.size) % chain.shape[1] == 0
-    expected = np.bincount(chain.load, visits(chain, _table(sample, sample.late), leak=0) * up)
-    by_load = np.zeros((len(expected), len(sample.sizes)))
-    np.add.at(by_load, chain.load[met], sample.tally(sample.late).sum(axis=2) * up[met, None])
-    excess = by_load.cumsum(axis=0) - np.outer(expected.cumsum() / expected.sum(), by_load.sum(axis=0))
-    return bool((np.abs(excess.sum(axis=1)) <= 1.5 * sample.half_width(excess) + _UNSETTLED).all())
+    expected = np.bincount(chain.load, visits(chain, sample.table(sample.late), leak=0) * up)
+    for half in np.eye(3)[1:]:
+        by_load = np.zeros((len(expected), len(sample.sizes)))
+        np.add.at(by_load, chain.load[met], sample.tally(half).sum(axis=2) * up[met, None])
+        excess = by_load.cumsum(axis=0) - np.outer(expected.cumsum() / expected.sum(), by_load.sum(axis=0))
+        if (np.abs(excess.sum(axis=1)) > 1.5 * sample.half_width(excess) + _UNSETTLED).any():
+            return False
+    return True
 
 
 def _score(verdict: Verdict, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:
-    """Score π, with an interval from three doubts: noise, decisions unseen, and states unknown."""
-    chain, met, table = solution.chain, sample.met, _table(sample, sample.whole)
-    exact = Score.exact(solution, table, verdict.survey.rig.task.information)
-    try:
-        advantage = advantages(chain, own_values(chain, table).relative)
-    except SeveralClassesError:
-        raise UnsettledError(
-            "policy: its episodes stall for ever in different states, so no table has its long-run profit; "
-            "give the line a discount_rate"
-        ) from None
-
-    # What one more step of running, in place of idling, in a state's tally would add to the value.
-    tally = sample.tally(sample.whole)
-    weight = tally.sum(axis=(1, 2))
-    worth = advantage[met] * visits(chain, table)[met] * weight.sum() / np.maximum(weight, 1e-300)
-
-    def effect(tally: np.ndarray) -> np.ndarray:
-        return worth @ (tally[..., 1] - table[met, None] * tally.sum(axis=2))
-
-    value, noise, drift = (
-        exact.value,
-        sample.half_width(effect(tally)),
-        effect(sample.tally(sample.drift)).sum(),
-    )
-    decision = sample.typical_weight / sample.sizes.sum() / chain.probabilities[met].sum(axis=1)
-    swing = _UNSEEN * worth * np.minimum(decision, weight / _UNSEEN)
-    changes = np.concatenate([swing * (1 - table[met]), -swing * table[met], [0]])
-
-    unknown = np.ones(chain.size, dtype=bool)
-    unknown[met] = np.append(False, sample.stops[1:] < _FEW_STOPS)[met % chain.shape[1]]
-    worst, best = (_extreme_regret(solution, table, unknown, sign) for sign in (1, -1))
-    below, above = max(worst - exact.regret, 0) - changes.min(), max(exact.regret - best, 0) + changes.max()
-
-    top = solution.value + solution.error_bound
-    if hidden:  # its action values take out most of the noise of failures
-        losses, top = sample.hidden_losses / sample.sizes.sum(), hidden.upper_bound
-        own_noise, own_drift = sample.half_width(sample.whole @ losses), (sample.drift @ losses).sum()
-        if own_noise + abs(own_drift) < noise + abs(drift):
-            value, noise, drift = hidden.value - (sample.whole @ losses).sum(), own_noise, own_drift
-    half = noise + abs(drift) + (hidden or solution).error_bound
-    value = min(value, top)
-    interval = float(value - math.hypot(half, below)), float(min(value + math.hypot(half, above), top))
-    found = Estimate(_table(sample, sample.late), met, _gives_away(verdict))
-    regret = exact.regret + (exact.value - value)
+    """π's exact score, with its value's interval."""
+    exact = Score.exact(solution, sample.table(sample.whole), verdict.survey.rig.task.information)
+    value, interval = value_and_interval(exact, sample, hidden)
     return replace(
-        exact, value=float(value), method="monte carlo", interval=interval, _regret=regret, _estimate=found
+        exact,
+        value=value,
+        method="monte carlo",
+        interval=interval,
+        _regret=exact.regret + (exact.value - value),
+        _estimate=Estimate(sample.table(sample.late), sample.met, _gives_away(verdict)),
     )
-
-
-def _extreme_regret(solution: Solution, table: np.ndarray, unknown: np.ndarray, sign: int) -> float:
-    """The most regret (`sign` 1) or the least (−1) of any policy that is `table` in the known states."""
-    short, _, reached = from_start(solution.chain, np.where(unknown, 1.0, table))
-    free = (unknown & solution.chain.controllable)[: short.size] & reached
-    table = table.copy()
-    if free.any():
-        fixed = np.where(free, 1.0, np.where(reached, table[: short.size], short.mid_job))
-        probabilities, losses = short.probabilities.copy(), sign * solution.losses[: short.size]
-        probabilities[:, 0] *= fixed
-        rewards = np.column_stack([losses[:, 0], under(fixed, losses)])
-        choices = replace(short, probabilities=probabilities, rewards=rewards)
-        start = from_policy(np.where(free, table[: short.size] > 0.5, fixed > 0))
-        table[: short.size][free] = policy_iteration(choices, start=start, free=free).policy[free]
-    return start_total(solution.chain, table, solution.losses)

@@ -1,7 +1,5 @@
 """Episodes, boiled down to how often each state met each action."""
 
-import math
-
 import numpy as np
 from scipy import special
 
@@ -93,10 +91,19 @@ class Sample:
         """The mean episode's tally under a mix of the parts, split by group. Shape (met, groups, 2)."""
         return np.einsum("spga,p->sga", self._tallies[self._met], mix) / self.sizes.sum()
 
+    def table(self, mix: np.ndarray) -> np.ndarray:
+        """π under a mix of the parts. A state never met acts as its position did in other conditions."""
+        chain, counts = self.chain, np.zeros((self.chain.size, 2))
+        counts[self.met] = self.tally(mix).sum(axis=1)
+        table = chain.mid_job.astype(float)
+        for known in (chain.by_state(counts.reshape(*chain.shape, 2).sum(axis=1)), counts):
+            np.divide(known[:, 1], known.sum(axis=1), out=table, where=known.any(axis=1))
+        return table
+
     def half_width(self, shares: np.ndarray) -> np.ndarray:
         """Of the 95% interval for a sum of each group's share, which lie along the last axis."""
         used = self.sizes > 0
         count = int(used.sum())
         expected = shares.sum(axis=-1, keepdims=True) * self.sizes / self.sizes.sum()
         spread = np.sqrt(((shares - expected) ** 2).sum(axis=-1) * count / (count - 1))
-        return special.stdtrit(count - 1, 0.975) * spread if count > 1 else spread * math.inf
+        return special.stdtrit(count - 1, 0.975) * spread

@@ -1,67 +1,21 @@
 """The benchmark: tracks, rungs, and the published results."""
 
-import copy
 import json
-import multiprocessing
 from collections import Counter
 
 import numpy as np
 import pytest
+from gymnasium.wrappers import TransformObservation
 
 from benchmarks import doc_tables
-from flowline_agents import LADDER, Agent, published_results
+from flowline_agents import LADDER, Agent, compare, published_results
 from flowline_agents.learning.recipes import RECIPES
-from flowline_agents.runs.agent import settings_of
-from flowline_agents.runs.job import Job, execute
+from flowline_agents.reports.published import published_on
 from flowline_agents.runs.lines import named_lines
 from flowline_agents.runs.tracks import uses_by_settings
-from flowline_baselines import ThresholdPolicy, evaluate, solve
+from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_baselines.digits import captured, percents, values
 from flowline_gym import SUITE, load_line
-from flowline_gym.wrappers import EvenSampling, FinishJobs
-from support import make
-
-RUN = np.ones(2, dtype=int)
-
-
-def stepped(env):
-    env.reset(seed=0)
-    env.step(RUN if hasattr(env, "num_envs") else 1)
-    return env
-
-
-def restart_elsewhere():
-    make().reset(options={"state": (0, 0, 2, 0)})
-
-
-def in_a_child(trial):
-    child = multiprocessing.get_context("fork").Process(target=restart_elsewhere)
-    child.start()
-    child.join()
-
-
-@pytest.mark.parametrize(
-    ("action", "use"),
-    [
-        (lambda trial: stepped(trial.make_vec(2)), None),
-        (lambda trial: stepped(trial.make_env(render_mode="ansi")).render(), None),
-        (lambda trial: trial.record(lambda seen: seen[:, 0], trial.steps, trial.make_env()), None),
-        (lambda trial: trial.make_env().reset(options={"state": (0, 0, 2, 0)}), "restarts in chosen states"),
-        (in_a_child, "restarts in chosen states"),
-        (lambda trial: stepped(trial.make_env()).unwrapped.state, "reads the true state"),
-        (lambda trial: stepped(FinishJobs(trial.make_vec(2), 1)), "reads the true state"),
-        (lambda trial: stepped(EvenSampling(trial.make_vec(2))), "steers the random numbers"),
-        (lambda trial: copy.deepcopy(stepped(trial.make_env())), "forks the env"),
-        (lambda trial: stepped(stepped(stepped(trial.make_env()))), "replays a random stream"),
-        (lambda trial: solve(trial.line), "solves the model"),
-    ],
-)
-def test_a_users_agent_gets_its_track_from_what_it_did(action, use):
-    agent = Agent("mine", lambda trial: (action(trial), ThresholdPolicy(trial.line, 3))[1])
-    stored = json.loads(
-        execute(Job("a", load_line(), agent, settings_of(agent), 0), lambda share: None)["run.json"]
-    )
-    assert (stored["track"], stored["simulator_uses"]) == (("simulator", [use]) if use else ("plain", []))
 
 
 def test_a_stored_run_gets_its_track_from_its_settings():
@@ -101,6 +55,43 @@ def test_the_docs_tables_are_those_of_the_published_results(page):
     text = page.read_text(encoding="utf-8")
     assert "<!-- table:" in text
     assert doc_tables.filled(text, published_results()) == text
+
+
+def test_published_rows_are_the_medians_and_ranges_of_their_own_information():
+    runs = published_results()["runs"]
+    for line, information in (
+        ("circuit-boards", "full"),
+        ("three-failures", "full"),
+        ("hidden-breakdown", "status"),
+    ):
+        rows = published_on(load_line(line), {information})
+        assert {row["information"] for row in rows} == {information}
+        for row in rows:
+            key = line, information, row["name"]
+            gaps = [run["gap"] for run in runs if (run["line"], run["information"], run["agent"]) == key]
+            assert (row["gap"], row["gap_range"], row["seeds"]) == (
+                np.median(gaps),
+                [min(gaps), max(gaps)],
+                len(gaps),
+            )
+    assert published_on(load_line("hidden-breakdown"), {"full"}) == []
+
+
+def test_an_agent_is_plain_only_if_every_seed_is_and_a_missing_measure_is_a_dash(tmp_path):
+    def train(trial):
+        env = trial.make_env()
+        if trial.seed:
+            env = TransformObservation(env, lambda seen, core=env.unwrapped: np.array(core.state), None)
+        return (lambda seen: seen[:, 2] < np.where(seen[:, 3] == 2, 0, 3)), env
+
+    agent = Agent("mine", train, observation="state")
+    compare("hidden-types", [agent], out=tmp_path, seeds=range(2))
+    results = compare(["one-failure", "rare-long-failures"], [agent], out=tmp_path)
+    (hidden,) = results.lines[0]["agents"]
+    assert [run["track"] for run in hidden["runs"]] == ["plain", "simulator"]
+    assert (hidden["track"], results.overall[0]["track"]) == ("simulator", "simulator")
+    assert hidden["attainable_gap"] is None
+    assert (tmp_path / "ladder.png").exists()
 
 
 def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_path):

@@ -11,6 +11,7 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from flowline_agents import Agent, TrainingError, compare, load_run, report, train
+from flowline_agents.learning.averaging import WeightAverage
 from flowline_agents.learning.exogenous import WithoutExogenousReward
 from flowline_agents.learning.recipes import RECIPES
 from flowline_agents.learning.sb3_training import make_model
@@ -27,8 +28,8 @@ from flowline_baselines import (
 )
 from flowline_baselines.scoring import score as score_module
 from flowline_baselines.solvers.policy_values import Equations
-from flowline_gym import FlowlineVectorEnv, InputError, load_line
-from flowline_gym.usage import recording_uses
+from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
+from flowline_gym.usage import recording
 from support import DATA, REENTRANT, changed, make, python
 
 SHORT = {
@@ -82,9 +83,9 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
         (agent,) = resolve_agents([name], {name: {"num_envs": 64}}, 20_000, None)
         trial = Trial(line, 0, settings_of(agent), lambda share: None)
         trial.record = lambda *_: None
-        with recording_uses() as uses:
+        with recording(line) as record:
             model, _ = agent.train(trial)
-        assert uses == []
+            assert record.uses() == []
         wrapper = getattr(model.get_env(), "venv", model.get_env()).env
         assert (type(wrapper), type(wrapper.env)) == (WithoutExogenousReward, FlowlineVectorEnv)
         assert len(wrapper.columns) > 0
@@ -107,10 +108,54 @@ def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
         else make(observation=own.observation)
     )
     sizes = {"n_steps": 8} if own.algorithm == "ppo" else {"learning_starts": 0, "buffer_size": 64}
-    loaded = {"ppo": PPO, "dqn": DQN}[own.algorithm].load(io.BytesIO(file.getvalue()), env=env, **sizes)
-    assert not np.array_equal(
-        loaded.learn(16).policy.parameters_to_vector(), model.policy.parameters_to_vector()
+    for algorithm in {type(model), {"ppo": PPO, "dqn": DQN}[own.algorithm]}:
+        loaded = algorithm.load(io.BytesIO(file.getvalue()), env=env, **sizes)
+        weights = loaded.learn(16).policy.parameters_to_vector()
+        assert np.isfinite(weights).all()
+        assert not np.array_equal(weights, model.policy.parameters_to_vector())
+
+
+def trained_here(name, steps, **changes):
+    (agent,) = resolve_agents([name], {name: changes}, steps, None)
+    trial = Trial(load_line("one-failure"), 0, settings_of(agent), lambda share: None)
+    trial.record = lambda *_: None
+    return agent.train(trial)[0]
+
+
+def reloaded_in_one_env(model, **sizes):
+    model.save(file := io.BytesIO())
+    return type(model).load(io.BytesIO(file.getvalue()), env=make("one-failure"), **sizes)
+
+
+def test_a_loaded_dqn_goes_on_from_where_it_was():
+    model = trained_here("plain-dqn", 30_000)
+    loaded = reloaded_in_one_env(model, batch_size=64, buffer_size=1000)
+    assert loaded.replay_buffer.n_steps == model.replay_buffer.n_steps == 1
+    before = model.reward_scale.update(1, weight=0)
+    assert loaded.learn(300).reward_scale.update(1, weight=0) == pytest.approx(before, rel=0.05)
+
+
+def test_a_loaded_ppo_goes_on_from_where_it_was():
+    model = trained_here("plain-ppo", 70_000)
+    loaded = reloaded_in_one_env(model, batch_size=8)
+    assert loaded.rollout_buffer.gae_lambda == model.rollout_buffer.gae_lambda < 0.5
+    before = model.rollout_buffer_kwargs["scale"].update(1, weight=0)
+    assert loaded.learn(80).rollout_buffer_kwargs["scale"].update(1, weight=0) == pytest.approx(
+        before, rel=0.01
     )
+
+
+def test_a_recipes_final_weights_are_the_average_and_not_the_last(monkeypatch):
+    offered, offer = [], WeightAverage.offer
+
+    def watch(average, done):
+        offer(average, done)
+        offered[:] = average._samples
+
+    monkeypatch.setattr(WeightAverage, "offer", watch)
+    weights = trained_here("plain-dqn", 20_000).policy.parameters_to_vector()
+    assert len(offered) > 5
+    assert weights == pytest.approx(np.mean(offered, axis=0), abs=1e-7)
 
 
 def test_a_recipe_with_memory_gets_a_marked_estimate_and_reloads(tmp_path):
@@ -269,6 +314,26 @@ def test_a_stored_comparison_resumes(stored):
     started = []
     compare("one-failure", out=stored, steps=60_000, on_progress=lambda *heard: started.append(heard))
     assert started == []
+
+
+def test_a_comparison_of_the_second_release_opens_and_resumes(tmp_path):
+    stored = shutil.copytree(DATA / "release-2", tmp_path / "stored")
+    agents = [f"{DATA / 'release_2_agents.py'}:{name}" for name in ("an_object", "with_memory")]
+    started = []
+    with pytest.warns(InputWarning, match="only the source can be compared"):
+        results = compare(
+            "one-failure",
+            [*agents, "plain-dqn", "plain-ppo"],
+            out=stored,
+            steps=40_000,
+            on_progress=lambda *heard: started.append(heard),
+        )
+    assert (started, len(results.runs)) == ([], 4)
+    assert "40,000?" in results.summary()
+    for run in results.runs:
+        if run.score["method"] == "exact":
+            score = run.evaluate(load_model=np.__version__ >= "2")
+            assert score.value == pytest.approx(run.score["value"], abs=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -178,15 +178,13 @@ def test_a_frame_stacked_policy_gets_a_labelled_interval(line):
     exact = evaluate(ThresholdPolicy(line, 5), line)
     assert score.method == "monte carlo"
     assert score.interval[0] < exact.value < score.interval[1] < score.interval[0] + 0.005 * exact.value
-    assert set(score.to_dict()) == {
-        "method",
-        "value",
-        "gap",
-        "cost_gap",
-        "attainable_gap",
-        "information_captured",
-        "interval",
-    }
+    assert set(score.to_dict()) ^ set(exact.to_dict()) == {"interval", "worst_regret"}
+    assert (score.throughput, score.cycle_time) == pytest.approx(
+        (exact.throughput, exact.cycle_time), rel=1e-3
+    )
+    assert score.levels == exact.levels
+    with pytest.raises(InputError, match="worst_regret: is not defined"):
+        score.worst_regret  # noqa: B018
 
 
 def test_a_policy_with_memory_is_scored_as_it_runs_in_the_real_env():

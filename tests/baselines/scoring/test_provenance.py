@@ -60,19 +60,57 @@ def test_a_model_is_scored_on_its_own_line_by_default():
         evaluate(reloaded(model))
 
 
-def test_a_model_whose_envs_are_in_other_processes():
-    line = changed(holding_cost=2, max_jobs=22)
-    venv = SubprocVecEnv([lambda: make(line)], start_method="fork")
+def flipped_and_scaled():
+    env = gymnasium.wrappers.NormalizeObservation(make("one-failure"))
+    return gymnasium.wrappers.TransformAction(env, lambda action: 1 - action, None)
+
+
+def test_a_model_whose_envs_are_in_other_processes_is_scored_through_every_wrapper():
+    near, far = (
+        VecNormalize(venv)
+        for venv in (DummyVecEnv([flipped_and_scaled]), SubprocVecEnv([flipped_and_scaled], "fork"))
+    )
+    try:
+        here, there = trained(near), trained(far)
+        table = evaluate(here).table
+        assert 0 < table.mean() < 1
+        assert (evaluate(there).table == table).all()
+        there.learn(32, callback=(gaps := ExactGapCallback(every=32)))
+        assert gaps.history[-1][1] == evaluate(there).value
+        with pytest.raises(InputError, match="trained"):
+            evaluate(there, gymnasium.wrappers.TransformAction(make("one-failure"), lambda a: a, None))
+    finally:
+        far.close()
+    with pytest.raises(InputError, match=r"has been closed.*return policy, env"):
+        evaluate(there)
+
+
+def test_a_remote_env_that_cannot_be_made_again_is_refused_before_training():
+    def build():
+        env = gymnasium.Wrapper(make())
+        env.numbers = (number for number in range(3))
+        return env
+
+    venv = SubprocVecEnv([build], start_method="fork")
     try:
         model = PPO("MlpPolicy", venv, n_steps=32, batch_size=32, n_epochs=1)
-        with pytest.raises(InputError, match=r"ExactGapCallback\(env="):
+        with pytest.raises(InputError, match=r"generator.*ExactGapCallback"):
             model.learn(64, callback=ExactGapCallback(every=32))
         assert model.num_timesteps == 0
-        model.learn(32, callback=(gaps := ExactGapCallback(make(line))))
-        with pytest.warns(InputWarning, match="other processes"):
-            assert evaluate(model).value == gaps.history[-1][1]
     finally:
         venv.close()
+
+
+def test_gymnasiums_async_env_is_scored_through_the_wrappers_in_its_workers():
+    def build():
+        return gymnasium.wrappers.TransformAction(make(observation="state"), lambda action: 1 - action, None)
+
+    envs = gymnasium.vector.AsyncVectorEnv([build] * 2, context="fork")
+    try:
+        table = policy_table(lambda seen: seen[:, 2] < 3, envs)
+    finally:
+        envs.close()
+    assert (table == (solve().states[:, 2] >= 3)).all()
 
 
 def test_action_masks_are_applied_state_by_state():

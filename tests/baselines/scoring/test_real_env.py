@@ -241,13 +241,9 @@ def test_subclasses_patches_and_adapters_are_run_as_they_are():
         assert evaluate(lambda seen: ~below_two(seen), env).value == pytest.approx(BELOW_TWO)
 
 
-def test_copies_of_different_lines_or_in_other_processes_are_refused():
+def test_copies_of_different_lines_are_refused():
     with pytest.raises(InputError, match="not all one line"):
         evaluate(below_two, DummyVecEnv([base, lambda: base(LINE.updated({"profit": 3}))]))
-    envs = make_vec(2, vectorization_mode="async")
-    with pytest.raises(InputError, match="pass one copy"):
-        evaluate(below_two, envs)
-    envs.close()
 
 
 def test_a_table_is_not_passed_off_as_what_changed_actions_would_do():

@@ -12,7 +12,6 @@ from flowline_baselines import (
     best_static,
     best_status,
     evaluate,
-    simulate,
     solve,
     to_mdp,
     value_of_information,
@@ -185,16 +184,6 @@ def test_a_good_policy_with_memory_gets_a_narrow_interval():
     )
     assert score.value == pytest.approx(67.07, abs=0.1)
     assert score.interval[1] - score.value < 0.0005 * 67.14
-
-
-@pytest.mark.parametrize(
-    "line", [changed("hidden-breakdown", discount_rate=0.1), ERLANG], ids=["plain", "erlang"]
-)
-def test_the_interval_covers_the_exact_value_about_95_times_in_100(line):
-    env, policy = make(line, information="status"), best_static(line).policy
-    exact = evaluate(policy, env).value
-    intervals = [simulate(policy, env, episodes=200, seed=seed).interval for seed in range(120)]
-    assert 0.9 <= np.mean([low <= exact <= high for low, high in intervals]) < 0.995
 
 
 @pytest.mark.parametrize("line", ["parallel-two-failures", REENTRANT], ids=["parallel", "route"])

@@ -1,0 +1,127 @@
+"""A policy with memory gets an interval that covers its exact value, or a refusal."""
+
+import numpy as np
+import pytest
+from gymnasium import spaces, wrappers
+
+from automata import BALANCED, RARELY_FAILING, Automaton, Ticking, after_a_while, hysteresis
+from flowline_baselines import ThresholdPolicy, evaluate, simulate
+from flowline_baselines.scoring.subject import examined
+from flowline_baselines.scoring.survey import Way
+from flowline_gym import InputError
+from support import changed, make, make_vec
+
+QUICK_HEAD = {"station2.failures.2.repair_rate": 0.025}
+CASES = {
+    "balanced": (BALANCED.updated({"max_jobs": 40}), hysteresis(8, 24), "full"),
+    "rarely failing": (RARELY_FAILING, after_a_while(150, 5, 14), "full"),
+    "plant": (changed("circuit-boards", max_jobs=20, **QUICK_HEAD), after_a_while(20, 15, 5), "status"),
+    "hidden": (changed("hidden-breakdown", discount_rate=0.05), after_a_while(6, 2, 0), "status"),
+}
+
+
+@pytest.mark.parametrize("live", [False, True], ids=["replayed", "live"])
+@pytest.mark.parametrize("name", CASES)
+def test_the_interval_covers(name, live):
+    """At a true 95%, over 3 misses in 12 has a chance of 0.2%. `make coverage` measures the rate itself."""
+    line, policy, information = CASES[name]
+    envs = make_vec(60, line, observation="state", information=information)
+    env = Ticking(envs) if live else envs
+    with examined(policy, env) as verdict:
+        assert verdict.way is (Way.LIVE if live else Way.FRAMES)
+    value, work = policy.exact(line)
+    scores = [simulate(policy, env, episodes=60, seed=seed) for seed in range(12)]
+    assert sum(score.interval[0] <= value <= score.interval[1] for score in scores) >= 9
+    assert np.median([np.ptp(score.interval) for score in scores]) < 0.07 * value
+    assert np.mean([score.work_in_progress for score in scores]) == pytest.approx(work, rel=0.05)
+
+
+FULL_SIZE = {
+    "balanced": (BALANCED, hysteresis(20, 60), "full"),
+    "rarely failing": CASES["rarely failing"],
+    "plant": ("circuit-boards", after_a_while(60, 35, 5), "status"),
+    "plant, in bursts": ("circuit-boards", hysteresis(10, 45), "full"),
+    "hidden": ("hidden-breakdown", after_a_while(6, 2, 0), "status"),
+}
+
+
+@pytest.mark.coverage
+@pytest.mark.parametrize("live", [False, True], ids=["replayed", "live"])
+@pytest.mark.parametrize("name", FULL_SIZE)
+def test_the_default_interval_covers_nine_times_in_ten(name, live):
+    line, policy, information = FULL_SIZE[name]
+    envs = make_vec(30, line, observation="state", information=information)
+    value, episodes = policy.exact(line)[0], 30 if live else None  # the fewest that are ever run
+    scores = [simulate(policy, Ticking(envs) if live else envs, episodes=episodes, seed=n) for n in range(50)]
+    covered = sum(score.interval[0] <= value <= score.interval[1] for score in scores)
+    assert covered >= 45
+    print(f"{name}, {'live' if live else 'replayed'}: {covered} of 50")
+
+
+def test_the_interval_is_neither_too_narrow_nor_vacuous():
+    line, policy = changed("one-failure", discount_rate=0.3), hysteresis(1, 4)
+    env, value = make(line, observation="state"), policy.exact(line)[0]
+    scores = [simulate(policy, env, episodes=3000, seed=seed) for seed in range(60)]
+    assert np.mean([score.interval[0] <= value <= score.interval[1] for score in scores]) >= 0.9
+    assert np.mean([np.ptp(score.interval) for score in scores]) < 8 * np.std([s.value for s in scores])
+
+
+def test_slow_mixing_is_the_chains_work():
+    policy = ThresholdPolicy(BALANCED, 55)
+    assert simulate(policy, episodes=30).value == pytest.approx(evaluate(policy).value, rel=1e-9)
+
+
+@pytest.mark.parametrize("late", [0, 20])
+def test_what_no_episode_met_widens_the_interval(late):
+    line, policy = RARELY_FAILING.updated({"station2.failure_rate": 1e-7}), after_a_while(2, 5, late)
+    score = evaluate(policy, make(line, observation="state"))
+    assert score.levels == (5, None)
+    assert score.interval[0] < policy.exact(line)[0] < score.interval[1]
+
+
+def test_a_few_stops_do_not_vouch_for_a_long_one():
+    line, policy = RARELY_FAILING.updated({"station2.failure_rate": 6e-5}), after_a_while(300, 5, 20)
+    env, value = make(line, observation="state"), policy.exact(line)[0]
+    for seed in range(4):
+        assert simulate(policy, env, episodes=100, seed=seed).interval[0] < value
+
+
+def test_a_good_policy_with_hidden_types_is_known_to_a_twentieth_of_a_percent():
+    policy = after_a_while(2, 2, 0)
+    score = evaluate(policy, make("hidden-breakdown", observation="state", information="status"))
+    assert np.abs(np.array(score.interval) - score.value).max() < 5e-4 * score.value
+    assert score.value == pytest.approx(policy.exact("hidden-breakdown")[0], rel=1e-3)
+
+
+def test_a_wrapper_that_gives_the_failure_type_away_is_not_scored_as_if_it_were_hidden():
+    env = make("hidden-breakdown", observation="state", information="status")
+    told = wrappers.TransformObservation(
+        env, lambda seen: np.array(env.unwrapped.state), spaces.Box(0, 99, (4,), np.int64)
+    )
+    levels = np.array([2, 2, 0])
+    score = evaluate(lambda x: x[:, 1, 2] < levels[x[:, 1, 3]], wrappers.FrameStackObservation(told, 2))
+    assert score.value == pytest.approx(evaluate(ThresholdPolicy("hidden-breakdown", levels)).value)
+    assert score.attainable_gap is None
+
+
+def test_episodes_grow_until_the_policy_has_settled_or_it_is_refused():
+    line, policy = BALANCED.updated({"station1.processing_rate": 0.9, "max_jobs": 20}), hysteresis(0, 20)
+    score = simulate(policy, make(line, observation="state"), episodes=200)
+    assert score.interval[0] < policy.exact(line)[0] < score.interval[1]
+
+    class Fickle:  # each spell is twice as long as the last, so no episode shows a long run
+        def predict(self, seen, state=None, episode_start=None):
+            clock = np.where(episode_start, 1, 0 if state is None else state + 1)
+            return (np.log2(clock).astype(int) % 2 == 0) & (seen[:, 2] < 20), clock
+
+    with pytest.raises(InputError, match="had not settled"):
+        evaluate(Fickle(), make(line, observation="state"))
+
+
+def test_episodes_that_stall_in_different_states_are_refused():
+    def update(memory, n, down):
+        return np.where(memory == 0, np.where(down, 1, 2 * (n > 1)), memory)
+
+    policy = Automaton(3, update, lambda memory, n: memory == 0)
+    with pytest.raises(InputError, match=r"stall|settled"):
+        evaluate(policy, make("three-failures-average", observation="state"))
