@@ -8,12 +8,13 @@ import numpy as np
 from PIL import Image
 
 from flowline_agents import load_run
-from flowline_baselines import solve
+from flowline_baselines import ThresholdPolicy, evaluate, solve
+from flowline_baselines.diagnosis.pictures import plot_losses
 from flowline_baselines.pictures import plot_down_levels, plot_visited_releases
 
 
 def main(run_folder: Path, images: Path) -> None:
-    """Animate the optimal policy, and draw a run's releases and the levels with hidden types."""
+    """Animate the optimal policy, and draw a run's releases, a rule's losses and the levels with hidden types."""
     images.mkdir(parents=True, exist_ok=True)
     env, policy = gymnasium.make("flowline_gym:Flowline-v0", render_mode="rgb_array"), solve().policy
     observation, _ = env.reset(seed=11)
@@ -26,6 +27,8 @@ def main(run_folder: Path, images: Path) -> None:
     run = load_run(run_folder)
     plot_visited_releases(solve(run.line), {run.agent: run.table()}).savefig(images / "route-releases.png")
     plot_down_levels(solve(information="status")).savefig(images / "down-levels.png")
+    rule = ThresholdPolicy("three-failures", [7, 4, 1, 2])
+    plot_losses({"three-failures, levels 7, 4, 1 and 2": evaluate(rule)}).savefig(images / "losses.png")
 
 
 if __name__ == "__main__":

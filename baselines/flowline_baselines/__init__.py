@@ -1,5 +1,6 @@
 """Exact solutions of a flowline, exact scores for any policy, and the paper's theorems and tables."""
 
+from flowline_baselines.diagnosis.critic import CriticCheck, check_critic
 from flowline_baselines.paper.frontier import capacity, efficient_frontier, least_inventory
 from flowline_baselines.paper.printed_tables import reproduce_paper
 from flowline_baselines.paper.questions import deterministic_limit, sweep, value_of_information
@@ -10,7 +11,7 @@ from flowline_baselines.rules.baseline_policies import baseline_policies
 from flowline_baselines.rules.optimum import OptimumNotKnownError, solve
 from flowline_baselines.rules.thresholds import best_static, best_status
 from flowline_baselines.rules.workload import best_workload
-from flowline_baselines.scoring.evaluation import evaluate, policy_table, simulate
+from flowline_baselines.scoring.evaluation import evaluate, observations, policy_table, simulate
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.buffer import fit_buffer
 from flowline_baselines.solvers.errors import ConvergenceError
@@ -20,6 +21,7 @@ from flowline_baselines.solvers.value_iteration import finite_horizon
 
 __all__ = [
     "ConvergenceError",
+    "CriticCheck",
     "OptimumNotKnownError",
     "Score",
     "Solution",
@@ -30,6 +32,7 @@ __all__ = [
     "best_status",
     "best_workload",
     "capacity",
+    "check_critic",
     "check_policy",
     "check_theorems",
     "deterministic_limit",
@@ -38,6 +41,7 @@ __all__ = [
     "finite_horizon",
     "fit_buffer",
     "least_inventory",
+    "observations",
     "policy_table",
     "reproduce_paper",
     "show_progress",

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flowline_cli import agent_commands, line_commands, question_commands, solve_command
+from flowline_cli import agent_commands, explain_command, line_commands, question_commands, solve_command
 from flowline_cli.output import note, now_and_then, say, tell
 from flowline_gym import InputError
 
@@ -24,6 +24,7 @@ for command in (
     solve_command.solve,
     agent_commands.train,
     agent_commands.evaluate,
+    explain_command.explain,
     agent_commands.compare,
     agent_commands.report,
     line_commands.lines,

@@ -168,6 +168,7 @@ def record(
     policy: Annotated[str, Option(help="optimal, static, random, or a run folder.")] = "optimal",
     epsilon: Annotated[float, Option(help="The chance of a random action in each step.")] = 0.0,
     episodes: int = 100,
+    steps: Annotated[int, Option(help="The length of each episode.")] = 1000,
     seed: int = 0,
     observation: Annotated[str, Option(help="features, state or index.")] = "features",
     json: Json = False,
@@ -197,12 +198,14 @@ def record(
         chosen,
         loaded,
         episodes=episodes,
+        steps=steps,
         epsilon=epsilon,
         seed=seed,
         policy_name=name,
         observation=observation,
     )
+    value, counts = made.storage.metadata["policy_value"], (int(made.total_episodes), int(made.total_steps))
     if json:
-        print_json({"dataset": dataset, "episodes": int(made.total_episodes), "steps": int(made.total_steps)})
+        print_json({"dataset": dataset, "episodes": counts[0], "steps": counts[1], "policy_value": value})
     else:
-        say(f"Recorded {dataset}: {made.total_episodes} episodes, {made.total_steps} steps")
+        say(f"Recorded {dataset}: {counts[0]} episodes, {counts[1]} steps, policy value {value:.9g}")

@@ -78,5 +78,14 @@ class Layout(ABC):
         """Positions to start training from, leaning to little work."""
 
     @abstractmethod
+    def describe(self, position: int) -> str:
+        """Where the jobs stand, in words."""
+
+    @abstractmethod
     def panels(self, conditions: Conditions, position: int, j: int, running: bool) -> list[Panel]:
         """What a rendered frame shows."""
+
+
+def counted(count: int, thing: str) -> str:
+    """Such as "1 job" or "2 jobs"."""
+    return f"{count} {thing}{'s' * (count != 1)}"

@@ -7,7 +7,7 @@ import numpy as np
 from flowline_gym.conditions import Conditions
 from flowline_gym.errors import InputError
 from flowline_gym.events import Event
-from flowline_gym.kinds.layout import JobMove, Layout
+from flowline_gym.kinds.layout import JobMove, Layout, counted
 from flowline_gym.route_line import RouteLine
 from flowline_gym.scene import Panel, Queue, station_panel
 
@@ -92,6 +92,15 @@ class Routes(Layout):
     def random_positions(self, rng: np.random.Generator, count: int) -> np.ndarray:
         totals = ((self._line.max_jobs + 1) * rng.random(count) ** 1.5).astype(np.intp)
         return rng.integers(self._fewer[-1, totals], self._fewer[-1, totals + 1])
+
+    def describe(self, position: int) -> str:
+        queues = enumerate(zip(self.parts[position].tolist(), self._line.route[1:], strict=True), start=2)
+        held = [
+            f"{counted(jobs, 'job')} at step {number} ({step.station})"
+            for number, (jobs, step) in queues
+            if jobs
+        ]
+        return ", ".join(held) or "an empty line"
 
     def panels(self, conditions: Conditions, position: int, j: int, running: bool) -> list[Panel]:
         parts = self.parts[position]

@@ -5,7 +5,7 @@ import numpy as np
 from flowline_gym.conditions import Conditions
 from flowline_gym.errors import InputError
 from flowline_gym.events import Event
-from flowline_gym.kinds.layout import JobMove, Layout
+from flowline_gym.kinds.layout import JobMove, Layout, counted
 from flowline_gym.line import Line
 from flowline_gym.scene import Panel, Queue, station_panel
 
@@ -80,6 +80,11 @@ class TwoStations(Layout):
         work = filled * ((1 + (top + 1) / filled) ** (rng.random(count) ** 1.5) - 1)
         u = rng.integers(self._r, size=count) * (rng.random(count) >= 0.3)
         return work.astype(np.intp).clip(max=top) * self._r + u
+
+    def describe(self, position: int) -> str:
+        work, u = divmod(position, self._r)
+        started = f", {u} of {self._r} phases done at station 1" if u else ""
+        return f"{counted(work, 'phase' if self._s > 1 else 'job')} downstream{started}"
 
     def panels(self, conditions: Conditions, position: int, j: int, running: bool) -> list[Panel]:
         u, v, n = self.parts[position].tolist()

@@ -42,6 +42,7 @@ class WithoutExogenousReward(VectorWrapper):
     def __init__(self, env: VectorEnv, test_steps: int) -> None:
         super().__init__(env)
         self.test_steps = test_steps
+        self.active = True  # the scorer switches it off
         self.columns: np.ndarray | None = None
         self._inputs = np.empty((self.num_envs, 0))
         self._moments: Any = 0.0  # of the inputs, with themselves and with the reward
@@ -58,7 +59,8 @@ class WithoutExogenousReward(VectorWrapper):
     def step(self, actions: Any) -> Step:
         """Step with the new reward."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        rewards = rewards - self._inputs @ self._refit(rewards)
+        if self.active:
+            rewards = rewards - self._inputs @ self._refit(rewards)
         self._remember(observations)
         return observations, rewards, terminated, truncated, info
 

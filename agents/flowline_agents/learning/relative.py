@@ -18,7 +18,12 @@ class RewardScale:
         """Take in a standard deviation, with the weight of so many batches, and return the factor."""
         self._batches += weight
         self._deviation += weight * (deviation - self._deviation) / self._batches
-        return self.spread / self._deviation if self._deviation else 1.0
+        return self.factor or 1.0
+
+    @property
+    def factor(self) -> float | None:
+        """The factor so far; None before any rewards have varied."""
+        return self.spread / self._deviation if self._deviation else None
 
 
 class WithoutEpisodes:

@@ -17,11 +17,11 @@ class RelativeRollouts(RolloutBuffer):
 
     def __init__(self, *args: Any, spread: float, scale: RewardScale | None = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._scale = scale or RewardScale(spread)  # one that is given is saved with the model
+        self.reward_scale = scale or RewardScale(spread)  # one that is given is saved with the model
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """SB3's generalised advantage estimation, on the changed rewards."""
-        scale = self._scale.update(float(self.rewards.std()), self.rewards.size)
+        scale = self.reward_scale.update(float(self.rewards.std()), self.rewards.size)
         self.rewards = (self.rewards - self.rewards.mean()) * scale
         super().compute_returns_and_advantage(last_values, dones)
         self.returns -= self.returns.mean()

@@ -35,3 +35,9 @@ def training_env(recipe: Recipe, line: BaseLine) -> VectorEnv:
         steps_per_job = rate / (line.pace.machines * line.pace.processing_rate)
         env = RandomStarts(env, max(128, round(20 * steps_per_job)))
     return env
+
+
+def paying_env(recipe: Recipe, line: BaseLine) -> VectorEnv:
+    """The env with just those of a recipe's aids that fix what a state and an action pay."""
+    others = {"even_sampling": False, "random_starts": False, "both_actions": False, "exogenous_test": 0}
+    return training_env(recipe.updated({**others, "num_envs": 512}), line)

@@ -1,4 +1,4 @@
-"""The two pictures of a comparison on one line."""
+"""The pictures of a comparison on one line."""
 
 from typing import Any
 
@@ -7,6 +7,9 @@ from matplotlib.figure import Figure
 
 from flowline_agents.reports.results import Results, static_row
 from flowline_agents.reports.text_tables import title
+from flowline_baselines import ConvergenceError, Score
+from flowline_baselines.diagnosis.pictures import plot_losses
+from flowline_baselines.digits import percent
 from flowline_baselines.pictures import (
     COLOURS,
     add_legend,
@@ -32,6 +35,25 @@ def plot_regions(results: Results, line: dict[str, Any]) -> Figure:
     if not tables and any(each["optimum"] and each["information"] == "status" for each in line["hidden"]):
         return plot_down_levels(solve_hidden(solution, "status"))
     return plot_release_regions(solution, tables)
+
+
+def plot_worst_seeds(results: Results, line: dict[str, Any]) -> Figure:
+    """Where each agent's worst seed loses."""
+    scores: dict[str, Score | str] = {}
+    for agent in line["agents"]:
+        runs = [run for run in results.runs if (run.line_name, run.agent) == (line["name"], agent["name"])]
+        worst = max(runs, key=lambda run: run.score["gap"])
+        estimated = "~" if worst.score["method"] != "exact" else ""
+        name = f"{title(agent)}, seed {worst.seed}: gap {estimated}{percent(worst.score['gap'])}"
+        if not worst.has_table:
+            scores[name] = "It has memory, and was stored without a table of its visits."
+            continue
+        try:
+            scores[name] = score = worst.table_score()
+            score.visits  # noqa: B018 (it may be refused)
+        except ConvergenceError as refusal:
+            scores[name] = str(refusal)
+    return plot_losses(scores)
 
 
 def plot_curves(results: Results, line: dict[str, Any]) -> Figure:

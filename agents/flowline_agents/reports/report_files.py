@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from flowline_agents.reports import text_tables
 from flowline_agents.reports.ladder import ladder_points, plot_ladder
-from flowline_agents.reports.pictures import plot_curves, plot_regions
+from flowline_agents.reports.pictures import plot_curves, plot_regions, plot_worst_seeds
 from flowline_agents.reports.results import MEASURES, SHAPES, Results
 from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
 from flowline_gym import load_line
@@ -45,7 +45,8 @@ def write_report(results: Results) -> None:
     sections = []
     for line in results.lines:
         pictures = {}
-        for kind, plot in (("regions", plot_regions), ("curves", plot_curves)):
+        plots = {"regions": plot_regions, "curves": plot_curves}
+        for kind, plot in (plots | {"losses": plot_worst_seeds} if line["agents"] else plots).items():
             pictures[kind] = _save(
                 plot(results, line), results.path / f"{file_name(line['name'])}-{kind}.png"
             )

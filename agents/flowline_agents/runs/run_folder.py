@@ -56,10 +56,13 @@ class Run:
     def table(self) -> np.ndarray:
         """The final release probability in each state."""
         if self.score["method"] != "exact":
-            raise InputError(
-                f"{self.path}: {self.agent} has memory, so it has no table by state; run.json has its score"
-            )
+            raise self._no_table()
         return self._table(POLICY)
+
+    def _no_table(self) -> InputError:
+        return InputError(
+            f"{self.path}: {self.agent} has memory, so it has no table by state; run.json has its score"
+        )
 
     def _table(self, name: str) -> np.ndarray:
         chain = build_chain(self.line)
@@ -105,10 +108,24 @@ class Run:
         """Score the run afresh: by its model, if that was saved with its env and `load_model` is set."""
         if load_model and self.has_model and not self.model_note:
             return score_policy(*self.model_and_env(), Sampling(self.seed))
-        table, information = self.table(), self.settings["information"]
-        return replace(
-            score_policy(table, FlowlineEnv(self.line, "index"), Sampling()), information=information
-        )
+        if self.score["method"] != "exact":
+            raise self._no_table()
+        return self.table_score()
+
+    @property
+    def has_table(self) -> bool:
+        """Whether `table_score` can be had."""
+        return self.score["method"] == "exact" or (self.path / ESTIMATED_POLICY).exists()
+
+    def table_score(self) -> Score:
+        """The exact score of the stored table, which for an agent with memory is itself an estimate."""
+        if not self.has_table:
+            raise InputError(
+                f"{self.path}: {self.agent} has memory, and was stored without a table of its visits"
+            )
+        table = self._table(POLICY if self.score["method"] == "exact" else ESTIMATED_POLICY)
+        score = score_policy(table, FlowlineEnv(self.line, "index"), Sampling())
+        return replace(score, information=self.settings["information"])
 
     def _numbers(self, name: str, columns: int) -> np.ndarray:
         try:

@@ -1,15 +1,19 @@
 """The one way from a policy to its score."""
 
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
 from flowline_baselines.scoring.monte_carlo import Sampling, estimate
+from flowline_baselines.scoring.rehearsal import Rehearsal, rehearse, shows_as_surveyed
+from flowline_baselines.scoring.rig import Rig
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import examined
+from flowline_baselines.scoring.subject import LENDING, examined
+from flowline_baselines.scoring.survey import Survey, Way
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym import InputError
-from flowline_gym.errors import require_count
+from flowline_gym.errors import require_count, warn
 from flowline_gym.usage import note_use, scoring
 
 
@@ -78,3 +82,27 @@ def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.nda
             why = "it is recurrent" if recurrent else "what it sees or does depends on the past or on chance"
             raise InputError(f"policy: {why}, so it has no table by state; use simulate")
         return verdict.table.astype(float)
+
+
+def observations(env: Any) -> np.ndarray:
+    """What a policy sees in each state of an env, under its wrappers, in the order of `Solution.states`.
+
+    Refused if that depends on more than the state. `env` is as for `evaluate`.
+    """
+    with LENDING:
+        rig = Rig(env)
+        with rig.running():
+            survey = Survey(rig)
+            if survey.way is not Way.TABLE or not (
+                rig.plain or shows_as_surveyed(survey, _at_random(survey))
+            ):
+                raise rig.refusal("what it shows or does depends on the past or on chance")
+    if rig.binary and (survey.rates != [0, 1]).any():
+        warn("env: it changes actions, so a policy's chance of action 1 is not its release probability")
+    return survey.observations(np.arange(survey.size))
+
+
+def _at_random(survey: Survey) -> Rehearsal:
+    space = deepcopy(survey.rig.action_space)
+    space.seed(0)
+    return rehearse(survey, lambda *_: np.array([space.sample()], dtype=float), lambda: None)

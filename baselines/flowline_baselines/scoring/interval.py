@@ -9,7 +9,7 @@ from flowline_baselines.scoring.sample import Sample
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesError
 from flowline_baselines.solvers.hidden import HiddenSolution
-from flowline_baselines.solvers.long_run import own_values, start_total
+from flowline_baselines.solvers.long_run import start_total, values_near_visits
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
 from flowline_baselines.solvers.policy_values import advantages, from_start, under
 from flowline_baselines.solvers.solution import Solution
@@ -59,7 +59,7 @@ def value_and_interval(
 def _worth_of_running(sample: Sample, table: np.ndarray) -> np.ndarray:
     """For each state met, what the value gains when a unit of its tally moves from idling to running."""
     try:
-        advantage = advantages(sample.chain, own_values(sample.chain, table).relative)
+        advantage = advantages(sample.chain, values_near_visits(sample.chain, table).relative)
     except (SeveralClassesError, ConvergenceError):
         raise UnsettledError(
             "policy: its episodes stall, for ever or nearly, in different states, so no table has its "

@@ -117,7 +117,7 @@ def _has_settled(sample: Sample) -> bool:
     if chain.line.gamma**sample.steps <= 2 * _TAIL:
         return True
     up = np.arange(chain.size) % chain.shape[1] == 0
-    expected = np.bincount(chain.load, visits(chain, sample.table(sample.late), leak=0) * up)
+    expected = np.bincount(chain.load, visits(chain, sample.table(sample.late), discounted=False) * up)
     for half in np.eye(3)[1:]:
         by_load = np.zeros((len(expected), len(sample.sizes)))
         np.add.at(by_load, chain.load[met], sample.tally(half).sum(axis=2) * up[met, None])

@@ -78,6 +78,7 @@ class Rig:
         self.native: Callable[[np.ndarray], Any] | None = None  # makes the env's own kind of array
 
         self.states, self.rates = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
+        self.rewards: Any = None  # the env's own, from the last step
         self.line_steps = np.zeros(self.copies, dtype=np.intp)  # taken within the last call
         self.listener: Callable[[slice, np.ndarray, np.ndarray], None] | None = None  # hears each of those
         self._landing: np.ndarray | None = None
@@ -156,6 +157,7 @@ class Rig:
         actions = actions.astype(self.action_space.dtype).reshape(self.copies, *self.action_space.shape)
         sent = self.native(actions) if self.native else actions
         observations, *outcome = self._call("step", sent if self._batched else sent[0])
+        self.rewards = outcome[0]
         if self._sb3:
             ended = outcome[1].any()
             terminated = ended and any(

@@ -12,11 +12,12 @@ from flowline_baselines.policies import uses_hidden
 from flowline_baselines.rules.thresholds import best_thresholds
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.hidden import hidden_optimum
-from flowline_baselines.solvers.long_run import long_run, start_total, totals
-from flowline_baselines.solvers.policy_values import from_start, under
+from flowline_baselines.solvers.long_run import long_run, own_values, start_total, totals, values_near_visits
+from flowline_baselines.solvers.policy_values import Values, advantages, from_start, headline, under
 from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.visits import precise_visits
 from flowline_gym import InputError
-from flowline_gym.chain import Chain
+from flowline_gym.chain import Chain, read_only
 from flowline_gym.task import Task
 
 _NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; else that would lose digits
@@ -35,7 +36,8 @@ class Score:
     """A policy's value from the empty, all-up state. Measures beyond the gap are computed when first read.
 
     `method` is "exact", or "monte carlo" for a policy with memory. A Monte Carlo score has a 95% `interval`
-    for its value, and its other measures are estimates too.
+    for its value, and its other measures are estimates too. Arrays have a row for each of
+    `solution.states`.
     """
 
     value: float
@@ -118,6 +120,60 @@ class Score:
         return max(float(totals(self.solution.chain, self.table, losses).max()), 0.0) if losses.any() else 0.0
 
     @cached_property
+    def V(self) -> np.ndarray:
+        """The policy's own value in each state; on average, its relative value, which is 0 at the start."""
+        start = self.value if self.solution.line.leak else 0.0
+        return read_only(self._values.relative + start)
+
+    @cached_property
+    def Q(self) -> np.ndarray:
+        """The value of idling and of running in each state, and following the policy from then on."""
+        advantage = advantages(self.solution.chain, self._values.relative)
+        idle = self.V - self.table * advantage
+        return read_only(np.column_stack([idle, idle + advantage]))
+
+    @cached_property
+    def _values(self) -> Values:
+        self._require_no_memory("V and Q")
+        return own_values(self.solution.chain, self.table)
+
+    @cached_property
+    def visits(self) -> np.ndarray:
+        """The policy's share of time in each state, from the start: discounted, or in the long run.
+
+        The shares are checked against the regret, which was found without them.
+        """
+        chain, lost = self.solution.chain, self._horizon * under(self.table, self.solution.losses)
+        regret = start_total(chain, self.table, self.solution.losses) if self._estimate else self.regret
+        for slow in (False,) if chain.line.leak else (False, True):
+            shares = precise_visits(chain, self.table, slow=slow)
+            rounding = 1e-12 * lost[shares > 0].max() + 2 * self.solution.error_bound * (self._regret is None)
+            if abs(shares @ lost - regret) <= 1e-7 * regret + rounding:
+                return read_only(shares)
+        raise ConvergenceError("precision runs out: the policy's visits do not account for its regret")
+
+    @property
+    def _horizon(self) -> float:
+        """What turns a mean per step into a value."""
+        return headline(self.solution.chain, 1.0)
+
+    @cached_property
+    def regret_by_state(self) -> np.ndarray:
+        """The part of `regret` that is lost in each state: visits × what its actions lose to the optimum."""
+        lost = self._horizon * self.visits * under(self.table, self.solution.losses)
+        if self._estimate and lost.any():  # the total may have been estimated more closely than its parts
+            lost *= self.regret / lost.sum()
+        return read_only(lost)
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """The derivative of `value` by each state's release probability."""
+        self._require_no_memory("gradient")
+        chain = self.solution.chain
+        advantage = advantages(chain, values_near_visits(chain, self.table).relative)
+        return read_only(self._horizon * self.visits * advantage)
+
+    @cached_property
     def _flow(self) -> tuple[float, float]:
         return flow(self.solution.chain, self._estimate.long_run if self._estimate else self.table)
 
@@ -152,7 +208,7 @@ class Score:
     def _require_no_memory(self, name: str) -> None:
         if self._estimate:
             raise InputError(
-                f"{name}: is not defined by a Monte Carlo score. With memory, what follows a state depends "
+                f"{name}: not defined for a Monte Carlo score. With memory, what follows a state depends "
                 "on how it was reached, and episodes start only from the empty line"
             )
 

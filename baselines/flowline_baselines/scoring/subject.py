@@ -35,7 +35,7 @@ def examined(
     if isinstance(policy, Solution | HiddenSolution):
         policy = policy.policy
     with LENDING:
-        rig = Rig(_chosen_env(policy, env), masked=needs_masks(policy))
+        rig = Rig(chosen_env(policy, env), masked=needs_masks(policy))
         given_as_table = isinstance(policy, np.ndarray | list | tuple)
         if given_as_table:
             policy = TablePolicy(rig.task.chain.line, policy)
@@ -57,7 +57,7 @@ def examined(
                 )
 
 
-def _chosen_env(policy: Any, env: Any) -> Any:
+def chosen_env(policy: Any, env: Any) -> Any:
     """The env given; or the policy's own; or, with a warning where that is a guess, a line's default env."""
     own = provenance.training_env(policy) if env is None else None
     if own is not None or is_env(env):

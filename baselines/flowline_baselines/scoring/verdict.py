@@ -27,6 +27,7 @@ class Verdict(NamedTuple):
     survey: Survey
     table: np.ndarray | None = None
     ask: Asker | None = None
+    answers: np.ndarray | None = None  # that gave the table, before any wrapper changed them
 
 
 def judge(survey: Survey, ask: Asker, checked: bool) -> Verdict:
@@ -38,7 +39,7 @@ def judge(survey: Survey, ask: Asker, checked: bool) -> Verdict:
     try:
         ask.find_form(*_first_batch(survey))
     except InputError as refusal:
-        return _tabled(survey, _whole_table(survey, ask, refusal))
+        return _whole_table(survey, ask, refusal)
     if ask.draws and checked and not ask.remembers and survey.way is Way.TABLE:
         raise InputError(
             "deterministic: this policy's release probabilities cannot be read; "
@@ -54,7 +55,7 @@ def judge(survey: Survey, ask: Asker, checked: bool) -> Verdict:
     answers = _ask_everywhere(survey, ask, run) if forgets and survey.way is Way.TABLE else None
     if answers is not None:
         table = survey.table_under(answers)
-        return _tabled(survey, table) if rehearsal.acts_as_surveyed(survey, run, table) else live
+        return _tabled(survey, table, answers) if rehearsal.acts_as_surveyed(survey, run, table) else live
     if not (ask.draws or (forgets and survey.way is Way.FRAMES) or _keeps_to_protocol(survey, ask, run)):
         if checked:
             raise InputError(_INCONSISTENT)
@@ -75,7 +76,7 @@ def judge_table(survey: Survey, table: np.ndarray) -> Verdict:
                 "it changes actions, and a table says what the line itself does",
                 "pass the line, or a function of the observations",
             )
-    return _tabled(survey, table)
+    return _tabled(survey, table, table)
 
 
 def _first_batch(survey: Survey, count: int | None = None) -> tuple[np.ndarray, np.ndarray | None]:
@@ -117,7 +118,7 @@ def _keeps_to_protocol(survey: Survey, ask: Asker, run: rehearsal.Rehearsal) -> 
     return False
 
 
-def _whole_table(survey: Survey, ask: Asker, refusal: InputError) -> np.ndarray:
+def _whole_table(survey: Survey, ask: Asker, refusal: InputError) -> Verdict:
     """The table of a function that only takes all the states at once, and so is one in all but name."""
     if survey.way is not Way.TABLE:
         raise refusal
@@ -129,12 +130,12 @@ def _whole_table(survey: Survey, ask: Asker, refusal: InputError) -> np.ndarray:
     if table is None:
         raise refusal
     warn("policy: it only answers a batch of every state in order, so it is scored as that table, unchecked")
-    return table
+    return _tabled(survey, table, answers)
 
 
-def _tabled(survey: Survey, table: np.ndarray | None) -> Verdict:
+def _tabled(survey: Survey, table: np.ndarray | None, answers: np.ndarray) -> Verdict:
     chain = survey.rig.task.chain
     aided = any(isinstance(layer, FinishJobs) for layer in survey.rig.layers)
     if aided and table is not None and (table[chain.mid_job & chain.controllable] < 1).any():
         warn("env: FinishJobs would override this policy in mid-job; its score is without that training aid")
-    return Verdict(Way.TABLE, survey, table)
+    return Verdict(Way.TABLE, survey, table, answers=answers)

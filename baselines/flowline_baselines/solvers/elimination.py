@@ -67,6 +67,17 @@ def stationary_means(moves: sparse.csr_matrix, rewards: np.ndarray) -> np.ndarra
     return means[0]
 
 
+def stationary_shares(moves: sparse.csr_matrix) -> np.ndarray:
+    """The long-run share of each state, given the chances of `moves` within one closed class."""
+    band = _Band(moves, np.array([0]))
+    logs = np.zeros(len(band.order))
+    for state, near, shares in reversed(list(band.eliminate(np.zeros(len(logs)), last=1))):
+        with np.errstate(divide="ignore"):
+            logs[state] = np.logaddexp.reduce(logs[near] + np.log(shares))
+    found = np.exp(logs - logs.max())
+    return (found / found.sum())[np.argsort(band.order)]
+
+
 def absorbed_means(moves: sparse.csr_matrix, exits: np.ndarray, payments: np.ndarray) -> np.ndarray:
     """The mean payment on leaving a set of transient states, from each of them.
 

@@ -58,6 +58,18 @@ def own_values(chain: Chain, policy: np.ndarray) -> Values:
     return values
 
 
+def values_near_visits(chain: Chain, policy: np.ndarray) -> Values:
+    """`own_values` in the states that the policy visits, and in those that one other action would lead to.
+
+    The rest can affect nothing, however the policy behaves there. Their values are those of draining.
+    """
+    reached = from_start(chain, policy)[2]
+    opened = np.where(np.pad(reached, (0, chain.size - len(reached))), 1.0, policy)
+    short, _, near = from_start(chain, opened)
+    values = own_values(short, np.where(near, policy[: short.size], short.mid_job))
+    return values._replace(relative=np.pad(values.relative, (0, chain.size - short.size)))
+
+
 def recurrent_classes(matrix: sparse.csr_matrix) -> list[np.ndarray]:
     """The states of each class that is never left."""
     classes = communicating_classes(matrix)
@@ -83,7 +95,8 @@ def long_run(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarra
     return gains
 
 
-def _moves(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+def moves_of(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """The chances of moving between different states, given I − P."""
     moves = sparse.csr_matrix(sparse.diags(matrix.diagonal()) - matrix)
     moves.eliminate_zeros()
     return moves
@@ -95,7 +108,7 @@ def _class_gains(matrix: sparse.csr_matrix, layers: np.ndarray, rewards: np.ndar
     residuals = np.array([values.residual for values in solved])
     if (residuals <= _TRUSTED_RESIDUAL * np.abs(rewards).max(axis=0)).all():
         return np.array([values.gain for values in solved])
-    return stationary_means(_moves(matrix), rewards)
+    return stationary_means(moves_of(matrix), rewards)
 
 
 def _absorbed(matrix: sparse.csr_matrix, exits: np.ndarray, payments: np.ndarray) -> np.ndarray:
@@ -104,4 +117,4 @@ def _absorbed(matrix: sparse.csr_matrix, exits: np.ndarray, payments: np.ndarray
         steps = solved[:, 0]
         if np.abs(steps).max() < _TRUSTED_STEPS and np.abs(matrix @ steps - 1).max() < 1e-6:
             return solved[:, 1:]
-    return absorbed_means(_moves(matrix), exits, payments)
+    return absorbed_means(moves_of(matrix), exits, payments)

@@ -1,40 +1,74 @@
-"""How often a policy visits each state."""
+"""How often a policy visits each state, from state 0: weighted by the discount, or in the long run."""
+
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from flowline_baselines.solvers.elimination import stationary_shares
 from flowline_baselines.solvers.factorisation import factorise, fills_in
+from flowline_baselines.solvers.long_run import long_run, moves_of, recurrent_classes
 from flowline_baselines.solvers.policy_values import LEAST_LEAK, from_start, system_matrix
 from flowline_baselines.solvers.sweeps import Sweeps
 from flowline_gym.chain import Chain
 
+_ROUGH, _PRECISE = 1e-8, 1e-13  # for the residual of sweeps
+_RESTARTS = 3  # each cuts the start's trace by LEAST_LEAK × the steps that the line takes to settle
 
-def visits(chain: Chain, policy: np.ndarray, leak: float | None = None) -> np.ndarray:
-    """The share of steps spent in each state from state 0, weighted by the discount if there is one.
 
-    It has about five digits, which is enough to weigh a picture or a first guess. No score rests on it.
+def visits(chain: Chain, policy: np.ndarray, *, discounted: bool = True) -> np.ndarray:
+    """The shares to about five digits, which is enough to weigh a picture, a first guess or an interval."""
+    short, policy, reached = from_start(chain, policy)
+    leak = chain.line.leak * discounted
+    found = _from_first(system_matrix(short, policy, leak), leak, short.layers, _ROUGH, restarts=0)
+    return _padded(found * reached, chain.size)
+
+
+def precise_visits(chain: Chain, policy: np.ndarray, *, slow: bool = False) -> np.ndarray:
+    """The shares to full precision, with exactly 0 for a state that is left for good or never reached.
+
+    With `slow`, long-run shares are found by elimination, which holds however long the line takes to settle.
     """
     short, policy, reached = from_start(chain, policy)
-    leak = max(chain.line.leak if leak is None else leak, LEAST_LEAK)
-    matrix = system_matrix(short, policy, leak) if chain.line.leak == leak else _leaking(short, policy, leak)
-    start = np.eye(1, short.size)[0]
-    if fills_in(matrix):
-        found = _swept(sparse.csr_matrix(matrix.T), short.layers, start, leak)
-    else:
-        found = factorise(matrix, "COLAMD", transposed=True)(start)
-    shares = np.zeros(chain.size)
-    shares[: short.size] = (found / found.sum()).clip(min=0) * reached
-    return shares / shares.sum()
+    matrix = system_matrix(short, policy, chain.line.leak)
+    if chain.line.leak:
+        return _padded(_from_first(matrix, chain.line.leak, short.layers, _PRECISE, 0) * reached, chain.size)
+    classes, shares = recurrent_classes(matrix), np.zeros(short.size)
+    for members in classes:
+        block = matrix[members][:, members]
+        solve = partial(_from_first, block, 0, short.layers[members], _PRECISE, _RESTARTS)
+        shares[members] = stationary_shares(moves_of(block)) if slow else solve()
+        if len(classes) > 1:  # weigh each by the chance of ending in it
+            inside = np.isin(np.arange(short.size), members)
+            shares[members] *= long_run(short, policy, inside[:, None].astype(float))[0, 0]
+    return _padded(shares, chain.size)
 
 
-def _leaking(chain: Chain, policy: np.ndarray, leak: float) -> sparse.csr_matrix:
-    return system_matrix(chain, policy, 0) + leak * sparse.identity(chain.size, format="csr")
+def _padded(found: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(found / found.sum(), (0, size - len(found)))
 
 
-def _swept(backward: sparse.csr_matrix, layers: np.ndarray, start: np.ndarray, leak: float) -> np.ndarray:
+def _from_first(
+    matrix: sparse.csr_matrix, leak: float, layers: np.ndarray, tolerance: float, restarts: int
+) -> np.ndarray:
+    """The shares from the first state, given I − γP. With no `leak`, a slight one stands in."""
+    start = np.eye(1, len(layers))[0]
+    leaking = matrix if leak else matrix + LEAST_LEAK * sparse.identity(len(layers), format="csr")
+    if fills_in(leaking):
+        return _swept(sparse.csr_matrix(matrix.T), layers, start, leak, tolerance).clip(min=0)
+    solve, found = factorise(leaking, "COLAMD", transposed=True), start
+    for _ in range(1 + restarts):
+        found = solve(found)
+        found /= found.sum()
+    return found.clip(min=0)
+
+
+def _swept(
+    backward: sparse.csr_matrix, layers: np.ndarray, start: np.ndarray, leak: float, tolerance: float
+) -> np.ndarray:
     """Solve backward @ x = leak × start, with the sum of x held at 1, by sweeps down through the layers."""
-    sweeps = Sweeps(backward, layers.max() - layers)
+    sweeps = Sweeps(backward + LEAST_LEAK * sparse.identity(len(layers), format="csr"), layers.max() - layers)
     from_start_state = sweeps.sweep(start)
     pull = from_start_state / from_start_state.sum()
 
@@ -42,4 +76,4 @@ def _swept(backward: sparse.csr_matrix, layers: np.ndarray, start: np.ndarray, l
         return sweeps.sweep(backward @ x) + pull * x.sum()
 
     operator = linalg.LinearOperator(backward.shape, apply, dtype=float)
-    return linalg.lgmres(operator, leak * from_start_state + pull, rtol=1e-8, maxiter=100)[0]
+    return linalg.lgmres(operator, leak * from_start_state + pull, rtol=tolerance, maxiter=100)[0]

@@ -183,7 +183,7 @@ def test_a_frame_stacked_policy_gets_a_labelled_interval(line):
         (exact.throughput, exact.cycle_time), rel=1e-3
     )
     assert score.levels == exact.levels
-    with pytest.raises(InputError, match="worst_regret: is not defined"):
+    with pytest.raises(InputError, match="worst_regret: not defined"):
         score.worst_regret  # noqa: B018
 
 

@@ -1,0 +1,74 @@
+"""Where and why a stored run loses."""
+
+from typing import Any, NamedTuple
+
+from flowline_agents.learning.settings import Recipe
+from flowline_agents.runs.run_folder import Run
+from flowline_baselines import ConvergenceError, CriticCheck, Score, check_critic
+from flowline_baselines.diagnosis.losses import share_from_releasing, worst_states
+from flowline_baselines.scoring.score import cost_gap_of, gap_of
+from flowline_gym import InputError
+
+
+class Explanation(NamedTuple):
+    """A run's score by state, and its critic's figures or the reason why there are none."""
+
+    run: Run
+    score: Score
+    critic: CriticCheck | str
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of the losses should be told."""
+        cases = {
+            "The agent has memory, so its shares of the loss are Monte Carlo estimates.": (
+                self.run.score["method"] != "exact"
+            ),
+            "The loss is to the optimum that sees everything, so the agent cannot avoid all of it.": (
+                self.run.settings["information"] != "full"
+            ),
+        }
+        return [note for note, applies in cases.items() if applies]
+
+    def to_dict(self, states: int) -> dict[str, Any]:
+        """As plain data, with so many of the worst states."""
+        exact = self.run.score["method"] == "exact"
+        regret = self.score.regret if exact else self.score.solution.value - self.run.score["value"]
+        return {
+            "line": self.run.line_name,
+            "agent": self.run.agent,
+            "seed": self.run.seed,
+            "method": self.run.score["method"],
+            "regret": regret,
+            "gap": gap_of(self.score.solution, regret),
+            "cost_gap": cost_gap_of(self.score.solution, regret),
+            "share_from_releasing": share_from_releasing(self.score),
+            "state_names": self.score.solution.chain.state_names,
+            "states": [{**loss._asdict(), "text": str(loss)} for loss in worst_states(self.score, states)],
+            "notes": self.notes,
+            "critic": self.critic.to_dict() if isinstance(self.critic, CriticCheck) else None,
+            "no_critic": self.critic if isinstance(self.critic, str) else None,
+        }
+
+
+def explain(run: Run, *, load_model: bool = True) -> Explanation:
+    """The losses come from the run's table. Only the critic needs the model, which is unpickled."""
+    if run.score["method"] != "exact":
+        stored = run.has_table or not (load_model and run.has_model)
+        score = run.table_score() if stored else run.evaluate()
+        return Explanation(run, score, "a policy with memory has no true values by state")
+    return Explanation(run, run.table_score(), _critic(run) if load_model else "the model was not loaded")
+
+
+def _critic(run: Run) -> CriticCheck | str:
+    if not run.has_model or run.model_note:
+        return run.model_note or "the run has no Stable-Baselines3 model"
+    model, env = run.model_and_env()
+    if run.settings["algorithm"] != "custom":
+        from flowline_agents.learning.training_env import paying_env
+
+        env = paying_env(Recipe(**run.settings), run.line)
+    try:
+        return check_critic(model, env)
+    except (InputError, ConvergenceError) as refusal:
+        return str(refusal)

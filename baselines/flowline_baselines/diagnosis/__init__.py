@@ -1,0 +1,1 @@
+"""Where a policy loses, and what is wrong with its critic."""

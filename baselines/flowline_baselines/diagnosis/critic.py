@@ -1,0 +1,196 @@
+"""`check_critic`: a critic's values against the true ones of its policy."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from flowline_baselines.diagnosis.critic_reading import (
+    Rewards,
+    has_action_values,
+    is_model,
+    read_critic,
+    rewards_of,
+)
+from flowline_baselines.diagnosis.training_task import TrainingTask, training_task
+from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.score import Score
+from flowline_baselines.scoring.subject import LENDING, chosen_env, examined
+from flowline_baselines.scoring.survey import Survey
+from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.solvers.policy_values import under
+from flowline_baselines.solvers.visits import visits
+from flowline_gym import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class CriticCheck:
+    """How far a critic is from the truth.
+
+    Means are weighted by its policy's visits, and are in the line's money unless `notes` say otherwise. A
+    figure that does not survive the changes that training made to the rewards is None.
+    """
+
+    kind: str  # "values" or "action values"
+    error: float  # root mean square
+    bias: float | None  # the mean error
+    spread: float  # the true values' own standard deviation, on the same terms
+    overestimation: float | None  # the best action value less the policy's true value; not for "values"
+    gap_error: float  # root mean square error in Q(run) − Q(idle), where the action matters
+    gap_size: float  # and that of the true difference
+    blind_regret: float | None  # the share of the regret that lies where that error exceeds the difference
+    notes: tuple[str, ...]  # what was allowed for
+    errors: np.ndarray = field(repr=False)  # by state, and action too for "action values"; NaN if not visited
+    true_gaps: np.ndarray = field(repr=False)  # Q(run) − Q(idle) by state
+    gaps: np.ndarray = field(repr=False)  # the critic's own; from values, by looking one step ahead
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures and the notes, as plain data."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+
+
+def check_critic(
+    critic: Any,
+    env: Any = None,
+    *,
+    policy: Any = None,
+    gamma: float | None = None,
+    reward_scale: float | None = 1.0,
+    reward_shift: float | None = 0.0,
+) -> CriticCheck:
+    """Compare a critic with the exact values of the policy that it judges.
+
+    Args:
+        critic: an SB3 PPO, A2C or DQN; or a function or torch module, from a batch of observations to one
+            value or two action values for each.
+        env: with the wrappers of training, reward wrappers too. By default, a model's own.
+        policy: as `evaluate` takes it. By default, PPO as it samples, or the best action by action values.
+        gamma: the discount of training. By default, a model's own, or else the line's.
+        reward_scale, reward_shift: if your learner itself turns the env's rewards into scale × reward +
+            shift. None says that it did so by an amount that is not known.
+    """
+    if gamma is not None and not 0 < gamma <= 1:
+        raise InputError(f"gamma: must be above 0 and at most 1, not {gamma}")
+    if not (0 < (1 if reward_scale is None else reward_scale) < np.inf and np.isfinite(reward_shift or 0)):
+        raise InputError("reward_scale must be above 0, and reward_shift finite; either may be None")
+    env = chosen_env(critic, env)
+    with LENDING:
+        rig = Rig(env)
+        rewards = rewards_of(critic, rig, Rewards(reward_scale, reward_shift))
+        with rig.running():
+            survey = Survey(rig)
+            task = training_task(survey)
+            said = read_critic(critic, survey.observations(np.arange(survey.size)))
+    if policy is None and not is_model(critic):
+        if said.shape[1] == 1:
+            raise InputError(
+                "policy: values do not say whose they are; pass the policy that the critic judges"
+            )
+        policy = lambda seen: read_critic(critic, seen).argmax(axis=1)  # noqa: E731
+    sent, table = _answers(critic if policy is None else policy, rig, deterministic=True)
+    score = Score.exact(optimum(task.chain.line), table)
+    if policy is None and not has_action_values(
+        critic
+    ):  # PPO's critic values the policy that gathers its data
+        sent, _ = _answers(critic, rig, deterministic=False)
+    gamma = gamma or (critic.gamma if is_model(critic) else task.chain.line.gamma)
+    return _compared(said, task, sent, score, gamma, rewards, _notes(task, rewards, gamma, rig))
+
+
+def _answers(policy: Any, rig: Rig, *, deterministic: bool) -> tuple[np.ndarray, np.ndarray]:
+    """By state, the chance that a policy sends action 1, and the chance that the line then runs."""
+    with examined(policy, rig.given, deterministic=deterministic) as verdict:
+        if verdict.table is None or verdict.answers is None:
+            raise InputError("policy: it has memory, so it has no true values by state")
+        return verdict.answers.ravel(), verdict.table
+
+
+def _notes(task: TrainingTask, rewards: Rewards, gamma: float, rig: Rig) -> list[str]:
+    line = task.chain.line
+    moving = any("ret_rms" in vars(each) and vars(each).get("norm_reward") for each in rig.layers)
+    moving |= any("return_rms" in vars(each) for each in rig.layers)
+    cases = {
+        f"True values are at the discount of training, {gamma:.6g}, and not the line's.": not np.isclose(
+            gamma, line.gamma, rtol=1e-12
+        ),
+        "The env's wrappers change the rewards by more than a scale and a shift. True values are those of "
+        "the changed rewards, and figures are in their units.": task.scale is None,
+        "Rewards are normalised; true values are at the normaliser's final scale.": moving,
+        "The rewards' scale is not known, so it is fitted: only the shape of the values is compared.": (
+            rewards.scale is None
+        ),
+        "Training may have taken a function of the machines' condition out of the rewards. Values are "
+        "compared only within each condition, so their level is not known.": rewards.by_condition,
+        "The level of the values is not known, so only their differences are compared.": (
+            not rewards.by_condition and not _has_level(rewards, gamma)
+        ),
+        "The critic does not see the whole state, so some of its error cannot be avoided.": (
+            rig.task.information != "full"
+        ),
+    }
+    return [note for note, applies in cases.items() if applies]
+
+
+def _has_level(rewards: Rewards, gamma: float) -> bool:
+    return rewards.scale is not None and rewards.shift is not None and gamma < 1 - 1e-9
+
+
+def _compared(
+    said: np.ndarray,
+    task: TrainingTask,
+    sent: np.ndarray,
+    score: Score,
+    gamma: float,
+    rewards: Rewards,
+    notes: list[str],
+) -> CriticCheck:
+    chain, unit, has_level = task.chain, task.scale or 1.0, _has_level(rewards, gamma)
+    true_q = task.action_values(sent, gamma) / unit
+    true_v = under(sent, true_q)
+    truth = true_q if said.shape[1] == 2 else true_v[:, None]
+    table = under(sent, task.rates)
+    weights = score.visits if np.array_equal(table, score.table) else visits(chain, table)
+    groups = np.arange(chain.size) % chain.shape[1] * rewards.by_condition
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        totals = np.bincount(groups, weights)
+        return (
+            values
+            - (np.bincount(groups, weights * values.mean(axis=1)) / np.where(totals, totals, 1))[groups, None]
+        )
+
+    def mean(values: np.ndarray, where: np.ndarray | float = 1.0) -> float:
+        chosen = weights * where
+        return float(chosen @ values.reshape(chain.size, -1).mean(axis=1) / (chosen.sum() or 1))
+
+    if rewards.scale is None:
+        said = said * max(mean(centred(said) * centred(truth)), 0) / (mean(centred(said) ** 2) or 1)
+    else:
+        level = (rewards.shift or 0) / (1 - gamma) if has_level else 0
+        said = (said - level) / (rewards.scale * unit)
+    errors = said - truth if has_level else centred(said - truth)
+
+    true_gaps = true_q[:, 1] - true_q[:, 0]
+    if said.shape[1] == 2:
+        misses = errors[:, 1] - errors[:, 0]
+    else:  # the actions differ only in the chance of station 1's event
+        chance = (task.rates[:, 1] - task.rates[:, 0]) * chain.probabilities[:, 0]
+        misses = gamma * chance * (errors[chain.targets[:, 0], 0] - errors[:, 0])
+    matters = chain.controllable & (task.rates[:, 0] != task.rates[:, 1])
+    lost, visited = score.regret_by_state, weights > 0
+    return CriticCheck(
+        kind="action values" if said.shape[1] == 2 else "values",
+        error=mean(errors**2) ** 0.5,
+        bias=mean(errors) if has_level else None,
+        spread=mean(centred(truth) ** 2) ** 0.5,
+        overestimation=mean(said.max(axis=1) - true_v) if has_level and said.shape[1] == 2 else None,
+        gap_error=mean(misses**2, matters) ** 0.5,
+        gap_size=mean(true_gaps**2, matters) ** 0.5,
+        blind_regret=float(lost[np.abs(misses) > np.abs(true_gaps)].sum() / lost.sum())
+        if lost.any()
+        else None,
+        notes=tuple(notes),
+        errors=np.where(visited[:, None], errors, np.nan).squeeze(),
+        true_gaps=np.where(visited, true_gaps, np.nan),
+        gaps=np.where(visited, true_gaps + misses, np.nan),
+    )
