@@ -1,7 +1,10 @@
 """Solving and scoring speed, against QuantEcon, mdpsolver and Monte Carlo."""
 
+import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import gymnasium
 import numpy as np
@@ -9,6 +12,7 @@ from stable_baselines3 import PPO
 
 from benchmarks.peers import Peer, attempt
 from benchmarks.timing import Ratio, Solved, best_of, require_agreement, solved_afresh, timed
+from flowline_agents import train
 from flowline_agents.learning.sb3_training import tune_torch
 from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve, to_mdp
 from flowline_baselines.rules import thresholds
@@ -109,8 +113,22 @@ def _scoring() -> Ratio:
     )
 
 
+def explaining() -> Ratio:
+    """The whole commands, on a short run of plain PPO, with its critic and the picture."""
+    with TemporaryDirectory() as folder:
+        run = train("mini-fab", "plain-ppo", out=Path(folder, "run"), steps=1_500_000)
+
+        def seconds(command: str, *options: str) -> float:
+            words = [sys.executable, "-m", "flowline_cli", command, str(run.path), *options]
+            return timed(lambda: subprocess.run(words, check=True, capture_output=True))[0]
+
+        ours = seconds("explain", "--picture", f"{folder}/losses.png")
+        return Ratio("`flowline explain` on mini-fab", ours, "`flowline evaluate`", seconds("evaluate"))
+
+
 def ratios() -> Iterator[Ratio]:
-    """Two stations with many phases, a large route, and scoring."""
+    """Two stations with many phases, a large route, scoring and explaining."""
     yield _solving("16 phases", large_line(16))
     yield _solving("small-fab", _DATA / "routes/small-fab.toml")
     yield _scoring()
+    yield explaining()

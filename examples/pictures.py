@@ -14,7 +14,7 @@ from flowline_baselines.pictures import plot_down_levels, plot_visited_releases
 
 
 def main(run_folder: Path, images: Path) -> None:
-    """Animate the optimal policy, and draw a run's releases, a rule's losses and the levels with hidden types."""
+    """Animate the optimal policy, and draw releases, losses and the levels with hidden types."""
     images.mkdir(parents=True, exist_ok=True)
     env, policy = gymnasium.make("flowline_gym:Flowline-v0", render_mode="rgb_array"), solve().policy
     observation, _ = env.reset(seed=11)

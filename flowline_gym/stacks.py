@@ -3,6 +3,7 @@
 import copy
 import inspect
 import io
+import logging
 import pickle
 import queue
 import threading
@@ -99,6 +100,8 @@ class _Pickler(cloudpickle.Pickler):
             return super().reducer_override(thing)
         if type(thing) in _LOCKS:
             return _LOCKS[type(thing)], ()
+        if isinstance(thing, logging.Logger):
+            return Silent, ()
         if isinstance(thing, queue.Queue):
             return object.__new__, (type(thing),), vars(thing), None, None, restore_queue
         if is_env(thing) and "class_attributes" in vars(thing):  # SB3's own pickles drop the env beneath

@@ -52,12 +52,13 @@ class Explanation(NamedTuple):
 
 
 def explain(run: Run, *, load_model: bool = True) -> Explanation:
-    """The losses come from the run's table. Only the critic needs the model, which is unpickled."""
+    """Only the critic needs the model, which is unpickled. Without it, the losses come from the run's table."""
     if run.score["method"] != "exact":
         stored = run.has_table or not (load_model and run.has_model)
         score = run.table_score() if stored else run.evaluate()
         return Explanation(run, score, "a policy with memory has no true values by state")
-    return Explanation(run, run.table_score(), _critic(run) if load_model else "the model was not loaded")
+    critic = _critic(run) if load_model else "the model was not loaded"
+    return Explanation(run, run.table_score() if isinstance(critic, str) else critic.score, critic)
 
 
 def _critic(run: Run) -> CriticCheck | str:

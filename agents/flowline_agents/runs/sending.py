@@ -4,7 +4,6 @@ import importlib
 import importlib.util
 import os
 import pickle
-import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -129,7 +128,7 @@ class Source:
 
     def _load_file(self, text: bytes) -> ModuleType:
         path = Path(self.name)
-        name = re.sub(r"\W", "_", path.stem)
+        name = path.stem.replace(".", "_")
         other = None if name in sys.modules else importlib.util.find_spec(name)
         if name in sys.modules or (other and other.origin != self.name):
             name += "_agent"

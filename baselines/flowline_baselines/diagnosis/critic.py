@@ -40,6 +40,7 @@ class CriticCheck:
     gap_size: float  # and that of the true difference
     blind_regret: float | None  # the share of the regret that lies where that error exceeds the difference
     notes: tuple[str, ...]  # what was allowed for
+    score: Score = field(repr=False)  # of the policy whose regret that is
     errors: np.ndarray = field(repr=False)  # by state, and action too for "action values"; NaN if not visited
     true_gaps: np.ndarray = field(repr=False)  # Q(run) − Q(idle) by state
     gaps: np.ndarray = field(repr=False)  # the critic's own; from values, by looking one step ahead
@@ -190,6 +191,7 @@ def _compared(
         if lost.any()
         else None,
         notes=tuple(notes),
+        score=score,
         errors=np.where(visited[:, None], errors, np.nan).squeeze(),
         true_gaps=np.where(visited, true_gaps, np.nan),
         gaps=np.where(visited, true_gaps + misses, np.nan),

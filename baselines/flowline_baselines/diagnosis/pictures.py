@@ -72,7 +72,7 @@ def _draw_map(axes: Axes, score: Score) -> None:
         levels = np.array([score.solution.thresholds[j] for j in rows], dtype=float)
         axes.plot(levels - 0.5, range(len(rows)), "k|", markersize=14)
         reach = max(reach, int(np.nan_to_num(levels).max()))
-    labels = [f"{plain(chain.conditions.label(j))} ({by_condition[j]:.0%})" for j in rows]
+    labels = [textwrap.fill(f"{plain(chain.conditions.label(j))} ({by_condition[j]:.0%})", 40) for j in rows]
     axes.set_yticks(range(len(rows)), labels, fontsize=8)
     marks = "; | is the optimal level" if chain.layout.workload is None else ""
     axes.set(xlim=(-1, 1.04 * reach + 1), ylim=(len(rows) - 0.4, -0.6))

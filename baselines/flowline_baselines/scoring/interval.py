@@ -17,6 +17,7 @@ from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
 
 _FEW_STOPS = 20  # what a policy does in a condition that began less often is taken as unknown
+_CLEARLY = 0.6  # to take the narrower of two like intervals would cover less often than either
 _UNSEEN = 3  # so many decisions of a kind may be missing from a sample: the rule of three
 
 
@@ -40,7 +41,7 @@ def value_and_interval(
     if hidden:  # what each action loses to this optimum has little of the noise of failures in it
         lost = sample.hidden_losses / sample.sizes.sum()
         own_noise = sample.half_width(sample.whole @ lost) + abs((sample.drift @ lost).sum())
-        if own_noise < noise:
+        if own_noise < _CLEARLY * noise:
             value, noise = hidden.value - (sample.whole @ lost).sum(), own_noise
     noise += (hidden or solution).error_bound
 

@@ -13,7 +13,8 @@ from flowline_baselines.scoring.survey import Survey, alike, allowed
 from flowline_gym.chain import Chain
 
 _STOP_IN_MEANS = 7  # only one stop in a thousand lasts longer
-_UP_STEPS, _LONGEST_STOP, _LONG_STOPS = 100, 4000, 6000  # the last is for all long stops together
+_UP_STEPS = 100, 1000  # the least and the most
+_LONGEST_STOP, _LONG_STOPS = 4000, 6000  # steps in one, and in all together
 _FEW_STEPS = 4
 _MOST_TIES = 8
 
@@ -41,14 +42,16 @@ def _plan(chain: Chain, brief: bool) -> list[tuple[int, bool]]:
         return [(j, True) for j in np.linspace(0, count - 1, 4 * _FEW_STEPS).round().astype(int).tolist()]
     leaves = chain.targets[:count] % count != np.arange(count)[:, None]
     ending = (chain.probabilities[:count] * leaves).sum(axis=1)  # each condition's chance to end in a step
-    plan, spare = [(0, False)] * _UP_STEPS + [(0, True)] * _UP_STEPS, _LONG_STOPS
+    up = int(np.clip(_STOP_IN_MEANS / max(ending[0], 1e-9), *_UP_STEPS))
+    plan, spare = [(0, False)] * up + [(0, True)] * _FEW_STEPS**3, _LONG_STOPS
     for j in (1 + np.argsort(ending[1:], kind="stable")).tolist():
         steps = int(min(_STOP_IN_MEANS / ending[j], _LONGEST_STOP, spare))
         spare -= steps
         # A stop runs freely, and then meets other positions: in some, memory may be all that decides.
         plan += [(j, False)] * steps + [(j, True)] * (1 + _FEW_STEPS**2 * (steps > 0))
         plan += [(0, True)] + [(0, False)] * _FEW_STEPS * (steps > 0)
-    return plan
+    short_stops = np.resize(np.arange(1, count), _FEW_STEPS**2).tolist()
+    return plan + [(each, True) for j in short_stops for each in (j, j, 0, 0)]
 
 
 def rehearse(

@@ -24,7 +24,6 @@ def solve_full(
     require_choice("method", method, METHODS)
     if max_iterations is not None:
         require_count("max_iterations", max_iterations)
-    note_use("solves the model")
     line = load_line(line)
     if within_limit(line):
         return _solve(line, method, max_iterations)
@@ -36,7 +35,6 @@ def solve_fitted(
 ) -> Solution:
     """The optimum with `fit_buffer`'s `max_jobs`, even where the default could be built."""
     require_choice("method", method, METHODS)
-    note_use("solves the model")
     found = fitted(line)
     if found is None:
         return _solve(line, method, max_iterations)

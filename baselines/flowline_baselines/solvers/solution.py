@@ -14,6 +14,7 @@ from flowline_baselines.solvers.policy_values import EPSILON, Values, advantages
 from flowline_gym.base_line import BaseLine
 from flowline_gym.chain import Chain, build_chain, read_only
 from flowline_gym.size import state_count, within_limit
+from flowline_gym.usage import note_use
 
 _COARSE = 1e-2  # a tie is blamed on rounding if its tolerance exceeds this share of one step's holding cost
 
@@ -200,6 +201,7 @@ def certified(chain: Chain, values: Values, method: str, iterations: int) -> Sol
     No policy's gain exceeds `values.gain` by more than the best action's surplus does, and the returned
     policy's gain falls short of it by no more than its own action's surplus does.
     """
+    note_use("solves the model")
     relative = values.relative - values.relative[0]
     gain = values.gain + chain.line.leak * values.relative[0]
     advantage, idle = advantages(chain, relative), idle_surplus(chain, relative) - gain

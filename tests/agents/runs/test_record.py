@@ -17,7 +17,7 @@ from stable_baselines3 import PPO
 
 from flowline_agents import Agent, ExactGapCallback, compare, train
 from flowline_agents.runs.job import Job, execute
-from flowline_baselines import ThresholdPolicy, evaluate, finite_horizon, solve, sweep
+from flowline_baselines import ThresholdPolicy, efficient_frontier, evaluate, finite_horizon, solve, sweep
 from flowline_gym import InputError, load_line
 from flowline_gym.usage import WATCH
 from flowline_gym.wrappers import EvenSampling, FinishJobs
@@ -106,6 +106,7 @@ def one_generator_again(trial):
         (lambda trial: solve(trial.line), "solves the model"),
         (lambda trial: evaluate(lambda seen: seen[:, 2] < 2, trial.make_env()), "solves the model"),
         (lambda trial: finite_horizon(trial.line, 2), "solves the model"),
+        (lambda trial: efficient_frontier("one-failure"), "solves the model"),
         (lambda trial: sweep(trial.line, "profit", [9]), "solves the model"),
         (lambda trial: shutil.rmtree(WATCH.folder), "was not watched"),
         (lambda trial: subprocess.run([sys.executable, "-c", ""], env={}), "was not watched"),

@@ -64,6 +64,23 @@ def test_hidden_memory_of_a_long_stop_in_any_condition_is_refused(condition, ste
         evaluate(counting, env)
 
 
+def test_hidden_memory_of_a_long_run_or_of_many_stops_is_refused():
+    def after(counts):
+        count, was_down = 0, False
+
+        def policy(seen):
+            nonlocal count, was_down
+            _, _, n, j = seen
+            count, was_down = counts(count, j > 0, was_down), j > 0
+            return int(n < (1 if count >= 10 else 3))
+
+        return policy
+
+    for counts in (lambda c, down, _: (c + 0.04) * (not down), lambda c, down, was: c + (down and not was)):
+        with pytest.raises(InputError, match="same observation differently"):
+            evaluate(after(counts), state_env("one-failure"))
+
+
 def test_a_wrapper_that_changes_only_in_a_long_stop_gets_no_table():
     class Impatient(gymnasium.ActionWrapper):
         down = 0

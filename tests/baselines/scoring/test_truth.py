@@ -149,7 +149,9 @@ def test_visits_are_shared_between_recurrent_classes_by_the_chance_of_ending_in_
     table = np.select([u == 0, u == 1], [1.0, 1.0 * ((n > 0) | (j > 0))], 1.0 * (n == 0))
     mdp = to_mdp(line)
     moves = (1 - table)[:, None] * mdp.P[0].toarray() + table[:, None] * mdp.P[1].toarray()
-    np.testing.assert_allclose(evaluate(table, line).visits, np.linalg.matrix_power(moves, 2**14)[0], atol=1e-9)
+    shares = np.linalg.matrix_power(moves, 2**14)[0]
+    assert 0.1 < shares[u == 1].sum() < 0.9
+    np.testing.assert_allclose(evaluate(table, line).visits, shares, atol=1e-9)
 
 
 def test_a_policy_with_memory_has_visits_and_losses_but_no_values():
