@@ -129,6 +129,10 @@ def test_steps_are_counted_in_every_env_thread_and_process_but_not_in_scoring():
     def busy(trial):
         stepped(trial.make_env(), 3)
         stepped(trial.make_vec(10, max_episode_steps=2), 4, seed=1)  # the third call only resets
+        envs = stepped(trial.make_vec(3, max_episode_steps=2), seed=6)
+        envs.reset(options={"reset_mask": np.array([True, False, False])})
+        for _ in range(2):  # in the second, two copies only reset
+            envs.step(np.ones(3, dtype=int))
         env = stepped(trial.make_env(action="rate"), 0, seed=2)
         env.step(np.array([0.25]))
         in_a_child(lambda: [env.step(np.array([0.5])) for _ in range(200)])
@@ -140,8 +144,8 @@ def test_steps_are_counted_in_every_env_thread_and_process_but_not_in_scoring():
 
     files = files_of(busy)
     stored = json.loads(files["run.json"])
-    assert (stored["steps_taken"], stored["learning_regret"], stored["track"]) == (54_234, None, "plain")
-    assert [row.split(b",")[0] for row in files["curve.csv"].splitlines()[1:]] == [b"4234", b"54234"]
+    assert (stored["steps_taken"], stored["learning_regret"], stored["track"]) == (54_241, None, "plain")
+    assert [row.split(b",")[0] for row in files["curve.csv"].splitlines()[1:]] == [b"4241", b"54241"]
 
 
 def test_learning_regret_is_the_sum_of_what_each_step_loses():

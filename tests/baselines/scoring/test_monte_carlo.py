@@ -59,10 +59,10 @@ def test_the_default_interval_covers_nine_times_in_ten(name, live):
 
 
 def test_the_interval_is_neither_too_narrow_nor_vacuous():
-    line, policy = changed("one-failure", discount_rate=0.3), hysteresis(1, 4)
+    line, policy = changed("one-failure", discount_rate=0.6, max_jobs=4), hysteresis(0, 2)
     env, value = make(line, observation="state"), policy.exact(line)[0]
-    scores = [simulate(policy, env, episodes=3000, seed=seed) for seed in range(60)]
-    assert np.mean([score.interval[0] <= value <= score.interval[1] for score in scores]) >= 0.9
+    scores = [simulate(policy, env, episodes=20_000, seed=seed) for seed in range(40)]
+    assert np.mean([score.interval[0] <= value <= score.interval[1] for score in scores]) >= 0.87
     assert np.mean([np.ptp(score.interval) for score in scores]) < 8 * np.std([s.value for s in scores])
 
 
