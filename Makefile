@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 .PHONY: demo test test-interop test-install test-oldest coverage lint benchmark publish pictures notebooks
 
 demo: .venv/agents.stamp
-	$(BIN)/flowline compare --out runs/demo
+	$(BIN)/flowline compare --algo plain-ppo,plain-dqn --steps 1M --seeds 0-2 --out runs/demo
 
 test: .venv/test.stamp
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal
@@ -34,23 +34,33 @@ coverage: .venv/test.stamp
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks
 
-# Some three hours on two cores. It can be stopped and started again.
+# Some four hours on two cores. It can be stopped and started again. Each budget has a folder of its own.
 COMPARE := $(BIN)/flowline compare --out runs/published
+AT = $(BIN)/flowline compare --steps $(1) --out runs/published-$(1)
+PLAIN := --overrides benchmarks/ladder.toml --seeds 0-4
+REFERENCE := --algo flowline_agents.reference:agent --seeds 0-4
+VISIBLE := paper-lines unseen-lines routes plant-scale
 publish: .venv/agents.stamp
-	$(COMPARE) ladder --algo plain-ppo,plain-dqn --seeds 0-2
-	$(COMPARE) three-failures --algo plain-ppo,plain-dqn --seeds 0-4
+	$(call AT,10k) $(VISIBLE) $(REFERENCE)
+	$(call AT,100k) $(VISIBLE) $(REFERENCE)
+	$(call AT,1M) $(VISIBLE) $(REFERENCE)
+	$(call AT,10M) routes plant-scale $(REFERENCE)
+	$(call AT,100k) ladder $(PLAIN)
+	$(call AT,1M) ladder $(PLAIN)
+	$(call AT,10M) routes hidden-types plant-scale $(PLAIN)
+	$(call AT,1M) three-failures three-failures-average circuit-boards --overrides benchmarks/exogenous.toml --seeds 0-2
 	$(COMPARE) suite --algo ppo,dqn,q-learning --seeds 0-4
-	$(COMPARE) unseen-lines plant-scale --algo ppo,dqn --seeds 0-2
+	$(COMPARE) unseen-lines circuit-boards --algo ppo,dqn --seeds 0-2
 	$(COMPARE) --overrides benchmarks/long.toml --seeds 0-4
 	$(COMPARE) benchmarks/lines/*.toml --seeds 100
 	$(COMPARE) suite --algo stock-ppo,stock-dqn --seeds 0
 	$(COMPARE) three-failures --algo stock-ppo,stock-dqn --seeds 0-2
 	$(COMPARE) three-failures --overrides benchmarks/ablation.toml --seeds 0-3
 	$(BIN)/flowline compare --information status --seeds 0-2 --out runs/published-status
-	$(BIN)/python -m benchmarks.publish runs/published runs/published-status
+	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
-	$(BIN)/flowline compare two-layers --algo plain-ppo --out runs/pictures
+	$(BIN)/flowline compare two-layers --algo plain-ppo --steps 1M --out runs/pictures
 	$(BIN)/python examples/pictures.py runs/pictures/runs/two-layers/plain-ppo/seed-0 docs/images
 
 notebooks: .venv/test.stamp

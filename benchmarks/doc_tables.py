@@ -7,12 +7,16 @@ from statistics import median
 from typing import Any
 
 from flowline_agents import LADDER
-from flowline_agents.reports.ladder import Point, plot_ladder
+from flowline_agents.reports.ladder import Panel, plot_ladder
+from flowline_agents.reports.published import by_budget
 from flowline_gym import SUITE
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "docs/results.md", ROOT / "docs/recipes.md"]
-ENTRANTS = ("plain-ppo", "plain-dqn", "ppo", "dqn")  # others are studies, and are kept out of users' reports
+# Other agents are studies, and are kept out of users' reports.
+ENTRANTS = ("plain-ppo", "plain-dqn", "reference", "ppo", "dqn")
+_PLAIN = {"plain-ppo": "PPO", "plain-dqn": "DQN"}
+_BUDGETS = {10_000: "10k", 100_000: "100k", 1_000_000: "1M", 10_000_000: "10M"}
 _CHANGES = (
     "short",
     "no-even-sampling",
@@ -25,6 +29,7 @@ _CHANGES = (
     "no-dueling",
 )
 _MARKED = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
+_RUNGS = {line: rung for rung in LADDER.values() for line in rung.lines}
 
 
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -33,93 +38,101 @@ def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
-def _runs(
-    published: dict[str, Any], line: str, agent: str, information: str = "full"
-) -> list[dict[str, Any]]:
-    return [
-        run
-        for run in published["runs"]
-        if (run["line"], run["agent"], run["information"]) == (line, agent, information)
-    ]
-
-
 def _two_digits(share: float) -> str:
     rounded = float(f"{100 * share:.2g}")
-    return f"{rounded:g}" if rounded >= 0.0005 else "0"
+    return f"{rounded:,g}" if rounded >= 0.0005 else "0"
 
 
-def _cell(shares: Sequence[float], estimated: bool = False) -> str:
+def _span(shares: Sequence[float]) -> str:
     """One share, or the range of several."""
-    if not shares:
-        return "–"
-    ends = dict.fromkeys(map(_two_digits, (min(shares), max(shares))))
-    return "≈" * estimated + "–".join(ends) + "%"
+    return "–".join(dict.fromkeys(map(_two_digits, (min(shares), max(shares))))) + "%" if shares else "–"
 
 
-def points(published: dict[str, Any]) -> list[Point]:
-    """The mark to beat and each entrant's median, on every line of the ladder."""
-    found = []
-    for rung in LADDER.values():
-        for line in rung.lines:
-            found.append(Point(line, "", "", published["lines"][line]["mark"][rung.measure]))
-            for agent in ENTRANTS:
-                if runs := _runs(published, line, agent, rung.information):
-                    share = median(run[rung.measure] for run in runs)
-                    found.append(Point(line, agent, runs[0]["track"], share))
-    return found
+class _Figures:
+    """Cells from the published runs, by each line's own measure."""
 
+    def __init__(self, published: dict[str, Any]) -> None:
+        self._published = published
 
-def _figures(every: list[Point], lines: Sequence[str], estimated: bool) -> list[str]:
-    """The cells of the mark and of each entrant."""
+    def seeds(self, line: str, agent: str, steps: int | None = None) -> list[float]:
+        wanted = line, agent, _RUNGS[line].information
+        return [
+            run[_RUNGS[line].measure]
+            for run in self._published["runs"]
+            if (run["line"], run["agent"], run["information"]) == wanted and steps in (None, run["steps"])
+        ]
 
-    def cell(agent: str) -> str:
-        shares = [each.share for each in every if each.line in lines and each.agent == agent]
-        return _cell(shares, estimated and bool(agent))
+    def mark(self, line: str) -> float:
+        return self._published["lines"][line]["mark"][_RUNGS[line].measure]
 
-    return [cell(agent) for agent in ("", *ENTRANTS)]
+    def medians(self, lines: Sequence[str], agent: str, steps: int | None = None) -> str:
+        found = [median(seeds) for line in lines if (seeds := self.seeds(line, agent, steps))]
+        return "≈" * bool(found and _RUNGS[lines[0]].information != "full") + _span(found)
+
+    def with_worst(self, line: str, agent: str, steps: int) -> str:
+        seeds = self.seeds(line, agent, steps)
+        return f"{self.medians([line], agent, steps)} ({_two_digits(max(seeds))})" if seeds else "–"
 
 
 def tables(published: dict[str, Any]) -> dict[str, str]:
     """Each table, by the name that a page's `<!-- table: name -->` gives."""
-    every, rungs, lines = points(published), [], []
-    for name, rung in LADDER.items():
-        rungs.append(
-            [
-                f"`{name}`",
-                rung.measure.replace("_", " "),
-                *_figures(every, rung.lines, rung.information != "full"),
-            ]
-        )
-        for line in rung.lines if len(rung.lines) > 1 else ():
-            lines.append(
-                [
-                    f"`{line}`",
-                    format(published["lines"][line]["states"], ","),
-                    *_figures(every, [line], False),
-                ]
-            )
-
-    def gap(line: str, agent: str) -> str:
-        runs = _runs(published, line, agent)
-        return _cell([median(run["gap"] for run in runs)] if runs else [])
-
+    figures, plain = _Figures(published), [(agent, steps) for steps in list(_BUDGETS)[1:] for agent in _PLAIN]
+    plain_columns = [f"{_PLAIN[agent]}, {_BUDGETS[steps]}" for agent, steps in plain]
+    groups = {f"`{name}`": rung.lines for name, rung in LADDER.items() if rung.measure == "gap"}
+    groups |= {
+        f"`{line}`, {rung.measure.replace('_', ' ')}": (line,)
+        for line, rung in _RUNGS.items()
+        if rung.measure != "gap"
+    }
+    rungs = [
+        [name, _span(list(map(figures.mark, lines))), *(figures.medians(lines, *each) for each in plain)]
+        for name, lines in groups.items()
+    ]
+    lines = [
+        [f"`{line}`", _span([figures.mark(line)]), *(figures.with_worst(line, *each) for each in plain)]
+        for line in _RUNGS
+    ]
+    reference = [
+        [name, *(figures.medians(lines, "reference", steps) for steps in _BUDGETS)]
+        for name, lines in groups.items()
+        if figures.seeds(lines[0], "reference")
+    ]
+    simulator = [
+        [name, *(figures.medians(lines, agent) for agent in ("ppo", "dqn"))]
+        for name, lines in groups.items()
+        if figures.seeds(lines[0], "ppo")
+    ]
     others = [
-        [f"`{agent}`", _runs(published, SUITE[0], agent)[0]["track"], *(gap(line, agent) for line in SUITE)]
-        for agent in ("stock-ppo", "stock-dqn", "q-learning")
+        [f"`{agent}`", track, *(figures.medians([line], agent) for line in SUITE)]
+        for agent, track in (("stock-ppo", "plain"), ("stock-dqn", "plain"), ("q-learning", "simulator"))
     ]
     ablation = [
         [
             change.replace("short", "none").replace("-", " "),
-            *(gap("three-failures", f"{agent}-{change}") for agent in ("ppo", "dqn")),
+            *(figures.medians(["three-failures"], f"{agent}-{change}") for agent in ("ppo", "dqn")),
         ]
         for change in _CHANGES
     ]
-    columns = ["mark to beat", "plain PPO", "plain DQN", "simulator PPO", "simulator DQN"]
+    exogenous = [
+        [
+            f"`{line}`",
+            *(
+                figures.medians([line], agent + cut, 1_000_000)
+                for agent in _PLAIN
+                for cut in ("", "-no-exogenous")
+            ),
+        ]
+        for line in _RUNGS
+        if figures.seeds(line, "plain-ppo-no-exogenous")
+    ]
     return {
-        "rungs": _markdown(["rung", "measure", *columns], rungs),
-        "lines": _markdown(["line", "states", *columns], lines),
+        "rungs": _markdown(["lines", "simple rule", *plain_columns], rungs),
+        "lines": _markdown(["line", "simple rule", *plain_columns], lines),
+        "reference": _markdown(["lines", *(f"{each} steps" for each in _BUDGETS.values())], reference),
+        "simulator": _markdown(["lines", "`ppo`, 6M steps", "`dqn`, 9M steps"], simulator),
         "others": _markdown(["agent", "track", *(f"`{line}`" for line in SUITE)], others),
-        "ablation": _markdown(["change", *columns[3:]], ablation),
+        "ablation": _markdown(["change", "simulator PPO", "simulator DQN"], ablation),
+        "exogenous": _markdown(["line", "PPO", "PPO without", "DQN", "DQN without"], exogenous),
     }
 
 
@@ -133,4 +146,9 @@ def write_docs(published: dict[str, Any]) -> None:
     """Remake the tables in place, and the picture."""
     for page in PAGES:
         page.write_text(filled(page.read_text(encoding="utf-8"), published), encoding="utf-8")
-    plot_ladder(points(published)).savefig(ROOT / "docs/images/ladder.png")
+    panels = [
+        Panel(line, rung, _Figures(published).mark(line), by_budget(runs), [])
+        for line, rung in _RUNGS.items()
+        if (runs := [run for run in published["runs"] if run["line"] == line])
+    ]
+    plot_ladder(panels).savefig(ROOT / "docs/images/ladder.png")

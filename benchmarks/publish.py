@@ -2,7 +2,8 @@
 
 Usage: python -m benchmarks.publish [COMPARISON_FOLDER...]
 
-A folder's runs replace all the published ones of the same agent on the same line, in the same mode.
+A folder's runs replace all the published ones of the same agent on the same line, in the same mode and at the
+same budget.
 """
 
 import json
@@ -42,17 +43,19 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
         "information": information,
         "agent": run.agent,
         "seed": run.seed,
-        "track": run.track,
+        "track": "reference" if run.agent == "reference" else run.track,
         "ladder": run.agent in ENTRANTS and _MODES.get(run.line_name) == information,
         "steps": run.settings["steps"],
+        "steps_taken": run.steps_taken,
+        "learning_regret": run.learning_regret,
         **{key: run.score.get(key) for key in MEASURES},
         "cpu_seconds": run.cpu_seconds,
         "versions": versions.index(own),
     }
 
 
-def _group(row: dict[str, Any]) -> tuple[str, str, str]:
-    return row["line"], row["information"], row["agent"]
+def _group(row: dict[str, Any]) -> tuple[str, str, str, int]:
+    return row["line"], row["information"], row["agent"], row["steps"]
 
 
 def add(published: dict[str, Any], runs: list[Run]) -> None:
@@ -64,10 +67,11 @@ def add(published: dict[str, Any], runs: list[Run]) -> None:
         published["lines"][name] = line_entry(name, line)
     for name in _MODES.keys() - published["lines"].keys():
         published["lines"][name] = line_entry(name, load_line(name))
-    for run in runs:  # each run has its own information mode
-        published["agents"][run.agent] = {
-            key: value for key, value in run.settings.items() if key != "information"
-        }
+    for run in sorted(runs, key=lambda run: run.settings["steps"]):  # each has its own information mode
+        settings = {key: value for key, value in run.settings.items() if key not in ("information", "holds")}
+        published["agents"][run.agent] = settings
+        if settings.get("doubt"):
+            published.setdefault("budgets", {})[f"{run.agent} at {settings['steps']}"] = settings
 
 
 def write(published: dict[str, Any]) -> None:
@@ -79,6 +83,7 @@ def write(published: dict[str, Any]) -> None:
             row["information"],
             (*ENTRANTS, row["agent"]).index(row["agent"]),
             row["agent"],
+            row["steps"],
             row["seed"],
         )
 
@@ -107,7 +112,7 @@ def main(folders: list[str]) -> None:
     published = published_results()
     add(published, [run for folder in folders for run in stored_runs(Path(folder))])
     write(published)
-    write_docs(published)
+    write_docs(published_results())
 
 
 if __name__ == "__main__":

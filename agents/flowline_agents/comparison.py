@@ -9,10 +9,10 @@ from typing import Any
 from flowline_agents.reports.results import MANIFEST, Results, read_manifest, stored_runs
 from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
 from flowline_agents.runs.executors import Progress, on_cluster, on_processes
-from flowline_agents.runs.identity import FIELDS, what_changed, what_is_untold
+from flowline_agents.runs.identity import what_is_untold
 from flowline_agents.runs.job import Job
 from flowline_agents.runs.lines import Entry, named_lines, sized
-from flowline_agents.runs.run_folder import Run
+from flowline_agents.runs.resuming import as_begun, refuse_mixing, request_of
 from flowline_agents.runs.single_run import checked_seed
 from flowline_agents.runs.storage import (
     PARTIAL_PREFIX,
@@ -71,6 +71,7 @@ def compare(
     if scheduler:
         require_extra("cluster", "distributed")
     named = {name: _sized(folder, name, entry, fit_buffers) for name, entry in named.items()}
+    resolved = {mode: _as_begun(folder, each) for mode, each in resolved.items()}
     jobs = [
         Job(name, entry.line, agent, settings_of(agent), seed, entry.buffer_note)
         for name, entry in named.items()
@@ -101,6 +102,18 @@ def report(out: str | os.PathLike[str]) -> Results:
     results = Results.read(Path(out))
     write_report(results)
     return results
+
+
+def _as_begun(folder: Path, agents: list[Agent]) -> list[Agent]:
+    """The agents, with any recipe that already has runs in the folder as it was for those."""
+    if not (folder / MANIFEST).is_file():
+        return agents
+    requests = read_manifest(folder).get("requests", {})
+    stored = {run.agent: run.settings for run in stored_runs(folder)}
+    return [
+        as_begun(each, stored[each.name], requests.get(each.name)) if each.name in stored else each
+        for each in agents
+    ]
 
 
 def _note_failure(folder: Path, job: Job, reason: str | None) -> None:
@@ -138,7 +151,7 @@ def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
     doubts = {}
     for run in runs:
         for job in jobs:
-            _refuse_mixing(folder, job, run)
+            refuse_mixing(folder, job, run)
             if job.agent.name == run.agent and (doubt := what_is_untold(run.settings, job.settings)):
                 doubts[run.agent] = doubt
     for name, doubt in doubts.items():
@@ -148,31 +161,10 @@ def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
         )
     manifest["lines"] |= {job.line_name: job.line.to_dict() for job in jobs}
     manifest["buffers"] = manifest.get("buffers", {}) | {job.line_name: job.buffer_note for job in jobs}
+    manifest["requests"] = manifest.get("requests", {}) | {
+        job.agent.name: request_of(job.agent) for job in jobs
+    }
     manifest["agents"] = list(dict.fromkeys([*manifest["agents"], *(job.agent.name for job in jobs)]))
     write_file(folder / MANIFEST, to_json(manifest))
     done = {(run.line_name, run.agent, run.seed) for run in runs}
     return [job for job in jobs if (job.line_name, job.agent.name, job.seed) not in done]
-
-
-def _refuse_mixing(folder: Path, job: Job, run: Run) -> None:
-    difference = None
-    if job.line_name == run.line_name and job.line != run.line:
-        difference = _difference(run.line.to_dict(), job.line.to_dict(), job.line_name)
-    if job.agent.name == run.agent:
-        # Information may differ between lines, as it does between rungs.
-        apart = dict.fromkeys([*FIELDS, *["information"] * (job.line_name != run.line_name)])
-        difference = difference or _difference(run.settings | apart, job.settings | apart, job.agent.name)
-        if not difference and (change := what_changed(run.settings, job.settings)):
-            raise InputError(
-                f"out: {folder} holds runs of another {run.agent}: {change}; choose another folder or name. "
-                "If that value plays no part, as a time stamp does not, make it inside the training function"
-            )
-    if difference:
-        raise InputError(f"out: {folder} holds runs with other settings: {difference}; choose another folder")
-
-
-def _difference(old: Any, new: Any, path: str) -> str | None:
-    if isinstance(old, dict) and isinstance(new, dict):
-        found = (_difference(old.get(key), new.get(key), f"{path}.{key}") for key in {**old, **new})
-        return next(filter(None, found), None)
-    return None if old == new else f"{path} was {old!r}, and is now {new!r}"

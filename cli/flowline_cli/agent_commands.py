@@ -6,7 +6,16 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-from flowline_cli.options import Information, Json, LineArgument, Overrides, Steps, parse_seeds, split
+from flowline_cli.options import (
+    Information,
+    Json,
+    LineArgument,
+    Overrides,
+    Steps,
+    parse_seeds,
+    parse_steps,
+    split,
+)
 from flowline_cli.output import note, print_json, print_table, progress_bars, say, tell
 from flowline_gym import InputError, load_line
 from flowline_gym.catalog import DEFAULT_LINE
@@ -37,7 +46,7 @@ def train(
             algo,
             out=out,
             seed=seed,
-            steps=steps,
+            steps=parse_steps(steps),
             information=information,
             overrides=overrides,
             fit_buffers=True,
@@ -66,7 +75,7 @@ def evaluate(
 def _print_score(score: dict[str, Any], run: Any, json: bool) -> None:
     from flowline_baselines.digits import captured, percent, values
 
-    usage = {"track": run.track, "steps_taken": run.steps_taken}
+    usage = {"track": run.track, "steps_taken": run.steps_taken, "learning_regret": run.learning_regret}
     if json:
         print_json({**score, **usage})
         return
@@ -116,7 +125,7 @@ def compare(
                 split(algo) if algo else None,
                 out=out,
                 seeds=parse_seeds(seeds or ["0"]),
-                steps=steps,
+                steps=parse_steps(steps),
                 information=information,
                 overrides=overrides,
                 processes=processes,

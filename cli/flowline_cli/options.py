@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import re
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,10 @@ LineArgument = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Picture = Annotated[Path | None, Option(help="Save a picture to this .png, .svg or .pdf file.")]
 AllConditions = Annotated[bool, Option("--all-conditions", help="List every condition, however many.")]
-Steps = Annotated[int | None, Option(help="Env steps for each run, in place of the recipe's.")]
+Steps = Annotated[
+    str | None,
+    Option(metavar="COUNT", help="Each run's budget of env steps, such as 100000, 1e6, 100k or 1M."),
+]
 Information = Annotated[str | None, Option(help="What agents see of failures: full, status or none.")]
 Overrides = Annotated[Path | None, Option(help="A file with a table of recipe changes for each agent.")]
 
@@ -37,6 +41,21 @@ def parse_seeds(values: list[str]) -> list[int]:
             )
         seeds += range(int(match[1]), int(match[2] or match[1]) + 1)
     return seeds
+
+
+def parse_steps(text: str | None) -> int | None:
+    """A count written as 1000000, 1_000_000, 1e6, 1000k or 1M."""
+    if text is None:
+        return None
+    match = re.fullmatch(
+        r"\+?(\d[\d_]{0,24}(?:\.\d{1,18})?(?:e\+?\d{1,2})?)([km]?)", text.strip().lower(), re.ASCII
+    )
+    count = match and Fraction(match[1].replace("_", "")) * {"": 1, "k": 1000, "m": 10**6}[match[2]]
+    if not count or count.denominator != 1:
+        raise InputError(
+            f"steps: must be a whole number of at least 1, such as 100000, 1e6 or 1M, not {text!r}"
+        )
+    return int(count)
 
 
 def check_picture(path: Path | None) -> None:

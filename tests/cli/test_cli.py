@@ -11,6 +11,7 @@ from PIL import Image
 
 from flowline_baselines import best_static, solve
 from flowline_cli import output
+from flowline_cli.options import parse_steps
 from flowline_gym import InputError, load_line
 from flowline_gym.errors import require_extra
 from support import DATA, ROOT, changed, python
@@ -107,6 +108,8 @@ def test_each_question_prints_and_draws(flowline, tmp_path, arguments, shown, ke
         ("sweep --field profit --values x", "values"),
         ("frontier --throughput 1", "capacity is 0.625"),
         ("frontier --throughput nan", "at least 0"),
+        ("train --out a --steps 1.5", "steps: must be a whole number"),
+        ("compare --out a --steps 1,000", "such as 100000, 1e6 or 1M"),
         ("record --dataset bad", "must look like"),
         ("record --dataset ok-v0 --epsilon 2", "epsilon"),
     ],
@@ -225,3 +228,8 @@ def test_record_on_a_route(flowline, tmp_path, monkeypatch):
     dataset = minari.load_dataset("flowline/route-v0")
     assert (dataset[0].actions == solve("three-stations").policy.table[dataset[0].observations[:-1]]).all()
     assert dataset.recover_environment().unwrapped.line == load_line("three-stations")
+
+
+@pytest.mark.parametrize("text", ["1500000", "1_500_000", "1.5e6", "1500k", "1.5M", "1.5m"])
+def test_steps_may_be_written_in_the_usual_ways(text):
+    assert parse_steps(text) == 1_500_000

@@ -3,7 +3,7 @@
 Saved models refer to these classes by module and name.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -34,17 +34,22 @@ class DuelingTowers(nn.Module):
         return torch.cat([value - advantage, value + advantage], dim=1)
 
 
-class DuelingPolicy(DQNPolicy):
-    """SB3's DQN policy with `DuelingTowers` as its network."""
+class TowersPolicy(DQNPolicy):
+    """SB3's DQN policy, with `towers` as its network. They take one `setting`, under that name."""
 
-    def __init__(self, *args: Any, profit: float = 1.0, **kwargs: Any) -> None:
-        self.profit = profit
+    towers: ClassVar[Any]  # of the inputs, the layers and the setting
+    setting: ClassVar[str]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self.own_arguments = {self.setting: kwargs.pop(self.setting, 1.0)}
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> QNetwork:
         """Build the online or the target network."""
-        network = super().make_q_net()
-        network.q_net = nn.Sequential(DuelingTowers(network.features_dim, network.net_arch, self.profit))
+        network: Any = super().make_q_net()
+        network.q_net = type(self).towers(
+            network.features_dim, network.net_arch, self.own_arguments[self.setting]
+        )
         return network.to(self.device)
 
     def set_training_mode(self, mode: bool) -> None:
@@ -52,7 +57,18 @@ class DuelingPolicy(DQNPolicy):
         self.training = mode
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        return {**super()._get_constructor_parameters(), "profit": self.profit}
+        return {**super()._get_constructor_parameters(), **self.own_arguments}
+
+
+class DuelingPolicy(TowersPolicy):
+    """The simulator recipe's."""
+
+    setting = "profit"
+
+    @staticmethod
+    def towers(inputs: int, layers: list[int], profit: float) -> nn.Module:
+        """Saved weights name the towers as the first of a sequence."""
+        return nn.Sequential(DuelingTowers(inputs, layers, profit))
 
 
 class PairedBuffer(ReplayBuffer):

@@ -19,15 +19,15 @@ _MEMORY = 0.1  # the fit reflects about this last share of the steps so far
 def exogenous_columns(env: VectorEnv, steps: int, seed: int | None) -> np.ndarray:
     """The observation's columns that no action affects, by an experiment of `steps` steps after a reset.
 
-    Half the copies always idle, and half always run. A column passes if it varies within both groups and has
-    the same mean in both. One that is too rare to show this fails, which is the safe mistake.
+    Half the copies always idle, and half always run. A column passes if it varies among the idle ones and
+    has the same mean in both groups. One that is too rare to show this fails, which is the safe mistake.
     """
     actions = np.arange(env.num_envs) % 2
     totals = env.reset(seed=seed)[0].astype(float)
     for _ in range(steps):
         totals += env.step(actions)[0]
     idle, run = totals[actions == 0], totals[actions == 1]
-    varies = (np.ptp(idle, axis=0) > 0) & (np.ptp(run, axis=0) > 0)
+    varies = np.ptp(idle, axis=0) > 0
     error = np.sqrt(idle.var(axis=0) / len(idle) + run.var(axis=0) / len(run))
     alike = np.abs(idle.mean(axis=0) - run.mean(axis=0)) < _STANDARD_ERRORS * error
     return np.flatnonzero(varies & alike)

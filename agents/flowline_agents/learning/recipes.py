@@ -1,11 +1,14 @@
 """The built-in agents. docs/recipes.md gives the reason for each setting."""
 
+import math
 from typing import Any
 
 from flowline_agents.learning.settings import Recipe
 from flowline_gym.errors import require_choice
+from flowline_gym.fields import letters
 
 _TUNED: dict[str, Any] = {
+    "family": "simulator",
     "num_envs": 512,
     "observation": "features",
     "even_sampling": True,
@@ -27,25 +30,41 @@ _PPO = Recipe(
     **_TUNED,
 )
 
+
+def _for_budget(steps: int) -> dict[str, Any]:
+    """What a plain recipe changes with its budget."""
+    decades = math.log10(min(max(steps, 1e5), 1e7)) - 5  # 0, 1 and 2 at the ladder's budgets
+    return {
+        "num_envs": min(max(steps // 1600, 4), 2048),  # each copy must run long enough to leave its start
+        "exogenous_test": round(0.1 / 2**decades, 3),
+        "updates": round(16 * 1.5**decades),
+    }
+
+
 _PLAIN: dict[str, Any] = {
+    "family": "plain",
+    "steps": 10_000_000,
     "observation": "features",
-    "exogenous_test": 0.02,
+    **_for_budget(10_000_000),
+    "reward_spread": 0.02,
     "hidden_frames": 8,
+    "doubt": 1,
+    "layers": (32, 32),
     "optimizer": "soap",
     "decay_power": 1,
-    "averaged_share": 0.6,
+    "averaged_share": 0.1,
 }
 _PLAIN_PPO = Recipe(
     algorithm="ppo",
-    steps=24_000_000,
-    num_envs=2048,
-    reward_spread=0.02,
-    layers=(16, 16),
-    units_per_input=0.44,
     learning_rate=7e-3,
-    entropy=(0.04, 0.004),
-    gae_lambda=(0.9, 0.0),
-    sb3={"n_steps": 8, "batch_size": 4096, "n_epochs": 1, "max_grad_norm": 100},
+    entropy=(1.0, 0.3),
+    sb3={
+        "batch_size": 256,
+        "n_epochs": 1,
+        "clip_range": 0.5,
+        "max_grad_norm": 100,
+        "normalize_advantage": False,
+    },
     **_PLAIN,
 )
 
@@ -74,34 +93,82 @@ RECIPES = {
     "plain-ppo": _PLAIN_PPO,
     "plain-dqn": Recipe(
         algorithm="dqn",
-        steps=9_000_000,
-        num_envs=1024,
-        layers=(32, 32),
         error_clip=6,
-        return_steps=(8, 1),
-        reward_spread=0.02,
-        learning_rate=1.5e-3,
+        learning_rate=4e-3,
         sb3={
-            "buffer_size": 1_000_000,
-            "batch_size": 2048,
+            "buffer_size": 100_000,
+            "batch_size": 256,
             "learning_starts": 0,
-            "train_freq": 1,
-            "target_update_interval": 1024,
+            "target_update_interval": 10_000,
             "exploration_fraction": 0.05,
-            "exploration_final_eps": 0.5,
+            "exploration_final_eps": 0.25,
         },
         **_PLAIN,
     ),
     "memory-ppo": _PLAIN_PPO.updated({"information": "status"}),
-    "stock-ppo": Recipe(algorithm="ppo"),
-    "stock-dqn": Recipe(algorithm="dqn"),
+    "stock-ppo": Recipe(algorithm="ppo", family="stock"),
+    "stock-dqn": Recipe(algorithm="dqn", family="stock"),
     "q-learning": Recipe(
-        algorithm="q-learning", steps=9_000_000, num_envs=512, observation="index", random_starts=True
+        algorithm="q-learning",
+        family="simulator",
+        steps=9_000_000,
+        num_envs=512,
+        observation="index",
+        random_starts=True,
     ),
 }
 
 
+# The plain recipes with no model, whose targets are single sampled steps. They need their full budgets.
+_SAMPLED: dict[str, Any] = {
+    "doubt": 0,
+    "exogenous_test": 0.02,
+    "averaged_share": 0.6,
+    "updates": Recipe.model_fields["updates"].default,
+}
+_SAMPLED_PPO = _SAMPLED | {
+    "steps": 24_000_000,
+    "layers": (16, 16),
+    "units_per_input": 0.44,
+    "entropy": (0.04, 0.004),
+    "gae_lambda": (0.9, 0.0),
+    "sb3": {"n_steps": 8, "batch_size": 4096, "n_epochs": 1, "max_grad_norm": 100},
+}
+_SAMPLED_DQN = _SAMPLED | {
+    "steps": 9_000_000,
+    "num_envs": 1024,
+    "return_steps": (8, 1),
+    "learning_rate": 1.5e-3,
+    "sb3": {
+        "buffer_size": 1_000_000,
+        "batch_size": 2048,
+        "learning_starts": 0,
+        "train_freq": 1,
+        "target_update_interval": 1024,
+        "exploration_fraction": 0.05,
+        "exploration_final_eps": 0.5,
+    },
+}
+
+
+def without_model(base: Recipe) -> Recipe:
+    """A recipe as it is with `doubt` 0."""
+    if not base.doubt:
+        return base
+    return Recipe.model_validate(
+        base.model_dump() | (_SAMPLED_PPO if base.algorithm == "ppo" else _SAMPLED_DQN)
+    )
+
+
 def recipe(name: str, /, **changes: Any) -> Recipe:
-    """A built-in recipe, with any fields changed."""
+    """A built-in recipe, fitted to its budget, with any fields changed.
+
+    To change a field that only sampled targets have is to ask for those.
+    """
     require_choice("algo", name, RECIPES)
-    return RECIPES[name].updated(changes)
+    base, asked = RECIPES[name], {letters(key): value for key, value in changes.items()}
+    sampled = any(asked.get(letters(key)) for key in ("random_starts", "return_steps", "gae_lambda"))
+    if sampled or not all(asked.get(letters(key), True) for key in ("doubt", "reward_spread")):
+        base = without_model(base)
+    fitted = base.updated(_for_budget(base.updated(changes).steps)) if base.doubt else base
+    return fitted.updated(changes)

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN
 from stable_baselines3.common.torch_layers import create_mlp
-from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 from torch.nn.functional import huber_loss
 
+from flowline_agents.learning.dqn_parts import TowersPolicy
 from flowline_agents.learning.relative import RewardScale, WithoutEpisodes
 
 _ADVANTAGE_UNIT = 0.01  # of A's outputs, where V's is 1
@@ -29,18 +29,22 @@ class RobustTowers(nn.Module):
         self.value = nn.Sequential(*create_mlp(inputs, 1, layers))
         self.advantage = nn.Sequential(*create_mlp(inputs, 2, layers))
 
+    def values(self, features: torch.Tensor) -> torch.Tensor:
+        """V."""
+        return self.value(features)[:, 0]
+
     def advantages(self, features: torch.Tensor) -> torch.Tensor:
         """A and the offset, in two columns."""
         return _ADVANTAGE_UNIT * self.advantage(features)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         """Q for idling and for running."""
-        value, advantage = self.value(features)[:, 0], self.advantages(features)[:, 0]
+        value, advantage = self.values(features), self.advantages(features)[:, 0]
         return torch.stack([value - advantage, value + advantage], dim=1)
 
     def loss(self, features: torch.Tensor, actions: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
         """The sum of both networks' losses; neither's gradient reaches the other."""
-        unexplained = targets - self.value(features)[:, 0]
+        unexplained = targets - self.values(features)
         advantage, offset = self.advantages(features).unbind(dim=1)
         signed = (2 * actions - 1) * advantage
         errors = unexplained - signed.detach()
@@ -48,25 +52,10 @@ class RobustTowers(nn.Module):
         return errors.square().mean() + huber_loss(signed + offset, unexplained.detach(), delta=corner)
 
 
-class RobustPolicy(DQNPolicy):
-    """SB3's DQN policy with `RobustTowers` as its network."""
+class RobustPolicy(TowersPolicy):
+    """The plain recipe's."""
 
-    def __init__(self, *args: Any, clip: float, **kwargs: Any) -> None:
-        self.clip = clip
-        super().__init__(*args, **kwargs)
-
-    def make_q_net(self) -> QNetwork:
-        """Build the online or the target network."""
-        network: Any = super().make_q_net()
-        network.q_net = RobustTowers(network.features_dim, network.net_arch, self.clip)
-        return network.to(self.device)
-
-    def set_training_mode(self, mode: bool) -> None:
-        """Only note the mode: no layer depends on it, and SB3 asks at every step."""
-        self.training = mode
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return {**super()._get_constructor_parameters(), "clip": self.clip}
+    towers, setting = RobustTowers, "clip"
 
 
 class RelativeDQN(WithoutEpisodes, DQN):

@@ -30,7 +30,8 @@ class RelativeRollouts(RolloutBuffer):
 class TwoActionPolicy(ActorCriticPolicy):
     """SB3's actor and critic. With two actions one logit is enough, and quicker than a softmax."""
 
-    def _logit_and_value(self, obs: Any) -> tuple[torch.Tensor, torch.Tensor]:
+    def logit_and_value(self, obs: Any) -> tuple[torch.Tensor, torch.Tensor]:
+        """The log odds of running, and the values."""
         actor, critic = self.mlp_extractor(self.extract_features(obs))
         idle, run = self.action_net(actor).unbind(dim=1)
         return run - idle, self.value_net(critic)
@@ -39,7 +40,7 @@ class TwoActionPolicy(ActorCriticPolicy):
         self, obs: Any, deterministic: bool = False
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Actions, values, and the actions' log probabilities."""
-        logit, values = self._logit_and_value(obs)
+        logit, values = self.logit_and_value(obs)
         runs = logit > 0 if deterministic else torch.rand_like(logit) < torch.sigmoid(logit)
         return runs.long(), values, logsigmoid(torch.where(runs, logit, -logit))
 
@@ -47,7 +48,7 @@ class TwoActionPolicy(ActorCriticPolicy):
         self, obs: Any, actions: torch.Tensor
     ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
         """Values, the actions' log probabilities, and entropies."""
-        logit, values = self._logit_and_value(obs)
+        logit, values = self.logit_and_value(obs)
         log_run = logsigmoid(logit)
         entropy = (1 - log_run.exp()) * logit - log_run
         return values, log_run - (1 - actions) * logit, entropy

@@ -1,7 +1,7 @@
 """Training Stable-Baselines3's PPO and DQN by a recipe."""
 
 import inspect
-from collections.abc import Mapping
+import warnings
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -10,24 +10,22 @@ import torch
 from gymnasium.spaces import flatdim
 from gymnasium.vector import VectorEnv
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.buffers import NStepReplayBuffer
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
 
 from flowline_agents.learning.adapter import FlowlineVecEnv
 from flowline_agents.learning.averaging import WeightAverage
 from flowline_agents.learning.callbacks import EachRollout
-from flowline_agents.learning.dqn_parts import DuelingPolicy, PairedBuffer
-from flowline_agents.learning.relative import RewardScale
-from flowline_agents.learning.relative_dqn import RelativeDQN, RobustPolicy
-from flowline_agents.learning.relative_ppo import RelativePPO, RelativeRollouts, TwoActionPolicy
-from flowline_agents.learning.settings import Recipe, reward_unit
+from flowline_agents.learning.experience import Experience
+from flowline_agents.learning.families import parts_of
+from flowline_agents.learning.settings import Recipe
 from flowline_agents.learning.soap import Soap
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
 from flowline_gym import FlowlineVectorEnv, InputError
 from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import require_choice
+from flowline_gym.stacks import layers_of
 
 
 @dataclass(frozen=True)
@@ -39,12 +37,6 @@ class Decay:
 
     def __call__(self, remaining: float) -> float:
         return self.start * max(remaining, 0.0) ** self.power
-
-
-def algorithm_of(settings: Mapping[str, Any]) -> Any:
-    """The SB3 class for a recipe's stored settings."""
-    stock, relative = (PPO, RelativePPO) if settings["algorithm"] == "ppo" else (DQN, RelativeDQN)
-    return relative if settings.get("reward_spread") else stock
 
 
 def check_arguments(recipe: Recipe) -> None:
@@ -73,28 +65,21 @@ def unaided_env(recipe: Recipe, line: BaseLine) -> Any:
 def make_model(recipe: Recipe, line: BaseLine, seed: int) -> Any:
     """An untrained model on the recipe's env."""
     env = stacked(training_env(recipe, line), recipe.frames)
-    policy, own = _policy(recipe, line)
-    return algorithm_of(recipe.settings())(
-        policy,
-        env,
-        gamma=recipe.training_gamma(line),
-        seed=seed,
-        policy_kwargs=_network(recipe, flatdim(env.observation_space) // recipe.frames) | own,
-        **_arguments(recipe, line),
-    )
-
-
-def _policy(recipe: Recipe, line: BaseLine) -> tuple[Any, dict[str, Any]]:
-    """The policy's class, and the arguments that only it takes."""
-    if recipe.dueling:
-        return DuelingPolicy, {"profit": recipe.reward_scale or reward_unit(line)}
-    if not recipe.reward_spread:
-        return "MlpPolicy", {}
-    return (
-        (TwoActionPolicy, {})
-        if recipe.algorithm == "ppo"
-        else (RobustPolicy, {"clip": recipe.error_clip or 1e9})
-    )
+    parts, inputs = parts_of(recipe, line), flatdim(env.observation_space) // recipe.frames
+    arguments = {"device": "cpu", **parts.arguments, **recipe.sb3}
+    if recipe.learning_rate:
+        arguments["learning_rate"] = Decay(recipe.learning_rate, recipe.decay_power)
+    with warnings.catch_warnings():
+        if recipe.doubt:  # its minibatches are counted, so they need not divide a rollout
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+        return parts.algorithm(
+            parts.policy,
+            env,
+            gamma=recipe.training_gamma(line),
+            seed=seed,
+            policy_kwargs=_network(recipe, inputs) | parts.policy_arguments,
+            **arguments,
+        )
 
 
 def _network(recipe: Recipe, inputs: int) -> dict[str, Any]:
@@ -107,24 +92,6 @@ def _network(recipe: Recipe, inputs: int) -> dict[str, Any]:
     elif recipe.reward_scale or recipe.reward_spread:
         network.update(optimizer_kwargs={"eps": 1e-15})  # scaled rewards give gradients below Adam's own ε
     return network
-
-
-def _arguments(recipe: Recipe, line: BaseLine) -> dict[str, Any]:
-    arguments: dict[str, Any] = {"device": "cpu", **recipe.sb3}
-    if recipe.learning_rate:
-        arguments["learning_rate"] = Decay(recipe.learning_rate, recipe.decay_power)
-    if recipe.both_actions:
-        arguments["replay_buffer_class"] = PairedBuffer
-    if recipe.reward_spread and recipe.algorithm == "ppo":
-        rollouts = {"spread": recipe.reward_spread, "scale": RewardScale(recipe.reward_spread)}
-        arguments.update(rollout_buffer_class=RelativeRollouts, rollout_buffer_kwargs=rollouts)
-    elif recipe.reward_spread:
-        replay: dict[str, Any] = {"handle_timeout_termination": False}
-        if recipe.return_steps:
-            arguments["replay_buffer_class"] = NStepReplayBuffer
-            replay.update(n_steps=recipe.return_steps[0], gamma=recipe.training_gamma(line))
-        arguments.update(spread=recipe.reward_spread, replay_buffer_kwargs=replay)
-    return arguments
 
 
 def tune_torch() -> None:
@@ -143,6 +110,8 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, Any]:
     samples = 2 if recipe.both_actions else 1  # for each step that SB3 counts
     tested = recipe.test_steps * recipe.num_envs  # steps that SB3 does not see
     budget = -(-(recipe.steps - tested) // samples)
+    if recipe.doubt:  # whole rollouts only, so that it is never passed
+        budget -= budget % (recipe.rollout_steps * recipe.num_envs)
     average = WeightAverage(model.policy, recipe.averaged_share)
     # The curve is scored on the unaided env, with no need to check that against the model's own each time.
     greedy = SimpleNamespace(predict=model.predict, observation_space=model.observation_space)
@@ -151,6 +120,8 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, Any]:
     def before_rollout() -> None:
         done = model.num_timesteps / budget
         average.offer(done)
+        if recipe.doubt and model.expansion is None:
+            model.expand(_experience(model), recipe.doubt)
         # A loaded model makes new buffers from its own attributes, so those are kept up too.
         if recipe.entropy:
             model.ent_coef = _between(*recipe.entropy, done)
@@ -165,6 +136,10 @@ def train_sb3(recipe: Recipe, trial: Trial) -> tuple[Any, Any]:
     average.apply()
     trial.record(greedy, tested + samples * model.num_timesteps, unaided)
     return model, unaided
+
+
+def _experience(model: Any) -> Experience:
+    return next(layer for layer in layers_of(model.get_env()) if isinstance(layer, Experience))
 
 
 def _between(first: float, last: float, share: float) -> float:

@@ -22,17 +22,16 @@ _NETWORK = {
     "units_per_input",
     "averaged_share",
     "exogenous_test",
+    "doubt",
+    "rounds",
+    "updates",
 }
-# These are stored only where they are set, so that runs from before they existed still match.
-_LATER_FIELDS = (
-    "reward_spread",
-    "error_clip",
-    "return_steps",
-    "hidden_frames",
-    "units_per_input",
-    "averaged_share",
-    "exogenous_test",
-)
+# The fields that a family's builder alone reads. Aids to the env may go with any family.
+_FAMILY_FIELDS = {
+    "plain": ("reward_spread", "error_clip", "return_steps", "exogenous_test", "doubt"),
+    "simulator": ("both_actions", "dueling", "reward_scale"),
+    "stock": (),
+}
 _OWN_FIELDS = {
     "ppo": {*_NETWORK, "entropy", "gae_lambda"},
     "dqn": {*_NETWORK, "both_actions", "dueling", "error_clip", "return_steps"},
@@ -49,6 +48,7 @@ class Recipe(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     algorithm: Literal["ppo", "dqn", "q-learning"]
+    family: Literal["stock", "plain", "simulator"]  # chooses the classes of the model; see families.py
     steps: Count = 100_000  # transitions sampled, over all copies and both actions
     checkpoints: Count = 20  # times that the exact gap is recorded
     num_envs: Count = 1
@@ -69,6 +69,9 @@ class Recipe(BaseModel):
     return_steps: tuple[Count, Count] | None = None  # DQN's n-step returns: first, and from halfway on
     error_clip: Positive | None = None  # where DQN's advantages' loss turns linear, in mean absolute errors
     exogenous_test: Annotated[NonNegative, Field(lt=1)] = 0.0  # the share of steps for exogenous.py's test
+    doubt: NonNegative = 0.0  # if not 0, targets come from a counted model, trusted by half at so many tries;
+    rounds: Count = 50  # they are made anew after each of about so many rollouts,
+    updates: Count = 16  # and each is followed by so many minibatches
     hidden_frames: Count = 1  # observations stacked, wherever `information` hides something
 
     layers: tuple[Count, ...] | None = None  # ReLU units
@@ -82,6 +85,16 @@ class Recipe(BaseModel):
     gae_lambda: tuple[Share, Share] | None = None  # likewise
     sb3: dict[str, JsonValue] = {}  # further arguments for the SB3 class
 
+    @model_validator(mode="before")
+    @classmethod
+    def _find_family(cls, data: Any) -> Any:
+        """Settings that name no family, as older runs' do, are of the one whose fields they set."""
+        if not isinstance(data, Mapping) or "family" in data:
+            return data
+        users = (family for family, names in _FAMILY_FIELDS.items() if any(map(data.get, names)))
+        aided = any(map(data.get, ("even_sampling", "random_starts", "idle_penalty", "reward_centre")))
+        return {**data, "family": next(users, "simulator" if aided else "stock")}
+
     @model_validator(mode="after")
     def _refuse_idle_settings(self) -> Self:
         for name in sorted(set().union(*_OWN_FIELDS.values()) - _OWN_FIELDS[self.algorithm]):
@@ -89,16 +102,20 @@ class Recipe(BaseModel):
                 raise ValueError(f"{name} has no effect on {self.algorithm}; remove it")
         if self.algorithm == "q-learning" and self.observation != "index":
             raise ValueError('observation must be "index" for q-learning')
-        if self.reward_spread and (self.both_actions or self.dueling or self.reward_scale):
-            raise ValueError("reward_spread cannot go with both_actions, dueling or reward_scale; remove one")
-        if (self.error_clip or self.return_steps) and not self.reward_spread:
-            raise ValueError("error_clip and return_steps need a reward_spread; give one")
+        for family in _FAMILY_FIELDS.keys() - {self.family}:
+            for name in (each for each in _FAMILY_FIELDS[family] if getattr(self, each)):
+                raise ValueError(f"{name} belongs to the {family} family, not the {self.family}; remove it")
+        if self.family == "plain" and not self.reward_spread:
+            needed = next(
+                (each for each in _FAMILY_FIELDS["plain"] if getattr(self, each)), "the plain family"
+            )
+            raise ValueError(f"{needed} needs a reward_spread; give one")
         if self.hidden_frames > 1 and (self.observation != "features" or self.both_actions):
             raise ValueError('hidden_frames needs observation = "features", and no both_actions')
-        if self.exogenous_test and (not self.reward_spread or self.random_starts or self.num_envs < 4):
-            raise ValueError(
-                "exogenous_test needs a reward_spread, 4 or more num_envs and no random_starts; set it to 0"
-            )
+        if self.exogenous_test and (self.random_starts or self.num_envs < 4):
+            raise ValueError("exogenous_test needs 4 or more num_envs and no random_starts; set it to 0")
+        if self.doubt and (self.random_starts or self.return_steps or self.gae_lambda):
+            raise ValueError("doubt cannot go with random_starts, return_steps or gae_lambda; remove one")
         if self.units_per_input and not self.layers:
             raise ValueError("units_per_input needs layers; give them")
         if self.decay_power and not self.learning_rate:
@@ -119,20 +136,25 @@ class Recipe(BaseModel):
         return 1 if self.information == "full" else self.hidden_frames
 
     @property
+    def rollout_steps(self) -> int:
+        """How many steps each copy takes in a round."""
+        given: Any = self.sb3.get("n_steps" if self.algorithm == "ppo" else "train_freq")
+        return given or max((self.steps // self.num_envs - self.test_steps) // self.rounds, 1)
+
+    @property
     def test_steps(self) -> int:
         """How many steps each copy spends on finding the exogenous part of the observation."""
         return int(self.exogenous_test * self.steps / self.num_envs)
 
     def settings(self) -> dict[str, Any]:
         """The recipe as a run stores it."""
-        unset = {
-            name for name in _LATER_FIELDS if getattr(self, name) == type(self).model_fields[name].default
-        }
-        return self.model_dump(mode="json", exclude=unset)
+        return self.model_dump(mode="json")
 
     def training_gamma(self, line: BaseLine) -> float:
         """The discount to train with. Relative values need none on a line that has none."""
-        return line.gamma if self.gamma is None and self.reward_spread else training_gamma(line, self.gamma)
+        return (
+            line.gamma if self.gamma is None and self.family == "plain" else training_gamma(line, self.gamma)
+        )
 
     def updated(self, changes: Mapping[str, Any]) -> "Recipe":
         """A checked copy with some fields changed. Entries of `sb3` are merged."""
@@ -140,7 +162,8 @@ class Recipe(BaseModel):
             changes = tidy_keys(changes, type(self).model_fields)
             if isinstance(changes.get("sb3"), Mapping):
                 changes["sb3"] = {**self.sb3, **changes["sb3"]}
-            return Recipe(**{**self.model_dump(), **changes})
+            crosses = any(name in changes for names in _FAMILY_FIELDS.values() for name in names)
+            return Recipe(**{**self.model_dump(exclude={"family"} if crosses else None), **changes})
         except ValidationError as error:
             raise InputError(describe(error)) from None
         except ValueError as error:

@@ -52,7 +52,7 @@ class Explanation(NamedTuple):
 
 
 def explain(run: Run, *, load_model: bool = True) -> Explanation:
-    """Only the critic needs the model, which is unpickled. Without it, the losses come from the run's table."""
+    """Only the critic needs the model, which is unpickled. Without it, losses come from the run's table."""
     if run.score["method"] != "exact":
         stored = run.has_table or not (load_model and run.has_model)
         score = run.table_score() if stored else run.evaluate()

@@ -1,98 +1,110 @@
-"""The picture of the ladder: how far each agent is from optimal on each line, rung by rung."""
+"""The picture of the ladder: on each line, the distance from the optimum against the steps taken."""
 
+import math
 from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
 
 from flowline_agents.reports.results import static_row
-from flowline_agents.runs.lines import LADDER
+from flowline_agents.runs.lines import LADDER, Rung
 from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
 
 _FLOOR = 1e-5  # smaller gaps are drawn here
-_OUR_COLOURS = {"plain-ppo": COLOURS[0], "plain-dqn": COLOURS[1], "ppo": COLOURS[0], "dqn": COLOURS[1]}
+_COLUMNS = 6
+OUR_STYLES: dict[str, dict[str, Any]] = {
+    "plain-ppo": {"color": COLOURS[0], "marker": "o"},
+    "plain-dqn": {"color": COLOURS[1], "marker": "s"},
+    "ppo": {"color": COLOURS[0], "marker": "o", "fillstyle": "none"},
+    "dqn": {"color": COLOURS[1], "marker": "s", "fillstyle": "none"},
+    "reference": {"color": "#888888", "marker": "v", "zorder": 1.8},
+}
 
 
-class Point(NamedTuple):
-    """One agent's median on one line, by its rung's measure. The agent of a mark to beat is ""."""
+class Panel(NamedTuple):
+    """One line of the ladder. Rows are an agent's at one budget, each with its `runs`."""
 
     line: str
-    agent: str
-    track: str
-    share: float
-    ours: bool = True
+    rung: Rung
+    mark: float  # of the rule to beat, by the rung's measure
+    published: list[dict[str, Any]]
+    entrants: list[dict[str, Any]]
 
 
-def ladder_points(lines: list[dict[str, Any]]) -> list[Point]:
-    """The points of a comparison's lines that are on the ladder, and of our published agents there."""
-    points = []
+def ladder_panels(lines: list[dict[str, Any]]) -> list[Panel]:
+    """The panels of those of a comparison's lines that are on the ladder."""
+    panels = []
     for rung in LADDER.values():
         for line in (each for each in lines if each["name"] in rung.lines):
-            published = [each for each in line["published"] if each["information"] == rung.information]
-            if not published:
-                continue
-            mark = line["hidden"][-1]["mark"] if rung.information != "full" else static_row(line)
-            points.append(Point(line["name"], "", "", mark[rung.measure]))
-            for ours, agents in ((True, published), (False, line["agents"])):
-                entered = [each for each in agents if each["information"] == rung.information]
-                points += [
-                    Point(line["name"], each["name"], each["track"], each[rung.measure], ours)
-                    for each in entered
-                ]
-    return [point for point in points if point.share is not None]
+            published, entrants = (
+                [each for each in line[key] if each["information"] == rung.information]
+                for key in ("published_curve", "agents")
+            )
+            if published:
+                mark = line["hidden"][-1]["mark"] if rung.information != "full" else static_row(line)
+                panels.append(Panel(line["name"], rung, mark[rung.measure], published, entrants))
+    return panels
 
 
-def plot_ladder(points: list[Point]) -> Figure:
-    """A row for each line. Plain runs are filled, and simulator runs hollow."""
-    names = {point.line for point in points}
-    rows: dict[str, float] = {}
-    figure, (axes,) = new_figure(1, 9.5, 1.7 + 0.29 * len(names))
-    for number, (title, rung) in enumerate(each for each in LADDER.items() if names & set(each[1].lines)):
-        top = len(rows) + 0.5 * number
-        own = {line: top + place for place, line in enumerate(each for each in rung.lines if each in names)}
-        rows |= own
-        axes.axhspan(top - 0.55, top + len(own) - 0.45, color="#f3f3f3", zorder=0, linewidth=0)
-        measure = rung.measure.replace("_", " ") + (", Monte Carlo" if rung.information != "full" else "")
-        place = {"transform": axes.get_yaxis_transform(), "va": "center", "fontsize": 9}
-        axes.text(1.01, top + (len(own) - 1) / 2, f"{title} ({measure})", **place)  # type: ignore[arg-type]
-
-    entrants = list(dict.fromkeys(point.agent for point in points if not point.ours))
-    legend: dict[str, Line2D] = {}
-    for point in points:
-        label, style = _style(point, entrants)
-        shift = {"": 0.0, "plain": -0.14, "simulator": 0.14}[point.track]
-        (legend[label],) = axes.plot(
-            max(point.share, _FLOOR), rows[point.line] + shift, linestyle="", clip_on=False, **style
-        )
-    axes.set(xscale="log", xlabel="distance from the optimum (median over seeds)", xlim=(_FLOOR / 1.5, None))
-    axes.set_yticks(list(rows.values()), list(rows))
-    axes.set_ylim(max(rows.values()) + 0.7, -0.7)
-    axes.xaxis.set_major_formatter(lambda share, _: f"{'≤ ' if share <= _FLOOR else ''}{100 * share:g}%")
-    axes.tick_params(axis="x", labelsize=8)  # a poor entrant can stretch the axis over eight decades
-    axes.grid(axis="x", color="#dddddd")
-    add_legend(figure, list(legend.values()), legend, loc="outside lower center", ncols=3, fontsize=9)
+def plot_ladder(panels: list[Panel]) -> Figure:
+    """A panel for each line. Every seed is a faint mark, and medians are joined."""
+    columns = min(len(panels), _COLUMNS)
+    tiers = math.ceil(len(panels) / columns)
+    figure, grid = new_figure(
+        columns, max(0.8 + 2.05 * columns, 9), 1.1 + 2.3 * tiers, tiers, sharex=True, sharey="row"
+    )
+    names = list(dict.fromkeys(row["name"] for panel in panels for row in panel.entrants))
+    legend: dict[str, Any] = {}
+    for axes, panel in zip(grid, panels, strict=False):
+        for name in dict.fromkeys(row["name"] for row in panel.published):
+            rows = [row for row in panel.published if row["name"] == name]
+            track = "" if rows[0]["track"] in name else f" ({rows[0]['track']})"
+            label = f"{'published ' * bool(names)}{name}{track}"
+            legend[label] = _draw(axes, rows, panel.rung.measure, OUR_STYLES[name])
+        for row in panel.entrants:
+            style = {"color": COLOURS[2 + names.index(row["name"]) % 4], "marker": "D", "zorder": 4}
+            legend[plain(f"{row['name']} ({row['track']})")] = _draw(axes, [row], panel.rung.measure, style)
+        legend["the best simple rule"] = axes.axhline(panel.mark, color="black", linestyle="--", linewidth=1)
+        _label(axes, panel)
+    for unused in grid[len(panels) :]:
+        unused.remove()
+    figure.supylabel("distance from the optimum", fontsize=10)
+    add_legend(
+        figure, list(legend.values()), legend, loc="outside lower center", ncols=min(columns, 6), fontsize=9
+    )
     return figure
 
 
-def _style(point: Point, entrants: list[str]) -> tuple[str, dict[str, Any]]:
-    if not point.agent:
-        return "best static (hidden types: best without memory)", {
-            "marker": "|",
-            "color": "black",
-            "markersize": 13,
-            "markeredgewidth": 2,
-        }
-    colour = _OUR_COLOURS[point.agent] if point.ours else COLOURS[3 + entrants.index(point.agent) % 4]
-    style = {**_shape(point), "color": colour, "fillstyle": "full" if point.track == "plain" else "none"}
-    return plain(f"{'published ' if point.ours and entrants else ''}{point.agent} ({point.track})"), style
+def _draw(axes: Axes, rows: list[dict[str, Any]], measure: str, style: dict[str, Any]) -> Any:
+    def steps(row: dict[str, Any], budget: int) -> int:
+        return max(budget if row.get("steps_taken") is None else row["steps_taken"], 1)
+
+    def shares(rows: list[dict[str, Any]]) -> np.ndarray:
+        return np.maximum(np.array([row[measure] for row in rows], dtype=float), _FLOOR)  # None is left out
+
+    for row in rows:
+        seeds = [steps(run, row["steps"]) for run in row["runs"]]
+        axes.plot(seeds, shares(row["runs"]), **style, linestyle="", markersize=3, alpha=0.4)
+    return axes.plot([steps(row, row["steps"]) for row in rows], shares(rows), **style, markersize=5)[0]
 
 
-def _shape(point: Point) -> dict[str, Any]:
-    """Shapes and sizes differ, so that equal results do not hide each other."""
-    if not point.ours:
-        return {"marker": "D", "zorder": 4}
-    return (
-        {"marker": "s", "markersize": 4, "zorder": 3}
-        if "dqn" in point.agent
-        else {"marker": "o", "markersize": 8}
+def _label(axes: Axes, panel: Panel) -> None:
+    measure = panel.rung.measure.replace("_", " ")
+    axes.set_title(panel.line + ("" if measure == "gap" else f"\n({measure})"), fontsize=9)
+    axes.set(xscale="log", yscale="log")
+    axes.set_xlabel("steps", fontsize=8)
+    axes.xaxis.set_major_formatter(lambda steps, _: _short(steps))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{'≤ ' if share <= _FLOOR else ''}{100 * share:g}%")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_minor_locator(NullLocator())
+    axes.tick_params(labelsize=8, labelbottom=True)
+    axes.grid(color="#eeeeee")
+
+
+def _short(steps: float) -> str:
+    return next(
+        (f"{steps / unit:g}{letter}" for unit, letter in ((1e6, "M"), (1e3, "k")) if steps >= unit),
+        f"{steps:g}",
     )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from flowline_agents.reports.ladder import OUR_STYLES
 from flowline_agents.reports.results import Results, static_row
 from flowline_agents.reports.text_tables import title
 from flowline_baselines import ConvergenceError, Score
@@ -59,6 +60,7 @@ def plot_worst_seeds(results: Results, line: dict[str, Any]) -> Figure:
 def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
     """The gap against steps: each agent's median run in bold, and its other seeds faint.
 
+    Behind them are our published medians, each the final result at its budget.
     Where all agents have the same hidden information and its optimum is known, this is the attainable gap.
     """
     figure, (axes,) = new_figure(1, 9, 4.4)
@@ -83,13 +85,20 @@ def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
         handles += axes.plot(steps, gaps(values), **style, marker=".", linewidth=1.8, clip_on=False)
         estimated = ", Monte Carlo" if agent["method"] != "exact" else ""
         labels.append(plain(f"{title(agent)}: {agent['track']}{estimated}"))
+    published = [row for row in line["published_curve"] if row["track"] != "simulator"]
+    for name, mode in dict.fromkeys((row["name"], row["information"]) for row in published):
+        rows = [row for row in published if (row["name"], row["information"]) == (name, mode)]
+        budgets, medians = np.array([(row["steps"], row["value"]) for row in rows]).T
+        behind = {**OUR_STYLES[name], "color": "#aaaaaa", "fillstyle": "none", "zorder": 1}
+        handles += axes.plot(budgets, gaps(medians), **behind, linewidth=1, clip_on=False)
+        labels.append(f"published {title(rows[0])}")
     handles.append(axes.axhline(gaps(mark["value"]), color="#555555", linestyle="--"))
     linear_below = 10 ** min(np.floor(np.log10(gaps(mark["value"]) or 1.0)) - 1, -4)  # so that 0 can be shown
     axes.set_yscale("symlog", linthresh=linear_below, linscale=0.5)
     axes.yaxis.set_major_formatter(lambda gap, _: f"{100 * gap:g}%")
     axes.set(xlabel="env steps", ylabel="attainable gap" if hidden else "gap to the optimum", ylim=(0, None))
-    budgets = [agent["steps_taken"] or agent["steps"] for agent in line["agents"]] or [1]
-    if max(budgets) > 10 * min(budgets):
+    taken = [agent["steps_taken"] or agent["steps"] for agent in line["agents"]] or [1]
+    if published or max(taken) > 10 * min(taken):
         axes.set_xscale("log")
     add_legend(
         axes,

@@ -9,7 +9,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from flowline_agents.reports import text_tables
-from flowline_agents.reports.ladder import ladder_points, plot_ladder
+from flowline_agents.reports.ladder import ladder_panels, plot_ladder
 from flowline_agents.reports.pictures import plot_curves, plot_regions, plot_worst_seeds
 from flowline_agents.reports.results import MEASURES, SHAPES, Results
 from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
@@ -58,12 +58,8 @@ def write_report(results: Results) -> None:
         }
         definition = to_toml(load_line(line["line"]))
         sections.append({**line, **pictures, **tables, "definition": definition})
-    points = ladder_points(results.lines)
-    ladder = (
-        _save(plot_ladder(points), results.path / "ladder.png")
-        if len({each.line for each in points}) > 2
-        else None
-    )
+    panels = ladder_panels(results.lines)
+    ladder = _save(plot_ladder(panels), results.path / "ladder.png") if len(panels) > 2 else None
     source = (
         resources.files("flowline_agents.reports").joinpath("report.html.jinja").read_text(encoding="utf-8")
     )

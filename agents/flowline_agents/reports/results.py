@@ -5,7 +5,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from flowline_agents.reports.published import published_on
+from flowline_agents.reports.published import beside, published_on
 from flowline_agents.reports.statistics import (
     interquartile_mean,
     median_interval,
@@ -13,7 +13,7 @@ from flowline_agents.reports.statistics import (
     over_seeds,
     steps_to_pass,
 )
-from flowline_agents.reports.text_tables import as_text, learning_table, main_table
+from flowline_agents.reports.text_tables import as_text, budget_remarks, learning_table, main_table
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.storage import read_json
 from flowline_baselines import (
@@ -103,6 +103,7 @@ class Results:
         for line in self.lines:
             tables = [main_table(line), *([learning_table(line)] if line["agents"] else [])]
             parts.append("\n".join([line["name"], "\n\n".join(map(as_text, tables))]))
+            parts += [f"Note: {remark}" for remark in budget_remarks(line)]
         return "\n\n".join(parts)
 
     def typical_run(self, line_name: str, agent: str) -> Run:
@@ -169,6 +170,7 @@ def _line(name: str, line: BaseLine, runs: list[Run], buffer_note: str | None) -
             f"{', '.join(unproven)}."
         )
     modes = {run.settings["information"] for run in runs} or {"full"}
+    agents, published = [_agent(agent, own) for agent, own in rows.items()], published_on(line, modes)
     return {
         "name": name,
         "line": line.to_dict(),
@@ -180,8 +182,9 @@ def _line(name: str, line: BaseLine, runs: list[Run], buffer_note: str | None) -
             for title, policy in baseline_policies(line).items()
         ],
         "hidden": [_hidden(solution, mode) for mode in sorted(modes - {"full"})],
-        "agents": [_agent(agent, own) for agent, own in rows.items()],
-        "published": published_on(line, modes),
+        "agents": agents,
+        "published": beside(published, agents),
+        "published_curve": published,
     }
 
 

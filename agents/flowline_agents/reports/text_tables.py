@@ -47,6 +47,10 @@ def _passes(steps: int | None) -> str:
     return "never" if steps is None else f"{steps:,}"
 
 
+def _amount(number: float | None) -> str:
+    return "–" if number is None else f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
 def _seeds(row: dict[str, Any]) -> str:
     failed = f" +{row['failed']} failed" if row.get("failed") else ""
     return f"{row.get('seeds', '')}{failed}"
@@ -91,6 +95,25 @@ def _half_width(row: dict[str, Any]) -> str:
     return f"± {median((high - low) / 2 for low, high in ends):.2g}" if ends else ""
 
 
+def budget_remarks(line: dict[str, Any]) -> list[str]:
+    """Where the steps of a line's rows cannot be compared as they stand."""
+    notes = []
+    for agent in line["agents"]:
+        name, taken = agent["name"], agent["steps_taken"]
+        if taken is None:
+            notes.append(f"The steps of {name} were not counted; a ? marks the budget that it declared.")
+        elif taken > _SLACK * agent["steps"]:
+            notes.append(f"{name} declared {agent['steps']:,} steps, and took {taken:,}.")
+        if outspent := [row["name"] for row in line["published"] if name in row["outspent_by"]]:
+            notes.append(
+                f"{name} took more steps than any published budget of {', '.join(outspent)}, so it is set "
+                "beside the best published result."
+            )
+    if any(row["track"] == "reference" for row in line["published"]):
+        notes.append("The reference is told the line's form, and shows what the data allow.")
+    return notes
+
+
 def remarks(line: dict[str, Any]) -> list[str]:
     """What a reader of a line's tables should be told first."""
     notes = list(line["notes"])
@@ -104,15 +127,7 @@ def remarks(line: dict[str, Any]) -> list[str]:
             notes.append(f"{note}, whose attainable gap is {percent(mark['attainable_gap'])}.")
         else:
             notes.append(f"{note}. The optimum with memory is not known; it lies between {low} and {high}.")
-    for agent in line["agents"]:
-        if agent["steps_taken"] is None:
-            notes.append(
-                f"The steps of {agent['name']} were not counted; a ? marks the budget that it declared."
-            )
-        elif agent["steps_taken"] > _SLACK * agent["steps"]:
-            notes.append(
-                f"{agent['name']} declared {agent['steps']:,} steps, and took {agent['steps_taken']:,}."
-            )
+    notes += budget_remarks(line)
     if any(each["method"] != "exact" for each in (*line["agents"], *line["published"])):
         notes.append("A figure marked ~ is a Monte Carlo estimate, for an agent with memory.")
     return notes
@@ -161,17 +176,26 @@ def main_table(line: dict[str, Any]) -> Table:
 
 
 def learning_table(line: dict[str, Any]) -> Table:
-    """For each agent: what it captured, an interval for its gap, how soon it learned, and its shape."""
-    agents = line["agents"]
+    """The regret paid while learning beside the final gap; then, for each agent, the rest of its record."""
+    agents, lead = line["agents"], lead_measure(line)
+    published = [row for row in line["published"] if row["learning_regret"] is not None]
+    rows = [*agents, *published]
     return _from_columns(
         {
-            "agent": [title(each) for each in agents],
-            "captured": [captured(each["information_captured"]) for each in agents],
-            "gap, 95% interval": [interval(each["gap_interval"]) for each in agents],
-            "Monte Carlo value": [_half_width(each) for each in agents],
-            "passes static": [_passes(each["steps_to_pass_static"]) for each in agents],
-            "threshold": [_count(each["runs"], "threshold_form") for each in agents],
-            "nested": [_count(each["runs"], "nested") for each in agents],
+            "agent": [*map(title, agents), *(f"published {row['name']}" for row in published)],
+            lead.replace("_", " "): _shares(rows, lead),
+            "learning regret": [_amount(row["learning_regret"]) for row in rows],
+            **{
+                name: [*map(cell, agents), *[""] * len(published)]
+                for name, cell in {
+                    "captured": lambda each: captured(each["information_captured"]),
+                    "gap, 95% interval": lambda each: interval(each["gap_interval"]),
+                    "Monte Carlo value": _half_width,
+                    "passes static": lambda each: _passes(each["steps_to_pass_static"]),
+                    "threshold": lambda each: _count(each["runs"], "threshold_form"),
+                    "nested": lambda each: _count(each["runs"], "nested"),
+                }.items()
+            },
         }
     )
 
@@ -193,6 +217,7 @@ def detail_table(line: dict[str, Any]) -> Table:
             "attainable gap": _shares(rows, "attainable_gap") if line["hidden"] else [],
             "gap": _shares(rows, "gap"),
             "cost gap": _shares(rows, "cost_gap"),
+            "learning regret": [_amount(row.get("learning_regret")) for row in rows],
             "captured": [captured(row["information_captured"]) for row in rows],
             "Monte Carlo value": [_half_width(row) for row in rows],
             **{

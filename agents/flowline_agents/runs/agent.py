@@ -19,6 +19,7 @@ from flowline_gym import InputError
 from flowline_gym.base_line import BaseLine
 from flowline_gym.conditions import INFORMATION
 from flowline_gym.errors import require_choice, require_count, require_extra, suggest
+from flowline_gym.fields import tidy_keys
 from flowline_gym.files import read_table
 from flowline_gym.observations import OBSERVATIONS
 
@@ -59,8 +60,11 @@ class Agent:
 
 
 @dataclass(frozen=True)
-class _ByRecipe:
+class ByRecipe:
+    """The training function of one of our recipes."""
+
     recipe: Recipe
+    request: dict[str, Any]  # all that the user chose: the `base` recipe and any changes to it
 
     def __call__(self, trial: Trial) -> Any:
         if self.recipe.algorithm == "q-learning":
@@ -74,13 +78,13 @@ class _ByRecipe:
 
 def check_scorable(agent: Agent, line: BaseLine) -> None:
     """Refuse, before it trains, a recipe with memory on a line that is too slow for an estimate."""
-    if isinstance(agent.train, _ByRecipe) and agent.train.recipe.frames > 1:
+    if isinstance(agent.train, ByRecipe) and agent.train.recipe.frames > 1:
         default_steps(line)
 
 
 def settings_of(agent: Agent) -> dict[str, Any]:
     """Everything that identifies an agent's runs, as JSON reads it back."""
-    if isinstance(agent.train, _ByRecipe):
+    if isinstance(agent.train, ByRecipe):
         return agent.train.recipe.settings()
     described = {
         "algorithm": "custom",
@@ -104,7 +108,7 @@ def resolve_agents(
     """Turn names into agents. With no names, the agents are those in `overrides`, or else PPO and DQN."""
     refuse_while_loading()
     recipes = _read_overrides(overrides)
-    known = {**RECIPES, **recipes}
+    known = {name: {"base": name} for name in RECIPES} | recipes
     chosen = list(agents) if agents is not None else list(recipes) or ["ppo", "dqn"]
     common: dict[str, Any] = {"steps": steps, "information": information}
     common = {name: value for name, value in common.items() if value is not None}
@@ -116,7 +120,8 @@ def resolve_agents(
             resolved.append(replace(each, train=sent(each.train), **common))
             continue
         require_choice("algo", each, known)
-        own = known[each].updated(common)
+        request = known[each] | common
+        own = _requested(request)
         if own.algorithm != "q-learning":
             require_extra("agents", "stable_baselines3")
             require_extra("agents", "torch")
@@ -124,7 +129,7 @@ def resolve_agents(
                 from flowline_agents.learning.sb3_training import check_arguments
 
                 check_arguments(own)
-        resolved.append(Agent(each, _ByRecipe(own), own.steps, own.observation, own.information))
+        resolved.append(Agent(each, ByRecipe(own, request), own.steps, own.observation, own.information))
     names = [agent.name for agent in resolved]
     if not names or len(set(names)) < len(names):
         raise InputError(f"agents: give at least one, and each name once, not {names}")
@@ -133,6 +138,10 @@ def resolve_agents(
             f"overrides: they are for {unused[0]}, which is not being trained; name the right agent"
         )
     return resolved
+
+
+def _requested(request: Mapping[str, Any]) -> Recipe:
+    return recipe(request["base"], **{key: value for key, value in request.items() if key != "base"})
 
 
 def _imported(reference: str) -> Agent:
@@ -169,8 +178,8 @@ def _described(source: Source, name: str, on_progress: object) -> Agent | InputE
     )
 
 
-def _read_overrides(overrides: Overrides | None) -> dict[str, Recipe]:
-    """Recipes from a table for each agent. A new name says which recipe it starts from, in `base`."""
+def _read_overrides(overrides: Overrides | None) -> dict[str, dict[str, Any]]:
+    """Requests from a table for each agent. A new name says which recipe it starts from, in `base`."""
     from_file = isinstance(overrides, str | os.PathLike)
     tables = (
         read_table(Path(overrides), typed=True)
@@ -185,7 +194,11 @@ def _read_overrides(overrides: Overrides | None) -> dict[str, Recipe]:
             changes = dict(table)
             base = changes.pop("base", name)
             require_choice("base", base, RECIPES)
-            recipes[name] = recipe(base).updated(changes)
+            checked = recipe(base, **{str(key): value for key, value in changes.items()}).settings()
+            given = tidy_keys(changes, checked)
+            recipes[name] = {"base": base} | {
+                key: given[key] if key == "sb3" else checked[key] for key in given
+            }
         except InputError as error:
             raise InputError(f"{overrides if from_file else 'overrides'}: {name}: {error}") from None
     return recipes

@@ -26,7 +26,7 @@ LADDER = {
     "unseen-lines": Rung(tuple(f"random-{seed}" for seed in range(5))),
     "routes": Rung(("three-stations", "two-layers", "mini-fab")),
     "hidden-types": Rung(("hidden-breakdown",), "status", "attainable_gap"),
-    "plant-scale": Rung(("circuit-boards",), measure="cost_gap"),
+    "plant-scale": Rung(("circuit-boards", "stamping"), measure="cost_gap"),
 }
 
 

@@ -90,19 +90,21 @@ class Run:
                 f"{self.path}: {self.model_note or f'{self.agent} saves no model'}; use its table"
             )
         require_extra("agents", "stable_baselines3")
-        from flowline_agents.learning.sb3_training import algorithm_of, unaided_env
+        from flowline_agents.learning.families import parts_of
+        from flowline_agents.learning.sb3_training import unaided_env
 
         path = self.path / MODEL
         try:
             if self.settings["algorithm"] not in SB3_ALGORITHMS:
                 return restored(path.read_bytes(), (self.path / SETUP).read_bytes())
-            model = algorithm_of(self.settings).load(io.BytesIO(path.read_bytes()), device="cpu")
+            recipe = Recipe(**self.settings)
+            model = parts_of(recipe, self.line).algorithm.load(io.BytesIO(path.read_bytes()), device="cpu")
         except (ImportError, AttributeError) as error:
             advice = "install the versions in run.json, or score the table instead"
             raise InputError(f"{path}: needs other packages than these ({error}); {advice}") from None
         except (OSError, ValueError, EOFError, pickle.UnpicklingError) as error:
             raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
-        return model, unaided_env(Recipe(**self.settings), self.line)
+        return model, unaided_env(recipe, self.line)
 
     def evaluate(self, *, load_model: bool = True) -> Score:
         """Score the run afresh: by its model, if that was saved with its env and `load_model` is set."""

@@ -59,6 +59,6 @@ def test_most_of_the_noise_in_long_returns_goes():
 
 @pytest.mark.parametrize("change", [{"num_envs": 3}, {"random_starts": True}, {"reward_spread": None}])
 def test_a_recipe_that_cannot_hold_the_experiment_is_refused(change):
-    with pytest.raises(InputError, match=r"exogenous_test needs .* set it to 0"):
+    with pytest.raises(InputError, match="exogenous_test needs"):
         recipe("plain-ppo", **change)
     assert recipe("plain-ppo", **change, exogenous_test=0).test_steps == 0

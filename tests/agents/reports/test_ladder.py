@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from itertools import product
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ from gymnasium.wrappers import TransformObservation
 
 from benchmarks import doc_tables
 from flowline_agents import LADDER, Agent, compare, published_results
-from flowline_agents.learning.recipes import RECIPES
-from flowline_agents.reports.published import published_on
+from flowline_agents.learning.recipes import RECIPES, recipe
+from flowline_agents.learning.settings import Recipe
+from flowline_agents.reports.published import beside, published_on
 from flowline_agents.runs.lines import named_lines
 from flowline_agents.runs.tracks import uses_by_settings
 from flowline_baselines import ThresholdPolicy, evaluate
@@ -32,19 +34,21 @@ def test_the_ladder_holds_every_rung_and_the_suite_keeps_its_meaning():
 
 def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
     published = published_results()
-    seeds = Counter(
-        (run["line"], run["information"], run["agent"]) for run in published["runs"] if run["ladder"]
-    )
-    for rung in LADDER.values():
+    entered = [run for run in published["runs"] if run["ladder"]]
+    seeds = Counter((run["line"], run["information"], run["agent"], run["steps"]) for run in entered)
+    for name, rung in LADDER.items():
+        budgets = [10**5, 10**6] + [10**7] * (name not in ("paper-lines", "unseen-lines"))
         for line in rung.lines:
             assert load_line(published["lines"][line]["line"]) == load_line(line)
-            for agent in ("plain-ppo", "plain-dqn"):
-                assert seeds[line, rung.information, agent] >= (5 if line == "three-failures" else 3)
+            for agent, steps in product(("plain-ppo", "plain-dqn"), budgets):
+                assert seeds[line, rung.information, agent, steps] == 5
+            for steps in [10**4, *budgets] * (rung.information == "full"):
+                assert seeds[line, "full", "reference", steps] == 5
     assert min(seeds.values()) >= 3
-    for name in published["agents"].keys() & RECIPES.keys():
-        assert (
-            published["agents"][name] | {"information": RECIPES[name].information} == RECIPES[name].settings()
-        )
+    assert all(run["steps_taken"] <= run["steps"] for run in entered if run["track"] != "simulator")
+    for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if run["agent"] in RECIPES}:
+        stored = Recipe(**published["budgets"].get(f"{name} at {steps}") or published["agents"][name])
+        assert stored == recipe(name, steps=steps, checkpoints=stored.checkpoints)
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]
         assert run["gap"] == pytest.approx(1 - run["value"] / optimum, abs=1e-7)
@@ -67,14 +71,48 @@ def test_published_rows_are_the_medians_and_ranges_of_their_own_information():
         rows = published_on(load_line(line), {information})
         assert {row["information"] for row in rows} == {information}
         for row in rows:
-            key = line, information, row["name"]
-            gaps = [run["gap"] for run in runs if (run["line"], run["information"], run["agent"]) == key]
+            key = line, information, row["name"], row["steps"]
+            gaps = [
+                run["gap"]
+                for run in runs
+                if (run["line"], run["information"], run["agent"], run["steps"]) == key
+            ]
             assert (row["gap"], row["gap_range"], row["seeds"]) == (
                 np.median(gaps),
                 [min(gaps), max(gaps)],
                 len(gaps),
             )
     assert published_on(load_line("hidden-breakdown"), {"full"}) == []
+
+
+@pytest.mark.parametrize(
+    ("taken", "declared", "budget"),
+    [(20_000, 10**7, 10**5), (100_000, 1, 10**5), (100_001, 100_000, 10**6), (None, 2 * 10**6, 10**7)],
+)
+def test_an_agent_is_set_beside_the_least_budget_that_covers_its_steps(taken, declared, budget):
+    agent = {"name": "mine", "track": "plain", "information": "full", "steps": declared, "steps_taken": taken}
+    rows = beside(published_on(load_line("circuit-boards"), {"full"}), [agent])
+    assert [(row["name"], row["steps"], row["outspent_by"]) for row in rows] == [
+        (name, budget, []) for name in ("plain-ppo", "plain-dqn", "reference")
+    ]
+
+
+def test_past_the_last_budget_an_agent_is_set_beside_the_best_and_the_table_says_so(tmp_path):
+    def train(trial):
+        envs = trial.make_vec(4000)
+        envs.reset(seed=0)
+        for _ in range(300):
+            envs.step(np.ones(4000, dtype=int))
+        return ThresholdPolicy(trial.line, 5)
+
+    results = compare("three-failures", [Agent("long", train, steps=2_000_000)], out=tmp_path)
+    (line,) = results.lines
+    for row in line["published"]:
+        assert row["gap"] == min(
+            each["gap"] for each in line["published_curve"] if each["name"] == row["name"]
+        )
+    assert "long took more steps than any published budget" in results.summary()
+    assert f"{results.runs[0].learning_regret:,.0f}" in results.summary()
 
 
 def test_an_agent_is_plain_only_if_every_seed_is_and_a_missing_measure_is_a_dash(tmp_path):
@@ -109,12 +147,12 @@ def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_
         "--out",
         out,
     )
-    assert (shown.status, shown.out.count("published plain-ppo")) == (0, 6)
+    assert (shown.status, shown.out.count("published plain-ppo")) == (0, 12)
     assert max(map(len, shown.out.splitlines())) <= 100
     assert {path.name for path in out.glob("runs/*/*")} == {"five"}
     line = json.loads((out / "results.json").read_text())["lines"][0]
     assert line["agents"][0]["gap"] == pytest.approx(evaluate(ThresholdPolicy("random-0", 5)).gap)
-    assert {each["track"] for each in line["published"]} == {"plain", "simulator"}
+    assert {each["track"] for each in line["published"]} == {"plain", "reference"}
     assert (out / "ladder.png").exists()
 
 

@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from flowline_agents import Agent, TrainingError, compare, load_run, report, train
 from flowline_agents.learning.averaging import WeightAverage
-from flowline_agents.learning.exogenous import WithoutExogenousReward
-from flowline_agents.learning.recipes import RECIPES
+from flowline_agents.learning.experience import Experience
+from flowline_agents.learning.recipes import RECIPES, recipe
 from flowline_agents.learning.sb3_training import make_model
+from flowline_agents.learning.settings import Recipe
 from flowline_agents.learning.trial import Trial
 from flowline_agents.runs.agent import resolve_agents, settings_of
 from flowline_agents.runs.job import Job, execute
@@ -36,8 +37,8 @@ SHORT = {
     "ppo": ("three-failures", 600_000),
     "dqn": ("three-failures", 1_000_000),
     "q-learning": ("three-failures", 6_000_000),
-    "plain-ppo": ("one-failure", 700_000),
-    "plain-dqn": ("one-failure", 500_000),
+    "plain-ppo": ("three-failures", 100_000),
+    "plain-dqn": ("three-failures", 100_000),
 }
 
 
@@ -57,7 +58,8 @@ def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
 
 @pytest.mark.parametrize("name", ["ppo", "dqn", "q-learning", "plain-ppo", "plain-dqn"])
 def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
-    (agent,) = resolve_agents([name], None, 20_000, None)
+    few = {name: {"rounds": 5}} if name.startswith("plain") else None
+    (agent,) = resolve_agents([name], few, 20_000, None)
 
     def trained():
         policy = agent.train(Trial(load_line(), 0, settings_of(agent), lambda share: None))
@@ -80,14 +82,14 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
 
     def trained(factor):
         line = changed("hidden-breakdown", profit=10 * factor, holding_cost=1.5 * factor)
-        (agent,) = resolve_agents([name], {name: {"num_envs": 64}}, 20_000, None)
+        (agent,) = resolve_agents([name], {name: {"rounds": 5}}, 20_000, None)
         trial = Trial(line, 0, settings_of(agent), lambda share: None)
         trial.record = lambda *_: None
         with recording(line) as record:
             model, _ = agent.train(trial)
             assert record.uses() == []
         wrapper = getattr(model.get_env(), "venv", model.get_env()).env
-        assert (type(wrapper), type(wrapper.env)) == (WithoutExogenousReward, FlowlineVectorEnv)
+        assert (type(wrapper), type(wrapper.env)) == (Experience, FlowlineVectorEnv)
         assert len(wrapper.columns) > 0
         return model.policy.parameters_to_vector()
 
@@ -98,7 +100,7 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
 @pytest.mark.parametrize("name", [name for name, each in RECIPES.items() if each.algorithm != "q-learning"])
 def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
     own = RECIPES[name]
-    model = make_model(own.updated({"num_envs": 4}), load_line(), 0)
+    model = make_model(own.updated({"num_envs": 4, "steps": 1000}), load_line(), 0)
     model.save(file := io.BytesIO())
     env = (
         VecFrameStack(
@@ -122,13 +124,19 @@ def trained_here(name, steps, **changes):
     return agent.train(trial)[0]
 
 
+@pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn"])
+def test_without_its_model_a_plain_recipe_is_that_of_the_second_release(name):
+    settings = load_run(DATA / f"release-2/runs/one-failure/{name}/seed-0").settings
+    assert recipe(name, doubt=0, steps=40_000) == Recipe(**settings)
+
+
 def reloaded_in_one_env(model, **sizes):
     model.save(file := io.BytesIO())
     return type(model).load(io.BytesIO(file.getvalue()), env=make("one-failure"), **sizes)
 
 
 def test_a_loaded_dqn_goes_on_from_where_it_was():
-    model = trained_here("plain-dqn", 30_000)
+    model = trained_here("plain-dqn", 30_000, doubt=0)
     loaded = reloaded_in_one_env(model, batch_size=64, buffer_size=1000)
     assert loaded.replay_buffer.n_steps == model.replay_buffer.n_steps == 1
     before = model.reward_scale.update(1, weight=0)
@@ -136,7 +144,7 @@ def test_a_loaded_dqn_goes_on_from_where_it_was():
 
 
 def test_a_loaded_ppo_goes_on_from_where_it_was():
-    model = trained_here("plain-ppo", 70_000)
+    model = trained_here("plain-ppo", 70_000, gae_lambda=(0.9, 0))
     loaded = reloaded_in_one_env(model, batch_size=8)
     assert loaded.rollout_buffer.gae_lambda == model.rollout_buffer.gae_lambda < 0.5
     before = model.rollout_buffer_kwargs["scale"].update(1, weight=0)
@@ -153,18 +161,18 @@ def test_a_recipes_final_weights_are_the_average_and_not_the_last(monkeypatch):
         offered[:] = average._samples
 
     monkeypatch.setattr(WeightAverage, "offer", watch)
-    weights = trained_here("plain-dqn", 20_000).policy.parameters_to_vector()
+    weights = trained_here("plain-dqn", 20_000, updates=1, averaged_share=0.6).policy.parameters_to_vector()
     assert len(offered) > 5
     assert weights == pytest.approx(np.mean(offered, axis=0), abs=1e-7)
 
 
 def test_a_recipe_with_memory_gets_a_marked_estimate_and_reloads(tmp_path):
     run = train(
-        "hidden-breakdown",
+        changed("hidden-breakdown", discount_rate=0.2),
         "memory-ppo",
         out=tmp_path,
         steps=100_000,
-        overrides={"memory-ppo": {"checkpoints": 2}},
+        overrides={"memory-ppo": {"checkpoints": 2, "rounds": 10}},
     )
     assert (run.track, run.score["method"]) == ("plain", "monte carlo")
     assert run.score["interval"][0] < run.score["value"] == run.evaluate().value
@@ -320,7 +328,7 @@ def test_a_comparison_of_the_second_release_opens_and_resumes(tmp_path):
     stored = shutil.copytree(DATA / "release-2", tmp_path / "stored")
     agents = [f"{DATA / 'release_2_agents.py'}:{name}" for name in ("an_object", "with_memory")]
     started = []
-    with pytest.warns(InputWarning, match="only the source can be compared"):
+    with pytest.warns(InputWarning, match="only the source can be compared|keeps the settings"):
         results = compare(
             "one-failure",
             [*agents, "plain-dqn", "plain-ppo"],
@@ -334,6 +342,53 @@ def test_a_comparison_of_the_second_release_opens_and_resumes(tmp_path):
         if run.score["method"] == "exact":
             score = run.evaluate(load_model=np.__version__ >= "2")
             assert score.value == pytest.approx(run.score["value"], abs=1e-9)
+
+
+def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_path):
+    stored = shutil.copytree(DATA / "release-2", tmp_path / "stored")
+    with pytest.warns(InputWarning, match="keeps the settings"):
+        results = compare("one-failure", "plain-dqn", out=stored, steps=40_000, seeds=[1])
+    old, new = (Recipe(**run.settings) for run in results.runs if run.agent == "plain-dqn")
+    assert old == new != resolve_agents(["plain-dqn"], None, 40_000, None)[0].train.recipe
+    for change in (
+        {"steps": 50_000},
+        {"steps": 40_000, "overrides": {"plain-dqn": {"learning_rate": 0.1}}},
+        {},
+    ):
+        with pytest.raises(InputError, match="other settings"):
+            compare("one-failure", "plain-dqn", out=stored, seeds=[2], **change)
+
+
+def test_a_recipe_that_improves_does_not_change_a_comparison_that_has_begun(tmp_path, monkeypatch):
+    first = compare("one-failure", "q-learning", out=tmp_path, steps=2000)
+    monkeypatch.setitem(RECIPES, "q-learning", RECIPES["q-learning"].updated({"num_envs": 8}))
+    with pytest.warns(InputWarning, match="keeps the settings"):
+        later = compare("one-failure", "q-learning", out=tmp_path, steps=2000, seeds=[1])
+    assert [run.settings for run in later.runs] == [first.runs[0].settings] * 2
+
+
+@pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn"])
+@pytest.mark.parametrize("steps", [1, 7, 999, 33_333])
+def test_a_plain_recipe_never_passes_its_budget(name, steps):
+    line = load_line("one-failure")
+    with recording(line) as record:
+        trained_here(name, steps, updates=1)
+        assert 0.95 * steps - 4 <= record.steps() <= steps
+
+
+@pytest.mark.parametrize(
+    ("base", "changes", "family"),
+    [
+        ("stock-ppo", {"reward_spread": 0.1}, "plain"),
+        ("stock-dqn", {"dueling": True}, "simulator"),
+        ("plain-ppo", {"reward_spread": None, "exogenous_test": 0}, "stock"),
+        ("plain-dqn", {"even_sampling": True}, "plain"),
+    ],
+)
+def test_overrides_that_cross_families_still_give_a_model(base, changes, family):
+    (agent,) = resolve_agents([base], {base: changes}, 1000, None)
+    assert agent.train.recipe.family == family
+    assert make_model(agent.train.recipe, load_line(), 0).learn(0).num_timesteps == 0
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,82 @@
+"""Adding to a stored comparison: its recipes stay as they began, and nothing else is mixed in."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from flowline_agents.learning.recipes import RECIPES, without_model
+from flowline_agents.learning.settings import Recipe
+from flowline_agents.runs.agent import Agent, ByRecipe
+from flowline_agents.runs.identity import FIELDS, what_changed
+from flowline_agents.runs.job import Job
+from flowline_agents.runs.run_folder import Run
+from flowline_gym import InputError
+from flowline_gym.errors import warn
+
+
+def request_of(agent: Agent) -> dict[str, Any] | None:
+    """What was asked for, if the agent is one of our recipes. Information may differ from line to line."""
+    if not isinstance(agent.train, ByRecipe):
+        return None
+    return {key: value for key, value in agent.train.request.items() if key != "information"}
+
+
+def as_begun(agent: Agent, stored: Mapping[str, Any], request: Mapping[str, Any] | None) -> Agent:
+    """A recipe with the `stored` settings that its comparison began with, if the same is asked for again.
+
+    Recipes improve between releases. An older comparison has no record of its `request`, and is taken to
+    have had this one if every setting that is asked for now is the one stored.
+    """
+    asked = request_of(agent)
+    if asked is None or not isinstance(agent.train, ByRecipe) or stored["algorithm"] == "custom":
+        return agent
+    today, begun = agent.train.recipe, Recipe(**{**stored, "information": agent.information})
+    changes = {key: value for key, value in asked.items() if key != "base"}
+    if request is None:
+        full_budget = begun.steps in (today.steps, without_model(RECIPES[asked["base"]]).steps)
+        alike = (begun.algorithm, begun.family) == (today.algorithm, today.family)
+        same = alike and ("steps" in changes or full_budget) and _has(begun.settings(), changes)
+    else:
+        same = request == asked
+    if not same or begun == today:
+        return agent
+    warn(
+        f"out: {agent.name} keeps the settings that this comparison began with; for today's, use a new folder"
+    )
+    return replace(
+        agent, train=replace(agent.train, recipe=begun), steps=begun.steps, observation=begun.observation
+    )
+
+
+def _has(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> bool:
+    return all(
+        _has(settings[key], value) if key == "sb3" else settings.get(key) == value
+        for key, value in changes.items()
+    )
+
+
+def refuse_mixing(folder: Path, job: Job, run: Run) -> None:
+    """Refuse a job whose line or agent has the name of a stored run's, but is another."""
+    difference = None
+    if job.line_name == run.line_name and job.line != run.line:
+        difference = _difference(run.line.to_dict(), job.line.to_dict(), job.line_name)
+    if job.agent.name == run.agent:
+        # Information may differ between lines, as it does between rungs.
+        apart = dict.fromkeys([*FIELDS, *["information"] * (job.line_name != run.line_name)])
+        stored = run.settings if run.settings["algorithm"] == "custom" else Recipe(**run.settings).settings()
+        difference = difference or _difference(stored | apart, job.settings | apart, job.agent.name)
+        if not difference and (change := what_changed(run.settings, job.settings)):
+            raise InputError(
+                f"out: {folder} holds runs of another {run.agent}: {change}; choose another folder or name. "
+                "If that value plays no part, as a time stamp does not, make it inside the training function"
+            )
+    if difference:
+        raise InputError(f"out: {folder} holds runs with other settings: {difference}; choose another folder")
+
+
+def _difference(old: Any, new: Any, path: str) -> str | None:
+    if isinstance(old, dict) and isinstance(new, dict):
+        found = (_difference(old.get(key), new.get(key), f"{path}.{key}") for key in {**old, **new})
+        return next(filter(None, found), None)
+    return None if old == new else f"{path} was {old!r}, and is now {new!r}"
