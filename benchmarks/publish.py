@@ -17,7 +17,7 @@ from flowline_agents.reports.results import stored_runs
 from flowline_baselines import Score, solve
 from flowline_baselines.rules.thresholds import best_thresholds
 from flowline_gym import load_line
-from flowline_gym.base_line import BaseLine
+from flowline_gym.lines.base_line import BaseLine
 
 FILE = ROOT / "agents/flowline_agents/reports/published.json"
 MEASURES = ("method", "value", "gap", "cost_gap", "attainable_gap", "information_captured", "interval")

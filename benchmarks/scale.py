@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.timing import Solved, solved_afresh
 from flowline_gym import load_line
-from flowline_gym.base_line import BaseLine
+from flowline_gym.lines.base_line import BaseLine
 
 
 def _lines() -> dict[str, list[BaseLine]]:

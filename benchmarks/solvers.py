@@ -17,8 +17,9 @@ from flowline_agents.learning.sb3_training import tune_torch
 from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve, to_mdp
 from flowline_baselines.rules import thresholds
 from flowline_baselines.solvers import methods
-from flowline_gym import chain, load_line, observations, sampling
-from flowline_gym.base_line import BaseLine
+from flowline_gym import load_line
+from flowline_gym.envs import observations, sampling
+from flowline_gym.lines.base_line import BaseLine
 
 TOLERANCE = 1e-6
 PLANT_LIMIT = 20  # seconds for each peer
@@ -44,7 +45,7 @@ def large_line(phases: int) -> BaseLine:
 
 def _forget() -> None:
     """Empty our caches, so that each timing builds and solves afresh."""
-    for module in (chain, methods, observations, sampling, thresholds):
+    for module in (tables, methods, observations, sampling, thresholds):
         for each in vars(module).values():
             if hasattr(each, "cache_clear"):
                 each.cache_clear()

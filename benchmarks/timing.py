@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from flowline_baselines import solve
 from flowline_baselines.solvers.methods import solve_fitted
 from flowline_gym import load_line
-from flowline_gym.catalog import LineLike
+from flowline_gym.lines.catalog import LineLike
 
 
 @dataclass(frozen=True)

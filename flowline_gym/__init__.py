@@ -2,15 +2,16 @@
 
 import gymnasium
 
-from flowline_gym.catalog import SUITE, builtin_lines, load_line
-from flowline_gym.env import FlowlineEnv
+from flowline_gym import moved
+from flowline_gym.envs.single import FlowlineEnv
+from flowline_gym.envs.vector import EPISODE_STEPS, FlowlineVectorEnv
 from flowline_gym.errors import InputError, InputWarning
 from flowline_gym.events import Event
-from flowline_gym.line import Line, Station, net_profit
-from flowline_gym.machines import FailureType
-from flowline_gym.random_lines import random_line
-from flowline_gym.route_line import RouteLine
-from flowline_gym.vector import EPISODE_STEPS, FlowlineVectorEnv
+from flowline_gym.lines.catalog import SUITE, builtin_lines, load_line
+from flowline_gym.lines.line import Line, Station, net_profit
+from flowline_gym.lines.machines import FailureType
+from flowline_gym.lines.random_lines import random_line
+from flowline_gym.lines.route_line import RouteLine
 
 __all__ = [
     "SUITE",
@@ -29,6 +30,7 @@ __all__ = [
     "random_line",
 ]
 
+moved.register()
 gymnasium.register(
     "Flowline-v0",
     entry_point="flowline_gym:FlowlineEnv",

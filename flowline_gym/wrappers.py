@@ -11,9 +11,9 @@ from gymnasium.vector import (
     VectorWrapper,
 )
 
-from flowline_gym.autoreset import AutoresetMode
+from flowline_gym.envs.autoreset import AutoresetMode
+from flowline_gym.envs.vector import FlowlineVectorEnv, Step
 from flowline_gym.errors import InputError, require_count
-from flowline_gym.vector import FlowlineVectorEnv, Step
 
 __all__ = ["BothActions", "CentreRewards", "EvenSampling", "FinishJobs", "RandomStarts"]
 

@@ -97,10 +97,10 @@ def test_public_names_exist(package):
 
 
 ORDER = [
-    "flowline_gym",
+    *(f"flowline_gym.{name}" for name in ("lines", "chain", "envs", "wrappers")),
     *(
         f"flowline_baselines.{name}"
-        for name in ("levels", "solvers", "rules", "scoring", "paper", "pictures")
+        for name in ("levels", "solvers", "rules", "solving", "scoring", "diagnosis", "paper", "pictures")
     ),
     *(f"flowline_agents.{name}" for name in ("learning", "runs", "reports", "comparison")),
     "flowline_cli",

@@ -6,7 +6,6 @@ Only `FlowlineVecEnv`, `ExactGapCallback` and the PPO and DQN recipes need the `
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from flowline_agents import moved
 from flowline_agents.comparison import compare, report
 from flowline_agents.learning.trial import Trial
 from flowline_agents.reports.published import published_results
@@ -36,8 +35,6 @@ __all__ = [
     "report",
     "train",
 ]
-
-moved.register()
 
 _NEED_TORCH = {"FlowlineVecEnv": "learning.adapter", "ExactGapCallback": "learning.callbacks"}
 

@@ -23,8 +23,8 @@ from flowline_agents.runs.storage import (
     write_folder,
 )
 from flowline_gym import InputError, load_line
-from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.errors import require_count, require_extra, warn
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
 
 def compare(

@@ -8,7 +8,6 @@ from flowline_baselines.paper.theorems import check_policy, check_theorems
 from flowline_baselines.policies import TablePolicy, ThresholdPolicy
 from flowline_baselines.progress import show_progress
 from flowline_baselines.rules.baseline_policies import baseline_policies
-from flowline_baselines.rules.optimum import OptimumNotKnownError, solve
 from flowline_baselines.rules.thresholds import best_static, best_status
 from flowline_baselines.rules.workload import best_workload
 from flowline_baselines.scoring.evaluation import evaluate, observations, policy_table, simulate
@@ -18,6 +17,7 @@ from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.mdp_export import to_mdp
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.value_iteration import finite_horizon
+from flowline_baselines.solving import OptimumNotKnownError, solve
 
 __all__ = [
     "ConvergenceError",

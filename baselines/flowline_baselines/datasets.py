@@ -9,9 +9,9 @@ import numpy as np
 
 from flowline_baselines.scoring.evaluation import evaluate, policy_table
 from flowline_gym import InputError, load_line
-from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.envs.vector import EPISODE_STEPS
 from flowline_gym.errors import require_count, require_extra
-from flowline_gym.vector import EPISODE_STEPS
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
 __all__ = ["record_dataset"]
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from flowline_baselines.levels import Levels, can_release, table_from_levels
-from flowline_gym.base_line import BaseLine
-from flowline_gym.catalog import LineLike
 from flowline_gym.chain import Chain, build_chain
+from flowline_gym.envs.task import Task
 from flowline_gym.errors import InputError, require_count
-from flowline_gym.task import Task
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import LineLike
 
 
 def checked_table(chain: Chain, table: Any) -> np.ndarray:

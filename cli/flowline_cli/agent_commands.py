@@ -18,7 +18,7 @@ from flowline_cli.options import (
 )
 from flowline_cli.output import note, print_json, print_table, progress_bars, say, tell
 from flowline_gym import InputError, load_line
-from flowline_gym.catalog import DEFAULT_LINE
+from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _ALGORITHMS = (
     "ppo, dqn, plain-ppo, plain-dqn, memory-ppo, stock-ppo, stock-dqn, q-learning, "

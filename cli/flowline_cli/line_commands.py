@@ -11,7 +11,7 @@ import typer
 from flowline_cli.options import Json
 from flowline_cli.output import print_json, print_table, progress_bars, say, tell
 from flowline_gym import SUITE, builtin_lines, load_line
-from flowline_gym.catalog import summary, to_toml
+from flowline_gym.lines.catalog import summary, to_toml
 
 
 def lines(

@@ -10,7 +10,7 @@ from typer import Option
 from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture, split
 from flowline_cli.output import note, print_conditions, print_json, print_table, say
 from flowline_gym import load_line
-from flowline_gym.catalog import DEFAULT_LINE
+from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _UNPROVEN = "* the best found: the line is too large to prove it best"
 

@@ -9,9 +9,9 @@ from typer import Option
 from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture
 from flowline_cli.output import note, print_conditions, print_json, print_table, say
 from flowline_gym import Line, load_line
-from flowline_gym.catalog import DEFAULT_LINE
-from flowline_gym.conditions import INFORMATION
+from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.errors import require_choice
+from flowline_gym.lines.catalog import DEFAULT_LINE
 
 
 def solve(
@@ -167,8 +167,8 @@ def _print_checks(solution: Any, every: bool) -> None:
 
 def _hidden(full: Any, information: str, picture: Path | None, json: bool) -> None:
     from flowline_baselines.digits import percent
-    from flowline_baselines.rules.optimum import solve_hidden
     from flowline_baselines.scoring.score import gap_of
+    from flowline_baselines.solving import solve_hidden
 
     hidden = solve_hidden(full, information)
     if picture:

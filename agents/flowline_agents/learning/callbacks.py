@@ -7,8 +7,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from flowline_baselines import evaluate
 from flowline_baselines.scoring.rig import Rig
+from flowline_gym.envs.usage import note_use, scoring
 from flowline_gym.errors import require_count
-from flowline_gym.usage import note_use, scoring
 
 
 class ExactGapCallback(BaseCallback):

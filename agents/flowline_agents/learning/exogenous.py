@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from flowline_gym.vector import Step
+from flowline_gym.envs.vector import Step
 
 _STANDARD_ERRORS = 4  # two groups' means that are further apart than this differ
 _MEMORY = 0.1  # the fit reflects about this last share of the steps so far

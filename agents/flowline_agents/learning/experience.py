@@ -12,7 +12,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from scipy import sparse
 
 from flowline_agents.learning.exogenous import exogenous_columns
-from flowline_gym.vector import Step
+from flowline_gym.envs.vector import Step
 
 _MOST_WAITING = 500_000  # steps, before they are added to the counts
 

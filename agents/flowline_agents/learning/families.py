@@ -18,7 +18,7 @@ from flowline_agents.learning.relative import RewardScale
 from flowline_agents.learning.relative_dqn import RelativeDQN, RobustPolicy
 from flowline_agents.learning.relative_ppo import RelativePPO, RelativeRollouts, TwoActionPolicy
 from flowline_agents.learning.settings import Recipe, reward_unit
-from flowline_gym.base_line import BaseLine
+from flowline_gym.lines.base_line import BaseLine
 
 
 class Parts(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 from flowline_agents.learning.settings import Recipe
 from flowline_gym.errors import require_choice
-from flowline_gym.fields import letters
+from flowline_gym.lines.fields import letters
 
 _TUNED: dict[str, Any] = {
     "family": "simulator",

@@ -23,9 +23,9 @@ from flowline_agents.learning.soap import Soap
 from flowline_agents.learning.training_env import training_env
 from flowline_agents.learning.trial import Trial
 from flowline_gym import FlowlineVectorEnv, InputError
-from flowline_gym.base_line import BaseLine
+from flowline_gym.envs.stacks import layers_of
 from flowline_gym.errors import require_choice
-from flowline_gym.stacks import layers_of
+from flowline_gym.lines.base_line import BaseLine
 
 
 @dataclass(frozen=True)

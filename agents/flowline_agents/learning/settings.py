@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, StrictBool, ValidationError, model_validator
 
 from flowline_gym import InputError
-from flowline_gym.base_line import BaseLine
-from flowline_gym.fields import Count, NonNegative, Positive, describe, tidy_keys
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.fields import Count, NonNegative, Positive, describe, tidy_keys
 
 Share = Annotated[NonNegative, Field(le=1)]
 

@@ -6,8 +6,8 @@ from flowline_agents.learning.exogenous import WithoutExogenousReward
 from flowline_agents.learning.experience import Experience
 from flowline_agents.learning.settings import Recipe, reward_unit
 from flowline_gym import FlowlineVectorEnv
-from flowline_gym.base_line import BaseLine
-from flowline_gym.vector import EPISODE_STEPS
+from flowline_gym.envs.vector import EPISODE_STEPS
+from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.wrappers import BothActions, CentreRewards, EvenSampling, FinishJobs, RandomStarts
 
 

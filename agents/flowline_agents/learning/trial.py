@@ -13,10 +13,10 @@ from flowline_baselines.scoring.monte_carlo import Sampling
 from flowline_baselines.scoring.provenance import training_env
 from flowline_baselines.scoring.rig import Rig
 from flowline_gym import FlowlineEnv, InputError
-from flowline_gym.base_line import BaseLine
+from flowline_gym.envs.stacks import is_env
+from flowline_gym.envs.usage import WATCH, scoring
 from flowline_gym.errors import require_count, warn
-from flowline_gym.stacks import is_env
-from flowline_gym.usage import WATCH, scoring
+from flowline_gym.lines.base_line import BaseLine
 
 _CURVE_EPISODES = 100  # for a policy with memory; its final score has `simulate`'s usual number
 

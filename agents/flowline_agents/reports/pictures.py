@@ -19,8 +19,8 @@ from flowline_baselines.pictures import (
     plot_down_levels,
     plot_release_regions,
 )
-from flowline_baselines.rules.optimum import solve_hidden
 from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.solving import solve_hidden
 from flowline_gym import load_line
 
 

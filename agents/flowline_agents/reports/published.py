@@ -6,7 +6,7 @@ from typing import Any
 
 from flowline_agents.reports.statistics import over_seeds
 from flowline_gym import load_line
-from flowline_gym.base_line import BaseLine
+from flowline_gym.lines.base_line import BaseLine
 
 _MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured", "learning_regret")
 

@@ -14,7 +14,7 @@ from flowline_agents.reports.pictures import plot_curves, plot_regions, plot_wor
 from flowline_agents.reports.results import MEASURES, SHAPES, Results
 from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
 from flowline_gym import load_line
-from flowline_gym.catalog import to_toml
+from flowline_gym.lines.catalog import to_toml
 
 _COLUMNS = (
     "seed",

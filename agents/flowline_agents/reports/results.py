@@ -24,11 +24,11 @@ from flowline_baselines import (
     best_static,
 )
 from flowline_baselines.rules.baseline_policies import best_rules
-from flowline_baselines.rules.optimum import solve_hidden
 from flowline_baselines.rules.thresholds import best_thresholds
 from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.solving import solve_hidden
 from flowline_gym import load_line
-from flowline_gym.base_line import BaseLine
+from flowline_gym.lines.base_line import BaseLine
 
 MANIFEST = "comparison.json"
 MEASURES = (

@@ -16,12 +16,12 @@ from flowline_agents.runs.sending import Sent, Source, refuse_while_loading, sen
 from flowline_agents.runs.worker import Worker, pack
 from flowline_baselines.scoring.monte_carlo import default_steps
 from flowline_gym import InputError
-from flowline_gym.base_line import BaseLine
-from flowline_gym.conditions import INFORMATION
+from flowline_gym.chain.conditions import INFORMATION
+from flowline_gym.envs.observations import OBSERVATIONS
 from flowline_gym.errors import require_choice, require_count, require_extra, suggest
-from flowline_gym.fields import tidy_keys
-from flowline_gym.files import read_table
-from flowline_gym.observations import OBSERVATIONS
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.fields import tidy_keys
+from flowline_gym.lines.files import read_table
 
 Overrides = Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]
 

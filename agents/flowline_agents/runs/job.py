@@ -14,8 +14,8 @@ from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, z
 from flowline_agents.runs.storage import to_csv, to_json
 from flowline_agents.runs.tracks import track_of
 from flowline_baselines import Score, check_policy
-from flowline_gym.base_line import BaseLine
-from flowline_gym.usage import UNWATCHED, Record, recording
+from flowline_gym.envs.usage import UNWATCHED, Record, recording
+from flowline_gym.lines.base_line import BaseLine
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from flowline_agents.runs.storage import to_json
 from flowline_baselines import fit_buffer
 from flowline_gym import SUITE, InputError, load_line
-from flowline_gym.base_line import BaseLine
-from flowline_gym.catalog import line_name
-from flowline_gym.size import check_size, within_limit
+from flowline_gym.chain.size import check_size, within_limit
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import line_name
 
 
 class Rung(NamedTuple):

@@ -17,9 +17,9 @@ from flowline_baselines import Score
 from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.monte_carlo import Sampling
 from flowline_gym import FlowlineEnv, InputError, load_line
-from flowline_gym.base_line import BaseLine
 from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_extra
+from flowline_gym.lines.base_line import BaseLine
 
 SB3_ALGORITHMS = ("ppo", "dqn")
 POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"

@@ -12,8 +12,8 @@ import cloudpickle
 from flowline_agents.runs.identity import is_users
 from flowline_baselines.scoring.provenance import training_env
 from flowline_baselines.scoring.remote import twins_of
+from flowline_gym.envs.stacks import layers_of, pickled
 from flowline_gym.errors import warn
-from flowline_gym.stacks import layers_of, pickled
 
 MODEL, SETUP, NORMALISATION = "model.zip", "setup.pkl", "vec_normalize.pkl"
 

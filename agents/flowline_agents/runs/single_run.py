@@ -10,8 +10,8 @@ from flowline_agents.runs.lines import Entry, sized
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.storage import check_writable, write_folder
 from flowline_gym import InputError, load_line
-from flowline_gym.catalog import DEFAULT_LINE, LineLike, line_name
 from flowline_gym.errors import require_count
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike, line_name
 
 
 class TrainingError(RuntimeError):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from flowline_gym.usage import UNWATCHED
+from flowline_gym.envs.usage import UNWATCHED
 
 _AIDS = {
     "even_sampling": "steers the random numbers",

@@ -12,7 +12,7 @@ from flowline_baselines.solvers.long_run import values_near_visits
 from flowline_baselines.solvers.policy_values import advantages, headline, under
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
-from flowline_gym.stacks import is_core
+from flowline_gym.envs.stacks import is_core
 from flowline_gym.wrappers import FinishJobs
 
 _FIT = 1e-5  # of the rewards' size: what single precision leaves of a linear relation

@@ -18,9 +18,9 @@ from flowline_baselines.solvers.methods import solve_full
 from flowline_baselines.solvers.policy_iteration import from_policy
 from flowline_baselines.solvers.solution import Solution, solve_from
 from flowline_gym import InputError, load_line
-from flowline_gym.base_line import BaseLine
-from flowline_gym.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.chain import build_chain
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
 _REACH = 0.99  # an unbounded buffer has corners without end, so its frontier stops at this share of capacity
 _RESOLUTION = 1e-5  # corners that save less than this share of the inventory are left out

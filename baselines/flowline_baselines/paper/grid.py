@@ -1,8 +1,8 @@
 """The paper's view of a chain: two stations, and states on a grid of (work, u, j)."""
 
 from flowline_gym import InputError, Line, load_line
-from flowline_gym.catalog import LineLike
 from flowline_gym.chain import Chain
+from flowline_gym.lines.catalog import LineLike
 
 
 def two_stations(line: LineLike, what: str) -> Line:

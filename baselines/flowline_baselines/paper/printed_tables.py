@@ -17,8 +17,8 @@ from flowline_baselines.rules.thresholds import best_static
 from flowline_baselines.solvers.methods import optimum, solve_full
 from flowline_baselines.solvers.value_iteration import finite_horizon, stages
 from flowline_gym import Line
-from flowline_gym.catalog import table_rows
 from flowline_gym.chain import Chain, build_chain
+from flowline_gym.lines.catalog import table_rows
 
 TABLE1_STEPS = 200
 TABLE2_STEPS = 300

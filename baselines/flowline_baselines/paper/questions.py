@@ -13,11 +13,11 @@ from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.methods import optimum, solve_full
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import InputError, load_line
-from flowline_gym.base_line import MEANS, BaseLine
-from flowline_gym.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.chain.size import check_size, within_limit
 from flowline_gym.errors import require_count
-from flowline_gym.fields import parse_number
-from flowline_gym.size import check_size, within_limit
+from flowline_gym.lines.base_line import MEANS, BaseLine
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.lines.fields import parse_number
 
 _BARE_NAMES = ("repair_rate", "repair_phases", "failure_rate", "processing_rate", "phases", "machines")
 

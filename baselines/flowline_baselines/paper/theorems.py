@@ -15,7 +15,7 @@ from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import Line
-from flowline_gym.catalog import DEFAULT_LINE, LineLike, load_line
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike, load_line
 
 _THRESHOLD_FORM = "Threshold form", "each condition has a threshold"
 _FINISHES_JOBS = "Finishes jobs", "station 1 never idles in mid-job"

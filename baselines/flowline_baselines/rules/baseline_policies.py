@@ -6,7 +6,7 @@ from flowline_baselines.policies import TablePolicy
 from flowline_baselines.rules.thresholds import BestThresholds, best_static, best_status
 from flowline_baselines.rules.workload import BestWorkload, best_workload
 from flowline_baselines.solvers.methods import optimum
-from flowline_gym.catalog import DEFAULT_LINE, LineLike, load_line
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike, load_line
 
 
 def best_rules(line: LineLike) -> dict[str, BestThresholds | BestWorkload]:

@@ -10,8 +10,8 @@ from flowline_baselines.policies import ThresholdPolicy
 from flowline_baselines.rules.level_search import LevelSearch
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
-from flowline_gym.base_line import BaseLine
-from flowline_gym.catalog import DEFAULT_LINE, LineLike, load_line
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike, load_line
 
 # Branch and bound gives up after this much work, as `LevelSearch` counts it.
 _BUDGET = {"none": 3_000_000, "status": 4_000_000}

@@ -10,8 +10,8 @@ from flowline_baselines.rules.level_search import LevelSearch
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import InputError
-from flowline_gym.base_line import BaseLine
-from flowline_gym.catalog import LineLike, load_line
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import LineLike, load_line
 
 _BUDGET = 3_000_000
 

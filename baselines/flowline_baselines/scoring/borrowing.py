@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from flowline_gym.envs.stacks import Copier, Silent, is_core
+from flowline_gym.envs.usage import scoring
 from flowline_gym.errors import warn
-from flowline_gym.stacks import Copier, Silent, is_core
-from flowline_gym.usage import scoring
 
 
 def _never(*_: Any) -> bool:

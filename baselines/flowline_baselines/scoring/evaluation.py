@@ -13,8 +13,8 @@ from flowline_baselines.scoring.subject import LENDING, examined
 from flowline_baselines.scoring.survey import Survey, Way
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym import InputError
+from flowline_gym.envs.usage import note_use, scoring
 from flowline_gym.errors import require_count, warn
-from flowline_gym.usage import note_use, scoring
 
 
 def score_policy(

@@ -22,8 +22,8 @@ from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
-from flowline_gym.base_line import BaseLine
 from flowline_gym.errors import warn
+from flowline_gym.lines.base_line import BaseLine
 
 _LEAST_EPISODES, _EPISODES, _MOST_EPISODES = 30, 1000, 6000
 _LIVE_CALLS, _ROW_CALLS, _REPLAYED_STEPS = 60_000, 300_000, 12_000_000  # what each way can afford

@@ -7,8 +7,8 @@ from typing import Any
 import gymnasium
 
 from flowline_gym import InputError
-from flowline_gym.core import stack_left_by
-from flowline_gym.stacks import layers_of, same
+from flowline_gym.envs.core import stack_left_by
+from flowline_gym.envs.stacks import layers_of, same
 
 WHAT_TO_PASS = (
     "pass one copy of the env, with the same wrappers and statistics: as env= to evaluate or "

@@ -12,12 +12,12 @@ import numpy as np
 from flowline_baselines.scoring.borrowing import borrowed
 from flowline_baselines.scoring.remote import WHAT_TO_PASS, OutOfSightError, twins_of
 from flowline_gym import FlowlineEnv, InputError
-from flowline_gym.stacks import is_core, is_env, layers_of
+from flowline_gym.envs.stacks import is_core, is_env, layers_of
 
 # What `gymnasium.make` and SB3 put round every env. A stack of exactly these needs no survey.
 _PLAIN = {
-    "flowline_gym.env.FlowlineEnv",
-    "flowline_gym.vector.FlowlineVectorEnv",
+    "flowline_gym.envs.single.FlowlineEnv",
+    "flowline_gym.envs.vector.FlowlineVectorEnv",
     "flowline_agents.learning.adapter.FlowlineVecEnv",
     "gymnasium.wrappers.common.TimeLimit",
     "stable_baselines3.common.monitor.Monitor",

@@ -7,7 +7,7 @@ from flowline_baselines.scoring.episodes import Episodes
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
 from flowline_baselines.solvers.policy_values import under
 from flowline_gym.chain import Chain
-from flowline_gym.tally import add_steps
+from flowline_gym.envs.tally import add_steps
 
 _GROUPS = 30  # of episodes; the spread between them gives the interval
 _TRACE = 1e-9  # on average, the weight of early steps: they decide only where no late one does

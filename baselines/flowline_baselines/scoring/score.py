@@ -18,7 +18,7 @@ from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import precise_visits
 from flowline_gym import InputError
 from flowline_gym.chain import Chain, read_only
-from flowline_gym.task import Task
+from flowline_gym.envs.task import Task
 
 _NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; else that would lose digits
 

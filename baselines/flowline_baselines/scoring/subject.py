@@ -16,9 +16,9 @@ from flowline_baselines.scoring.verdict import Verdict, judge, judge_table
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import FlowlineEnv
-from flowline_gym.catalog import DEFAULT_LINE
+from flowline_gym.envs.stacks import is_env
 from flowline_gym.errors import warn
-from flowline_gym.stacks import is_env
+from flowline_gym.lines.catalog import DEFAULT_LINE
 
 # An env's attributes and the global random generators can be lent to one thread at a time.
 LENDING = threading.RLock()

@@ -9,10 +9,10 @@ from flowline_baselines.levels import top_level
 from flowline_baselines.solvers.policy_iteration import Optimum, extended, policy_iteration
 from flowline_baselines.solvers.solution import Solution, certified, solve_from
 from flowline_gym import InputError
-from flowline_gym.base_line import BaseLine
-from flowline_gym.catalog import LineLike, load_line
 from flowline_gym.chain import build_chain
-from flowline_gym.size import check_size, within_limit
+from flowline_gym.chain.size import check_size, within_limit
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import LineLike, load_line
 
 _FIRST = 20
 _MODEST = 200  # a default up to this is kept, if its states are within the limit

@@ -19,7 +19,7 @@ from flowline_baselines.solvers.hidden_stops import Stops, has_simple_stops, nod
 from flowline_baselines.solvers.policy_iteration import Optimum, policy_iteration, tie_tolerance
 from flowline_baselines.solvers.policy_values import EPSILON, advantages, headline, idle_surplus
 from flowline_baselines.solvers.solution import Solution
-from flowline_gym.base_line import BaseLine
+from flowline_gym.lines.base_line import BaseLine
 
 _FIRST_DEPTH = 32
 _MOST_BELIEFS = 4e7  # positions × pairs of counts

@@ -7,12 +7,12 @@ from flowline_baselines.solvers.buffer import already_fitted, fitted
 from flowline_baselines.solvers.policy_iteration import policy_iteration
 from flowline_baselines.solvers.solution import Solution, certified
 from flowline_baselines.solvers.value_iteration import value_iteration
-from flowline_gym.base_line import BaseLine
-from flowline_gym.catalog import LineLike, load_line
 from flowline_gym.chain import build_chain
+from flowline_gym.chain.size import within_limit
+from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_choice, require_count
-from flowline_gym.size import within_limit
-from flowline_gym.usage import note_use
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import LineLike, load_line
 
 METHODS = ("policy_iteration", "value_iteration", "linear_program")
 

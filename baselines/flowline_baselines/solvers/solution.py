@@ -11,10 +11,10 @@ from flowline_baselines.policies import TablePolicy
 from flowline_baselines.solvers.long_run import start_total
 from flowline_baselines.solvers.policy_iteration import Optimum, extended, policy_iteration, tie_tolerance
 from flowline_baselines.solvers.policy_values import EPSILON, Values, advantages, headline, idle_surplus
-from flowline_gym.base_line import BaseLine
 from flowline_gym.chain import Chain, build_chain, read_only
-from flowline_gym.size import state_count, within_limit
-from flowline_gym.usage import note_use
+from flowline_gym.chain.size import state_count, within_limit
+from flowline_gym.envs.usage import note_use
+from flowline_gym.lines.base_line import BaseLine
 
 _COARSE = 1e-2  # a tie is blamed on rounding if its tolerance exceeds this share of one step's holding cost
 

@@ -8,10 +8,10 @@ import numpy as np
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.policy_values import Values, action_values, advantages, idle_surplus
-from flowline_gym.catalog import LineLike
 from flowline_gym.chain import Chain, build_chain
+from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_count
-from flowline_gym.usage import note_use
+from flowline_gym.lines.catalog import LineLike
 
 MAX_ITERATIONS = 1_000_000
 _TOLERANCE = 1e-12  # on the span of the Bellman residual, relative to the span of the rewards

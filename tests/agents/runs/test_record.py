@@ -19,7 +19,7 @@ from flowline_agents import Agent, ExactGapCallback, compare, train
 from flowline_agents.runs.job import Job, execute
 from flowline_baselines import ThresholdPolicy, efficient_frontier, evaluate, finite_horizon, solve, sweep
 from flowline_gym import InputError, load_line
-from flowline_gym.usage import WATCH
+from flowline_gym.envs.usage import WATCH
 from flowline_gym.wrappers import EvenSampling, FinishJobs
 from support import DATA, make
 

@@ -30,7 +30,7 @@ from flowline_baselines import (
 from flowline_baselines.scoring import score as score_module
 from flowline_baselines.solvers.policy_values import Equations
 from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
-from flowline_gym.usage import recording
+from flowline_gym.envs.usage import recording
 from support import DATA, REENTRANT, changed, make, python
 
 SHORT = {

@@ -1,0 +1,80 @@
+"""`solve`: the optimum of a line, with full or with hidden information."""
+
+from typing import Literal, overload
+
+from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
+from flowline_baselines.solvers.methods import solve_full
+from flowline_baselines.solvers.solution import Solution
+from flowline_gym import InputError
+from flowline_gym.chain.conditions import INFORMATION
+from flowline_gym.errors import require_choice
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
+
+
+class OptimumNotKnownError(InputError):
+    """The optimum under hidden information is not known for this line. Its bounds are."""
+
+    def __init__(
+        self, message: str, lower_bound: float = float("-inf"), upper_bound: float = float("inf")
+    ) -> None:
+        super().__init__(message)
+        self.lower_bound, self.upper_bound = lower_bound, upper_bound
+
+
+@overload
+def solve(
+    line: LineLike = ...,
+    method: str = ...,
+    *,
+    max_iterations: int | None = ...,
+    information: Literal["full"] = ...,
+) -> Solution: ...
+
+
+@overload
+def solve(
+    line: LineLike = ...,
+    method: str = ...,
+    *,
+    max_iterations: int | None = ...,
+    information: Literal["status", "none"],
+) -> HiddenSolution: ...
+
+
+def solve(
+    line: LineLike = DEFAULT_LINE,
+    method: str = "policy_iteration",
+    *,
+    max_iterations: int | None = None,
+    information: str = "full",
+) -> Solution | HiddenSolution:
+    """Find the optimum over all policies, by "policy_iteration", "value_iteration" or "linear_program".
+
+    If the default `max_jobs` gives too many states, `fit_buffer`'s is used, and `warnings` says so.
+    With `information="status"`, the controller sees only up or down and remembers everything; where that
+    optimum is not known, `OptimumNotKnownError` gives the bounds that are.
+    Raises `ConvergenceError` if the method needs more than `max_iterations`.
+    """
+    require_choice("information", information, INFORMATION)
+    full = solve_full(line, method, max_iterations)
+    return full if information == "full" else solve_hidden(full, information)
+
+
+def solve_hidden(full: Solution, information: str) -> HiddenSolution:
+    """The optimum under hidden information, given that under full information."""
+    found = hidden_optimum(full, information)
+    if found and found.known:
+        return found
+    lower, upper = best_thresholds(full, information).value, full.value
+    why = 'it is solved only for information="status", with one reliable machine feeding one unreliable one'
+    sources = "the best levels without memory, and the optimum with full information"
+    if found:
+        lower, upper = max(lower, found.lower_bound), min(upper, found.upper_bound)
+        why, sources = "its stops last for too many steps to follow", "the nearest bounds that fit in memory"
+    raise OptimumNotKnownError(
+        f'information: the optimum with "{information}" is not known for this line, as {why}. '
+        f"It lies between {lower:.9g} and {upper:.9g}: {sources}",
+        lower,
+        upper,
+    )

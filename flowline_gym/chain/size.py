@@ -1,0 +1,75 @@
+"""Counting a line's states, so that one too large is refused before anything is allocated."""
+
+import math
+import os
+
+from flowline_gym.chain.kinds import LAYOUTS
+from flowline_gym.errors import InputError
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.machines import Machines
+
+LIMIT_VARIABLE = "FLOWLINE_MAX_STATES"
+DEFAULT_LIMIT = 5_000_000
+EVENTS_PER_STATE = 20  # the limit allows this many; a line with more gets fewer states in proportion
+
+
+def _condition_count(station: Machines) -> float:
+    """Ways to put identical machines up or in a repair phase; infinite where that is astronomical."""
+    slots = sum(failure.repair_phases for failure in station.failures)
+    fewer, total = min(slots, station.machines), slots + station.machines
+    return math.inf if fewer * math.log10(total) > 100 else math.comb(total, fewer)
+
+
+def _move_count(station: Machines) -> int:
+    slots = sum(failure.repair_phases for failure in station.failures)
+    return len(station.failures) + min(slots, station.machines)
+
+
+def _limit() -> float:
+    text = os.environ.get(LIMIT_VARIABLE, str(DEFAULT_LIMIT))
+    try:
+        if float(text) >= 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"{LIMIT_VARIABLE}: must be a number of at least 1, not {text!r}")
+
+
+def _factors(line: BaseLine) -> dict[str, float]:
+    layout = LAYOUTS[line.kind]
+    factors = layout.size_factors(line)
+    for path, station in zip(layout.station_paths(line), line.machine_groups.values(), strict=True):
+        fields = f"{path}.machines, or the number of its failures or their repair_phases"
+        factors[fields] = float(_condition_count(station))
+    return factors
+
+
+def _limit_for(line: BaseLine) -> float:
+    events = 1 + LAYOUTS[line.kind].move_count(line) + sum(map(_move_count, line.machine_groups.values()))
+    return _limit() * min(1.0, EVENTS_PER_STATE / events)
+
+
+def state_count(line: BaseLine) -> float:
+    """How many states a line has, without building them."""
+    return math.prod(_factors(line).values())
+
+
+def within_limit(line: BaseLine) -> bool:
+    """Whether a line's chain may be built."""
+    return state_count(line) <= _limit_for(line) + 0.5
+
+
+def check_size(line: BaseLine) -> None:
+    """Refuse a line past the limit on states, naming the field that contributes most."""
+    if within_limit(line):
+        return
+    states, factors = state_count(line), _factors(line)
+    count = f"{states:,.0f}" if states < 1e15 else "over 1e15"
+    message = (
+        f"the line has {count} states, and the limit is {_limit_for(line):,.0f}; "
+        f"lower {max(factors, key=factors.__getitem__)}, "
+        f"or raise the limit with the environment variable {LIMIT_VARIABLE}"
+    )
+    if line.given_max_jobs is None and within_limit(line.updated({"max_jobs": 1})):
+        message += ". flowline_baselines.fit_buffer(line) returns the line with a max_jobs that suffices"
+    raise InputError(message)

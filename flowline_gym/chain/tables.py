@@ -1,0 +1,181 @@
+"""The uniformized Markov chain of a line: all that the envs, the solvers and the scorer know of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from flowline_gym.chain.conditions import Conditions
+from flowline_gym.chain.kinds import LAYOUTS, Layout
+from flowline_gym.chain.size import check_size
+from flowline_gym.errors import InputError
+from flowline_gym.events import Event
+from flowline_gym.lines.base_line import BaseLine
+from flowline_gym.lines.catalog import LineLike, load_line
+
+_NUMBER_WORDS = {2: "two", 3: "three", 4: "four", 5: "five", 6: "six", 7: "seven", 8: "eight", 9: "nine"}
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Read-only event tables, with a row for each state and a column for each event.
+
+    A state is a position of the jobs and a condition j of the machines, numbered position × conditions + j.
+    State 0 is empty and all up. Column 0 is the event that happens only under action 1; the other columns
+    happen under both actions. Whatever probability is left over keeps the state as it is.
+    """
+
+    line: BaseLine
+    layout: Layout
+    conditions: Conditions
+    probabilities: np.ndarray  # (states, events): rate / Λ
+    targets: np.ndarray  # (states, events): the next state
+    events: np.ndarray  # (states, events): an `Event` code
+    rewards: np.ndarray  # (states, 2): equation (1), by action
+    jobs: np.ndarray  # (states,): n′, the work in progress
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return len(self.jobs)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(positions, conditions)."""
+        return self.size // len(self.conditions), len(self.conditions)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """What each column of `states` holds."""
+        return (*self.layout.names, "j")
+
+    @property
+    def state_counts(self) -> tuple[int, ...]:
+        """How many values each column of `states` takes."""
+        return (*self.layout.counts, len(self.conditions))
+
+    @cached_property
+    def states(self) -> np.ndarray:
+        """Each state's label: the parts of its position, and then j."""
+        positions, conditions = self.shape
+        return read_only(
+            np.column_stack([self.by_state(self.layout.parts), np.tile(np.arange(conditions), positions)])
+        )
+
+    @cached_property
+    def controllable(self) -> np.ndarray:
+        """Where the action matters: the first station is neither down nor blocked. Shape (states,)."""
+        return read_only(self.probabilities[:, 0] > 0)
+
+    @cached_property
+    def mid_job(self) -> np.ndarray:
+        """Where action 1 goes on with a job, and starts none. Shape (states,)."""
+        return read_only(self.by_state(self.layout.mid_job))
+
+    @cached_property
+    def load(self) -> np.ndarray:
+        """What a release level is compared with. Shape (states,)."""
+        return read_only(self.by_state(self.layout.load))
+
+    @cached_property
+    def layers(self) -> np.ndarray:
+        """A number by state that only a failure or a new job can raise: the order in which to solve."""
+        stages = self.layout.stage[: self.shape[0], None].astype(np.int32)
+        layers = (stages + self.conditions.repairs_to_go).ravel()
+        return read_only(layers.astype(np.min_scalar_type(layers.max())))
+
+    def by_state(self, by_position: np.ndarray) -> np.ndarray:
+        """Repeat an array with a row for each position, so that it has one for each state."""
+        positions, conditions = self.shape
+        return np.repeat(by_position[:positions], conditions, axis=0)
+
+    def index(self, state: Any) -> np.ndarray:
+        """The numbers of states whose labels lie along the last axis. Impossible ones are refused."""
+        names = self.state_names
+        try:
+            array = np.asarray(state)
+        except ValueError:
+            array = np.empty(0)
+        if array.shape[-1:] != (len(names),) or array.dtype.kind not in "iu":
+            count = _NUMBER_WORDS.get(len(names), len(names))
+            raise InputError(f"state: must be {count} whole numbers ({', '.join(names)}), not {state!r}")
+        array = array.astype(np.intp)
+        for name, part, count in zip(names, np.moveaxis(array, -1, 0), self.state_counts, strict=True):
+            if (wrong := (part < 0) | (part >= count)).any():
+                raise InputError(f"state: {name} must be from 0 to {count - 1}, not {part[wrong].flat[0]}")
+        return np.asarray(self.layout.locate(array[..., :-1]) * len(self.conditions) + array[..., -1])
+
+    def head(self, load: int) -> "Chain":
+        """The first states of the chain, up to `load`. Action 1 is blocked where it would pass the cut."""
+        size = int(np.searchsorted(self.layout.load, load, side="right")) * len(self.conditions)
+        if size >= self.size:
+            return self
+        probabilities, targets, rewards = (
+            each[:size].copy() for each in (self.probabilities, self.targets, self.rewards)
+        )
+        blocked = np.flatnonzero(targets[:, 0] >= size)
+        probabilities[blocked, 0], targets[blocked, 0], rewards[blocked, 1] = 0, blocked, rewards[blocked, 0]
+        return replace(
+            self,
+            probabilities=probabilities,
+            targets=targets,
+            rewards=rewards,
+            events=self.events[:size],
+            jobs=self.jobs[:size],
+        )
+
+    def departures(self) -> np.ndarray:
+        """The chance that a job leaves in a step from each state."""
+        return np.einsum("se,se->s", self.probabilities, self.events == Event.DEPARTURE)
+
+    def priced(self, profit: float, holding_cost: float) -> np.ndarray:
+        """Equation (1) at these prices, by action: the mean of γ · (p · [a job leaves] − c · next n′)."""
+        gamma, cost = self.line.gamma, holding_cost / self.line.uniformization_rate
+        idle = gamma * (self.departures() * (profit + cost) - cost * self.jobs)
+        starting = gamma * cost * self.probabilities[:, 0] * ~self.mid_job
+        return np.column_stack([idle, idle - starting])
+
+
+def build_chain(line: LineLike) -> Chain:
+    """The chain of a line. Recent chains are cached, so envs and solvers share one set of tables."""
+    line = load_line(line)
+    check_size(line)
+    return _build(line)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Protect a shared table from writes."""
+    array.flags.writeable = False
+    return array
+
+
+@lru_cache(maxsize=4)
+def _build(line: BaseLine) -> Chain:
+    layout, conditions = LAYOUTS[line.kind](line), Conditions(line)
+    moves, (condition_rates, condition_targets) = layout.moves(conditions.up), conditions.moves()
+    positions, count, first = len(layout.load), len(conditions), len(moves)
+    shape = (positions, count, first + condition_rates.shape[1])
+    probabilities, events = np.empty(shape), np.empty(shape, np.int8)
+    targets = np.empty(shape, np.int32 if probabilities.size < 2**30 else np.int64)
+    here, j = np.arange(positions)[:, None], np.arange(count)
+
+    # Jobs advance, and the condition stays.
+    for column, move in enumerate(moves):
+        probabilities[..., column] = move.busy * (move.rate / line.uniformization_rate)
+        targets[..., column] = np.where(move.busy > 0, move.targets[:, None], here) * count + j
+        events[..., column] = move.events[:, None]
+
+    # The condition changes, and the jobs stay.
+    working = conditions.up.sum(axis=1)
+    repaired = working[condition_targets] - working[:, None]
+    probabilities[..., first:] = condition_rates / line.uniformization_rate
+    np.add(here[..., None] * count, condition_targets, out=targets[..., first:], casting="unsafe")
+    events[..., first:] = np.select(
+        [repaired < 0, repaired > 0], [Event.FAILURE, Event.REPAIR], Event.REPAIR_PHASE
+    )
+
+    flat = [read_only(table.reshape(positions * count, -1)) for table in (probabilities, targets, events)]
+    jobs = read_only(np.repeat(layout.jobs, count))
+    unpriced = Chain(line, layout, conditions, flat[0], flat[1], flat[2], np.empty(0), jobs)
+    return replace(unpriced, rewards=read_only(unpriced.priced(line.profit, line.holding_cost)))

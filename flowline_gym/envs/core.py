@@ -1,0 +1,106 @@
+"""What the single env and the vector env have in common."""
+
+import multiprocessing
+import os
+import pickle
+import uuid
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from flowline_gym.envs.stacks import pickled_around
+from flowline_gym.envs.task import Task
+from flowline_gym.envs.usage import WATCH, note_use, scoring
+from flowline_gym.errors import warn
+from flowline_gym.lines.base_line import BaseLine
+
+# Given each copy's state number, the rate that it was told to run at, and the state that it reached, a tap
+# returns the states to go on from. At a reset, the first two are None.
+Tap: TypeAlias = Callable[[Any, Any, np.ndarray], np.ndarray]
+
+
+def stack_left_by(process: int) -> bytes | str:
+    """What `pickled_stack` gave when a worker process of this run closed its env."""
+    path = Path(WATCH.folder or "", f"{process}.stack")
+    return pickle.loads(path.read_bytes()) if WATCH.folder and path.exists() else "it has been closed"
+
+
+class Core:
+    """An env's fixed `task`, with its read-only `line` and `gamma`."""
+
+    task: Task
+    tap: Tap | None = None  # lets the scorer watch and steer the line beneath any wrappers
+    _spec: Any = None
+    _name = ""  # in a run's record
+    _just_reset = False
+
+    def _note_reset(self, starts: np.ndarray) -> None:
+        self._just_reset = True
+        if starts.any():
+            note_use("restarts in chosen states")
+
+    def _note_steps(self, states: Any, rates: Any, random_number: float) -> None:
+        """Add to a run's record. An episode's first random number tells its stream from all others."""
+        if self.tap is not None or not WATCH.thread.counts_steps:
+            return
+        if not self._name:
+            self._name = uuid.uuid4().hex
+            if multiprocessing.parent_process() and isinstance(reason := self.pickled_stack(), str):
+                warn(
+                    f"env: the scorer will not be able to make this env again, as {reason}; "
+                    "end the training function with `return policy, env`, with an env of its own process"
+                )
+        if self._just_reset:
+            self._just_reset = False
+            WATCH.append("streams", f"{self._name} {random_number!r}")
+        WATCH.count(self.task.chain, states, rates)
+
+    def pickled_stack(self) -> bytes | str:
+        """In a vector env's worker process: this env under its wrappers, or why that cannot be pickled."""
+        with scoring():
+            return pickled_around(self)
+
+    def _leave_copy(self) -> None:
+        """As a run's worker process closes its env, keep that for the scorer."""
+        if WATCH.folder and multiprocessing.parent_process():
+            with WATCH.writing() as folder:
+                (folder / f"{os.getpid()}.stack").write_bytes(pickle.dumps(self.pickled_stack()))
+
+    def _refuse(self, value: object) -> NoReturn:
+        raise AttributeError(
+            "line and gamma are read-only, as the tables come from them; make a new env with line=..."
+        )
+
+    @property
+    def line(self) -> BaseLine:
+        """The line that the env runs."""
+        return self.task.chain.line
+
+    @line.setter
+    def line(self, value: object) -> None:
+        self._refuse(value)
+
+    @property
+    def gamma(self) -> float:
+        """The discount per step that an agent must use."""
+        return self.line.gamma
+
+    @gamma.setter
+    def gamma(self, value: object) -> None:
+        self._refuse(value)
+
+    @property
+    def spec(self) -> Any:
+        """Gymnasium's record of how the env was made, with its line as data that JSON can hold."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: Any) -> None:
+        given = getattr(spec, "kwargs", {}).get("line", "")
+        if not isinstance(given, str):
+            line = os.fspath(given) if isinstance(given, os.PathLike) else self.line.to_dict()
+            spec = replace(spec, kwargs={**spec.kwargs, "line": line})
+        self._spec = spec

@@ -1,0 +1,211 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from flowline_gym.chain.scene import Scene
+from flowline_gym.envs.core import Core
+from flowline_gym.envs.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
+from flowline_gym.envs.task import RENDER_MODES, Task
+from flowline_gym.envs.usage import WATCH, note_use
+from flowline_gym.errors import require_choice
+from flowline_gym.events import Event
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
+
+_DEPARTURE = int(Event.DEPARTURE)
+_INTEGERS = (int, np.int64)
+_OPTIONS = ("line", "observation", "action", "reward", "information", "render_mode")
+
+
+class FlowlineEnv(Core, gymnasium.Env):
+    """Decide when to release work into a line whose machines fail.
+
+    One step is one transition of the uniformized chain. The task never terminates, and an agent must
+    discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": ...}`
+    starts anywhere. `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since
+    the reset) and `work_in_progress`.
+
+    Args:
+        line: anything that `load_line` takes; or a dict of all these arguments, as RLlib passes them.
+        observation: "features", a float32 Box for networks; "state", MultiDiscrete (u, v, n, j), or on a
+            route the jobs at steps 2 to K and then j; or "index", Discrete.
+        action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,).
+        reward: "expected", the paper's equation (1); or "sampled", the realised profit and cost.
+        information: "full"; "status", how many machines are up; or "none", nothing about failures.
+        render_mode: "ansi", "rgb_array", "human" or None.
+    """
+
+    metadata = {"render_modes": list(RENDER_MODES), "render_fps": 10}  # noqa: RUF012 (Gymnasium's convention)
+
+    def __init__(
+        self,
+        line: LineLike = DEFAULT_LINE,
+        observation: str = "features",
+        action: str = "binary",
+        reward: str = "expected",
+        information: str = "full",
+        render_mode: str | None = None,
+    ) -> None:
+        if isinstance(line, Mapping) and (not line or line.keys() & set(_OPTIONS)):
+            defaults = DEFAULT_LINE, observation, action, reward, information, render_mode
+            given: dict[str, Any] = dict(zip(_OPTIONS, defaults, strict=True))
+            for key in line:
+                require_choice("env option", key, _OPTIONS)
+            line, observation, action, reward, information, render_mode = {**given, **line}.values()
+        if render_mode is not None:
+            require_choice("render_mode", render_mode, RENDER_MODES)
+        self.render_mode = render_mode
+        self.task = Task(line, observation, action, reward, information)
+        self.tap = None
+        self.observation_space = self.task.observer.make_space()
+        self.action_space = self.task.make_action_space()
+        self._rate = self.line.uniformization_rate
+        self._binary, self._sampled = action == "binary", reward == "sampled"
+        self._state = -1
+        self._steps = self._finished = self._job_steps = self._last_action = 0
+        self._window: Any = None
+        # Uniform numbers are drawn in blocks, which leaves their order as it is, and are used from the end.
+        self._uniforms: list[float] = []
+        self._uniforms_from: np.random.Generator | None = None
+        self._attach_tables()
+
+    def _attach_tables(self) -> None:
+        # Indexing a memoryview gives a Python number several times faster than indexing an array.
+        sampler = sampler_for(self.task.chain)
+        tables = sampler.cutoffs, sampler.outcomes, sampler.expected_rewards
+        self._tables: tuple[Any, ...] = (
+            sampler,
+            sampler.width,
+            self.task.observer.table,
+            *(table.data for table in tables),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._steps:
+            note_use("forks the env")
+        return {**self.__dict__, "_tables": None, "_window": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._attach_tables()
+
+    @property
+    def state_number(self) -> int:
+        """The true state's row in `Solution.states`."""
+        if self._state < 0:
+            raise ResetNeeded("call reset() first")
+        note_use("reads the true state")
+        return self._state
+
+    @property
+    def state(self) -> tuple[int, ...]:
+        """The true state, such as (u, v, n, j), whatever the observation shows."""
+        return tuple(self.task.chain.states[self.state_number].tolist())
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. Without a seed, the random stream goes on from where it was."""
+        states = self.task.start_states(options, 1)
+        self._note_reset(states)
+        self._state = int((self.tap(None, None, states) if self.tap else states)[0])
+        super().reset(seed=seed)
+        self._steps = self._finished = self._job_steps = self._last_action = 0
+        if self.render_mode == "human":
+            self.render()
+        jobs = int(self.task.chain.jobs[self._state])
+        return self._observe(), {"time": 0.0, "event": 0, "finished": 0, "work_in_progress": jobs}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Sample one transition; `Sampler` explains the tables."""
+        state = self._state
+        if state < 0:
+            raise ResetNeeded("call reset() before step()")
+        sampler, width, observations, cutoffs, outcomes, rewards = self._tables
+        uniforms = self._uniforms
+        if len(uniforms) < 2 or self._uniforms_from is not self._np_random:
+            uniforms = self._refill()
+        if self._binary and type(action) in _INTEGERS and 0 <= (run := int(action)) <= 1:
+            rate = run
+        else:
+            rate = self.task.checked_actions(action, 1).item()
+            # A rate scales the chance of station 1's event, as does running with that probability.
+            run = rate if self._binary else int(uniforms.pop() < rate)
+
+        x = uniforms.pop() * width
+        row = 2 * state + run
+        cell = row * width + int(x)
+        outcome = outcomes[2 * cell + (x >= cutoffs[cell])]
+        if WATCH.folder:
+            self._note_steps(state, rate, x)
+        if self.tap is not None:
+            outcome = int(
+                sampler.tapped(self.tap, np.array([state]), np.array([rate]), np.array([outcome]))[0]
+            )
+        event, held = outcome & EVENT_MASK, outcome >> JOBS_SHIFT & JOBS_MASK
+        if self._sampled:
+            reward = sampler.sampled_reward(event == _DEPARTURE, held)
+        elif self._binary:
+            reward = rewards[row]
+        else:
+            reward = (1 - rate) * rewards[2 * state] + rate * rewards[2 * state + 1]
+
+        self._state = state = outcome >> STATE_SHIFT
+        self._steps = steps = self._steps + 1
+        if event == _DEPARTURE:
+            self._finished += 1
+        self._job_steps += held
+        self._last_action = run
+        if self.render_mode == "human":
+            self.render()
+        info = {
+            "time": steps / self._rate,
+            "event": event,
+            "finished": self._finished,
+            "work_in_progress": held,
+        }
+        observation = self._observe() if observations is None else observations[state].copy()
+        return observation, reward, False, False, info
+
+    def _refill(self) -> list[float]:
+        left = self._uniforms if self._uniforms_from is self.np_random else []  # a new seed drops them
+        self._uniforms_from = self.np_random
+        self._uniforms = self.np_random.random(256)[::-1].tolist() + left
+        return self._uniforms
+
+    def _observe(self) -> Any:
+        return self.task.observer(np.array([self._state]))[0]
+
+    def render(self) -> Any:
+        """Show the machines, the buffer and the undiscounted profit so far."""
+        if self.render_mode is None:
+            gymnasium.logger.warn("render() does nothing without render_mode; pass one to gymnasium.make")
+            return None
+        if self._state < 0:
+            raise ResetNeeded("call reset() before render()")
+        chain = self.task.chain
+        position, j = divmod(self._state, chain.shape[1])
+        panels = chain.layout.panels(chain.conditions, position, j, bool(self._last_action))
+        profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
+        scene = Scene(panels, self._steps / self._rate, self._finished, profit)
+        if self.render_mode == "ansi":
+            return scene.text()
+        from flowline_gym.envs.drawing import Window, draw
+
+        frame = draw(scene)
+        if self.render_mode == "rgb_array":
+            return frame
+        self._window = self._window or Window(self.metadata["render_fps"], len(frame))
+        self._window.show(frame)
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._leave_copy()
+        if self._window:
+            self._window.close()
+            self._window = None

@@ -1,0 +1,212 @@
+"""Stacks of wrappers: finding their layers, and copying them whatever they hold."""
+
+import copy
+import inspect
+import io
+import logging
+import pickle
+import queue
+import threading
+import weakref
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from types import FunctionType, GeneratorType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from flowline_gym.envs.task import Task
+
+_LOCKS: dict[type, Callable[[], Any]] = {
+    type(threading.Lock()): threading.Lock,
+    type(threading.RLock()): threading.RLock,
+}
+_LIVE_MODULES = ("concurrent.", "multiprocessing.", "asyncio.", "subprocess")  # a copy of these would hang
+
+
+def is_env(thing: Any) -> bool:
+    """Whether something can be reset and stepped."""
+    return hasattr(type(thing), "step") and hasattr(type(thing), "reset") and hasattr(thing, "__dict__")
+
+
+def is_core(layer: Any) -> bool:
+    """Whether a layer is the Flowline env itself."""
+    return isinstance(vars(layer).get("task"), Task) and hasattr(type(layer), "tap")
+
+
+def layers_of(env: Any) -> list[Any]:
+    """An env and every env that it holds, outermost first."""
+    found = {id(env): env}
+
+    def visit(layer: Any) -> None:
+        for value in () if is_core(layer) else list(vars(layer).values()):
+            for inner in value if isinstance(value, list | tuple) else [value]:
+                if not is_env(inner):
+                    break
+                if id(inner) not in found:
+                    found[id(inner)] = inner
+                    visit(inner)
+
+    visit(env)
+    return list(found.values())
+
+
+def pickled_around(core: Any) -> bytes | str:
+    """The whole stack that a worker process runs around `core`, pickled; or the reason why it cannot be.
+
+    An env has no link to its wrappers, but the worker's loop, further up the call stack, holds the outermost.
+    """
+    stacks, frame = [[core]], inspect.currentframe()
+    while frame := frame and frame.f_back:
+        stacks += [layers_of(value) for value in list(frame.f_locals.values()) if is_env(value)]
+    outermost = max((layers for layers in stacks if any(each is core for each in layers)), key=len)[0]
+    try:
+        return pickled(outermost)
+    except Exception as error:
+        return str(error)
+
+
+def pickled(env: Any, substitutes: Mapping[int, Any] | None = None) -> bytes:
+    """A stack for another process. `substitutes` gives, by id, what to put in place of some layers."""
+    file = io.BytesIO()
+    _Pickler(file, substitutes or {}).dump(env)
+    return file.getvalue()
+
+
+class Silent:
+    """Stands in for a recorder: it takes any call, and does nothing. Stored envs name this class."""
+
+    def __getattr__(self, name: str) -> "Silent":
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self
+
+    def __call__(self, *args: Any, **kwargs: Any) -> "Silent":
+        return self
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Pickles round what cannot be pickled: a lock becomes a new lock, and an output falls silent."""
+
+    def __init__(self, file: io.BytesIO, substitutes: Mapping[int, Any]) -> None:
+        super().__init__(file, protocol=5)
+        self.substitutes = substitutes
+
+    def reducer_override(self, thing: Any) -> Any:
+        if id(thing) in self.substitutes:
+            return same, (self.substitutes[id(thing)],)
+        if isinstance(thing, type | FunctionType | ModuleType):
+            return super().reducer_override(thing)
+        if type(thing) in _LOCKS:
+            return _LOCKS[type(thing)], ()
+        if isinstance(thing, logging.Logger):
+            return Silent, ()
+        if isinstance(thing, queue.Queue):
+            return object.__new__, (type(thing),), vars(thing), None, None, restore_queue
+        if is_env(thing) and "class_attributes" in vars(thing):  # SB3's own pickles drop the env beneath
+            state = {name: value for name, value in vars(thing).items() if name != "class_attributes"}
+            return object.__new__, (type(thing),), state, None, None, restore_sb3_wrapper
+        if type(thing) in self.dispatch_table and not isinstance(thing, io.IOBase):
+            return NotImplemented
+        if _has_method(thing, "write", "flush") and not is_env(thing) and not _can_be_copied(thing):
+            return Silent, ()
+        if not type(thing).__module__.startswith(_LIVE_MODULES) and not isinstance(thing, threading.Thread):
+            with suppress(Exception):
+                return thing.__reduce_ex__(5)
+        sends = _has_method(thing, "put", "send") and not isinstance(thing, GeneratorType)
+        return (Silent, ()) if sends else self.uncopyable(thing)
+
+    def uncopyable(self, thing: Any) -> Any:
+        raise pickle.PicklingError(f"it holds a {type(thing).__name__}, which cannot be copied")
+
+
+def _has_method(thing: Any, *beginnings: str) -> bool:
+    return any(name.startswith(beginnings) for name in dir(type(thing)))
+
+
+def _can_be_copied(thing: Any) -> bool:
+    try:
+        copy.deepcopy(thing)
+    except Exception:
+        return False
+    return True
+
+
+def same(thing: Any) -> Any:
+    """The thing itself. Stored envs name this function and the two below."""
+    return thing
+
+
+def restore_sb3_wrapper(wrapper: Any, state: dict[str, Any]) -> None:
+    """Fill in one of SB3's vector wrappers."""
+    vars(wrapper).update(state, class_attributes=dict(inspect.getmembers(type(wrapper))))
+
+
+def restore_queue(made: queue.Queue[Any], state: dict[str, Any]) -> None:
+    """Fill in a queue. Nobody else empties the copy, so it drops what it has no room for."""
+    vars(made).update(state, put=partial(_put_or_drop, made))
+
+
+def _put_or_drop(made: queue.Queue[Any], item: Any, block: bool = True, timeout: float | None = None) -> None:
+    if not (block and timeout is None and made.full()):
+        type(made).put(made, item, block=False)
+
+
+class Copier(_Pickler):
+    """Copies values within this process. Code is shared, as is whatever `substitutes` maps to itself."""
+
+    def __init__(self, substitutes: Mapping[int, Any]) -> None:
+        self._file = io.BytesIO()
+        super().__init__(self._file, substitutes)
+        self._shared: list[Any] = []
+        self._copies = dict(substitutes)
+        self._reader = _Reader(self._file, self._shared)
+        self.closures: list[FunctionType] = []  # the local functions met
+        self.uncopied: list[Any] = []  # what could be neither copied nor silenced
+
+    def __call__(self, value: Any) -> Any:
+        """A copy, which shares its parts with earlier copies as the originals do. A failure ends its use."""
+        start = self._file.seek(0, io.SEEK_END)
+        self.dump(value)
+        self._file.seek(start)
+        return self._reader.load()
+
+    def reducer_override(self, thing: Any) -> Any:
+        if thing is _shared:
+            return NotImplemented
+        if isinstance(thing, FunctionType) and thing.__closure__ and "<locals>" in thing.__qualname__:
+            self.closures.append(thing)
+        if id(thing) in self.substitutes:
+            return self._share(self.substitutes[id(thing)])
+        if isinstance(thing, type | FunctionType | ModuleType | memoryview | weakref.ref | Silent):
+            return self._share(thing)
+        if hasattr(type(thing), "__deepcopy__"):
+            read_only = not getattr(getattr(thing, "flags", None), "writeable", True)
+            with suppress(Exception):
+                return self._share(thing if read_only else copy.deepcopy(thing, self._copies))
+        return super().reducer_override(thing)
+
+    def uncopyable(self, thing: Any) -> Any:
+        if not isinstance(thing, threading.Thread) and not hasattr(type(thing), "__get__"):
+            self.uncopied.append(thing)
+        return self._share(thing)
+
+    def _share(self, thing: Any) -> Any:
+        self._shared.append(thing)
+        return _shared, (len(self._shared) - 1,)
+
+
+def _shared(place: int) -> Any:
+    """A name in a `Copier`'s stream, which its reader replaces."""
+
+
+class _Reader(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, shared: list[Any]) -> None:
+        super().__init__(file)
+        self._shared = shared
+
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) == (__name__, _shared.__name__):
+            return self._shared.__getitem__
+        return super().find_class(module, name)

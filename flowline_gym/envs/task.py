@@ -1,0 +1,97 @@
+"""A line with an env's modes: everything that the single env, the vector env and the scorer share."""
+
+import difflib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from flowline_gym.chain import build_chain
+from flowline_gym.chain.conditions import INFORMATION
+from flowline_gym.envs.observations import OBSERVATIONS, observer_for
+from flowline_gym.errors import InputError, InputWarning, require_choice
+from flowline_gym.lines.catalog import LineLike
+
+ACTIONS = ("binary", "rate")
+REWARDS = ("expected", "sampled")
+RENDER_MODES = ("ansi", "rgb_array", "human")
+_OPTIONS = ("state", "reset_mask", "minari_autoseed")  # ours, Gymnasium's and Minari's
+
+
+class Task:
+    """Checked settings and their shared tables. Copies and pickles hold the settings alone."""
+
+    def __init__(
+        self,
+        line: LineLike,
+        observation: str = "features",
+        action: str = "binary",
+        reward: str = "expected",
+        information: str = "full",
+    ) -> None:
+        require_choice("observation", observation, OBSERVATIONS)
+        require_choice("action", action, ACTIONS)
+        require_choice("reward", reward, REWARDS)
+        require_choice("information", information, INFORMATION)
+        self.observation = observation
+        self.action = action
+        self.reward = reward
+        self.information = information
+        self.chain = build_chain(line)
+        self.observer = observer_for(self.chain, observation, information)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Task, self.settings
+
+    @property
+    def settings(self) -> tuple[Any, ...]:
+        """The arguments that make this task."""
+        return self.chain.line, self.observation, self.action, self.reward, self.information
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
+        return self
+
+    def make_action_space(self) -> spaces.Space:
+        """A new action space."""
+        return spaces.Discrete(2) if self.action == "binary" else spaces.Box(0, 1, (1,), np.float32)
+
+    def start_states(self, options: Mapping[str, Any] | None, copies: int) -> np.ndarray:
+        """The state numbers that `reset` starts from."""
+        for key in options or {}:
+            _check_option(key)
+        states = self.chain.index((options or {}).get("state", self.chain.states[0]))
+        if states.shape not in ((), (copies,)):
+            raise InputError(f"state: give one state, or one for each of the {copies} copies")
+        return np.broadcast_to(states, copies).copy()
+
+    def checked_actions(self, actions: Any, copies: int) -> np.ndarray:
+        """A flat array of `copies` actions: integers if binary, floats if rates."""
+        array = np.asarray(actions)
+        if array.size != copies or array.dtype.kind not in "biuf":
+            raise InputError(f"action: must be {copies} number(s), not {array.size} of type {array.dtype}")
+        array = array.reshape(copies)
+        if self.action == "rate":
+            allowed = (array >= 0) & (array <= 1)
+            if not allowed.all():
+                raise InputError(f"action: must be a rate from 0 to 1, not {array[~allowed][0]}")
+            return array.astype(np.float64)
+        if array.dtype == np.intp and 0 <= np.bitwise_or.reduce(array) <= 1:  # the usual case, in one pass
+            return array
+        allowed = (array == 0) | (array == 1)
+        if not allowed.all():
+            raise InputError(f"action: must be 0 (idle) or 1 (run), not {array[~allowed][0]}")
+        return array.astype(np.intp)
+
+
+def _check_option(key: object) -> None:
+    """Refuse a misspelt option. Any other that is not ours may be meant for a wrapper, so it only warns."""
+    if key in _OPTIONS:
+        return
+    word = str(key).lower()
+    if "state" in word or difflib.get_close_matches(word, _OPTIONS):
+        require_choice("reset option", key, _OPTIONS)
+    warnings.warn(
+        f"reset option {key!r} means nothing to this env, and is ignored", InputWarning, stacklevel=4
+    )

@@ -1,0 +1,242 @@
+"""The native vector environment: all copies step together in array operations."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from flowline_gym.envs.autoreset import AutoresetMode
+from flowline_gym.envs.core import Core
+from flowline_gym.envs.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
+from flowline_gym.envs.task import Task
+from flowline_gym.envs.usage import WATCH, note_use
+from flowline_gym.errors import InputError, require_count
+from flowline_gym.events import Event
+from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
+
+Step = tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
+
+EPISODE_STEPS = 1000
+_DEPARTURE = np.int8(Event.DEPARTURE)
+
+
+class FlowlineVectorEnv(Core, VectorEnv):
+    """`num_envs` independent copies of `FlowlineEnv`, with the same arguments, in one process.
+
+    A copy is truncated after `max_episode_steps` (never, if None), and the next step resets it.
+    `options={"state": ...}` takes one state, or one for each copy, and `options={"reset_mask": ...}` resets
+    only some copies. `fork`, `restart` and `step`'s `draw` let a wrapper use the env as a simulator.
+    """
+
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    _began: np.ndarray | None = None  # by copy, the step of its last reset; None while all agree
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        line: LineLike = DEFAULT_LINE,
+        observation: str = "features",
+        action: str = "binary",
+        reward: str = "expected",
+        information: str = "full",
+        max_episode_steps: int | None = EPISODE_STEPS,
+        render_mode: None = None,
+    ) -> None:
+        require_count("num_envs", num_envs)
+        if max_episode_steps is not None:
+            require_count("max_episode_steps", max_episode_steps)
+        if render_mode is not None:
+            raise InputError('render_mode: the native vector env has none; use vectorization_mode="sync"')
+        self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
+        self.metadata = dict(self.metadata)
+        self.task = Task(line, observation, action, reward, information)
+        self.tap = None
+        self.single_observation_space = self.task.observer.make_space()
+        self.single_action_space = self.task.make_action_space()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._sampler = sampler_for(self.task.chain)
+        self._rate = self.line.uniformization_rate
+        self._states = self._finished = np.zeros(num_envs, dtype=np.intp)
+        self._steps = -1
+        self._x = np.zeros(num_envs)  # the last step's random numbers
+        self._redo = False  # whether the next step meets them again
+        # One copy of this gives terminated, truncated and Gymnasium's four "this copy has the key" masks.
+        self._flags = np.repeat([[False]] * 2 + [[True]] * 4, num_envs, axis=1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._steps > 0:
+            note_use("forks the env")
+        return {**self.__dict__, "_sampler": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._sampler = sampler_for(self.task.chain)
+
+    @property
+    def state_number(self) -> np.ndarray:
+        """Each copy's row in `Solution.states`."""
+        if self._steps < 0:
+            raise ResetNeeded("call reset() first")
+        note_use("reads the true state")
+        return self._states.copy()
+
+    @property
+    def state(self) -> np.ndarray:
+        """The true state of each copy, such as (u, v, n, j), one a row."""
+        return self.task.chain.states.take(self.state_number, axis=0)
+
+    @property
+    def episode_over(self) -> bool:
+        """Whether the next step will only reset, in every copy."""
+        return (
+            bool(self.resetting.all()) if self._began is not None else self._steps == self.max_episode_steps
+        )
+
+    @property
+    def resetting(self) -> np.ndarray:
+        """The copies that the next step will only reset."""
+        return (
+            self._ages() == self.max_episode_steps
+            if self.max_episode_steps
+            else np.zeros(self.num_envs, bool)
+        )
+
+    def _ages(self) -> np.ndarray:
+        return np.full(self.num_envs, self._steps) if self._began is None else self._steps - self._began
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start an episode in every copy. One seed feeds one stream, which all the copies draw on."""
+        if seed is not None:
+            require_count("seed", seed, least=0)
+        starts, chosen = self.task.start_states(options, self.num_envs), self._reset_mask(options)
+        self._note_reset(starts)
+        self._redo = False
+        if self.tap:
+            starts = self.tap(None, None, starts)
+        super().reset(seed=None if seed is None else int(seed))
+        if chosen.all():
+            self._states, self._steps, self._began = starts, 0, None
+            self._finished = np.zeros(self.num_envs, dtype=np.int32)
+        else:
+            self._began = np.where(chosen, self._steps, self._steps - self._ages())
+            self._move(chosen, starts[chosen])
+        flags = self._flags & chosen
+        jobs = self.task.chain.jobs[self._states].astype(np.int32)
+        return self.task.observer(self._states), self._info(np.zeros(self.num_envs, np.int8), jobs, flags)
+
+    def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
+        mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
+        if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+            raise InputError(f"reset_mask: must be {self.num_envs} booleans, at least one of them true")
+        if self._steps < 0 and not mask.all():
+            raise ResetNeeded("reset every copy once before resetting only some")
+        return mask
+
+    def step(self, actions: Any, draw: Callable[[np.ndarray], np.ndarray] | None = None) -> Step:
+        """Sample one transition in every copy; `Sampler` explains the tables.
+
+        `draw` may supply the uniform numbers in [0, 1), given each copy's 2 × state number + action.
+        """
+        if self._steps < 0:
+            raise ResetNeeded("call reset() before step()")
+        task, sampler, states, copies = self.task, self._sampler, self._states, self.num_envs
+        rates = task.checked_actions(actions, copies)
+        flags = self._flags.copy()
+        if self.episode_over:
+            observations, info = self.reset()
+            return observations, np.zeros(copies), flags[0], flags[1], info
+
+        # Arrays are reused in place to stay in the cache. Every index is in range by construction, and
+        # mode="clip" spares NumPy's slower check.
+        rows = states + states
+        rows += rates if task.action == "binary" else self.np_random.random(copies) < rates
+        x = self._x
+        if draw:
+            note_use("steers the random numbers")
+        if not self._redo:
+            np.multiply(draw(rows) if draw else self.np_random.random(out=x), sampler.width, out=x)
+        self._redo = False
+        cells = rows * sampler.width
+        cells += x.astype(np.int32)
+        aliased = x >= sampler.cutoffs.take(cells, mode="clip")
+        cells += cells
+        cells += aliased
+        outcomes = sampler.outcomes.take(cells, mode="clip")
+        if self.tap is not None:
+            outcomes = sampler.tapped(self.tap, states, rates, outcomes)
+        resetting = None if self._began is None else self.resetting
+        if WATCH.folder:
+            moving = slice(None) if resetting is None else ~resetting
+            self._note_steps(states[moving], rates[moving], float(x[0]))
+        if resetting is not None:
+            outcomes[resetting] = 0  # the start state, with no job and no event
+        jobs = outcomes.astype(np.int32)
+        events = jobs.astype(np.int8)
+        events &= EVENT_MASK
+        jobs >>= JOBS_SHIFT
+        outcomes >>= STATE_SHIFT
+        departed = events == _DEPARTURE
+
+        if task.reward == "sampled":
+            rewards = sampler.sampled_reward(departed, jobs)
+        elif task.action == "binary":
+            rewards = sampler.expected_rewards.take(rows, mode="clip")
+        else:
+            idle, running = task.chain.rewards.take(states, axis=0).T
+            rewards = (1 - rates) * idle + rates * running
+
+        self._states, self._finished = outcomes, self._finished + departed
+        self._steps += 1
+        if self._began is not None and resetting is not None:
+            self._began = np.where(resetting, self._steps, self._began)
+            rewards[resetting], self._finished[resetting] = 0, 0
+            flags[1] = self.resetting
+        elif self._steps == self.max_episode_steps:
+            flags[1] = True
+        return task.observer(outcomes), rewards, flags[0], flags[1], self._info(events, jobs, flags)
+
+    @contextmanager
+    def fork(self) -> Iterator[None]:
+        """Take back the steps made inside. The next step meets the random numbers of the last of them."""
+        note_use("forks the env")
+        before = self._states, self._finished, self._steps, self._began, self.tap
+        self.tap = None
+        try:
+            yield
+        finally:
+            stepped = self._steps > before[2]
+            self._states, self._finished, self._steps, self._began, self.tap = before
+        self._redo = stepped
+
+    def restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Move some copies to new state numbers, and return their observations. Their time limits run on."""
+        note_use("restarts in chosen states")
+        self._move(copies, states)
+        return self.task.observer(states)
+
+    def _move(self, copies: np.ndarray, states: np.ndarray) -> None:
+        self._states, self._finished = self._states.copy(), self._finished.copy()  # a fork may hold these
+        self._states[copies], self._finished[copies] = states, 0
+
+    def _info(self, events: np.ndarray, jobs: np.ndarray, flags: np.ndarray) -> dict[str, Any]:
+        time = np.empty(self.num_envs)
+        time.fill(self._steps / self._rate)
+        if self._began is not None:
+            time = self._ages() / self._rate
+        return {
+            "time": time,
+            "event": events,
+            "finished": self._finished.copy(),
+            "work_in_progress": jobs,
+            "_time": flags[2],
+            "_event": flags[3],
+            "_finished": flags[4],
+            "_work_in_progress": flags[5],
+        }

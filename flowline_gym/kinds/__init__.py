@@ -1,7 +1,0 @@
-"""The kinds of line. A new kind is a subclass of `BaseLine`, and a `Layout` listed here."""
-
-from flowline_gym.kinds.layout import Layout
-from flowline_gym.kinds.routes import Routes
-from flowline_gym.kinds.two_stations import TwoStations
-
-LAYOUTS: dict[str, type[Layout]] = {"two stations": TwoStations, "route": Routes}

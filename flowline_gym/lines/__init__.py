@@ -1,0 +1,1 @@
+"""What a line is: its fields, its files, its kinds, and the built-in, random and varied lines."""

@@ -1,0 +1,110 @@
+"""The description of a two-station line."""
+
+import math
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from pydantic import model_validator
+
+from flowline_gym.errors import InputError, require_count
+from flowline_gym.lines.base_line import BaseLine, Pace
+from flowline_gym.lines.fields import Count, NonNegative, Positive, parse_number
+from flowline_gym.lines.machines import FailureType, Machines  # stored pickles find FailureType here
+
+
+class Station(Machines):
+    """Identical machines. Rates are per machine, and `processing_rate` counts whole jobs."""
+
+    means: ClassVar[dict[str, str]] = {
+        "mean_processing_time": "processing_rate",
+        "mean_time_to_failure": "failure_rate",
+    }
+
+    processing_rate: Positive
+    machines: Count = 1
+    phases: Count = 1
+    failure_rate: NonNegative = 0.0
+    failures: tuple[FailureType, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.machines > 1 and self.phases > 1:
+            raise ValueError("machines and phases both exceed 1; set one of them to 1")
+        return self
+
+    @property
+    def phase_rate(self) -> float:
+        """The paper's μ: phases finished per unit time by one machine."""
+        return self.phases * self.processing_rate
+
+    @property
+    def capacity(self) -> float:
+        """Jobs per unit time if the station never runs out of work, with its repairs allowed for."""
+        return self.output(self.processing_rate)
+
+    @property
+    def busiest_rate(self) -> float:
+        """The most events per unit time that this station can produce."""
+        return self.most_events(self.phase_rate)
+
+
+class Line(BaseLine):
+    """A two-station line with its profit, holding cost and discount rate. Immutable and hashable.
+
+    `max_jobs` and `uniformization_rate` read as numbers even where they were left to their defaults.
+    """
+
+    kind: ClassVar[str] = "two stations"
+
+    station1: Station
+    station2: Station
+
+    if TYPE_CHECKING:  # fields may be given loosely, so the signature that pydantic implies is too strict
+
+        def __init__(self, /, **fields: Any) -> None: ...
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.given_max_jobs is None and not math.isfinite(self._jobs_worth_holding):
+            raise ValueError(
+                f"holding_cost is {self.holding_cost:g}, so nothing bounds the buffer; "
+                "set max_jobs or raise holding_cost"
+            )
+        return self.checked_rates()
+
+    @property
+    def _jobs_worth_holding(self) -> float:
+        """Behind this many jobs, a new one costs more in waiting than it earns."""
+        income = self.profit * self.station2.machines * self.station2.processing_rate
+        return income / self.holding_cost if self.holding_cost else math.inf
+
+    @property
+    def max_jobs(self) -> int:
+        """Station 1 is blocked while this many jobs are past it. The default never binds."""
+        return self.given_max_jobs or math.ceil(self._jobs_worth_holding) + self.station2.machines + 1
+
+    @property
+    def least_rate(self) -> float:
+        return self.station1.busiest_rate + self.station2.busiest_rate
+
+    @property
+    def machine_groups(self) -> dict[str, Machines]:
+        return {"station 1": self.station1, "station 2": self.station2}
+
+    @property
+    def capacity(self) -> float:
+        return min(self.station1.capacity, self.station2.capacity)
+
+    @property
+    def pace(self) -> Pace:
+        return Pace(self.station2.machines, self.station2.processing_rate)
+
+
+def net_profit(gross_profit: float, holding_cost: float, processing_rate: float, phases: int = 1) -> float:
+    """Convert the paper's p′ to its p, the `profit` of a line, given station 1's rate and phases.
+
+    The model charges no holding cost during a job's first phase, so p = p′ − Λc / μ1 takes it off here.
+    """
+    require_count("phases", phases)
+    if not parse_number(processing_rate) > 0:
+        raise InputError(f"processing_rate: must be greater than 0, not {processing_rate}")
+    return gross_profit - holding_cost / (phases * processing_rate)
