@@ -25,7 +25,7 @@ def _print_ratios(ratios: Iterable[Ratio]) -> None:
             f"{each.ours:.3g} s",
             each.peer_name,
             f"{each.peer:.3g} s",
-            f"{each.peer / each.ours:.1f}×",
+            f"{each.peer / each.ours:.3g}×",
         ]
         for each in ratios
     )
@@ -47,7 +47,7 @@ def main(parts: list[str]) -> None:
 
     if not set(parts) <= set(PARTS):
         raise SystemExit(f"parts: choose from {', '.join(PARTS)}")
-    packages = ("numpy", "scipy", "gymnasium", "stable-baselines3", "quantecon", "mdpsolver")
+    packages = ("numpy", "scipy", "gymnasium", "stable-baselines3", "jax", "gymnax", "quantecon", "mdpsolver")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", end=", ")
     print(", ".join(f"{name} {metadata.version(name)}" for name in packages))
     measures = ["states", "time", "peak memory", "relative error bound"]

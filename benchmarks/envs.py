@@ -1,20 +1,23 @@
-"""Stepping speed: one env, the vector env, and the Stable-Baselines3 adapter."""
+"""Stepping speed: one env, the vector env, a family, JAX, and the Stable-Baselines3 adapter."""
 
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium
+import gymnax
+import jax
 import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from benchmarks.families import SEEN
 from benchmarks.timing import Ratio, best_of, timed
 from flowline_agents import FlowlineVecEnv
 from flowline_agents.learning.recipes import recipe
 from flowline_agents.learning.sb3_training import make_model, tune_torch
-from flowline_gym import load_line
+from flowline_gym import load_line, make_jax
 
-ENV_ID = "flowline_gym:Flowline-v0"
+ENV_ID, FAMILY_ID = "flowline_gym:Flowline-v0", "flowline_gym:FlowlineFamily-v0"
 
 
 def _single(env: gymnasium.Env, steps: int) -> Callable[[], None]:
@@ -42,6 +45,27 @@ def _batched(envs: Any, steps: int) -> Callable[[], None]:
     return run
 
 
+def _compiled(env: Any, params: Any, steps: int = 200, copies: int = 4096) -> Callable[[], None]:
+    """A scan of vmapped steps. Every observation is summed, so that the compiler cannot leave it out."""
+    reset, step_all = jax.vmap(env.reset, (0, None)), jax.vmap(env.step, (0, 0, 0, None))
+    actions = np.random.default_rng(0).integers(2, size=(steps, copies), dtype=np.int32)
+
+    @jax.jit
+    def rollout(key: jax.Array, params: Any) -> Any:
+        def step(state: Any, given: Any) -> Any:
+            key, action = given
+            observations, state, rewards, *_ = step_all(jax.random.split(key, copies), state, action, params)
+            return state, (observations.sum(), rewards.sum())
+
+        state = reset(jax.random.split(key, copies), params)[1]
+        return jax.lax.scan(step, state, (jax.random.split(key, steps), actions))
+
+    def run() -> None:
+        jax.block_until_ready(rollout(jax.random.key(0), params))
+
+    return run
+
+
 def ratios() -> Iterator[Ratio]:
     """Random actions. Many short rounds are timed, because a shared host has slow spells."""
     ours, peer = best_of(
@@ -59,6 +83,18 @@ def ratios() -> Iterator[Ratio]:
     yield Ratio("4,096 copies, 50 steps, state", state, "native CartPole", peer)
     yield Ratio("4,096 copies, 50 steps, features", features, "native CartPole", peer)
     yield Ratio("4,096 copies, 50 steps, mini-fab features", route, "native CartPole", peer)
+
+    family, with_context, one = best_of(
+        _batched(gymnasium.make_vec(FAMILY_ID, 4096, lines=SEEN), 50),
+        _batched(gymnasium.make_vec(FAMILY_ID, 4096, lines=SEEN, context=True), 50),
+        _batched(gymnasium.make_vec(ENV_ID, 4096, line=SEEN[0]), 50),
+        rounds=200,
+    )
+    yield Ratio("4,096 copies, 50 steps, a family of 64", family, "one of its lines", one)
+    yield Ratio("the same, with context", with_context, "one of its lines", one)
+
+    ours, peer = best_of(_compiled(*make_jax()), _compiled(*gymnax.make("CartPole-v1")), rounds=100)
+    yield Ratio("JAX, 4,096 copies, 200 steps, features", ours, "gymnax's CartPole", peer)
 
     adapter = FlowlineVecEnv(gymnasium.make_vec(ENV_ID, 512))
     dummy = DummyVecEnv([lambda: gymnasium.make(ENV_ID)] * 512)

@@ -18,6 +18,7 @@ from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve,
 from flowline_baselines.rules import thresholds
 from flowline_baselines.solvers import methods
 from flowline_gym import load_line
+from flowline_gym.chain import tables
 from flowline_gym.envs import observations, sampling
 from flowline_gym.lines.base_line import BaseLine
 

@@ -3,11 +3,14 @@
 import gymnasium
 
 from flowline_gym import moved
+from flowline_gym.envs.family import FlowlineFamilyEnv, FlowlineFamilyVectorEnv
+from flowline_gym.envs.make_jax import make_jax
 from flowline_gym.envs.single import FlowlineEnv
 from flowline_gym.envs.vector import EPISODE_STEPS, FlowlineVectorEnv
 from flowline_gym.errors import InputError, InputWarning
 from flowline_gym.events import Event
 from flowline_gym.lines.catalog import SUITE, builtin_lines, load_line
+from flowline_gym.lines.families import line_family
 from flowline_gym.lines.line import Line, Station, net_profit
 from flowline_gym.lines.machines import FailureType
 from flowline_gym.lines.random_lines import random_line
@@ -18,6 +21,8 @@ __all__ = [
     "Event",
     "FailureType",
     "FlowlineEnv",
+    "FlowlineFamilyEnv",
+    "FlowlineFamilyVectorEnv",
     "FlowlineVectorEnv",
     "InputError",
     "InputWarning",
@@ -25,18 +30,21 @@ __all__ = [
     "RouteLine",
     "Station",
     "builtin_lines",
+    "line_family",
     "load_line",
+    "make_jax",
     "net_profit",
     "random_line",
 ]
 
 moved.register()
-gymnasium.register(
-    "Flowline-v0",
-    entry_point="flowline_gym:FlowlineEnv",
-    vector_entry_point="flowline_gym:FlowlineVectorEnv",
-    max_episode_steps=EPISODE_STEPS,
-    # The env checks its own actions and call order, so two wrappers are spared on every step.
-    order_enforce=False,
-    disable_env_checker=True,
-)
+for _name in ("Flowline", "FlowlineFamily"):
+    gymnasium.register(
+        f"{_name}-v0",
+        entry_point=f"flowline_gym:{_name}Env",
+        vector_entry_point=f"flowline_gym:{_name}VectorEnv",
+        max_episode_steps=EPISODE_STEPS,
+        # The env checks its own actions and call order, so two wrappers are spared on every step.
+        order_enforce=False,
+        disable_env_checker=True,
+    )

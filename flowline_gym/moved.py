@@ -36,7 +36,7 @@ _CURRENT = {
 class _Redirect(MetaPathFinder, Loader):
     """Answers an import of an earlier name with the module as it is now."""
 
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:  # type: ignore[override]
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name in _CURRENT else None
 
     def exec_module(self, module: ModuleType) -> None:

@@ -61,9 +61,8 @@ class EvenSampling(_Aid):
         """Reset; a seed also shifts the sequences anew."""
         result = self.env.reset(seed=seed, options=options)
         if seed is not None or not self._positions.size:
-            self._positions = self._core.np_random.integers(
-                2**64, size=2 * self._core.task.chain.size, dtype=np.uint64
-            )
+            pairs = len(self._core.task.sampler.expected_rewards)
+            self._positions = self._core.np_random.integers(2**64, size=pairs, dtype=np.uint64)
         return result
 
     def step(self, actions: Any) -> Step:

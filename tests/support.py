@@ -5,13 +5,17 @@ import sys
 from pathlib import Path
 
 import gymnasium
+import numpy as np
 from hypothesis import strategies as st
 
-from flowline_gym import load_line
+from flowline_baselines import to_mdp
+from flowline_gym import line_family, load_line
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 ENV_ID = "flowline_gym:Flowline-v0"
+FAMILY_ID = "flowline_gym:FlowlineFamily-v0"
+VARY = {"holding_cost": (0.25, 1.5), "station2.failures.2.repair_rate": (0.02, 0.2)}
 
 
 def make(line="three-failures", **options):
@@ -20,6 +24,13 @@ def make(line="three-failures", **options):
 
 def make_vec(copies, line="three-failures", **options):
     return gymnasium.make_vec(ENV_ID, num_envs=copies, line=line, **options)
+
+
+def make_family(lines, copies=None, **options):
+    """A family's single env, or with `copies` its vector env."""
+    if copies is None:
+        return gymnasium.make(FAMILY_ID, lines=lines, **options)
+    return gymnasium.make_vec(FAMILY_ID, num_envs=copies, lines=lines, **options)
 
 
 def changed(line="three-failures", **changes):
@@ -93,6 +104,29 @@ REENTRANT = load_line(
         ],
     }
 )
+
+
+# Small families in which every kind of rate and price varies.
+_WIDE = {"profit": (2, 20), "holding_cost": (0.2, 2), "failure_rate": (0.05, 0.8), "repair_rate": (0.2, 2)}
+FAMILIES = {
+    "stations": line_family(changed(MIXED, max_jobs=2), {**_WIDE, "station1.processing_rate": (0.4, 3)}, 3),
+    "route": line_family(changed(REENTRANT, max_jobs=2), {**_WIDE, "route.1.processing_rate": (0.4, 3)}, 3),
+}
+
+
+def assert_steps_follow(line, rate, origins, reached, rewards):
+    """Steps from every state have the frequencies and mean rewards of the solver's matrices."""
+    mdp = to_mdp(line)
+    size = len(mdp.R)
+    draws = np.bincount(origins, minlength=size)
+    seen = np.bincount(origins * size + reached, minlength=size**2).reshape(size, size) / draws[:, None]
+    chances = ((1 - rate) * mdp.P[0] + rate * mdp.P[1]).toarray()
+    assert (np.abs(seen - chances) <= 5.5 * np.sqrt(chances * (1 - chances) / draws[:, None]) + 1e-12).all()
+    means = np.bincount(origins, rewards) / draws
+    spread = np.sqrt(np.bincount(origins, (rewards - means[origins]) ** 2)) / draws
+    rounding = 10 * np.finfo(rewards.dtype).eps * np.abs(rewards).max() + 1e-12
+    spread += (spread > rounding) * np.ptp(rewards) / draws  # a sample with few departures understates it
+    assert (np.abs(means - mdp.R @ [1 - rate, rate]) <= 5.5 * spread + rounding).all()
 
 
 def _rates(low, high):

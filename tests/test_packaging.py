@@ -100,7 +100,7 @@ ORDER = [
     *(f"flowline_gym.{name}" for name in ("lines", "chain", "envs", "wrappers")),
     *(
         f"flowline_baselines.{name}"
-        for name in ("levels", "solvers", "rules", "solving", "scoring", "diagnosis", "paper", "pictures")
+        for name in ("levels", "solvers", "rules", "solving", "scoring", "paper", "pictures", "diagnosis")
     ),
     *(f"flowline_agents.{name}" for name in ("learning", "runs", "reports", "comparison")),
     "flowline_cli",

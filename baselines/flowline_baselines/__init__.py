@@ -11,6 +11,7 @@ from flowline_baselines.rules.baseline_policies import baseline_policies
 from flowline_baselines.rules.thresholds import best_static, best_status
 from flowline_baselines.rules.workload import best_workload
 from flowline_baselines.scoring.evaluation import evaluate, observations, policy_table, simulate
+from flowline_baselines.scoring.family import evaluate_family
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.buffer import fit_buffer
 from flowline_baselines.solvers.errors import ConvergenceError
@@ -38,6 +39,7 @@ __all__ = [
     "deterministic_limit",
     "efficient_frontier",
     "evaluate",
+    "evaluate_family",
     "finite_horizon",
     "fit_buffer",
     "least_inventory",

@@ -59,14 +59,20 @@ def within_limit(line: BaseLine) -> bool:
     return state_count(line) <= _limit_for(line) + 0.5
 
 
-def check_size(line: BaseLine) -> None:
-    """Refuse a line past the limit on states, naming the field that contributes most."""
+def check_size(line: BaseLine, count: int = 1) -> None:
+    """Refuse a line, or `count` of its size, past the limit on states. Names what contributes most."""
     if within_limit(line):
+        if count > (most := (_limit_for(line) + 0.5) // state_count(line)):
+            raise InputError(
+                f"lines: {count:,} lines of {state_count(line):,.0f} states pass the limit of "
+                f"{_limit_for(line):,.0f} in all; use at most {most:,.0f}, "
+                f"lower max_jobs, or raise the limit with the environment variable {LIMIT_VARIABLE}"
+            )
         return
     states, factors = state_count(line), _factors(line)
-    count = f"{states:,.0f}" if states < 1e15 else "over 1e15"
+    shown = f"{states:,.0f}" if states < 1e15 else "over 1e15"
     message = (
-        f"the line has {count} states, and the limit is {_limit_for(line):,.0f}; "
+        f"the line has {shown} states, and the limit is {_limit_for(line):,.0f}; "
         f"lower {max(factors, key=factors.__getitem__)}, "
         f"or raise the limit with the environment variable {LIMIT_VARIABLE}"
     )

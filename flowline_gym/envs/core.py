@@ -4,22 +4,18 @@ import multiprocessing
 import os
 import pickle
 import uuid
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn
 
 import numpy as np
 
+from flowline_gym.envs.sampling import Tap
 from flowline_gym.envs.stacks import pickled_around
 from flowline_gym.envs.task import Task
 from flowline_gym.envs.usage import WATCH, note_use, scoring
 from flowline_gym.errors import warn
 from flowline_gym.lines.base_line import BaseLine
-
-# Given each copy's state number, the rate that it was told to run at, and the state that it reached, a tap
-# returns the states to go on from. At a reset, the first two are None.
-Tap: TypeAlias = Callable[[Any, Any, np.ndarray], np.ndarray]
 
 
 def stack_left_by(process: int) -> bytes | str:
@@ -36,6 +32,13 @@ class Core:
     _spec: Any = None
     _name = ""  # in a run's record
     _just_reset = False
+
+    def run_as(self, task: Task) -> None:
+        """Sample this task's tables from the next reset on. It must have the env's own spaces."""
+        raise NotImplementedError
+
+    def _running_line(self) -> BaseLine:
+        return self.task.chain.line
 
     def _note_reset(self, starts: np.ndarray) -> None:
         self._just_reset = True
@@ -56,7 +59,7 @@ class Core:
         if self._just_reset:
             self._just_reset = False
             WATCH.append("streams", f"{self._name} {random_number!r}")
-        WATCH.count(self.task.chain, states, rates)
+        WATCH.count(self.task.chain if len(self.task.lines) == 1 else None, states, rates)
 
     def pickled_stack(self) -> bytes | str:
         """In a vector env's worker process: this env under its wrappers, or why that cannot be pickled."""
@@ -77,7 +80,7 @@ class Core:
     @property
     def line(self) -> BaseLine:
         """The line that the env runs."""
-        return self.task.chain.line
+        return self._running_line()
 
     @line.setter
     def line(self, value: object) -> None:
@@ -86,7 +89,7 @@ class Core:
     @property
     def gamma(self) -> float:
         """The discount per step that an agent must use."""
-        return self.line.gamma
+        return self.task.chain.line.gamma
 
     @gamma.setter
     def gamma(self, value: object) -> None:
@@ -99,8 +102,10 @@ class Core:
 
     @spec.setter
     def spec(self, spec: Any) -> None:
-        given = getattr(spec, "kwargs", {}).get("line", "")
-        if not isinstance(given, str):
-            line = os.fspath(given) if isinstance(given, os.PathLike) else self.line.to_dict()
-            spec = replace(spec, kwargs={**spec.kwargs, "line": line})
-        self._spec = spec
+        kwargs = getattr(spec, "kwargs", {})
+        as_data: dict[str, Any] = {}
+        if not isinstance(given := kwargs.get("line", ""), str):
+            as_data["line"] = os.fspath(given) if isinstance(given, os.PathLike) else self.line.to_dict()
+        if "lines" in kwargs:
+            as_data["lines"] = [line.to_dict() for line in self.task.lines]
+        self._spec = replace(spec, kwargs={**kwargs, **as_data}) if as_data else spec

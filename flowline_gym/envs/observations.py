@@ -1,5 +1,6 @@
 """What an agent sees of a state, in each observation and information mode."""
 
+from abc import ABC, abstractmethod
 from functools import lru_cache
 
 import numpy as np
@@ -45,8 +46,34 @@ def _station_features(conditions: StationConditions, information: str) -> np.nda
     return np.hstack(blocks) / np.float32(station.machines)
 
 
-class Observer:
-    """Maps state numbers to observations. One is shared by all envs with the same settings."""
+class Observing(ABC):
+    """Maps the rows of a task's tables to observations. One is shared by all envs with the same settings."""
+
+    def __init__(self, rows: int) -> None:
+        example = self.compute(np.zeros(1, dtype=np.intp))[0]
+        self.shape: tuple[int, ...] = example.shape  # of one observation
+        fits = example.nbytes * rows <= _TABLE_BYTES
+        self.table = read_only(self.compute(np.arange(rows))) if fits else None
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        """A new array of observations, one for each row."""
+        return self.compute(rows) if self.table is None else self.table.take(rows, axis=0, mode="clip")
+
+    @abstractmethod
+    def make_space(self) -> spaces.Space:
+        """A new observation space; spaces hold a random generator, so they are not shared."""
+
+    @abstractmethod
+    def compute(self, rows: np.ndarray, /) -> np.ndarray:
+        """The observations, without the table."""
+
+    @abstractmethod
+    def decode(self, observations: np.ndarray) -> np.ndarray:
+        """The state numbers of a batch of observations. Of conditions that look alike, j is the first."""
+
+
+class Observer(Observing):
+    """What is seen of one line, whose rows are its state numbers."""
 
     def __init__(self, chain: Chain, observation: str, information: str) -> None:
         self.chain, self.observation = chain, observation
@@ -59,24 +86,16 @@ class Observer:
             self._condition_codes = np.hstack(
                 [_station_features(station, information)[own] for station, own in stations]
             )
-        example = self._compute(np.zeros(1, dtype=np.intp))[0]
-        self.shape: tuple[int, ...] = example.shape  # of one observation
-        fits = example.nbytes * chain.size <= _TABLE_BYTES
-        self.table = read_only(self._compute(np.arange(chain.size))) if fits else None
+        super().__init__(chain.size)
 
     def make_space(self) -> spaces.Space:
-        """A new observation space; spaces hold a random generator, so they are not shared."""
         if self.observation == "features":
             return spaces.Box(0, 1, self.shape, np.float32)
         if self.observation == "state":
             return spaces.MultiDiscrete([*self.chain.layout.counts, self._group_count])
         return spaces.Discrete(self.chain.shape[0] * self._group_count)
 
-    def __call__(self, states: np.ndarray) -> np.ndarray:
-        """A new array of observations, one for each state number."""
-        return self._compute(states) if self.table is None else self.table.take(states, axis=0, mode="clip")
-
-    def _compute(self, states: np.ndarray) -> np.ndarray:
+    def compute(self, states: np.ndarray) -> np.ndarray:
         layout = self.chain.layout
         positions, j = np.divmod(states, self.chain.shape[1])
         if self.observation == "index":
@@ -87,7 +106,6 @@ class Observer:
         return np.hstack([*(code[counts] for code, counts in coded), self._condition_codes[j]])
 
     def decode(self, observations: np.ndarray) -> np.ndarray:
-        """The state numbers of a batch of observations. Of conditions that look alike, j is the first."""
         first = np.unique(self._groups, return_index=True)[1]
         if self.observation == "features":
             positions, j = self._decode_features(observations)

@@ -1,12 +1,16 @@
 """Tables that turn one uniform number into one transition, by Walker's alias method."""
 
+from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from flowline_gym.chain import Chain, read_only
-from flowline_gym.envs.core import Tap
+
+# Given each copy's state number, the rate that it was told to run at, and the state that it reached, a tap
+# returns the states to go on from. At a reset, the first two are None.
+Tap: TypeAlias = Callable[[Any, Any, np.ndarray], np.ndarray]
 
 # An outcome is packed into one integer, as shifting is cheaper than looking up three tables:
 # next state << STATE_SHIFT | its work in progress << JOBS_SHIFT | event.
@@ -15,32 +19,32 @@ JOBS_MASK, EVENT_MASK = 2**29 - 1, 7
 
 
 class Sampler:
-    """A chain laid out for sampling at a constant cost per step.
+    """Chains of one shape, laid end to end for sampling at a constant cost per step.
 
-    Row 2 × state + action has `width` cells, each shared by two outcomes. A uniform x in [0, width) lands in
-    cell = row × width + int(x), and the outcome is `outcomes[2 × cell + (x >= cutoffs[cell])]`.
+    State s of chain i is numbered i × size + s. Row 2 × state + action has `width` cells, each shared by two
+    outcomes. A uniform x in [0, width) lands at = 3 × (row × width + int(x)), and the outcome is
+    `outcomes[at + (x >= cutoffs[at])]`. Those two are views of `cells`, where a cutoff lies next to its
+    outcomes so that one read from memory brings all three.
     """
 
-    def __init__(self, chain: Chain) -> None:
-        size, self.width = chain.size, chain.probabilities.shape[1] + 1
-        nothing = np.maximum(1 - chain.probabilities.sum(axis=1), 0)
-        keep, alias = _alias_tables(np.column_stack([chain.probabilities, nothing]))
-        self.cutoffs = read_only(np.repeat(np.arange(self.width) + keep, 2, axis=0).ravel())
-
-        targets = np.column_stack([chain.targets, np.arange(size, dtype=np.int64)])
-        packed = targets << STATE_SHIFT | chain.jobs[targets] << JOBS_SHIFT
-        packed[:, :-1] |= chain.events
-        outcomes = np.empty((size, 2, self.width, 2), dtype=np.int64)
-        for action in (1, 0):
-            outcomes[:, action, :, 0], outcomes[:, action, :, 1] = (
-                packed,
-                np.take_along_axis(packed, alias, axis=1),
+    def __init__(self, chains: Iterable[Chain], count: int = 1) -> None:
+        for place, chain in enumerate(chains):  # one at a time, so that a family's are never all held
+            if place == 0:
+                self.size, self.width = chain.size, chain.probabilities.shape[1] + 1
+                self._jobs, self.gamma = chain.jobs, chain.line.gamma
+                cells = np.empty((count, self.size, 2, self.width, 3), dtype=np.int64)
+                rewards, self.prices = np.empty((count, self.size, 2)), np.empty((2, count))
+            _lay_out(chain, place * self.size, cells[place, ..., 0].view(np.float64), cells[place, ..., 1:])
+            rewards[place] = chain.rewards
+            # By chain: the profit of a job, and the cost of holding one for a step.
+            self.prices[:, place] = (
+                chain.line.profit,
+                chain.line.holding_cost / chain.line.uniformization_rate,
             )
-            packed[:, 0] = packed[:, -1]  # when station 1 idles, its event becomes "nothing happens"
-        self.outcomes = read_only(outcomes.ravel())
-        self.expected_rewards = chain.rewards.ravel()  # by row
-        self._jobs, line = chain.jobs, chain.line
-        self._terms = line.gamma, line.profit, line.holding_cost / line.uniformization_rate
+        self.cells = read_only(cells.reshape(-1, self.width, 3))  # by row
+        self.cutoffs, self.outcomes = self.cells.ravel().view(np.float64), self.cells.ravel()[1:]
+        self.expected_rewards = read_only(rewards.ravel())  # by row
+        self._only_prices = self.prices[:, 0].tolist() if count == 1 else None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sampler":
         return self
@@ -50,16 +54,30 @@ class Sampler:
         reached = tap(states, rates, outcomes >> STATE_SHIFT)
         return reached << STATE_SHIFT | self._jobs[reached] << JOBS_SHIFT | outcomes & EVENT_MASK
 
-    def sampled_reward(self, departed: Any, jobs: Any) -> Any:
+    def sampled_reward(self, states: Any, departed: Any, jobs: Any) -> Any:
         """The realised reward, for numbers or arrays: whether a job left, and the work in progress after."""
-        gamma, profit, cost = self._terms
-        return gamma * (profit * departed - cost * jobs)
+        profit, cost = self._only_prices or self.prices[:, states // self.size]
+        return self.gamma * (profit * departed - cost * jobs)
 
 
 @lru_cache(maxsize=4)
 def sampler_for(chain: Chain) -> Sampler:
     """The one sampler that all envs on this chain share."""
-    return Sampler(chain)
+    return Sampler([chain])
+
+
+def _lay_out(chain: Chain, first_state: int, cutoffs: np.ndarray, outcomes: np.ndarray) -> None:
+    """Fill in one chain's part of the tables, each with a row for every state and then for each action."""
+    nothing = np.maximum(1 - chain.probabilities.sum(axis=1), 0)
+    keep, alias = _alias_tables(np.column_stack([chain.probabilities, nothing]))
+    cutoffs[:] = (np.arange(keep.shape[1]) + keep)[:, None]
+    targets = np.column_stack([chain.targets, np.arange(chain.size, dtype=np.int64)])
+    packed = (first_state + targets) << STATE_SHIFT | chain.jobs[targets] << JOBS_SHIFT
+    packed[:, :-1] |= chain.events
+    for action in (1, 0):
+        outcomes[:, action, :, 0] = packed
+        outcomes[:, action, :, 1] = np.take_along_axis(packed, alias, axis=1)
+        packed[:, 0] = packed[:, -1]  # when station 1 idles, its event becomes "nothing happens"
 
 
 def _alias_tables(probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

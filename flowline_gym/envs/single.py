@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 
 from flowline_gym.chain.scene import Scene
 from flowline_gym.envs.core import Core
-from flowline_gym.envs.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
+from flowline_gym.envs.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT
 from flowline_gym.envs.task import RENDER_MODES, Task
 from flowline_gym.envs.usage import WATCH, note_use
 from flowline_gym.errors import require_choice
@@ -18,7 +18,17 @@ from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
 _DEPARTURE = int(Event.DEPARTURE)
 _INTEGERS = (int, np.int64)
-_OPTIONS = ("line", "observation", "action", "reward", "information", "render_mode")
+
+
+def named_options(**arguments: Any) -> dict[str, Any]:
+    """An env's arguments by name. RLlib passes them all as one dict, in the place of the first."""
+    first = next(iter(arguments))
+    packed = arguments[first]
+    if not isinstance(packed, Mapping) or (packed and not packed.keys() & arguments.keys()):
+        return arguments
+    for key in packed:
+        require_choice("env option", key, arguments)
+    return {**arguments, first: DEFAULT_LINE, **packed}
 
 
 class FlowlineEnv(Core, gymnasium.Env):
@@ -50,32 +60,31 @@ class FlowlineEnv(Core, gymnasium.Env):
         information: str = "full",
         render_mode: str | None = None,
     ) -> None:
-        if isinstance(line, Mapping) and (not line or line.keys() & set(_OPTIONS)):
-            defaults = DEFAULT_LINE, observation, action, reward, information, render_mode
-            given: dict[str, Any] = dict(zip(_OPTIONS, defaults, strict=True))
-            for key in line:
-                require_choice("env option", key, _OPTIONS)
-            line, observation, action, reward, information, render_mode = {**given, **line}.values()
+        modes = {"observation": observation, "action": action, "reward": reward, "information": information}
+        options = named_options(line=line, **modes, render_mode=render_mode)
+        render_mode = options.pop("render_mode")
+        self._set_up(Task(**options), render_mode)
+
+    def _set_up(self, task: Task, render_mode: str | None) -> None:
         if render_mode is not None:
             require_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
-        self.task = Task(line, observation, action, reward, information)
+        self.run_as(task)
         self.tap = None
         self.observation_space = self.task.observer.make_space()
         self.action_space = self.task.make_action_space()
-        self._rate = self.line.uniformization_rate
-        self._binary, self._sampled = action == "binary", reward == "sampled"
-        self._state = -1
+        self._rate = task.chain.line.uniformization_rate
+        self._binary, self._sampled = task.action == "binary", task.reward == "sampled"
+        self._state = -1  # a row of the task's tables
         self._steps = self._finished = self._job_steps = self._last_action = 0
         self._window: Any = None
         # Uniform numbers are drawn in blocks, which leaves their order as it is, and are used from the end.
         self._uniforms: list[float] = []
         self._uniforms_from: np.random.Generator | None = None
-        self._attach_tables()
 
-    def _attach_tables(self) -> None:
+    def run_as(self, task: Task) -> None:
+        self.task, sampler = task, task.sampler
         # Indexing a memoryview gives a Python number several times faster than indexing an array.
-        sampler = sampler_for(self.task.chain)
         tables = sampler.cutoffs, sampler.outcomes, sampler.expected_rewards
         self._tables: tuple[Any, ...] = (
             sampler,
@@ -91,7 +100,7 @@ class FlowlineEnv(Core, gymnasium.Env):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._attach_tables()
+        self.run_as(self.task)
 
     @property
     def state_number(self) -> int:
@@ -99,7 +108,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         if self._state < 0:
             raise ResetNeeded("call reset() first")
         note_use("reads the true state")
-        return self._state
+        return self._state % self.task.chain.size
 
     @property
     def state(self) -> tuple[int, ...]:
@@ -112,12 +121,14 @@ class FlowlineEnv(Core, gymnasium.Env):
         """Start an episode. Without a seed, the random stream goes on from where it was."""
         states = self.task.start_states(options, 1)
         self._note_reset(states)
-        self._state = int((self.tap(None, None, states) if self.tap else states)[0])
+        if self.tap:
+            states = self.tap(None, None, states)
         super().reset(seed=seed)
+        self._state = int(self.task.placed(states, options, self.np_random)[0])
         self._steps = self._finished = self._job_steps = self._last_action = 0
         if self.render_mode == "human":
             self.render()
-        jobs = int(self.task.chain.jobs[self._state])
+        jobs = int(self.task.chain.jobs[states[0]])
         return self._observe(), {"time": 0.0, "event": 0, "finished": 0, "work_in_progress": jobs}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -138,8 +149,8 @@ class FlowlineEnv(Core, gymnasium.Env):
 
         x = uniforms.pop() * width
         row = 2 * state + run
-        cell = row * width + int(x)
-        outcome = outcomes[2 * cell + (x >= cutoffs[cell])]
+        at = 3 * (row * width + int(x))
+        outcome = outcomes[at + (x >= cutoffs[at])]
         if WATCH.folder:
             self._note_steps(state, rate, x)
         if self.tap is not None:
@@ -148,7 +159,7 @@ class FlowlineEnv(Core, gymnasium.Env):
             )
         event, held = outcome & EVENT_MASK, outcome >> JOBS_SHIFT & JOBS_MASK
         if self._sampled:
-            reward = sampler.sampled_reward(event == _DEPARTURE, held)
+            reward = sampler.sampled_reward(state, event == _DEPARTURE, held)
         elif self._binary:
             reward = rewards[row]
         else:
@@ -188,7 +199,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         if self._state < 0:
             raise ResetNeeded("call reset() before render()")
         chain = self.task.chain
-        position, j = divmod(self._state, chain.shape[1])
+        position, j = divmod(self._state % chain.size, chain.shape[1])
         panels = chain.layout.panels(chain.conditions, position, j, bool(self._last_action))
         profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
         scene = Scene(panels, self._steps / self._rate, self._finished, profit)

@@ -10,18 +10,26 @@ from gymnasium import spaces
 
 from flowline_gym.chain import build_chain
 from flowline_gym.chain.conditions import INFORMATION
-from flowline_gym.envs.observations import OBSERVATIONS, observer_for
+from flowline_gym.envs.observations import OBSERVATIONS, Observing, observer_for
+from flowline_gym.envs.sampling import Sampler, sampler_for
 from flowline_gym.errors import InputError, InputWarning, require_choice
+from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike
 
 ACTIONS = ("binary", "rate")
 REWARDS = ("expected", "sampled")
 RENDER_MODES = ("ansi", "rgb_array", "human")
-_OPTIONS = ("state", "reset_mask", "minari_autoseed")  # ours, Gymnasium's and Minari's
 
 
 class Task:
     """Checked settings and their shared tables. Copies and pickles hold the settings alone."""
+
+    reset_options: tuple[str, ...] = (
+        "state",
+        "reset_mask",
+        "minari_autoseed",
+    )  # with Gymnasium's and Minari's
+    context: tuple[str, ...] = ()  # the fields of the line that observations show
 
     def __init__(
         self,
@@ -40,10 +48,11 @@ class Task:
         self.reward = reward
         self.information = information
         self.chain = build_chain(line)
-        self.observer = observer_for(self.chain, observation, information)
+        self.lines: tuple[BaseLine, ...] = (self.chain.line,)  # that it runs
+        self.observer: Observing = observer_for(self.chain, observation, information)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return Task, self.settings
+        return type(self), self.settings
 
     @property
     def settings(self) -> tuple[Any, ...]:
@@ -53,6 +62,21 @@ class Task:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self
 
+    @property
+    def sampler(self) -> Sampler:
+        """The tables to sample transitions from."""
+        return sampler_for(self.chain)
+
+    def narrowed(self, line: BaseLine) -> "Task":
+        """A family's task on one of its lines, or on another that fits. A task on one line stays as it is."""
+        return self
+
+    def placed(
+        self, states: np.ndarray, options: Mapping[str, Any] | None, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The rows of the tables at which episodes start. On one line, they are the state numbers."""
+        return states
+
     def make_action_space(self) -> spaces.Space:
         """A new action space."""
         return spaces.Discrete(2) if self.action == "binary" else spaces.Box(0, 1, (1,), np.float32)
@@ -60,7 +84,7 @@ class Task:
     def start_states(self, options: Mapping[str, Any] | None, copies: int) -> np.ndarray:
         """The state numbers that `reset` starts from."""
         for key in options or {}:
-            _check_option(key)
+            _check_option(key, self.reset_options)
         states = self.chain.index((options or {}).get("state", self.chain.states[0]))
         if states.shape not in ((), (copies,)):
             raise InputError(f"state: give one state, or one for each of the {copies} copies")
@@ -85,13 +109,13 @@ class Task:
         return array.astype(np.intp)
 
 
-def _check_option(key: object) -> None:
+def _check_option(key: object, known: tuple[str, ...]) -> None:
     """Refuse a misspelt option. Any other that is not ours may be meant for a wrapper, so it only warns."""
-    if key in _OPTIONS:
+    if key in known:
         return
     word = str(key).lower()
-    if "state" in word or difflib.get_close_matches(word, _OPTIONS):
-        require_choice("reset option", key, _OPTIONS)
+    if "state" in word or difflib.get_close_matches(word, known):
+        require_choice("reset option", key, known)
     warnings.warn(
         f"reset option {key!r} means nothing to this env, and is ignored", InputWarning, stacklevel=4
     )

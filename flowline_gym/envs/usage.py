@@ -70,10 +70,10 @@ class Watch:
         with self.writing() as folder, (folder / name).open("a", encoding="utf-8") as file:
             file.write(text + "\n")
 
-    def count(self, chain: Chain, states: Any, rates: Any) -> None:
-        """Count one step, or arrays of them."""
+    def count(self, chain: Chain | None, states: Any, rates: Any) -> None:
+        """Count one step, or arrays of them. The steps of a family have no one chain."""
         thread = self.thread
-        if chain is not thread.chain:
+        if chain is not thread.chain or thread.tally is None:
             self._open(chain)
         if not self.folder:
             return
@@ -85,11 +85,12 @@ class Watch:
         else:
             add_steps(thread.tally, states, rates)
 
-    def _open(self, chain: Chain) -> None:
+    def _open(self, chain: Chain | None) -> None:
         thread = self.thread
         with self.writing() as folder:
-            at_home = (folder / _LINE).read_text(encoding="utf-8") == chain.line.model_dump_json()
-            rows = 1 + chain.size * at_home
+            home = (folder / _LINE).read_text(encoding="utf-8")
+            at_home = chain is not None and home == chain.line.model_dump_json()
+            rows = 1 + (chain.size if chain and at_home else 0)
             if thread.tally is None or len(thread.tally) < rows:
                 path = folder / f"{uuid.uuid4().hex}.opening"
                 path.write_bytes(bytes(16 * rows))  # in full, so that a full disk fails here

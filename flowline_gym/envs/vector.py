@@ -11,14 +11,14 @@ from gymnasium.vector.utils import batch_space
 
 from flowline_gym.envs.autoreset import AutoresetMode
 from flowline_gym.envs.core import Core
-from flowline_gym.envs.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT, sampler_for
+from flowline_gym.envs.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT
 from flowline_gym.envs.task import Task
 from flowline_gym.envs.usage import WATCH, note_use
 from flowline_gym.errors import InputError, require_count
 from flowline_gym.events import Event
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
-Step = tuple[Any, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]
+Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
 EPISODE_STEPS = 1000
 _DEPARTURE = np.int8(Event.DEPARTURE)
@@ -46,6 +46,10 @@ class FlowlineVectorEnv(Core, VectorEnv):
         max_episode_steps: int | None = EPISODE_STEPS,
         render_mode: None = None,
     ) -> None:
+        task = Task(line, observation, action, reward, information)
+        self._set_up(task, num_envs, max_episode_steps, render_mode)
+
+    def _set_up(self, task: Task, num_envs: int, max_episode_steps: int | None, render_mode: None) -> None:
         require_count("num_envs", num_envs)
         if max_episode_steps is not None:
             require_count("max_episode_steps", max_episode_steps)
@@ -53,20 +57,22 @@ class FlowlineVectorEnv(Core, VectorEnv):
             raise InputError('render_mode: the native vector env has none; use vectorization_mode="sync"')
         self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
         self.metadata = dict(self.metadata)
-        self.task = Task(line, observation, action, reward, information)
+        self.run_as(task)
         self.tap = None
         self.single_observation_space = self.task.observer.make_space()
         self.single_action_space = self.task.make_action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._sampler = sampler_for(self.task.chain)
-        self._rate = self.line.uniformization_rate
-        self._states = self._finished = np.zeros(num_envs, dtype=np.intp)
+        self._rate = task.chain.line.uniformization_rate
+        self._states = self._finished = np.zeros(num_envs, dtype=np.intp)  # states are rows of the tables
         self._steps = -1
         self._x = np.zeros(num_envs)  # the last step's random numbers
         self._redo = False  # whether the next step meets them again
         # One copy of this gives terminated, truncated and Gymnasium's four "this copy has the key" masks.
         self._flags = np.repeat([[False]] * 2 + [[True]] * 4, num_envs, axis=1)
+
+    def run_as(self, task: Task) -> None:
+        self.task, self._sampler = task, task.sampler
 
     def __getstate__(self) -> dict[str, Any]:
         if self._steps > 0:
@@ -75,7 +81,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
-        self._sampler = sampler_for(self.task.chain)
+        self.run_as(self.task)
 
     @property
     def state_number(self) -> np.ndarray:
@@ -83,7 +89,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if self._steps < 0:
             raise ResetNeeded("call reset() first")
         note_use("reads the true state")
-        return self._states.copy()
+        return self._states % self.task.chain.size
 
     @property
     def state(self) -> np.ndarray:
@@ -121,6 +127,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if self.tap:
             starts = self.tap(None, None, starts)
         super().reset(seed=None if seed is None else int(seed))
+        starts = self.task.placed(starts, options, self.np_random)
         if chosen.all():
             self._states, self._steps, self._began = starts, 0, None
             self._finished = np.zeros(self.num_envs, dtype=np.int32)
@@ -128,7 +135,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
             self._began = np.where(chosen, self._steps, self._steps - self._ages())
             self._move(chosen, starts[chosen])
         flags = self._flags & chosen
-        jobs = self.task.chain.jobs[self._states].astype(np.int32)
+        jobs = self.task.chain.jobs[self._states % self.task.chain.size].astype(np.int32)
         return self.task.observer(self._states), self._info(np.zeros(self.num_envs, np.int8), jobs, flags)
 
     def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
@@ -163,12 +170,11 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if not self._redo:
             np.multiply(draw(rows) if draw else self.np_random.random(out=x), sampler.width, out=x)
         self._redo = False
-        cells = rows * sampler.width
-        cells += x.astype(np.int32)
-        aliased = x >= sampler.cutoffs.take(cells, mode="clip")
-        cells += cells
-        cells += aliased
-        outcomes = sampler.outcomes.take(cells, mode="clip")
+        at = rows * sampler.width
+        at += x.astype(np.int32)
+        at *= 3
+        at += x >= sampler.cutoffs.take(at, mode="clip")
+        outcomes = sampler.outcomes.take(at, mode="clip")
         if self.tap is not None:
             outcomes = sampler.tapped(self.tap, states, rates, outcomes)
         resetting = None if self._began is None else self.resetting
@@ -176,7 +182,8 @@ class FlowlineVectorEnv(Core, VectorEnv):
             moving = slice(None) if resetting is None else ~resetting
             self._note_steps(states[moving], rates[moving], float(x[0]))
         if resetting is not None:
-            outcomes[resetting] = 0  # the start state, with no job and no event
+            empty = np.zeros(np.count_nonzero(resetting), dtype=np.int64)
+            outcomes[resetting] = task.placed(empty, None, self.np_random) << STATE_SHIFT  # no job or event
         jobs = outcomes.astype(np.int32)
         events = jobs.astype(np.int8)
         events &= EVENT_MASK
@@ -185,11 +192,11 @@ class FlowlineVectorEnv(Core, VectorEnv):
         departed = events == _DEPARTURE
 
         if task.reward == "sampled":
-            rewards = sampler.sampled_reward(departed, jobs)
+            rewards = sampler.sampled_reward(states, departed, jobs)
         elif task.action == "binary":
             rewards = sampler.expected_rewards.take(rows, mode="clip")
         else:
-            idle, running = task.chain.rewards.take(states, axis=0).T
+            idle, running = sampler.expected_rewards.reshape(-1, 2).take(states, axis=0).T
             rewards = (1 - rates) * idle + rates * running
 
         self._states, self._finished = outcomes, self._finished + departed
@@ -218,8 +225,10 @@ class FlowlineVectorEnv(Core, VectorEnv):
     def restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Move some copies to new state numbers, and return their observations. Their time limits run on."""
         note_use("restarts in chosen states")
-        self._move(copies, states)
-        return self.task.observer(states)
+        rows = self._states[copies]
+        rows = rows - rows % self.task.chain.size + states  # in a family, each copy keeps its line
+        self._move(copies, rows)
+        return self.task.observer(rows)
 
     def _move(self, copies: np.ndarray, states: np.ndarray) -> None:
         self._states, self._finished = self._states.copy(), self._finished.copy()  # a fork may hold these

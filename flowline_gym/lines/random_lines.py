@@ -6,6 +6,12 @@ from flowline_gym.errors import require_count
 from flowline_gym.lines.line import Line
 
 
+def hashed_uniform(name: str) -> float:
+    """A number in [0, 1) from a hash, which no library's change of generator can move."""
+    digest = hashlib.sha256(f"flowline {name}".encode()).digest()
+    return int.from_bytes(digest[:6], "big") / 2**48
+
+
 def random_line(seed: int) -> Line:
     """A two-station line with quick and slow failures, so that it pays to know which has struck.
 
@@ -14,9 +20,7 @@ def random_line(seed: int) -> Line:
     require_count("seed", seed, least=0)
 
     def uniform(name: str) -> float:
-        """A number in [0, 1) from a hash, which no library's change of generator can move."""
-        digest = hashlib.sha256(f"flowline {int(seed)} {name}".encode()).digest()
-        return int.from_bytes(digest[:6], "big") / 2**48
+        return hashed_uniform(f"{int(seed)} {name}")
 
     def between(name: str, low: float, high: float) -> float:
         """Log-uniform, to three digits."""

@@ -10,12 +10,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from flowline_gym import FlowlineVectorEnv, InputError
 
-_BY_COPY = ("state", "state_number", "resetting")  # attributes with a row for each copy
+_BY_COPY = ("state", "state_number", "line_number", "resetting")  # attributes with a row for each copy
 _SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
 
 
 class FlowlineVecEnv(VecEnv):
-    """A Stable-Baselines3 `VecEnv` over `gymnasium.make_vec("flowline_gym:Flowline-v0", ...)`.
+    """A Stable-Baselines3 `VecEnv` over `gymnasium.make_vec("flowline_gym:Flowline-v0", ...)`, or a family's.
 
     The env may be under vector wrappers. A copy whose episode ends is reset in the same step, and its info
     has `TimeLimit.truncated` and `terminal_observation`. Infos are otherwise empty unless `step_info` is set,
@@ -35,6 +35,8 @@ class FlowlineVecEnv(VecEnv):
         if "state" in options:
             empty = self.get_attr("task", 0)[0].chain.states[0]
             options["state"] = [each.get("state", empty) for each in self._options]
+        if "line" in options:
+            options["line"] = [each.get("line") for each in self._options]
         # SB3 hands copy i the seed + i, so neighbouring seeds would share streams: use the first alone.
         observations, info = self.env.reset(seed=self._seeds[0], options=options or None)
         self.reset_infos = _by_copy(info, np.arange(self.num_envs))

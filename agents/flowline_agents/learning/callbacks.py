@@ -38,7 +38,7 @@ class ExactGapCallback(BaseCallback):
 
     def _init_callback(self) -> None:
         """Fail now, and not at the first checkpoint, if the env cannot be scored in."""
-        Rig(self.training_env if self.env is None else self.env)
+        Rig(self.training_env if self.env is None else self.env).require_one_line()
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self.every > (self.num_timesteps - self.model.n_envs) // self.every:

@@ -109,7 +109,7 @@ class Trial:
         """
         env = training_env(policy) if given is None else given
         task = None if env is None else Rig(env).task
-        if task and (task.chain.line, task.information) == (self.line, self._modes["information"]):
+        if task and (task.lines, task.information) == ((self.line,), self._modes["information"]):
             return env
         if given is not None:
             raise InputError("env: must be made by this trial's make_env or make_vec, under any wrappers")

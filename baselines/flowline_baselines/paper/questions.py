@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from flowline_baselines.levels import Levels
 from flowline_baselines.paper.grid import two_stations
@@ -15,11 +14,10 @@ from flowline_baselines.solvers.solution import Solution
 from flowline_gym import InputError, load_line
 from flowline_gym.chain.size import check_size, within_limit
 from flowline_gym.errors import require_count
-from flowline_gym.lines.base_line import MEANS, BaseLine
+from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 from flowline_gym.lines.fields import parse_number
-
-_BARE_NAMES = ("repair_rate", "repair_phases", "failure_rate", "processing_rate", "phases", "machines")
+from flowline_gym.lines.paths import changes_for
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,7 @@ def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: b
         raise InputError(f"values: {error}") from None
     if not numbers:
         raise InputError("values: give at least one")
-    lines = [line.updated(_changes(line, field, number)) for number in numbers]
+    lines = [line.updated(changes_for(line, field, number)) for number in numbers]
     notes: list[str] = []
     lines = [
         each if within_limit(each) and not fit_buffers else fit_buffer(each, notes.append) for each in lines
@@ -125,47 +123,6 @@ def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: b
     for each in lines:
         check_size(each)
     return Sweep(field, numbers, [_without_memory(each) for each in lines], tuple(notes))
-
-
-def _changes(line: BaseLine, field: str, value: float) -> dict[str, Any]:
-    """The paths that a field stands for, each with its new value."""
-    dotted = field.replace("[", ".").replace("]", "")
-    numbers = _numeric_fields(line.to_dict())
-    parent, _, name = dotted.rpartition(".")
-    if name in ("name", "station", "format_version", "failures", "route", "stations", "station1", "station2"):
-        raise InputError(f"field: {field} is not a number of the line; try profit or failure_rate")
-    stored = MEANS.get(name, name)
-    if parent or stored not in _BARE_NAMES:
-        paths = [dotted]
-    else:
-        owners = [path.rpartition(".")[0] for path in numbers if path.endswith(f".{stored}")]
-        can_fail = [owner for owner in owners if f"{owner}.failures.0.probability" in numbers]
-        paths = [f"{owner}.{name}" for owner in (can_fail if stored == "failure_rate" else owners)]
-    if not paths:
-        lacks = "no failures, so it has no" if stored != "phases" else "a route, so it has no"
-        raise InputError(f"field: the line has {lacks} {field} to sweep")
-    changes = dict.fromkeys(paths, value)
-    if name == "probability" and dotted in numbers:
-        family = parent.rpartition(".")[0] + "."
-        others = {
-            path: share
-            for path, share in numbers.items()
-            if path.startswith(family) and path.endswith(name) and path != dotted
-        }
-        total = sum(others.values()) or 1.0
-        changes |= {path: (1 - value) * share / total for path, share in others.items()}
-    return changes
-
-
-def _numeric_fields(table: Any, prefix: str = "") -> dict[str, float]:
-    """Every number in nested tables and lists, by its path."""
-    found: dict[str, float] = {}
-    for key, value in table.items() if isinstance(table, dict) else enumerate(table):
-        if isinstance(value, dict | list):
-            found |= _numeric_fields(value, f"{prefix}{key}.")
-        elif not isinstance(value, str):
-            found[f"{prefix}{key}"] = value
-    return found
 
 
 def deterministic_limit(line: LineLike = DEFAULT_LINE, max_phases: int = 64) -> list[PhaseLevels]:

@@ -15,14 +15,23 @@ from flowline_baselines.solvers.methods import optimum
 from flowline_gym import InputError
 from flowline_gym.envs.usage import note_use, scoring
 from flowline_gym.errors import require_count, warn
+from flowline_gym.lines.base_line import BaseLine
 
 
 def score_policy(
-    policy: Any, env: Any, sampling: Sampling, *, deterministic: bool = True, exactly: bool = True
+    policy: Any,
+    env: Any,
+    sampling: Sampling,
+    *,
+    deterministic: bool = True,
+    exactly: bool = True,
+    line: BaseLine | None = None,
 ) -> Score:
     """Every score comes from here: exact where there is a table and `exactly` is set, else an estimate."""
     note_use("solves the model")
-    with examined(policy, env, deterministic=deterministic, seed=sampling.seed, checked=exactly) as verdict:
+    with examined(
+        policy, env, deterministic=deterministic, seed=sampling.seed, checked=exactly, line=line
+    ) as verdict:
         task = verdict.survey.rig.task
         with scoring():
             solution = optimum(task.chain.line)

@@ -48,6 +48,7 @@ def survey_training(model: Any, rig: Rig) -> Survey | None:
         return None
     try:
         trained = Rig(env, masked=rig.has_masks)
+        trained.narrow((rig if trained.task.context else trained).task.lines[0])
         with trained.running():
             return Survey(trained)
     except InputError:
@@ -104,7 +105,7 @@ def _compare(ours: Survey, theirs: Survey) -> None:
     a, b = ours.rig.task, theirs.rig.task
     # The states that mean the same in both: on lines of two sizes, only the empty one.
     states = np.arange(ours.size if a.chain.state_counts == b.chain.state_counts else 1)
-    if (a.observation, a.information) != (b.observation, b.information):
+    if (a.observation, a.information, a.context) != (b.observation, b.information, b.context):
         raise _mismatch(_OTHER_OBSERVATIONS)
     if ours.rig.plain and theirs.rig.plain:
         return
@@ -122,8 +123,13 @@ def _can_show(survey: Survey, last: np.ndarray, normalising: bool) -> bool:
     tolerance = 0.25 if normalising else 1e-5
     for start in range(0, survey.size, _BATCH):
         frames = survey.frames_of(np.arange(start, min(start + _BATCH, survey.size)))
+        # A family's context is the same in every state, and was another line's when the model last saw it.
+        told = np.ptp(frames, axis=0) > 0 if survey.rig.task.context else True
         unseen = unseen[
-            [(np.abs(frames - row) / (1 + np.abs(row))).max(axis=1).min() > tolerance for row in unseen]
+            [
+                (told * np.abs(frames - row) / (1 + np.abs(row))).max(axis=1).min() > tolerance
+                for row in unseen
+            ]
         ]
         if not len(unseen):
             return True

@@ -11,13 +11,16 @@ import numpy as np
 
 from flowline_baselines.scoring.borrowing import borrowed
 from flowline_baselines.scoring.remote import WHAT_TO_PASS, OutOfSightError, twins_of
-from flowline_gym import FlowlineEnv, InputError
+from flowline_gym import FlowlineEnv, FlowlineFamilyEnv, InputError
 from flowline_gym.envs.stacks import is_core, is_env, layers_of
+from flowline_gym.lines.base_line import BaseLine
 
 # What `gymnasium.make` and SB3 put round every env. A stack of exactly these needs no survey.
 _PLAIN = {
     "flowline_gym.envs.single.FlowlineEnv",
     "flowline_gym.envs.vector.FlowlineVectorEnv",
+    "flowline_gym.envs.family.FlowlineFamilyEnv",
+    "flowline_gym.envs.family.FlowlineFamilyVectorEnv",
     "flowline_agents.learning.adapter.FlowlineVecEnv",
     "gymnasium.wrappers.common.TimeLimit",
     "stable_baselines3.common.monitor.Monitor",
@@ -28,6 +31,20 @@ _PLAIN = {
 def _is_plain(layer: Any) -> bool:
     patched = any(callable(getattr(type(layer), name, None)) for name in vars(layer))
     return f"{type(layer).__module__}.{type(layer).__qualname__}" in _PLAIN and not patched
+
+
+def _runnable(env: Any) -> Any:
+    """An env to reset and step, given one; or a line, a list of lines or the JAX env, which stand for one."""
+    if not is_env(env):
+        return FlowlineFamilyEnv(env) if isinstance(env, list | tuple) else FlowlineEnv(env)
+    if hasattr(type(env), "to_gymnasium"):
+        return env.to_gymnasium()
+    if any(hasattr(type(layer), "to_gymnasium") for layer in layers_of(env)):
+        raise InputError(
+            f"env: a policy cannot be scored through {type(env).__name__}, as it wraps the JAX env; "
+            "pass the env that make_jax returned, and a function that does the wrappers' work"
+        )
+    return env
 
 
 def to_numpy(array: Any) -> np.ndarray:
@@ -47,7 +64,7 @@ class Rig:
     """An env with `copies` rows in every batch. After each call, `states` holds the line's true states."""
 
     def __init__(self, env: Any, *, masked: bool = False) -> None:
-        self.given: Any = env if is_env(env) else FlowlineEnv(env)
+        self.given: Any = _runnable(env)
         self._twins = twins_of(self.given)
         self.env = self._twins.get(id(self.given), self.given)
         self.layers = [layer for layer in layers_of(self.given) if id(layer) not in self._twins]
@@ -93,12 +110,26 @@ class Rig:
             f"env: a policy cannot be scored through {type(self.given).__name__}, because {reason}; {advice}"
         )
 
+    def narrow(self, line: BaseLine) -> None:
+        """Hold a family's env to one line, for as long as it is borrowed."""
+        self.task = self.task.narrowed(line)
+
+    def require_one_line(self) -> None:
+        """Refuse a family that has not been narrowed."""
+        if len(self.task.lines) > 1:
+            raise InputError(
+                f"env: it is a family of {len(self.task.lines)} lines, each with its own optimum; "
+                "use flowline_baselines.evaluate_family(policy, env), which gives a score for each"
+            )
+
     @contextmanager
     def running(self, seed: int = 0) -> Iterator[None]:
         """Borrow the env. It may be reset and stepped only inside this block."""
+        self.require_one_line()
         with borrowed(self.layers, self._twins, seed):
             self._streams = np.random.default_rng(seed).spawn(len(self._cores))
             for core, rows in zip(self._cores, self._rows, strict=True):
+                core.run_as(self.task)
                 core.tap = partial(self._tap, rows)
             yield
 

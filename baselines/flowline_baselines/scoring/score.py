@@ -48,6 +48,7 @@ class Score:
     _regret: float | None = field(default=None, repr=False)
     information: str = field(default="full", repr=False)  # what the env showed of failures
     _estimate: Estimate | None = field(default=None, repr=False)
+    line_hidden: bool = field(default=False, repr=False)  # in a family, whether the env hid which line ran
 
     @classmethod
     def exact(cls, solution: Solution, table: np.ndarray, information: str = "full") -> "Score":
@@ -91,6 +92,8 @@ class Score:
     @cached_property
     def attainable_gap(self) -> float | None:
         """The gap to the optimum under the env's own information; None where that optimum is not known."""
+        if self.line_hidden:
+            return None
         if self.information == "full":
             return self.gap
         hidden, chain = hidden_optimum(self.solution, self.information), self.solution.chain

@@ -18,6 +18,7 @@ from flowline_baselines.solvers.solution import Solution
 from flowline_gym import FlowlineEnv
 from flowline_gym.envs.stacks import is_env
 from flowline_gym.errors import warn
+from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 # An env's attributes and the global random generators can be lent to one thread at a time.
@@ -26,16 +27,26 @@ LENDING = threading.RLock()
 
 @contextmanager
 def examined(
-    policy: Any, env: Any, *, deterministic: bool = True, seed: int = 0, checked: bool = True
+    policy: Any,
+    env: Any,
+    *,
+    deterministic: bool = True,
+    seed: int = 0,
+    checked: bool = True,
+    line: BaseLine | None = None,
 ) -> Iterator[Verdict]:
     """Borrow the env for the block, having refused a policy that does not belong in it.
 
     Unless `checked`, a policy that is random or hides its memory is not refused, but has to run live.
+    In a family's env, `line` is the one to run.
     """
     if isinstance(policy, Solution | HiddenSolution):
         policy = policy.policy
     with LENDING:
         rig = Rig(chosen_env(policy, env), masked=needs_masks(policy))
+        if line:
+            rig.narrow(line)
+        rig.require_one_line()
         given_as_table = isinstance(policy, np.ndarray | list | tuple)
         if given_as_table:
             policy = TablePolicy(rig.task.chain.line, policy)
@@ -60,7 +71,7 @@ def examined(
 def chosen_env(policy: Any, env: Any) -> Any:
     """The env given; or the policy's own; or, with a warning where that is a guess, a line's default env."""
     own = provenance.training_env(policy) if env is None else None
-    if own is not None or is_env(env):
+    if own is not None or is_env(env) or isinstance(env, list | tuple):
         return env if own is None else own
     if isinstance(policy, LinePolicy):
         return FlowlineEnv(policy.line if env is None else env, information=policy.information)

@@ -118,7 +118,7 @@ class Survey:
     def _probe_actions(self) -> np.ndarray:
         space = deepcopy(self.rig.action_space)
         if isinstance(space, spaces.Discrete):
-            return space.start + np.array([0, space.n - 1])
+            return space.start + np.array([0, int(space.n) - 1])
         space.seed(0)
         return np.array([space.sample(), space.sample()])
 

@@ -14,7 +14,7 @@ from flowline_gym.chain import build_chain
 from flowline_gym.envs import observations
 from flowline_gym.envs.autoreset import AutoresetMode
 from flowline_gym.envs.task import Task
-from support import ENV_ID, MIXED, REENTRANT, changed, make, make_vec, python
+from support import ENV_ID, MIXED, REENTRANT, assert_steps_follow, changed, make, make_vec, python
 
 OBSERVATIONS, INFORMATION = ["features", "state", "index"], ["full", "status", "none"]
 MODES = [
@@ -90,7 +90,7 @@ def test_observations_are_the_same_without_a_stored_table(observation, monkeypat
     monkeypatch.setattr(observations, "_TABLE_BYTES", 0)
     computed = make(observation=observation).unwrapped
     computed.task.observer = observations.Observer(computed.task.chain, observation, "full")
-    computed._attach_tables()
+    computed.run_as(computed.task)
     assert computed.task.observer.table is None
     options = {"state": (1, 1, 7, 2)}
     assert data_equivalence(stored.reset(seed=0, options=options), computed.reset(seed=0, options=options))
@@ -103,7 +103,6 @@ def test_sampled_transitions_and_rewards_match_the_solvers_matrices(line, rate):
     mdp, draws = to_mdp(line), 3000
     size = len(mdp.R)
     origins = np.repeat(np.arange(size), draws)
-    results = {}
     for reward in ("sampled", "expected"):
         envs = make_vec(
             size * draws,
@@ -114,14 +113,8 @@ def test_sampled_transitions_and_rewards_match_the_solvers_matrices(line, rate):
         )
         envs.reset(seed=0, options={"state": mdp.states[origins]})
         reached, rewards, *_ = envs.step(np.full(len(origins), rate))
-        results[reward] = rewards.reshape(size, draws)
-    seen = np.bincount(origins * size + reached, minlength=size**2).reshape(size, size) / draws
-    chances = ((1 - rate) * mdp.P[0] + rate * mdp.P[1]).toarray()
-    assert (np.abs(seen - chances) <= 5 * np.sqrt(chances * (1 - chances) / draws) + 1e-12).all()
-    means = mdp.R @ [1 - rate, rate]
-    np.testing.assert_allclose(results["expected"][:, 0], means, atol=1e-12)
-    error = np.abs(results["sampled"].mean(axis=1) - means)
-    assert (error <= 5 * results["sampled"].std(axis=1) / np.sqrt(draws) + 1e-12).all()
+        assert_steps_follow(line, rate, origins, reached, rewards)
+    np.testing.assert_allclose(rewards[::draws], mdp.R @ [1 - rate, rate], atol=1e-12)
 
 
 @pytest.mark.parametrize("reward", ["expected", "sampled"])

@@ -1,0 +1,52 @@
+"""Scoring one policy on each line of a family."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from flowline_baselines.progress import tell_progress
+from flowline_baselines.scoring.evaluation import score_policy
+from flowline_baselines.scoring.monte_carlo import Sampling
+from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.score import Score
+from flowline_gym import InputError
+from flowline_gym.envs.family_task import FamilyTask
+from flowline_gym.errors import warn
+from flowline_gym.lines.catalog import LineLike
+from flowline_gym.lines.families import as_family, loaded_lines, varied_fields
+
+
+def evaluate_family(
+    policy: Any, env: Any, lines: Iterable[LineLike] | None = None, *, deterministic: bool = True
+) -> list[Score]:
+    """Score a policy on each line of a family, as `evaluate` does on one.
+
+    Each gap is to that line's own optimum. Without the context, a policy cannot tell which line it is on, so
+    that optimum is only a bound on what it could reach: a warning says so, and `attainable_gap` is None.
+
+    Args:
+        policy: as for `evaluate`, as is `deterministic`.
+        env: a "FlowlineFamily-v0" env of any kind, with the wrappers that the policy needs; or a list of
+            lines, which stands for their default env.
+        lines: the lines to score on, if not the env's own. They need not have been seen in training, but
+            must fit its spaces and γ, as all that `line_family` draws from the same ranges do.
+    """
+    task = Rig(env).task
+    if not isinstance(task, FamilyTask):
+        raise InputError(
+            'env: it runs one line; pass gymnasium.make("flowline_gym:FlowlineFamily-v0", lines=...) '
+            "under the same wrappers, or use evaluate"
+        )
+    scored = task.family if lines is None else as_family(loaded_lines(lines), like=task.family[0])
+    unseen = [path for path in varied_fields([*task.family, *scored]) if path not in task.context]
+    if unseen:
+        warn(
+            f"env: its context does not show {', '.join(unseen)}, so each line's own optimum is only a "
+            "bound on what one policy can reach"
+        )
+    scores = []
+    for number, line in enumerate(scored, start=1):
+        tell_progress(f"scoring line {number} of {len(scored)}")
+        score = score_policy(policy, env, Sampling(), deterministic=deterministic, line=line)
+        scores.append(replace(score, line_hidden=bool(unseen)))
+    return scores

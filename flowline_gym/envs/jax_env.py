@@ -1,0 +1,157 @@
+"""The JAX env, with gymnax's interface. `make_jax` makes it."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium
+import jax
+import jax.numpy as jnp
+from flax import struct
+from gymnax.environments import environment, spaces
+
+from flowline_gym.envs.family import FlowlineFamilyEnv
+from flowline_gym.envs.family_task import FamilyTask, highest
+from flowline_gym.envs.jax_tables import EnvParams, Tables, tables_of
+from flowline_gym.envs.single import FlowlineEnv
+from flowline_gym.envs.task import Task
+from flowline_gym.envs.usage import WATCH
+from flowline_gym.events import Event
+
+Info = dict[str, jax.Array]
+
+
+@struct.dataclass
+class EnvState(environment.EnvState):
+    """Where an episode stands. `time` counts its steps."""
+
+    state_number: jax.Array  # the row in `Solution.states`
+    line: jax.Array  # the place in `env.lines`
+    finished: jax.Array
+
+
+class FlowlineJaxEnv(environment.Environment):
+    """Pure functions that work under `jit`, `vmap` and `scan`. The task never terminates.
+
+    Compiled code cannot raise an error, so an action outside the space idles, and is paid NaN.
+    """
+
+    def __init__(self, task: Task, max_steps: int) -> None:
+        self.task, self.lines, self.gamma = task, list(task.lines), task.chain.line.gamma
+        self._params = EnvParams(max_steps, tables_of(task))
+
+    def to_gymnasium(self) -> gymnasium.Env:
+        """The Gymnasium env with the same lines and modes, in which policies are scored."""
+        task = self.task
+        modes = task.observation, task.action, task.reward, task.information
+        if isinstance(task, FamilyTask):
+            return FlowlineFamilyEnv(self.lines, *modes, context=task.context)
+        return FlowlineEnv(self.lines[0], *modes)
+
+    @property
+    def name(self) -> str:
+        return "FlowlineFamily-v0" if isinstance(self.task, FamilyTask) else "Flowline-v0"
+
+    @property
+    def default_params(self) -> EnvParams:
+        return self._params
+
+    @property
+    def num_actions(self) -> int:
+        return 2 if self.task.action == "binary" else 1
+
+    def action_space(self, params: EnvParams | None = None) -> spaces.Space:
+        return spaces.Discrete(2) if self.task.action == "binary" else spaces.Box(0.0, 1.0, (1,))
+
+    def observation_space(self, params: EnvParams | None = None) -> spaces.Space:
+        space: Any = self.task.observer.make_space()
+        if isinstance(space, gymnasium.spaces.Discrete):
+            return spaces.Discrete(int(space.n))
+        if isinstance(space, gymnasium.spaces.Box):
+            return spaces.Box(space.low, space.high, space.shape)
+        return spaces.Box(0, highest(space), space.shape, jnp.int32)  # gymnax has no MultiDiscrete
+
+    def state_space(self, params: EnvParams | None = None) -> spaces.Dict:
+        most = int(jnp.iinfo(jnp.int32).max)
+        counts = {
+            "time": most,
+            "state_number": self.task.chain.size,
+            "line": len(self.lines),
+            "finished": most,
+        }
+        return spaces.Dict({name: spaces.Discrete(count) for name, count in counts.items()})
+
+    def is_terminated(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
+        return jnp.zeros((), bool)
+
+    def get_obs(self, state: EnvState, params: EnvParams | None = None, key: Any = None) -> jax.Array:
+        return (params or self._params).tables.observation(state.line, state.state_number)
+
+    def reset_env(self, key: jax.Array, params: EnvParams) -> tuple[jax.Array, EnvState]:
+        zero = jnp.zeros((), jnp.int32)
+        line = jax.random.randint(key, (), 0, len(self.lines), jnp.int32) if len(self.lines) > 1 else zero
+        state = EnvState(time=zero, state_number=zero, line=line, finished=zero)
+        return self.get_obs(state, params), state
+
+    def step_env(
+        self, key: jax.Array, state: EnvState, action: Any, params: EnvParams
+    ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, Info]:
+        tables, rate = params.tables, jnp.asarray(action, jnp.float32).reshape(())
+        if self.task.action == "binary":
+            allowed, runs = (rate == 0) | (rate == 1), rate == 1
+        else:
+            allowed = (rate >= 0) & (rate <= 1)
+            runs = allowed & (jax.random.uniform(jax.random.fold_in(key, 1)) < rate)
+        idle_row = 2 * (state.line * len(tables.jobs) + state.state_number)
+        reached, event = tables.draw(key, idle_row + runs)
+        departed, jobs = event == int(Event.DEPARTURE), tables.jobs[reached]
+
+        if self.task.reward == "sampled":
+            reward = tables.prices[0, state.line] * departed - tables.prices[1, state.line] * jobs
+        else:
+            reward = _expected(tables, idle_row, rate)
+        state = EnvState(state.time + 1, reached, state.line, state.finished + departed)
+        info = {
+            "time": state.time / self.task.chain.line.uniformization_rate,
+            "event": event,
+            "finished": state.finished,
+            "work_in_progress": jobs,
+            "line": state.line,
+            "discount": jnp.ones((), jnp.float32),  # gymnax's flag of a step that does not terminate; not γ
+        }
+        paid = jnp.where(allowed, reward, jnp.nan)
+        return self.get_obs(state, params), state, paid, self.is_terminated(state), info
+
+    def step(self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None) -> Any:
+        """`(obs, state, reward, terminated, truncated, info)`. A truncated episode is reset at once."""
+        WATCH.lose()  # compiled steps cannot be counted
+        return self._step(key, state, action, params or self._params)
+
+    def reset(self, key: jax.Array, params: EnvParams | None = None) -> tuple[jax.Array, EnvState]:
+        """`(obs, state)` of an empty line with all machines up."""
+        return super().reset(key, params or self._params)
+
+    @partial(jax.jit, static_argnames="self")
+    def _step(self, key: jax.Array, state: EnvState, action: Any, params: EnvParams) -> Any:
+        # gymnax's own step chooses between two observations; choosing between two states is far cheaper.
+        last, state, reward, terminated, info = self.step_env(key, state, action, params)
+        truncated = self.is_truncated(state, params)
+        _, fresh = self.reset_env(jax.random.fold_in(key, 2), params)
+        state = jax.tree.map(partial(jnp.where, truncated), fresh, state)
+        info |= {"terminated": terminated, "truncated": truncated, "final_observation": last}
+        return self.get_obs(state, params), state, reward, terminated, truncated, info
+
+
+class NeverDoneJaxEnv(FlowlineJaxEnv):
+    """The same env for trainers that stop bootstrapping at `done`: one episode that never ends.
+
+    `step` returns `(obs, state, reward, done, info)`. `params.max_steps_in_episode` is left for a trainer's
+    own evaluation to stop at.
+    """
+
+    @partial(jax.jit, static_argnames="self")
+    def _step(self, key: jax.Array, state: EnvState, action: Any, params: EnvParams) -> Any:
+        return self.step_env(key, state, action, params)
+
+
+def _expected(tables: Tables, idle_row: jax.Array, rate: jax.Array) -> jax.Array:
+    return (1 - rate) * tables.rewards[idle_row] + rate * tables.rewards[idle_row + 1]

@@ -1,0 +1,83 @@
+"""A task's tables in single precision for JAX, and how to draw a transition from them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import struct
+from gymnax.environments import environment
+
+from flowline_gym.envs.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT
+from flowline_gym.envs.task import Task
+from flowline_gym.errors import InputError
+
+
+@struct.dataclass
+class Tables:
+    """`Sampler`'s tables. A row is 2 × (line × states + state) + action."""
+
+    keep: jax.Array  # (rows, width): the share of each cell that goes to its first outcome
+    outcomes: jax.Array  # (rows, width, 2): next state << JOBS_SHIFT | event
+    rewards: jax.Array  # (rows,)
+    prices: jax.Array  # (2, lines): a job's profit, and its cost for a step, both times γ
+    jobs: jax.Array  # (states,)
+    seen: tuple[jax.Array, ...]  # by line and state; or, to be summed, by line, position and condition
+
+    def draw(self, key: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The next state and the event.
+
+        A float32 uniform moves in steps of 1e-7, which would misplace a plant's rarest events. So whole
+        random bits choose the cell, and the number that is compared with its share has 24 significant bits
+        however near it is to 0. That is where rare events lie: only likely ones are second outcomes.
+        """
+        first, second = jax.random.key_data(jax.random.fold_in(key, 0))[:2]
+        cell = (first % self.keep.shape[1]).astype(jnp.int32)
+        uniform = (second.astype(jnp.float32) + first.astype(jnp.float32) * 2.0**-32) * 2.0**-32
+        outcome = self.outcomes[row, cell, (uniform >= self.keep[row, cell]).astype(jnp.int32)]
+        return outcome >> JOBS_SHIFT, outcome & EVENT_MASK
+
+    def observation(self, line: jax.Array, state: jax.Array) -> jax.Array:
+        """What is seen in one state."""
+        if len(self.seen) == 1:
+            return self.seen[0][line * len(self.jobs) + state]
+        by_line, by_position, by_condition = self.seen
+        position, j = jnp.divmod(state, len(by_condition))
+        return by_line[line] + by_position[position] + by_condition[j]
+
+
+@struct.dataclass
+class EnvParams(environment.EnvParams):
+    """The time limit, and the tables. They are passed in, so that compiled code need not hold them."""
+
+    tables: Tables = None  # type: ignore[assignment]
+
+
+def tables_of(task: Task) -> Tables:
+    """The tables on JAX's default device."""
+    sampler = task.sampler
+    if len(sampler.outcomes) >= 2**31 or sampler.size >= 2 ** (31 - JOBS_SHIFT):
+        raise InputError("line: it has too many states for JAX's 32-bit indices; lower max_jobs")
+    cutoffs, packed = sampler.cells[..., 0].view(np.float64), sampler.cells[..., 1:]
+    keep = cutoffs - np.arange(sampler.width)
+    outcomes = (packed >> STATE_SHIFT) % sampler.size << JOBS_SHIFT | packed & EVENT_MASK
+    return Tables(
+        _single(keep),
+        _single(outcomes),
+        _single(sampler.expected_rewards),
+        _single(sampler.gamma * sampler.prices),
+        _single(task.chain.jobs),
+        tuple(map(_single, _observation_tables(task))),
+    )
+
+
+def _observation_tables(task: Task) -> list[np.ndarray]:
+    """One table if the observer keeps one. Otherwise three small ones: in every mode, their parts add up."""
+    observer, (size, conditions) = task.observer, (task.chain.size, task.chain.shape[1])
+    if observer.table is not None:
+        return [observer.table]
+    by_line = observer(size * np.arange(len(task.lines)))
+    by_position, by_condition = observer(np.arange(0, size, conditions)), observer(np.arange(conditions))
+    return [by_line, by_position - by_line[0], by_condition - by_line[0]]
+
+
+def _single(table: np.ndarray) -> jax.Array:
+    return jnp.asarray(table.astype(np.float32 if table.dtype.kind == "f" else np.int32))
