@@ -1,11 +1,14 @@
 """Every Python example in the README and docs runs, as does every notebook."""
 
 import re
+import sys
 
 import nbformat
+import numpy as np
 import pytest
 from nbclient import NotebookClient
 
+from flowline_baselines import observations, policy_table
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,9 +38,38 @@ def examples(page, kind):
 def test_examples_run(page, kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
     namespace = {"__name__": "__main__"}
     for code in examples(page, kind):
         exec(code, namespace)
+    if (page.stem, kind) == ("libraries", "interop"):
+        check_what_the_recipes_left(namespace, tmp_path)
+
+
+def check_what_the_recipes_left(made, folder):
+    states = {trial.state.name for trial in made["study"].trials}
+    assert states == {"COMPLETE", "PRUNED"}
+
+    assert [(run.track, run.steps_taken) for run in made["tracked"].runs] == [("plain", 1024)] * 2
+    logs = [path.read_bytes() for path in folder.glob("wandb/offline-run-*/*.wandb")]
+    assert sorted((b"seed-0" in log, b"seed-1" in log, b"exact/gap" in log) for log in logs) == [
+        (False, True, True),
+        (True, False, True),
+    ]
+
+    # RLlib's own runner, which applies the filter for itself, shows its module what was scored.
+    runner = made["SingleAgentEnvRunner"](config=made["config"])
+    runner.set_state(made["runner"].get_state())
+    (episode,) = runner.sample(num_timesteps=300, explore=False)
+    seen = observations("one-failure")
+    episodes = [made["SingleAgentEpisode"](observations=[row]) for row in seen]
+    filtered = made["frozen"](rl_module=runner.module, episodes=episodes, explore=False)["obs"].numpy()
+    assert np.abs(filtered - seen).max() > 1
+    distances = np.abs(episode.get_observations()[:-1] - filtered[:, None]).max(axis=2)
+    assert distances.min(axis=0).max() < 1e-5
+    table = policy_table(made["rllib_policy"], made["FlowlineEnv"]("one-failure"))
+    assert table[distances.argmin(axis=0)].tolist() == list(episode.get_actions())
+    assert not sys.modules["ray"].is_initialized()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

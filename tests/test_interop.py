@@ -10,7 +10,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecVideoRecorder
 
 from flowline_agents import Agent, compare
-from flowline_baselines import evaluate, solve, to_mdp
+from flowline_baselines import evaluate, observations, solve, to_mdp
 from flowline_gym import InputError
 from support import ROOT, make, make_vec
 
@@ -29,6 +29,15 @@ def test_qr_dqn_is_scored_exactly():
         evaluate(model, env).table[solve().chain.index((1, 0, 3, 2))]
         == model.predict(seen, deterministic=True)[0]
     )
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "DQN"])
+def test_sbx_is_scored_by_its_own_actions(algorithm):
+    import sbx
+
+    env = make()
+    model = getattr(sbx, algorithm)("MlpPolicy", env, seed=0).learn(300)
+    assert (evaluate(model, env).table == model.predict(observations(env), deterministic=True)[0]).all()
 
 
 def test_sac_on_rates_is_scored_exactly():
@@ -143,3 +152,14 @@ def test_other_libraries_objects_are_told_to_pass_a_function():
     for each in (actor, DiscreteQLearningPolicy(model=network, action_space=env.action_space)):
         with pytest.raises(InputError, match=r"policy: .*pass a function"):
             evaluate(each, env)
+
+
+def test_an_sbx_agent_enters_a_comparison_and_reloads(tmp_path):
+    def train(trial):
+        import sbx
+
+        return sbx.PPO("MlpPolicy", trial.make_env(), n_steps=64, n_epochs=1, seed=0).learn(64)
+
+    (run,) = compare("one-failure", [Agent("sbx", train, steps=64)], out=tmp_path).runs
+    assert (run.track, run.steps_taken) == ("plain", 64)
+    assert run.evaluate().value == pytest.approx(run.score["value"])
