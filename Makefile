@@ -66,7 +66,7 @@ pictures: .venv/agents.stamp
 notebooks: .venv/test.stamp
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
 
-.venv/agents.stamp: pyproject.toml constraints.txt
+.venv/agents.stamp: pyproject.toml constraints.txt flowline_gym/__init__.py
 	$(PYTHON) -m venv .venv
 	$(PIP) "pip>=25.1"
 	$(PIP) -c constraints.txt -e ".[agents]"

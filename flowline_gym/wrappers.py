@@ -1,4 +1,4 @@
-"""Training aids for the native vector env. None of them changes which policy is optimal."""
+"""Wrappers that make training on the native vector env easier. None changes which policy is optimal."""
 
 from typing import Any
 

@@ -48,7 +48,7 @@ def compare(
 
     Args:
         lines: one line or several. "suite" stands for the six lines of `flowline_gym.SUITE`, a key of
-            `LADDER` for that rung's, and "ladder" for every rung's.
+            `LADDER` for that group of lines, and "ladder" for the whole benchmark.
         agents: names of recipes, and your own `Agent`s; by default those in `overrides`, or else PPO and DQN.
         out: the folder for runs and reports.
         seeds: the seeds to train with.

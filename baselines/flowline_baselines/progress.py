@@ -17,6 +17,12 @@ def show_progress(listener: Callable[[str], object] = print) -> Iterator[None]:
         _listener.reset(token)
 
 
-def tell_progress(message: str) -> None:
+class Opening(str):
+    """The first message of a step. It says nothing of how long that step will take."""
+
+    begins = True
+
+
+def tell_progress(message: str, *, first: bool = False) -> None:
     """Pass a message to the listener, if there is one."""
-    _listener.get()(message)
+    _listener.get()(Opening(message) if first else message)

@@ -2,14 +2,13 @@
 
 import sys
 import warnings
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
 from flowline_cli import agent_commands, explain_command, line_commands, question_commands, solve_command
 from flowline_cli.output import note, now_and_then, say, tell
-from flowline_gym import InputError
+from flowline_gym import InputError, __version__
 
 __all__ = ["main"]
 
@@ -40,7 +39,7 @@ for command in (
 
 def _print_version(asked: bool) -> None:
     if asked:
-        say(f"flowline-gym {metadata.version('flowline-gym')}")
+        say(f"flowline-gym {__version__}")
         raise typer.Exit
 
 
@@ -51,8 +50,12 @@ def _before_any_command(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
+    from threadpoolctl import threadpool_limits
+
     from flowline_baselines import show_progress
 
+    # The solvers are sparse, so BLAS's other threads would only spin, on cores that have other work.
+    context.with_resource(threadpool_limits(1, "blas"))
     context.with_resource(show_progress(now_and_then()))
 
 

@@ -16,7 +16,7 @@ from flowline_cli.options import (
     parse_steps,
     split,
 )
-from flowline_cli.output import note, print_json, print_table, progress_bars, say, tell
+from flowline_cli.output import note, print_definitions, print_json, print_table, progress_bars, say, tell
 from flowline_gym import InputError, load_line
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
@@ -31,7 +31,7 @@ def train(
     out: Annotated[Path, Option(help="A new folder for the run.")],
     line: LineArgument = DEFAULT_LINE,
     algo: Annotated[str, Option(help=f"One of {_ALGORITHMS}.")] = "ppo",
-    seed: int = 0,
+    seed: Annotated[int, Option(help="For the agent and its envs.")] = 0,
     steps: Steps = None,
     information: Information = None,
     overrides: Overrides = None,
@@ -97,7 +97,7 @@ def compare(
         Argument(
             metavar="[LINE]...",
             help=(
-                'Built-in names, files, "suite", "ladder", or a rung: paper-lines, unseen-lines, '
+                'Built-in names, files, "suite", "ladder", or one of its groups: paper-lines, unseen-lines, '
                 "routes, hidden-types, plant-scale."
             ),
         ),
@@ -115,7 +115,7 @@ def compare(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Solve, train PPO and DQN, score them against the optimum, and write a report."""
+    """Train agents, ours or yours, score them against the optimum, and write a report."""
     import flowline_agents as agents
 
     try:
@@ -151,22 +151,35 @@ def report(
 
 
 def _print_results(results: Any, json: bool) -> None:
-    from flowline_agents.reports.text_tables import learning_table, main_table, overall_table, remarks
-
     if json:
         print_json(results.to_dict())
     else:
-        for line in results.lines:
-            say("\n".join([line["name"], *(f"Note: {remark}" for remark in remarks(line))]))
-            print_table(*main_table(line))
-            if line["agents"]:
-                print_table(*learning_table(line))
-        if len(results.lines) > 1:
-            say("All lines")
-            print_table(*overall_table(results.overall))
+        _print_report(results)
     for title, reason in results.failures.items():
         tell(f"Failed: {title}: {reason.strip().splitlines()[-1]}")
     tell(f"Report: {results.path / 'report.html'}")
+
+
+def _print_report(results: Any) -> None:
+    """The verdicts, the tables, and last what their words mean."""
+    from flowline_agents.reports.glossary import definitions
+    from flowline_agents.reports.text_tables import line_tables, overall_table, remarks
+    from flowline_agents.reports.verdicts import leading_sentences
+
+    for sentence in leading_sentences(results.lines, results.overall).values():
+        say(f"{sentence}\n")
+    if len(results.lines) > 1 and results.overall:
+        say("All lines")
+        print_table(*overall_table(results.overall))
+    shown = []
+    for line in results.lines:
+        say(line["name"])
+        for table in line_tables(line):
+            print_table(*table)
+            shown.append(table)
+        for remark in remarks(line):
+            say(f"Note: {remark}\n")
+    print_definitions(definitions(shown))
 
 
 def record(
@@ -176,9 +189,9 @@ def record(
     ] = None,
     policy: Annotated[str, Option(help="optimal, static, random, or a run folder.")] = "optimal",
     epsilon: Annotated[float, Option(help="The chance of a random action in each step.")] = 0.0,
-    episodes: int = 100,
+    episodes: Annotated[int, Option(help="How many to record.")] = 100,
     steps: Annotated[int, Option(help="The length of each episode.")] = 1000,
-    seed: int = 0,
+    seed: Annotated[int, Option(help="For the env and the random actions.")] = 0,
     observation: Annotated[str, Option(help="features, state or index.")] = "features",
     json: Json = False,
 ) -> None:

@@ -53,16 +53,31 @@ def note(text: object) -> None:
 
 
 def now_and_then() -> Callable[[str], None]:
-    """A function that passes a message to standard error only after some seconds without one."""
-    last = time.monotonic()
+    """A function that passes a message to standard error once the solvers have been at work for a while.
+
+    The time before a step begins went on something else, such as training, and does not count.
+    """
+    heard, worked = time.monotonic(), 0.0
 
     def show(message: str) -> None:
-        nonlocal last
-        if time.monotonic() - last >= _QUIET_SECONDS:
-            last = time.monotonic()
+        nonlocal heard, worked
+        waited, heard = time.monotonic() - heard, time.monotonic()
+        if not getattr(message, "begins", False):
+            worked += waited
+        elif waited >= _QUIET_SECONDS:
+            worked = 0.0
+        if worked >= _QUIET_SECONDS:
+            worked = 0.0
             tell(f"... {message}")
 
     return show
+
+
+def print_definitions(meanings: dict[str, str]) -> None:
+    """Print terms, each with its meaning beside it."""
+    indent = max(map(len, meanings)) + 2
+    for term, meaning in meanings.items():
+        say(textwrap.fill(meaning, WIDTH, initial_indent=term.ljust(indent), subsequent_indent=" " * indent))
 
 
 def print_json(document: dict[str, Any]) -> None:
@@ -105,8 +120,10 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
         TimeElapsedColumn(),
     )
     tasks: dict[str, TaskID] = {}
+    console = _console(errors=True)
+    in_a_log = not console.is_terminal  # where a bar cannot move, and would only be printed at the end
     with Progress(
-        *columns, console=_console(errors=True), redirect_stdout=False, refresh_per_second=2
+        *columns, console=console, redirect_stdout=False, refresh_per_second=2, disable=in_a_log
     ) as bars:
 
         def update(title: str, share: float) -> None:

@@ -1,17 +1,22 @@
 """`flowline solve`. The solver is imported only when it runs, so that `flowline --help` starts quickly."""
 
+from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
+from flowline_cli.background import started
 from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture
 from flowline_cli.output import note, print_conditions, print_json, print_table, say
 from flowline_gym import Line, load_line
 from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.errors import require_choice
 from flowline_gym.lines.catalog import DEFAULT_LINE
+
+_LARGE = 200_000  # states
 
 
 def solve(
@@ -38,18 +43,21 @@ def solve(
     if information != "full":
         _hidden(solution, information, picture, json)
         return
+    if not json:
+        _print_answer(solution, all_conditions)
+    static = _start_static(solution)
+    if json:
+        print_json(_document(solution, static))
+        for warning in solution.warnings:
+            note(warning)
+    else:
+        _print_warnings(solution)
+        _print_static(solution, static())
+        _print_checks(solution, checks)
     if picture:
         from flowline_baselines.pictures import plot_release_regions
 
         plot_release_regions(solution).savefig(picture)
-    if json:
-        print_json(_document(solution))
-        for warning in solution.warnings:
-            note(warning)
-    else:
-        _print_answer(solution, all_conditions)
-        _print_static(solution)
-        _print_checks(solution, checks)
 
 
 def _headline(solution: Any) -> str:
@@ -61,13 +69,21 @@ def _value(value: float) -> str:
     return format(value, ".9g" if abs(value) < 1e8 else ".12g")
 
 
-def _static(solution: Any) -> dict[str, Any]:
+def _start_static(solution: Any) -> Callable[[], dict[str, Any]]:
+    """A function that gives the best static level. On a large line, the work on it begins now."""
     from flowline_baselines.rules.thresholds import best_thresholds
     from flowline_baselines.scoring.score import cost_gap_of, gap_of
 
-    best = best_thresholds(solution, "none")
-    gaps = {"gap": gap_of(solution, best.regret), "cost_gap": cost_gap_of(solution, best.regret)}
-    return {"level": best.level, "value": best.value, **gaps, "proven": best.proven}
+    search = partial(best_thresholds, solution, "none")
+    result = started(search) if solution.chain.size > _LARGE else search
+
+    def found() -> dict[str, Any]:
+        solution.holding_cost_paid  # noqa: B018 (the cost gap needs this solve, which need not wait)
+        best = result()
+        gaps = {"gap": gap_of(solution, best.regret), "cost_gap": cost_gap_of(solution, best.regret)}
+        return {"level": best.level, "value": best.value, **gaps, "proven": best.proven}
+
+    return found
 
 
 def _theorems(solution: Any) -> list[Any]:
@@ -87,7 +103,7 @@ def _size(solution: Any) -> dict[str, Any]:
     }
 
 
-def _document(solution: Any) -> dict[str, Any]:
+def _document(solution: Any, static: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     rows = zip(solution.conditions, solution.chain.conditions.up.tolist(), solution.thresholds, strict=True)
     larger = solution.larger if solution.max_jobs_binds else None
     return {
@@ -99,7 +115,7 @@ def _document(solution: Any) -> dict[str, Any]:
         "larger_buffer": larger and {"max_jobs": larger.line.max_jobs, "value": larger.value},
         "threshold_form": solution.threshold_form,
         "thresholds": [{"condition": label, "up": up, "level": level} for label, up, level in rows],
-        "static": _static(solution),
+        "static": static(),
         "theorems": [asdict(check) for check in _theorems(solution)],
         "notes": solution.warnings,
     }
@@ -123,14 +139,16 @@ def _print_answer(solution: Any, all_conditions: bool) -> None:
     )
     gamma = f"{line.gamma:.6g}" if not 0 < line.leak < 1e-4 else f"1 - {line.leak:.3g}"
     say(f"{solution.chain.size:,} states, uniformization rate {line.uniformization_rate:.6g}, gamma {gamma}")
+
+
+def _print_warnings(solution: Any) -> None:
     for warning in solution.warnings:
         say(f"Note: {warning}")
 
 
-def _print_static(solution: Any) -> None:
+def _print_static(solution: Any, static: dict[str, Any]) -> None:
     from flowline_baselines.digits import percent
 
-    static = _static(solution)
     name = "static" if isinstance(solution.line, Line) else "CONWIP"
     found = "" if static["proven"] else " found (the line is too large to prove it best)"
     value = _value(static["value"])
@@ -192,6 +210,7 @@ def _hidden(full: Any, information: str, picture: Path | None, json: bool) -> No
     elif not stop:
         say("Up or down tells all on this line, so the optimum is that with full information.")
         _print_answer(full, False)
+        _print_warnings(full)
         return
     else:
         say(f"{_headline(hidden)}, seeing only up or down, with memory")

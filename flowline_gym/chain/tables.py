@@ -14,6 +14,7 @@ from flowline_gym.events import Event
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike, load_line
 
+_BLOCK_STATES = 16_384
 _NUMBER_WORDS = {2: "two", 3: "three", 4: "four", 5: "five", 6: "six", 7: "seven", 8: "eight", 9: "nine"}
 
 
@@ -150,6 +151,12 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def in_blocks(count: int, weight: int = 1) -> list[slice]:
+    """Runs of `count` rows, each row of `weight` states, short enough to be worked on within the cache."""
+    step = max(_BLOCK_STATES // weight, 1)
+    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
+
+
 @lru_cache(maxsize=4)
 def _build(line: BaseLine) -> Chain:
     layout, conditions = LAYOUTS[line.kind](line), Conditions(line)
@@ -158,22 +165,26 @@ def _build(line: BaseLine) -> Chain:
     shape = (positions, count, first + condition_rates.shape[1])
     probabilities, events = np.empty(shape), np.empty(shape, np.int8)
     targets = np.empty(shape, np.int32 if probabilities.size < 2**30 else np.int64)
-    here, j = np.arange(positions)[:, None], np.arange(count)
-
-    # Jobs advance, and the condition stays.
-    for column, move in enumerate(moves):
-        probabilities[..., column] = move.busy * (move.rate / line.uniformization_rate)
-        targets[..., column] = np.where(move.busy > 0, move.targets[:, None], here) * count + j
-        events[..., column] = move.events[:, None]
-
-    # The condition changes, and the jobs stay.
+    every, j = np.arange(positions)[:, None], np.arange(count)
     working = conditions.up.sum(axis=1)
     repaired = working[condition_targets] - working[:, None]
-    probabilities[..., first:] = condition_rates / line.uniformization_rate
-    np.add(here[..., None] * count, condition_targets, out=targets[..., first:], casting="unsafe")
-    events[..., first:] = np.select(
+    condition_events = np.select(
         [repaired < 0, repaired > 0], [Event.FAILURE, Event.REPAIR], Event.REPAIR_PHASE
     )
+
+    for rows in in_blocks(positions, count):
+        here = every[rows]
+        # Jobs advance, and the condition stays.
+        for column, move in enumerate(moves):
+            busy = move.busy[rows]
+            probabilities[rows, :, column] = busy * (move.rate / line.uniformization_rate)
+            targets[rows, :, column] = np.where(busy > 0, move.targets[rows, None], here) * count + j
+            events[rows, :, column] = move.events[rows, None]
+
+        # The condition changes, and the jobs stay.
+        probabilities[rows, :, first:] = condition_rates / line.uniformization_rate
+        np.add(here[..., None] * count, condition_targets, out=targets[rows, :, first:], casting="unsafe")
+        events[rows, :, first:] = condition_events
 
     flat = [read_only(table.reshape(positions * count, -1)) for table in (probabilities, targets, events)]
     jobs = read_only(np.repeat(layout.jobs, count))

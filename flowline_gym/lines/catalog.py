@@ -28,6 +28,7 @@ SUITE = (
     "rare-long-failures",
     "predictable-repair",
 )
+"""The six two-station lines that begin the benchmark."""
 _FOLDER = Path(__file__).parent
 
 

@@ -68,7 +68,7 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     with (tmp_path / "results.csv").open() as file:
         assert len(list(csv.DictReader(file))) == 2 * (5 + 5)
     page = (tmp_path / "report.html").read_text()
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 6
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
@@ -298,10 +298,10 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
     assert line["hidden"][0]["optimum"]["value"] == pytest.approx(67.143253)
     assert line["hidden"][0]["mark"]["value"] == pytest.approx(63.562045)
 
-    header, *rows = results.summary().splitlines()[1:]
+    header, *rows = results.summary().partition("hidden-breakdown\n")[2].splitlines()
     assert header.split()[:4] == ["policy", "track", "attainable", "gap"]
     assert ["~" in row for row in rows if " (status) " in row][:3] == [False, True, True]
-    assert "mark to beat" in (tmp_path / "report.html").read_text()
+    assert "rule to beat" in (tmp_path / "report.html").read_text()
     with (tmp_path / "results.csv").open() as file:
         last = list(csv.DictReader(file))[-1]
     assert (last["method"], last["track"]) == ("monte carlo", "plain")

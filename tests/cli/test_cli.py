@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from flowline_baselines import best_static, solve
-from flowline_cli import output
+from flowline_baselines import best_static, show_progress, solve
+from flowline_baselines.progress import tell_progress
+from flowline_cli import main, output
 from flowline_cli.options import parse_steps
-from flowline_gym import InputError, load_line
+from flowline_gym import InputError, __version__, load_line
 from flowline_gym.errors import require_extra
 from support import DATA, ROOT, changed, python
 
@@ -179,6 +180,7 @@ def test_an_installed_wheel_is_told_which_packages_to_add(monkeypatch):
 
 def test_version(flowline):
     assert flowline("--version").out.split() == ["flowline-gym", metadata.version("flowline-gym")]
+    assert metadata.version("flowline-gym") == __version__ != "0.1.0"
 
 
 def test_solve_leads_with_the_answer_and_shows_checks_only_if_asked_or_failed(flowline, tmp_path):
@@ -215,6 +217,46 @@ def test_a_long_solve_shows_progress(flowline, monkeypatch):
     monkeypatch.setattr(output, "_QUIET_SECONDS", 0)
     shown = flowline("solve", "--json")
     assert ("... solving 360 states" in shown.err, "value" in json.loads(shown.out)) == (True, True)
+
+
+def test_progress_is_shown_only_for_time_that_a_solver_took(monkeypatch, capsys):
+    clock = [0.0]
+    monkeypatch.setattr(output.time, "monotonic", lambda: clock[0])
+    with show_progress(output.now_and_then()):
+        for _ in range(3):
+            clock[0] += 60  # training, or drawing
+            solve()
+            best_static(changed(profit=clock[0]))
+        assert capsys.readouterr().err == ""
+        tell_progress("a long step", first=True)
+        clock[0] += 3
+        tell_progress("its second pass")
+    assert capsys.readouterr().err == "... its second pass\n"
+
+
+def test_solve_prints_the_answer_before_it_tries_a_larger_buffer_or_a_static_level(capsys, monkeypatch):
+    def stop(*_):
+        raise InputError("stopped here")
+
+    monkeypatch.setattr("flowline_baselines.solvers.solution.solve_from", stop)
+    monkeypatch.setattr("flowline_baselines.rules.thresholds.best_thresholds", stop)
+    with pytest.raises(SystemExit):
+        main(["solve", "three-stations"])
+    shown = capsys.readouterr()
+    assert (shown.out[:7], "states" in shown.out, "stopped here" in shown.err) == ("Optimal", True, True)
+
+
+def test_a_search_on_another_core_gives_the_same_output_and_errors():
+    code = """
+import sys
+from flowline_cli import background, main, solve_command
+solve_command._LARGE = int(sys.argv[1])
+try:
+    background.started(lambda: 1 / 0)()
+except ZeroDivisionError:
+    main(["solve", "three-stations", "--json"])
+"""
+    assert json.loads(python(code, 0)) == json.loads(python(code, 10**9))
 
 
 def test_record_on_a_route(flowline, tmp_path, monkeypatch):

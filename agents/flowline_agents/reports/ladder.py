@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from flowline_agents.reports.results import static_row
+from flowline_agents.reports.text_tables import static_row
 from flowline_agents.runs.lines import LADDER, Rung
 from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
 
-_FLOOR = 1e-5  # smaller gaps are drawn here
+FLOOR = 1e-5  # smaller gaps are drawn here
 _COLUMNS = 6
 OUR_STYLES: dict[str, dict[str, Any]] = {
     "plain-ppo": {"color": COLOURS[0], "marker": "o"},
@@ -82,7 +82,7 @@ def _draw(axes: Axes, rows: list[dict[str, Any]], measure: str, style: dict[str,
         return max(budget if row.get("steps_taken") is None else row["steps_taken"], 1)
 
     def shares(rows: list[dict[str, Any]]) -> np.ndarray:
-        return np.maximum(np.array([row[measure] for row in rows], dtype=float), _FLOOR)  # None is left out
+        return np.maximum(np.array([row[measure] for row in rows], dtype=float), FLOOR)  # None is left out
 
     for row in rows:
         seeds = [steps(run, row["steps"]) for run in row["runs"]]
@@ -95,15 +95,22 @@ def _label(axes: Axes, panel: Panel) -> None:
     axes.set_title(panel.line + ("" if measure == "gap" else f"\n({measure})"), fontsize=9)
     axes.set(xscale="log", yscale="log")
     axes.set_xlabel("steps", fontsize=8)
-    axes.xaxis.set_major_formatter(lambda steps, _: _short(steps))
-    axes.yaxis.set_major_formatter(lambda share, _: f"{'≤ ' if share <= _FLOOR else ''}{100 * share:g}%")
+    axes.xaxis.set_major_formatter(lambda steps, _: short_count(steps))
+    axes.yaxis.set_major_formatter(gap_label)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_minor_locator(NullLocator())
     axes.tick_params(labelsize=8, labelbottom=True)
     axes.grid(color="#eeeeee")
 
 
-def _short(steps: float) -> str:
+def gap_label(share: float, _: object = None) -> str:
+    """A tick of a logarithmic axis of gaps."""
+    return f"{'≤ ' if share <= FLOOR else ''}{100 * share:g}%"
+
+
+def short_count(steps: float) -> str:
+    """Such as 100k or 1M, to three digits."""
+    steps = float(f"{steps:.3g}")
     return next(
         (f"{steps / unit:g}{letter}" for unit, letter in ((1e6, "M"), (1e3, "k")) if steps >= unit),
         f"{steps:g}",

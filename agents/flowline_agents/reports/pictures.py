@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from flowline_agents.reports.ladder import OUR_STYLES
-from flowline_agents.reports.results import Results, static_row
-from flowline_agents.reports.text_tables import title
+from flowline_agents.reports.results import Results
+from flowline_agents.reports.text_tables import static_row, title
 from flowline_baselines import ConvergenceError, Score
 from flowline_baselines.diagnosis.pictures import plot_losses
 from flowline_baselines.digits import percent

@@ -4,14 +4,17 @@ import base64
 import io
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
-from flowline_agents.reports import text_tables
+from flowline_agents.reports import text_tables, verdicts
+from flowline_agents.reports.glossary import definitions
 from flowline_agents.reports.ladder import ladder_panels, plot_ladder
 from flowline_agents.reports.pictures import plot_curves, plot_regions, plot_worst_seeds
 from flowline_agents.reports.results import MEASURES, SHAPES, Results
+from flowline_agents.reports.verdict_picture import plot_verdict
 from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
 from flowline_gym import load_line
 from flowline_gym.lines.catalog import to_toml
@@ -42,22 +45,13 @@ def write_report(results: Results) -> None:
     """Write every report file, the figures first."""
     write_file(results.path / "results.json", to_json(results.to_dict()))
     write_file(results.path / "results.csv", _csv(results))
-    sections = []
-    for line in results.lines:
-        pictures = {}
-        plots = {"regions": plot_regions, "curves": plot_curves}
-        for kind, plot in (plots | {"losses": plot_worst_seeds} if line["agents"] else plots).items():
-            pictures[kind] = _save(
-                plot(results, line), results.path / f"{file_name(line['name'])}-{kind}.png"
-            )
-        tables = {
-            "main": text_tables.main_table(line),
-            "learning": text_tables.learning_table(line),
-            "detail": text_tables.detail_table(line),
-            "notes": text_tables.remarks(line),
-        }
-        definition = to_toml(load_line(line["line"]))
-        sections.append({**line, **pictures, **tables, "definition": definition})
+    sections = [_section(results, line) for line in results.lines]
+    pictures = {
+        name: _save(plot_verdict(contests), results.path / f"{file_name(name)}-verdict.png")
+        for name, contests in verdicts.by_agent(results.lines).items()
+    }
+    overall = text_tables.overall_table(results.overall)
+    tables = [table for each in sections for table in (*each["tables"], each["detail"])]
     panels = ladder_panels(results.lines)
     ladder = _save(plot_ladder(panels), results.path / "ladder.png") if len(panels) > 2 else None
     source = (
@@ -66,11 +60,32 @@ def write_report(results: Results) -> None:
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         sections=sections,
         ladder=ladder,
-        overall=text_tables.overall_table(results.overall),
+        overall=overall,
+        sentences=verdicts.leading_sentences(results.lines, results.overall),
+        pictures=pictures,
+        definitions=definitions(tables),
         failures=results.failures,
         format_version=FORMAT_VERSION,
     )
     write_file(results.path / "report.html", page.encode())
+
+
+def _section(results: Results, line: dict[str, Any]) -> dict[str, Any]:
+    """All that the page shows of one line. Its pictures are written too."""
+    plots = {"regions": plot_regions, "curves": plot_curves}
+    pictures = {
+        kind: _save(plot(results, line), results.path / f"{file_name(line['name'])}-{kind}.png")
+        for kind, plot in (plots | {"losses": plot_worst_seeds} if line["agents"] else plots).items()
+    }
+    return {
+        **line,
+        **pictures,
+        "sentences": [verdicts.sentence(verdicts.contest(line, agent)) for agent in line["agents"]],
+        "tables": text_tables.line_tables(line),
+        "detail": text_tables.detail_table(line),
+        "notes": text_tables.remarks(line),
+        "definition": to_toml(load_line(line["line"])),
+    }
 
 
 def _save(figure: Figure, path: Path) -> str:

@@ -13,7 +13,8 @@ from flowline_agents.reports.statistics import (
     over_seeds,
     steps_to_pass,
 )
-from flowline_agents.reports.text_tables import as_text, budget_remarks, learning_table, main_table
+from flowline_agents.reports.text_tables import as_text, budget_remarks, line_tables
+from flowline_agents.reports.verdicts import leading_sentences
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.storage import read_json
 from flowline_baselines import (
@@ -55,11 +56,6 @@ def stored_runs(folder: Path) -> list[Run]:
     return [load_run(path) for path in sorted(folder.glob("runs/*/*/seed-*"))]
 
 
-def static_row(line: dict[str, Any]) -> dict[str, Any]:
-    """The row of a reported line's best rule that ignores failures."""
-    return next(each for each in line["baselines"] if each["name"] in ("best static", "best CONWIP"))
-
-
 @dataclass(frozen=True)
 class Results:
     """A comparison. `lines` and `overall` are plain data, laid out as in results.json."""
@@ -98,11 +94,10 @@ class Results:
         return {"lines": self.lines, "overall": self.overall, "failures": self.failures}
 
     def summary(self) -> str:
-        """The table of baselines and agents for each line, as plain text."""
-        parts = []
+        """A sentence on each agent, and then each line's tables, as plain text."""
+        parts = list(leading_sentences(self.lines, self.overall).values())
         for line in self.lines:
-            tables = [main_table(line), *([learning_table(line)] if line["agents"] else [])]
-            parts.append("\n".join([line["name"], "\n\n".join(map(as_text, tables))]))
+            parts.append("\n".join([line["name"], "\n\n".join(map(as_text, line_tables(line)))]))
             parts += [f"Note: {remark}" for remark in budget_remarks(line)]
         return "\n\n".join(parts)
 

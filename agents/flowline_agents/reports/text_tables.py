@@ -110,18 +110,20 @@ def budget_remarks(line: dict[str, Any]) -> list[str]:
                 "beside the best published result."
             )
     if any(row["track"] == "reference" for row in line["published"]):
-        notes.append("The reference is told the line's form, and shows what the data allow.")
+        notes.append(
+            "The published reference is told the line's form, and so shows how little data could do."
+        )
     return notes
 
 
 def remarks(line: dict[str, Any]) -> list[str]:
-    """What a reader of a line's tables should be told first."""
+    """What a reader of a line's tables should also know."""
     notes = list(line["notes"])
     for hidden in line["hidden"]:
         mark, (low, high) = hidden["mark"], values(hidden["bounds"])
         note = (
             f'With information="{hidden["information"]}", '
-            f"the mark to beat is the best policy without memory, {mark['name']}"
+            f"the rule to beat is the best policy without memory, {mark['name']}"
         )
         if hidden["optimum"]:
             notes.append(f"{note}, whose attainable gap is {percent(mark['attainable_gap'])}.")
@@ -131,6 +133,11 @@ def remarks(line: dict[str, Any]) -> list[str]:
     if any(each["method"] != "exact" for each in (*line["agents"], *line["published"])):
         notes.append("A figure marked ~ is a Monte Carlo estimate, for an agent with memory.")
     return notes
+
+
+def static_row(line: dict[str, Any]) -> dict[str, Any]:
+    """The row of a reported line's best rule that ignores failures."""
+    return next(each for each in line["baselines"] if each["name"] in ("best static", "best CONWIP"))
 
 
 def _references(line: dict[str, Any]) -> list[dict[str, Any]]:
@@ -151,15 +158,15 @@ def lead_measure(line: dict[str, Any]) -> str:
 
 
 def main_table(line: dict[str, Any]) -> Table:
-    """Baselines, agents and our published agents: medians, with the range of the seeds beside the lead."""
+    """Agents, our published ones and the baselines: medians, with the seeds' range beside the lead."""
     failed, lead = line["failed_seeds"], lead_measure(line)
-    rows = _references(line)
-    rows += [
+    rows = [
         {**each, "name": title(each), "failed": len(failed.get(each["name"], ()))} for each in line["agents"]
     ]
     scored = {each["name"] for each in line["agents"]}
     rows += [{"name": name, "seeds": 0, "failed": len(failed[name])} for name in failed if name not in scored]
     rows += [{**each, "name": f"published {each['name']}"} for each in line["published"]]
+    rows += _references(line)
     return _from_columns(
         {
             "policy": [row["name"] for row in rows],
@@ -198,6 +205,11 @@ def learning_table(line: dict[str, Any]) -> Table:
             },
         }
     )
+
+
+def line_tables(line: dict[str, Any]) -> list[Table]:
+    """The main table, and the learning table if any agent has a result."""
+    return [main_table(line), learning_table(line)] if line["agents"] else [main_table(line)]
 
 
 def detail_table(line: dict[str, Any]) -> Table:

@@ -14,6 +14,7 @@ from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, z
 from flowline_agents.runs.storage import to_csv, to_json
 from flowline_agents.runs.tracks import track_of
 from flowline_baselines import Score, check_policy
+from flowline_gym import __version__
 from flowline_gym.envs.usage import UNWATCHED, Record, recording
 from flowline_gym.lines.base_line import BaseLine
 
@@ -51,12 +52,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
     score, custom = finished.score, job.settings["algorithm"] == "custom"
     files["curve.csv"] = _curve_file(finished.curve)
     files[POLICY if score.method == "exact" else ESTIMATED_POLICY] = _policy_file(score)
-    packages = [
-        "flowline-gym",
-        "numpy",
-        "gymnasium",
-        *["stable-baselines3", "torch"] * is_sb3_model(finished.policy),
-    ]
+    packages = ["numpy", "gymnasium", *["stable-baselines3", "torch"] * is_sb3_model(finished.policy)]
     files["run.json"] = to_json(
         {
             "line_name": job.line_name,
@@ -68,7 +64,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             "model_note": model_note,
             "settings": job.settings,
             "training_gamma": None if custom else Recipe(**job.settings).training_gamma(job.line),
-            "versions": {name: metadata.version(name) for name in packages},
+            "versions": {"flowline-gym": __version__} | {name: metadata.version(name) for name in packages},
             "cpu_seconds": round(seconds - finished.scoring_seconds, 1),
             "score": score.to_dict(),
             "checks": [asdict(check) for check in check_policy(score)],

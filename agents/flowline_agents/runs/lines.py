@@ -28,6 +28,7 @@ LADDER = {
     "hidden-types": Rung(("hidden-breakdown",), "status", "attainable_gap"),
     "plant-scale": Rung(("circuit-boards", "stamping"), measure="cost_gap"),
 }
+"""The benchmark: five groups of lines, each with what agents see and the gap that judges them."""
 
 
 class Entry(NamedTuple):

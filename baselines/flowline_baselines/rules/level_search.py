@@ -14,8 +14,21 @@ import numpy as np
 from flowline_baselines.levels import can_release, table_from_levels
 from flowline_baselines.progress import show_progress, tell_progress
 from flowline_baselines.solvers.long_run import start_total
-from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
-from flowline_baselines.solvers.policy_values import Equations, advantages, headline, under
+from flowline_baselines.solvers.policy_iteration import (
+    MAX_ITERATIONS,
+    from_policy,
+    improve,
+    policy_iteration,
+    tie_tolerance,
+)
+from flowline_baselines.solvers.policy_values import (
+    Equations,
+    Values,
+    advantages,
+    headline,
+    idle_surplus,
+    under,
+)
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
 from flowline_gym.chain import Chain
@@ -26,6 +39,7 @@ Box = tuple[Choice, Choice]  # the least and the greatest
 _MARGIN = 1e-8  # a rule is better only if it cuts the regret by this share
 _BOXES_PER_GROUP = 30
 _NEIGHBOURS = 13
+_COSTLY = 0.08  # levels that cost more than this share of the highest are bounded together, if they can be
 _CLIMBING_BUDGET = 3_000_000  # of work for one round of single moves, as `_cost` counts it
 
 
@@ -54,7 +68,9 @@ class LevelSearch:
     def regret(self, levels: Choice) -> float:
         """How far the rule's value falls short of the optimum."""
         if levels not in self._regrets:
-            tell_progress(f"searching for {self.title}, trial {len(self._regrets) + 1}")
+            tell_progress(
+                f"searching for {self.title}, trial {len(self._regrets) + 1}", first=not self._regrets
+            )
             self._regrets[levels] = max(
                 start_total(self.chain, self.table(levels), self.solution.losses), 0.0
             )
@@ -72,7 +88,8 @@ class LevelSearch:
 
     def first_guess(self) -> Choice:
         """For each group, the level that would lose least in the states that the optimum visits."""
-        weights = visits(self.solution.chain, self.solution.policy.table) + 1e-15
+        tolerance = 1e-8 if self.count > 1 else 1e-3  # a lone level is decided by the common states
+        weights = visits(self.solution.chain, self.solution.policy.table, tolerance=tolerance) + 1e-15
         gains = self._by_level(self.chain, weights * (self.chain.rewards[:, 1] - self.chain.rewards[:, 0]))
         return tuple(np.pad(gains.cumsum(axis=1), ((0, 0), (1, 0))).argmax(axis=1).tolist())
 
@@ -161,9 +178,35 @@ class LevelSearch:
         affordable = sum(self._cost((level,)) for level in levels) <= budget
         # Where jobs add unequal amounts to the measure, the regret is ragged, and a climb may stop short.
         ragged = self.measure is not self.chain.layout.load
+        costly = [level for level in levels if self._cost((level,)) > _COSTLY * self._cost((self.top,))]
+        if affordable and len(costly) > 2 and self._rules_out(min(costly)):
+            levels = [level for level in levels if level not in costly]
         for level in levels if affordable else levels[: _NEIGHBOURS * ragged]:
             self._offer((level,))
         return affordable
+
+    def _rules_out(self, least_level: int) -> bool:
+        """Whether one bound shows that no level from this one up can beat the best so far.
+
+        For any values, no policy gains more per step than their gain plus their largest Bellman surplus. So
+        the bound holds long before the iteration has converged.
+        """
+        if least_level <= self.best[0]:
+            return False
+        chain, least, most = self.chain, self.table((least_level,)), self.table((self.top,))
+        free = most & ~least
+
+        def shown(values: Values) -> bool:
+            advantage = advantages(chain, values.relative)
+            allowed = np.where(free, np.maximum(advantage, 0), advantage * least)
+            surplus = idle_surplus(chain, values.relative) + allowed
+            rounding = tie_tolerance(chain, values.relative)
+            return self._beaten(-headline(chain, float((surplus + rounding).max())))
+
+        tell_progress(f"bounding {self.title} from {least_level} up")
+        start = from_policy(least | free & (self.solution.policy.table > 0))
+        with show_progress(lambda message: None):
+            return shown(improve(chain, start, free, MAX_ITERATIONS, rough=True, until=shown).values)
 
     def _reach(self, levels: np.ndarray) -> int:
         """The highest load that a rule with these levels can bring about."""

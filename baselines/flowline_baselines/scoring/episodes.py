@@ -26,7 +26,7 @@ def run_episodes(verdict: Verdict, count: int, steps: int, rng: np.random.Genera
     """At least `count` independent episodes from the start state, in batches."""
     if verdict.way is Way.LIVE and verdict.ask:
         for done in range(0, count, verdict.survey.rig.copies):
-            tell_progress(f"simulating episode {done + 1:,} of {count:,}")
+            tell_progress(f"simulating episode {done + 1:,} of {count:,}", first=not done)
             yield _live(verdict, verdict.ask, steps, rng)
     else:
         most = max(_MOST_HELD // steps, 1)
@@ -44,7 +44,7 @@ def _replayed(verdict: Verdict, count: int, steps: int, rng: np.random.Generator
         ask.start()
     for step in range(steps):
         if step % 200 == 0:
-            tell_progress(f"simulating step {step:,} of {steps:,}")
+            tell_progress(f"simulating step {step:,} of {steps:,}", first=not step)
         if ask:
             rates[step] = survey.release(ask(seen, survey.masks_of(states)), states)
         elif table is not None:

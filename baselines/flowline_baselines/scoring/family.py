@@ -46,7 +46,7 @@ def evaluate_family(
         )
     scores = []
     for number, line in enumerate(scored, start=1):
-        tell_progress(f"scoring line {number} of {len(scored)}")
+        tell_progress(f"scoring line {number} of {len(scored)}", first=number == 1)
         score = score_policy(policy, env, Sampling(), deterministic=deterministic, line=line)
         scores.append(replace(score, line_hidden=bool(unseen)))
     return scores

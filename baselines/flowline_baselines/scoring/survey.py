@@ -178,7 +178,7 @@ class Survey:
         step = cuts = 0
         while step < len(landings):
             if step % 5000 == 4999:
-                tell_progress(f"probing the env, step {step + 1:,} of {len(landings):,}")
+                tell_progress(f"probing the env, step {step + 1:,} of {len(landings):,}", first=step < 5000)
             states, masks = rig.states.copy(), rig.masks()
             actions = allowed(choose(states), masks)
             following = rig.step(actions, landings[step])

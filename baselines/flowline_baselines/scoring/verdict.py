@@ -137,5 +137,5 @@ def _tabled(survey: Survey, table: np.ndarray | None, answers: np.ndarray) -> Ve
     chain = survey.rig.task.chain
     aided = any(isinstance(layer, FinishJobs) for layer in survey.rig.layers)
     if aided and table is not None and (table[chain.mid_job & chain.controllable] < 1).any():
-        warn("env: FinishJobs would override this policy in mid-job; its score is without that training aid")
+        warn("env: FinishJobs would override this policy in mid-job; its score is without that wrapper")
     return Verdict(Way.TABLE, survey, table, answers=answers)

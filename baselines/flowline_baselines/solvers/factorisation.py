@@ -15,10 +15,11 @@ from scipy.sparse import csgraph, linalg
 Solver = Callable[[np.ndarray], np.ndarray]
 
 _SMALL_CLASS = 64  # runs of classes up to this size are solved together, in their natural order,
-_RUN_STATES = 50_000  # this many states at a time
+_RUN_STATES = 2500  # at least this many states at a time
 _DIRECT_STATES = 3000  # a matrix up to this size is always worth factorising;
 _DIRECT_WIDTH = 700  # so is a larger one with no wider band than this,
 _LATTICE_ENTRIES = 6  # or a sixth of it, if rows with more entries than this show a many-sided lattice
+_SAMPLE_STATES = 10_000  # if a lattice's first states are already too wide, the rest need no look
 
 
 def communicating_classes(matrix: sparse.csr_matrix) -> np.ndarray:
@@ -31,12 +32,17 @@ def by_entry(matrix: sparse.csr_matrix, by_row: np.ndarray) -> np.ndarray:
     return np.repeat(by_row, np.diff(matrix.indptr))
 
 
-def reordered(matrix: sparse.csr_matrix, order: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
-    """The matrix with its states in a new order, and each old state's new number."""
+def positions_in(order: np.ndarray, matrix: sparse.csr_matrix) -> np.ndarray:
+    """Each state's number in a new order, as an index of the matrix's own type."""
     position = np.empty(len(order), dtype=matrix.indices.dtype)
     position[order] = np.arange(len(order))
-    rows = matrix[order]
-    return sparse.csr_matrix((rows.data, position[rows.indices], rows.indptr), shape=matrix.shape), position
+    return position
+
+
+def renumbered_rows(matrix: sparse.csr_matrix, states: np.ndarray, position: np.ndarray) -> sparse.csr_matrix:
+    """Some states' rows, with each column moved to its new `position`."""
+    rows = matrix[states]
+    return sparse.csr_matrix((rows.data, position.take(rows.indices), rows.indptr), shape=rows.shape)
 
 
 def fills_in(matrix: sparse.csr_matrix) -> bool:
@@ -45,7 +51,8 @@ def fills_in(matrix: sparse.csr_matrix) -> bool:
     if size <= _DIRECT_STATES:
         return False
     if matrix.nnz > _LATTICE_ENTRIES * size:
-        return _bandwidth(matrix) > _DIRECT_WIDTH / 6
+        first = [matrix[:_SAMPLE_STATES, :_SAMPLE_STATES]] * (size > 2 * _SAMPLE_STATES)
+        return any(_bandwidth(part) > _DIRECT_WIDTH / 6 for part in (*first, matrix))
     classes = communicating_classes(matrix)
     largest = np.flatnonzero(classes == np.bincount(classes).argmax())
     return len(largest) > _DIRECT_STATES and _bandwidth(matrix[largest][:, largest]) > _DIRECT_WIDTH
@@ -59,12 +66,13 @@ def factorise_by_classes(matrix: sparse.csr_matrix) -> Solver:
     if (classes[matrix.indices] > by_entry(matrix, classes)).any():
         return factorise(matrix, "COLAMD")  # SciPy numbers successors first, but does not promise to
     order = np.argsort(classes, kind="stable")
-    rows, position = reordered(matrix, order)
+    position = positions_in(order, matrix)
+    rows = renumbered_rows(matrix, order, position)
 
     sizes = np.bincount(classes)
     ends = np.cumsum(sizes)
     large = sizes > _SMALL_CLASS
-    last_of_run = large | np.append(large[1:], True) | (np.diff(ends // _RUN_STATES, prepend=0) > 0)
+    last_of_run = large | np.append(large[1:], True) | (np.diff(ends // _run_length(matrix), prepend=0) > 0)
     runs, previous = [], None
     for (start, stop), alone in zip(pairwise([0, *ends[last_of_run]]), large[last_of_run], strict=True):
         band = rows[start:stop]
@@ -87,6 +95,14 @@ def factorise(matrix: sparse.csr_matrix, ordering: str, *, transposed: bool = Fa
     # The transpose is already in SuperLU's layout, and is diagonally dominant by columns: no pivoting.
     factors = linalg.splu(matrix.T, permc_spec=ordering, diag_pivot_thresh=0, relax=1, panel_size=1)
     return partial(factors.solve, trans="N" if transposed else "T")
+
+
+def _run_length(matrix: sparse.csr_matrix) -> int:
+    """A whole number of a long queue's levels, so that one run is like the next and shares its factors."""
+    last = matrix.indptr[-_RUN_STATES - 1 :]
+    lowest = np.minimum.reduceat(matrix.indices[last[0] :], last[:-1] - last[0])
+    level = max(int((np.arange(matrix.shape[0])[-_RUN_STATES:] - lowest).max()), 1)  # the longest move down
+    return level * -(-max(_RUN_STATES, matrix.shape[0] // 100) // level)
 
 
 def _identical(a: sparse.csr_matrix, b: sparse.csr_matrix) -> bool:

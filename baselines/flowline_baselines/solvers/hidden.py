@@ -123,7 +123,7 @@ class _Truncated:
 
     def corrected(self, correction: np.ndarray) -> np.ndarray:
         """Solve with one correction, and return the one that the result calls for."""
-        tell_progress(f"following stops for {self.stops.depth} steps")
+        tell_progress(f"following stops for {self.stops.depth} steps", first=not self.optimum.iterations)
         rewards = self.chain.rewards.copy()
         rewards[self.up] += correction[:, None]
         with show_progress(lambda message: None):

@@ -1,5 +1,6 @@
 """Sparse policy iteration: the default solver."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,13 @@ from flowline_baselines.progress import tell_progress
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.long_run import recurrent_classes
 from flowline_baselines.solvers.policy_values import EPSILON, Equations, Values, advantages, under
+from flowline_baselines.solvers.sweeps import Changes
 from flowline_gym.chain import Chain
 
 MAX_ITERATIONS = 200
 _ROUGH = 0.03  # while the policy still changes, sweeps only cut the residual by this factor,
 _ROUGH_ITERATIONS = 30  # but only so often: exact values are what makes the iteration sure to end
+_FEW = 0.02  # sweeps serve for another policy that differs in up to this share of the states
 _STAND_IN_LEAK = 1e-9  # on average, the discount that ranks actions where no relative values can
 
 
@@ -26,32 +29,36 @@ class Optimum(NamedTuple):
 
 def tie_tolerance(chain: Chain, relative: np.ndarray, residual: float = 0.0) -> np.ndarray:
     """By state, the difference in Q that rounding and the equations' `residual` could account for."""
-    nearby = np.maximum.accumulate(np.abs(relative).reshape(chain.shape).max(axis=1))
+    nearby = np.maximum.accumulate(np.abs(relative)).reshape(chain.shape)[:, -1]
     return np.maximum(64 * EPSILON * (chain.by_state(nearby) + np.abs(chain.rewards).max()), 4 * residual)
 
 
 def improve(
-    chain: Chain, start: Optimum, free: np.ndarray, max_iterations: int, rough: bool = False
+    chain: Chain,
+    start: Optimum,
+    free: np.ndarray,
+    max_iterations: int,
+    rough: bool = False,
+    until: Callable[[Values], bool] | None = None,
 ) -> Optimum:
     """Howard's iteration, changing actions only in `free` states, and only for a real gain.
 
-    With `rough`, it stops as soon as the policy does, even if the values are not yet exact.
+    With `rough`, it stops as soon as the policy does, even if the values are not yet exact. It also stops
+    at any values that `until` accepts.
     """
     policy, values, _ = start
-    equations, reduction, iterative = None, _ROUGH, None
+    evaluator, reduction = _Evaluator(chain), _ROUGH
     for iteration in range(1, max_iterations + 1):
-        tell_progress(f"solving {chain.size:,} states, pass {iteration}")
-        equations = equations or _equations(chain, policy, iterative)
-        iterative = equations.iterative or None
-        values = equations.solve(under(policy, chain.rewards), values, reduction)
-        if not (values.settled or iterative or equations.leak):  # some states take all but for ever to leave
-            values = Equations.of(chain, policy, leak=_STAND_IN_LEAK).solve(under(policy, chain.rewards))
+        tell_progress(f"solving {chain.size:,} states, pass {iteration}", first=iteration == 1)
+        values = evaluator.values(policy, values, reduction)
+        if until and until(values):
+            return Optimum(policy, values, start.iterations + iteration)
         advantage = advantages(chain, values.relative)
         switch = free & (np.where(policy, -advantage, advantage) > tie_tolerance(chain, values.relative))
         if switch.any():
-            policy, equations = policy ^ switch, None
+            policy = policy ^ switch
             reduction = _ROUGH if iteration < _ROUGH_ITERATIONS else 0.0
-        elif rough or not (iterative and reduction):
+        elif rough or not (evaluator.iterative and reduction):
             return Optimum(policy, values, start.iterations + iteration)
         else:
             reduction = 0.0
@@ -60,12 +67,41 @@ def improve(
     )
 
 
-def _equations(chain: Chain, policy: np.ndarray, iterative: bool | None) -> Equations:
-    equations = Equations.of(chain, policy, iterative)
-    can_stall = not chain.line.leak and (chain.mid_job & chain.controllable & ~policy).any()
-    if can_stall and len(recurrent_classes(equations.matrix)) > 1:
-        return Equations.of(chain, policy, iterative, leak=_STAND_IN_LEAK)
-    return equations
+class _Evaluator:
+    """The values of one policy after another. Sweeps are costly to set up, so they serve for similar ones."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._chain, self.iterative = chain, False
+        self._swept: tuple[np.ndarray, Equations] | None = None  # a policy, and its equations
+
+    def values(self, policy: np.ndarray, start: Values, reduction: float) -> Values:
+        """As `Equations.solve` gives them."""
+        chain, rewards = self._chain, under(policy, self._chain.rewards)
+        can_stall = not chain.line.leak and (chain.mid_job & chain.controllable & ~policy).any()
+        if not can_stall and (similar := self._similar(policy)):
+            start = similar.solve(rewards, start, reduction)
+            if start.settled:
+                return start
+        equations = Equations.of(chain, policy, self.iterative or None)
+        if can_stall and len(recurrent_classes(equations.matrix)) > 1:
+            equations = Equations.of(chain, policy, self.iterative or None, leak=_STAND_IN_LEAK)
+        self.iterative = equations.iterative
+        values = equations.solve(rewards, start, reduction)
+        self._swept = (policy, equations) if equations.iterative and not can_stall else None
+        if values.settled or self.iterative or equations.leak:
+            return values
+        # Some states take all but for ever to leave.
+        return Equations.of(chain, policy, leak=_STAND_IN_LEAK).solve(rewards)
+
+    def _similar(self, policy: np.ndarray) -> Equations | None:
+        if self._swept is None:
+            return None
+        chain, (earlier, equations) = self._chain, self._swept
+        states = np.flatnonzero(policy != earlier)
+        if len(states) > _FEW * chain.size:
+            return None
+        weights = chain.line.gamma * chain.probabilities[states, 0] * np.where(policy[states], 1, -1)
+        return equations.changed(Changes(states, chain.targets[states, 0], weights))
 
 
 def extended(known: Optimum, chain: Chain) -> Optimum:

@@ -4,6 +4,7 @@ V is about g / (1 − γ), which can be 1e9 times the differences that decide be
 are always the gain g and the relative values h = V − V[0], which solve g + (I − γP)h = r and stay small.
 """
 
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,13 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from flowline_baselines.solvers.factorisation import Solver, by_entry, factorise_by_classes, fills_in
-from flowline_baselines.solvers.sweeps import Sweeps
-from flowline_gym.chain import Chain
+from flowline_baselines.solvers.factorisation import Solver, factorise_by_classes, fills_in
+from flowline_baselines.solvers.sweeps import Changes, Sweeps
+from flowline_gym.chain import Chain, in_blocks
 
 EPSILON = float(np.finfo(float).eps)
 LEAST_LEAK = 2.0**-36  # keeps the factors nonsingular at γ = 1; refinement takes its effect out again
 _MOST_REFINEMENTS = 40
+_NEAR = 100  # a start is near if it misses no equation by more than this many times the largest reward
 
 
 class Values(NamedTuple):
@@ -26,20 +28,25 @@ class Values(NamedTuple):
     gain: float  # per step; when discounted, (1 − γ) × V[0]
     relative: np.ndarray  # h, by state
     residual: float = 0.0  # the most by which any equation is missed
-    settled: bool = True  # whether that is down to rounding
+    settled: bool = True  # whether that is down to rounding, or as far as was asked
 
 
 def system_matrix(chain: Chain, policy: np.ndarray, leak: float) -> sparse.csr_matrix:
     """I − γP under a policy of release probabilities, where `leak` is 1 − γ."""
-    size, width = chain.size, chain.probabilities.shape[1] + 1
-    data = np.empty((size, width))
-    np.multiply(chain.probabilities, -chain.line.gamma if leak else -1.0, out=data[:, 1:])
-    data[:, 1] *= policy
+    parts = [_system_rows(chain, policy, leak, rows) for rows in in_blocks(chain.size)]
+    return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
+
+
+def _system_rows(chain: Chain, policy: np.ndarray, leak: float, rows: slice) -> sparse.csr_matrix:
+    count, width = rows.stop - rows.start, chain.probabilities.shape[1] + 1
+    data = np.empty((count, width))
+    np.multiply(chain.probabilities[rows], -chain.line.gamma if leak else -1.0, out=data[:, 1:])
+    data[:, 1] *= policy[rows]
     data[:, 0] = leak - data[:, 1:] @ np.ones(width - 1)  # summed, not 1 − γ·P(stay): no cancellation
-    columns = np.empty((size, width), dtype=chain.targets.dtype)
-    columns[:, 0], columns[:, 1:] = np.arange(size), chain.targets
-    starts = np.arange(0, size * width + 1, width, dtype=columns.dtype)
-    matrix = sparse.csr_matrix((data.ravel(), columns.ravel(), starts), shape=(size, size))
+    columns = np.empty((count, width), dtype=chain.targets.dtype)
+    columns[:, 0], columns[:, 1:] = np.arange(rows.start, rows.stop), chain.targets[rows]
+    starts = np.arange(0, count * width + 1, width, dtype=columns.dtype)
+    matrix = sparse.csr_matrix((data.ravel(), columns.ravel(), starts), shape=(count, chain.size))
     matrix.eliminate_zeros()
     return matrix
 
@@ -57,9 +64,11 @@ def advantages(chain: Chain, relative: np.ndarray) -> np.ndarray:
 
 def idle_surplus(chain: Chain, relative: np.ndarray) -> np.ndarray:
     """Q(idle) − V by state, for V = `relative`. Only differences between neighbours are summed."""
-    changes = relative[chain.targets[:, 1:]]
-    changes -= relative[:, None]
-    drift = np.einsum("se,se->s", changes, chain.probabilities[:, 1:])
+    drift = np.empty(chain.size)
+    for rows in in_blocks(chain.size):
+        changes = relative.take(chain.targets[rows, 1:])
+        changes -= relative[rows, None]
+        drift[rows] = np.einsum("se,se->s", changes, chain.probabilities[rows, 1:])
     return chain.rewards[:, 0] + chain.line.gamma * drift - chain.line.leak * relative
 
 
@@ -101,6 +110,7 @@ class Equations:
     ) -> None:
         self.matrix, self.leak, self.layers = matrix, leak, layers
         self.iterative = fills_in(matrix) if iterative is None else iterative
+        self._changes: Changes | None = None  # to `matrix`
 
     @classmethod
     def of(
@@ -109,6 +119,12 @@ class Equations:
         """The equations of a policy on a whole chain; at the line's own discount unless `leak` is given."""
         leak = chain.line.leak if leak is None else leak
         return cls(system_matrix(chain, policy, max(leak, LEAST_LEAK)), leak, chain.layers, iterative)
+
+    def changed(self, changes: Changes) -> "Equations":
+        """The equations of a policy that differs in a few states, to be solved by these same sweeps."""
+        other = copy(self)
+        other._changes, other._sweeps = changes, self._sweeps
+        return other
 
     @cached_property
     def _factors(self) -> Solver:
@@ -120,10 +136,12 @@ class Equations:
 
     def solve(self, rewards: np.ndarray, start: Values | None = None, reduction: float = 0.0) -> Values:
         """Refine `start` until rounding stops it, or until sweeps have cut its residual by `reduction`."""
-        gain, relative = (
-            (start.gain, start.relative) if start and self.iterative else (0.0, np.zeros(len(rewards)))
-        )
+        start = start or Values(0.0, np.zeros(len(rewards)))
+        gain, relative = start.gain, start.relative
         residual, excess = self._residual(rewards, gain, relative)
+        far = relative.any() and not np.abs(residual).max() <= _NEAR * np.abs(rewards).max()
+        if far and not self.iterative:
+            return self.solve(rewards)  # the rounding of so poor a start would swamp the answer
         enough = max(1.0, reduction * excess if self.iterative else 0.0)
         for _ in range(_MOST_REFINEMENTS):
             if excess <= enough:
@@ -133,19 +151,19 @@ class Equations:
             stalled = not tried[1] < 0.7 * excess
             if tried[1] < excess:
                 gain, relative, (residual, excess) = gain + to_gain, relative + to_relative, tried
-            if stalled and self.iterative and excess > 100 * enough:
+            if stalled and self.iterative and not self._changes and excess > 100 * enough:
                 self.iterative = False  # the factors are costly, but sure
             elif stalled:
                 break
-        return Values(gain, relative, float(np.abs(residual).max()), excess <= 100)
+        return Values(gain, relative, float(np.abs(residual).max()), excess <= 100 * enough)
 
     def _residual(self, rewards: np.ndarray, gain: float, relative: np.ndarray) -> tuple[np.ndarray, float]:
         """What each equation misses by, and the most that any does as a multiple of its rounding error."""
-        matrix = self.matrix
-        terms = relative[matrix.indices]
-        terms -= by_entry(matrix, relative)
-        terms *= matrix.data
-        residual = rewards - gain - self.leak * relative - np.add.reduceat(terms, matrix.indptr[:-1])
+        residual = rewards - gain
+        if relative.any():
+            residual -= self.leak * relative + _summed_differences(self.matrix, relative)
+        if self._changes:
+            residual[self._changes.sources] -= self._changes.times(relative)
         size = np.abs(relative)
         size = size.max() if self.iterative else np.maximum.accumulate(size)
         rounding = 4 * EPSILON * (size + np.abs(rewards).max()) + 1e-300
@@ -154,7 +172,20 @@ class Equations:
     def _correction(self, residual: np.ndarray, reduction: float) -> tuple[float, np.ndarray]:
         leak = max(self.leak, LEAST_LEAK)
         if self.iterative:
-            x = self._sweeps.solve(residual, reduction)
+            x = self._sweeps.solve(residual, reduction, self._changes)
             return float((leak + self._sweeps.shift) * x[0]), x - x[0]
         x = self._factors(residual)
         return float(leak * x[0]), x - x[0]
+
+
+def _summed_differences(matrix: sparse.csr_matrix, x: np.ndarray) -> np.ndarray:
+    """By row i, the sum of matrix[i, k] × (x[k] − x[i]). It keeps digits that matrix @ x would lose."""
+    sums = np.empty(len(x))
+    for rows in in_blocks(len(x)):
+        starts = matrix.indptr[rows.start : rows.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        terms = x.take(matrix.indices[entries])
+        terms -= np.repeat(x[rows], np.diff(starts))
+        terms *= matrix.data[entries]
+        np.add.reduceat(terms, starts[:-1] - starts[0], out=sums[rows])
+    return sums

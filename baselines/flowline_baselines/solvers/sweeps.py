@@ -4,15 +4,41 @@ Every event but a failure or a release takes the line to a lower layer, or keeps
 Gauss–Seidel sweep up through the layers therefore accounts for all of those, and BiCGSTAB for the rest.
 """
 
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from flowline_baselines.solvers.factorisation import Solver, by_entry, factorise, reordered
+from flowline_baselines.solvers.factorisation import (
+    Solver,
+    by_entry,
+    factorise,
+    positions_in,
+    renumbered_rows,
+)
 
 _MOST_ITERATIONS = 400
+
+
+class Changes(NamedTuple):
+    """Moves added to some rows of I − γP, at most one to each. A negative weight takes a move away."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray  # γ × the move's chance
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """What they add to matrix @ x, in the rows `sources`."""
+        return self.weights * (x[self.sources] - x[self.targets])
+
+
+class _Layer(NamedTuple):
+    states: slice
+    band: sparse.csr_matrix  # their rows
+    solver: Solver  # for the square block within it
 
 
 class Sweeps:
@@ -20,67 +46,57 @@ class Sweeps:
 
     def __init__(self, matrix: sparse.csr_matrix, layers: np.ndarray) -> None:
         self._order = np.argsort(layers, kind="stable")
-        rows, self._position = reordered(matrix, self._order)
-        layers = layers[self._order]
-        edges = [0, *(np.flatnonzero(np.diff(layers)) + 1).tolist(), len(layers)]
-        inside = layers[rows.indices] == by_entry(rows, layers)
-        within, between = _entries(rows, inside), _entries(rows, ~inside)
-        self._layers = [
-            (slice(start, stop), _rows(between, start, stop), _block_solver(within, start, stop))
-            for start, stop in pairwise(edges)
-        ]
-        swept_ones = self._sweep(np.zeros(len(layers)), np.ones(len(layers)))
+        self._position = positions_in(self._order, matrix)
+        edges = [0, *(np.flatnonzero(np.diff(layers[self._order])) + 1).tolist(), len(layers)]
+        self._scale = np.empty(len(layers))  # each equation is divided by its own diagonal entry
+        self._layers = [self._layer(matrix, slice(start, stop)) for start, stop in pairwise(edges)]
+        swept_ones = self._swept(self._scale.copy())
         self.shift = 1 / float(swept_ones.mean())
         self._swept_shift = swept_ones * self.shift
 
-    def _sweep(self, x: np.ndarray, rhs: np.ndarray | None = None) -> np.ndarray:
-        for states, between, solver in self._layers:
-            x[states] = solver(-(between @ x) if rhs is None else rhs[states] - between @ x)
+    def _layer(self, matrix: sparse.csr_matrix, states: slice) -> _Layer:
+        band = renumbered_rows(matrix, self._order[states], self._position)
+        inside = np.flatnonzero((band.indices >= states.start) & (band.indices < states.stop))
+        block = None if len(inside) == band.shape[0] else band[:, states]  # None if it is only a diagonal
+        self._scale[states] = scale = 1 / (band.data[inside] if block is None else block.diagonal())
+        band.data *= by_entry(band, scale)
+        return _Layer(states, band, np.asarray if block is None else factorise(band[:, states], "NATURAL"))
+
+    def _swept(self, rhs: np.ndarray) -> np.ndarray:
+        """One sweep from 0, for a `rhs` that is scaled and in the layers' order."""
+        x = np.zeros(len(rhs))
+        for states, band, solver in self._layers:
+            x[states] = solver(rhs[states] - band @ x)
         return x
 
     def sweep(self, rhs: np.ndarray) -> np.ndarray:
         """One sweep from 0: a rough solution of matrix @ x = rhs."""
-        return self._sweep(np.zeros(len(rhs)), rhs[self._order])[self._position]
+        return self._swept(rhs[self._order] * self._scale)[self._position]
 
-    def _apply(self, x: np.ndarray) -> np.ndarray:
-        change = self._sweep(x.copy())
-        np.subtract(x, change, out=change)
-        change += x[self._position[0]] * self._swept_shift
-        return change
+    def solve(self, rhs: np.ndarray, reduction: float, changes: Changes | None = None) -> np.ndarray:
+        """An x whose swept residual is about `reduction` times that of 0. The caller checks it.
 
-    def solve(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
-        """An x whose swept residual is about `reduction` times that of 0. The caller checks it."""
-        swept = self._sweep(np.zeros(len(rhs)), rhs[self._order])
-        scale = np.abs(swept).max() or 1.0  # SciPy's tests for a breakdown are absolute
-        operator = linalg.LinearOperator((len(rhs), len(rhs)), self._apply, dtype=float)
+        With `changes`, it is for the matrix with those added. The sweeps still serve, if they are few.
+        """
+        if changes:
+            sources, targets = self._position[changes.sources], self._position[changes.targets]
+            changes = Changes(sources, targets, changes.weights * self._scale[sources])
+        swept = self._swept(rhs[self._order] * self._scale)
+        size = np.abs(swept).max() or 1.0  # SciPy's tests for a breakdown are absolute
+        operator = linalg.LinearOperator((len(rhs), len(rhs)), partial(self._apply, changes), dtype=float)
         with np.errstate(all="ignore"):
-            x, _ = linalg.bicgstab(operator, swept / scale, rtol=reduction, maxiter=_MOST_ITERATIONS)
-        return scale * x[self._position]
+            x, _ = linalg.bicgstab(operator, swept / size, rtol=reduction, maxiter=_MOST_ITERATIONS)
+        return size * x[self._position]
 
-
-def _entries(matrix: sparse.csr_matrix, kept: np.ndarray) -> sparse.csr_matrix:
-    chosen = sparse.csr_matrix(
-        (matrix.data * kept, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape
-    )
-    chosen.eliminate_zeros()
-    return chosen
-
-
-def _rows(
-    matrix: sparse.csr_matrix, start: int, stop: int, first_column: int | None = None
-) -> sparse.csr_matrix:
-    """A run of rows; with `first_column`, as a square block that starts there."""
-    entries = slice(matrix.indptr[start], matrix.indptr[stop])
-    columns = matrix.indices[entries] - (first_column or 0)
-    shape = (stop - start, matrix.shape[1] if first_column is None else stop - start)
-    return sparse.csr_matrix(
-        (matrix.data[entries], columns, matrix.indptr[start : stop + 1] - entries.start), shape=shape
-    )
-
-
-def _block_solver(within: sparse.csr_matrix, start: int, stop: int) -> Solver:
-    block = _rows(within, start, stop, first_column=start)
-    if block.nnz > stop - start:
-        return factorise(block, "NATURAL")
-    inverse_diagonal = 1 / block.data
-    return lambda rhs: rhs * inverse_diagonal
+    def _apply(self, changes: Changes | None, x: np.ndarray) -> np.ndarray:
+        """What one sweep with no right-hand side takes off x, and the added term."""
+        left, taken = x.copy(), np.zeros(len(x))
+        if changes:
+            taken[changes.sources] = changes.times(x)
+        for states, band, solver in self._layers:
+            step = band @ left
+            step += taken[states]
+            taken[states] = step = solver(step)
+            left[states] -= step
+        taken += np.multiply(self._swept_shift, x[self._position[0]], out=left)
+        return taken

@@ -17,11 +17,13 @@ _ROUGH, _PRECISE = 1e-8, 1e-13  # for the residual of sweeps
 _RESTARTS = 3  # each cuts the start's trace by LEAST_LEAK × the steps that the line takes to settle
 
 
-def visits(chain: Chain, policy: np.ndarray, *, discounted: bool = True) -> np.ndarray:
+def visits(
+    chain: Chain, policy: np.ndarray, *, discounted: bool = True, tolerance: float = _ROUGH
+) -> np.ndarray:
     """The shares to about five digits, which is enough to weigh a picture, a first guess or an interval."""
     short, policy, reached = from_start(chain, policy)
     leak = chain.line.leak * discounted
-    found = _from_first(system_matrix(short, policy, leak), leak, short.layers, _ROUGH, restarts=0)
+    found = _from_first(system_matrix(short, policy, leak), leak, short.layers, tolerance, restarts=0)
     return _padded(found * reached, chain.size)
 
 

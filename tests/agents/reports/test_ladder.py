@@ -147,7 +147,7 @@ def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_
         "--out",
         out,
     )
-    assert (shown.status, shown.out.count("published plain-ppo")) == (0, 12)
+    assert (shown.status, shown.out.count("published plain-ppo")) == (0, 13)
     assert max(map(len, shown.out.splitlines())) <= 100
     assert {path.name for path in out.glob("runs/*/*")} == {"five"}
     line = json.loads((out / "results.json").read_text())["lines"][0]

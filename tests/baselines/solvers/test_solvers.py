@@ -23,8 +23,9 @@ from flowline_baselines.solvers.methods import METHODS
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
 from flowline_baselines.solvers.policy_values import Values, system_matrix
 from flowline_baselines.solvers.solution import certified
+from flowline_baselines.solvers.sweeps import Changes
 from flowline_gym import InputError, load_line
-from flowline_gym.chain import build_chain
+from flowline_gym.chain import build_chain, tables
 from support import DATA, MIXED, any_lines, changed, python
 
 OPTIMA = json.loads((DATA / "optima.json").read_text())
@@ -173,7 +174,7 @@ def test_sweeps_alone_agree_with_lu(name, monkeypatch):
 def test_lu_takes_over_when_sweeps_stall(monkeypatch):
     direct = solve()
     monkeypatch.setattr(policy_values, "fills_in", lambda matrix: True)
-    monkeypatch.setattr(policy_values.Sweeps, "solve", lambda self, rhs, reduction: np.full(len(rhs), np.nan))
+    monkeypatch.setattr(policy_values.Sweeps, "solve", lambda self, rhs, *_: np.full(len(rhs), np.nan))
     np.testing.assert_allclose(solve().V, direct.V, atol=1e-9)
 
 
@@ -268,3 +269,50 @@ def test_the_limit_counts_states_exactly_and_can_be_moved(name, monkeypatch):
 def test_imports_stay_light():
     code = "import sys, flowline_gym; print({'torch', 'matplotlib', 'typer', 'scipy'} & set(sys.modules))"
     assert python(code).strip() == "set()"
+
+
+@pytest.mark.parametrize("discount_rate", [0.02, 0])
+def test_sweeps_of_one_policy_solve_for_another(discount_rate):
+    chain = build_chain(changed("two-layers", max_jobs=6, discount_rate=discount_rate))
+    first = chain.load < 4
+    states = np.random.default_rng(0).permutation(chain.size)[:40]
+    second = first.copy()
+    second[states] ^= True
+    weights = chain.line.gamma * chain.probabilities[states, 0] * np.where(second[states], 1, -1)
+    changes = Changes(states, chain.targets[states, 0], weights)
+    rewards = chain.rewards[np.arange(chain.size), 1 * second]
+    found = policy_values.Equations.of(chain, first, iterative=True).changed(changes).solve(rewards)
+    mdp = to_mdp(chain.line)
+    following = np.where(second, mdp.P[1] @ found.relative, mdp.P[0] @ found.relative)
+    assert found.settled
+    np.testing.assert_allclose(found.gain + found.relative, rewards + mdp.gamma * following, atol=1e-11)
+
+
+def test_a_wild_start_does_not_spoil_a_direct_solve():
+    chain = build_chain(changed())
+    equations, rewards = policy_values.Equations.of(chain, chain.load < 4), chain.rewards[:, 0]
+    wild = policy_values.Values(0.0, 1e200 * np.arange(chain.size))
+    np.testing.assert_allclose(equations.solve(rewards, wild).relative, equations.solve(rewards).relative)
+
+
+def test_tables_are_the_same_when_built_and_solved_in_blocks(monkeypatch):
+    line = changed(MIXED, max_jobs=7)
+    whole, solution = build_chain(line), solve(line)
+    monkeypatch.setattr(tables, "_BLOCK_STATES", 50)
+    tables._build.cache_clear()
+    for name in ("probabilities", "targets", "events", "rewards"):
+        assert np.array_equal(getattr(build_chain(line), name), getattr(whole, name))
+    np.testing.assert_allclose(solve(line).Q, solution.Q, rtol=1e-13)
+    assert solve(line).error_bound < 1e-10
+
+
+@pytest.mark.parametrize("discount_rate", [0.02, 0])
+def test_one_bound_rules_out_high_levels_only_if_none_of_them_is_better(discount_rate):
+    line = changed("three-stations", max_jobs=12, discount_rate=discount_rate)
+    regrets = [evaluate(ThresholdPolicy(line, level), line).regret for level in range(13)]
+    finder, verdicts = static_search(solve(line)), []
+    for best, least in itertools.combinations(range(1, 13), 2):
+        finder.best = (best,)
+        verdicts.append(finder._rules_out(least))
+        assert not verdicts[-1] or min(regrets[least:]) >= regrets[best]
+    assert 0 < sum(verdicts) < len(verdicts)

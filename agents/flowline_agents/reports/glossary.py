@@ -1,0 +1,37 @@
+"""What a report's words mean. They come last, and only if its tables use them."""
+
+from collections.abc import Iterable
+
+from flowline_agents.reports.text_tables import Table
+
+_RULE = (
+    "the simple rule",
+    'the best single release level, listed as "best static" or "best CONWIP". For an agent that sees only '
+    "up or down, it is the best level for each of those",
+)
+_BY_COLUMN = {
+    "gap": "the share of the optimal value that the final policy loses",
+    "cost gap": "the same loss, as a share of the holding cost that the optimum pays",
+    "attainable gap": "the share lost to the best policy that sees only what the agent sees",
+    "range": "from the best seed to the worst. An agent's other figures are medians over its seeds",
+    "track": '"plain" if a run only called reset and step; "simulator" if it also restarted, copied, steered '
+    "or looked inside the env",
+    "steps": "the most env steps that any seed took. Published agents are ours, at the least budget that "
+    "covers those",
+    "value": "the discounted profit from an empty line, or with no discount the profit per unit time",
+    "learning regret": "the profit lost to the optimum over all the steps of training",
+    "captured": "the share of the way from the best static rule (0%) to the optimum (100%)",
+    "gap, 95% interval": "for the median over seeds. It needs six seeds",
+    "Monte Carlo value": "half the width of the 95% interval of an estimated value",
+    "passes static": "the steps from which the agent stayed ahead of the best static rule",
+    "threshold": "the seeds that release exactly while the work in the line is below some level",
+    "nested": "the seeds whose level is lower, or no higher, for a failure that takes longer to repair",
+    "worst regret": "the most value lost from any start state",
+    "levels": "for each condition of the machines, the least work at which the policy stops releasing",
+}
+
+
+def definitions(tables: Iterable[Table]) -> dict[str, str]:
+    """The meaning of each term in these tables' headers."""
+    shown = {name for header, _ in tables for name in header}
+    return dict([_RULE]) | {name: meaning for name, meaning in _BY_COLUMN.items() if name in shown}
