@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo test test-interop test-install test-oldest coverage lint benchmark publish pictures notebooks
+.PHONY: demo docs test test-interop test-newest test-install test-oldest coverage lint benchmark publish pictures notebooks
 
 demo: .venv/agents.stamp
 	$(BIN)/flowline compare --algo plain-ppo,plain-dqn --steps 1M --seeds 0-2 --out runs/demo
@@ -15,6 +15,9 @@ lint: .venv/test.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/docs.stamp
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 test-interop: .venv/test.stamp .venv/interop.stamp .venv-d3rlpy/stamp
 	$(BIN)/pytest -m interop
 	.venv-d3rlpy/bin/pytest -m d3rlpy tests/test_docs.py
@@ -23,9 +26,14 @@ test-interop: .venv/test.stamp .venv/interop.stamp .venv-d3rlpy/stamp
 test-install: .venv/test.stamp
 	$(BIN)/pytest -m install
 
-# The tests on the oldest version of every dependency that pyproject.toml admits.
+# The tests on the oldest version of every dependency that pyproject.toml admits. JAX's need a newer Gymnasium.
 test-oldest: .venv-oldest/stamp
 	.venv-oldest/bin/pytest --numprocesses=2 --dist=worksteal --ignore=tests/test_docs.py
+
+# The tests on the newest Gymnasium, laid over the usual environment.
+test-newest: .venv/test.stamp
+	$(PIP) --upgrade --no-deps --target .venv/newest gymnasium
+	PYTHONPATH=$(CURDIR)/.venv/newest $(BIN)/pytest --numprocesses=2 --dist=worksteal
 
 # How often the Monte Carlo interval covers, on lines of full size.
 coverage: .venv/test.stamp
@@ -60,6 +68,8 @@ publish: .venv/agents.stamp
 	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
+	$(BIN)/flowline compare --algo stock-ppo --steps 30k --seeds 0-2 --out runs/verdict
+	cp runs/verdict/stock-ppo-verdict.png docs/images/verdict.png
 	$(BIN)/flowline compare two-layers --algo plain-ppo --steps 1M --out runs/pictures
 	$(BIN)/python examples/pictures.py runs/pictures/runs/two-layers/plain-ppo/seed-0 docs/images
 
@@ -73,17 +83,17 @@ notebooks: .venv/test.stamp
 	touch $@
 
 .venv/test.stamp: .venv/agents.stamp
-	$(PIP) -c constraints.txt -e ".[agents,cluster,datasets,window]" --group test --group lint
+	$(PIP) -c constraints.txt -e ".[agents,cluster,datasets,jax,window]" --group test --group lint
 	touch $@
 
-.venv/interop.stamp .venv/benchmark.stamp: .venv/%.stamp: .venv/agents.stamp
+.venv/docs.stamp .venv/interop.stamp .venv/benchmark.stamp: .venv/%.stamp: .venv/agents.stamp
 	$(PIP) -c constraints.txt --group $*
 	touch $@
 
 .venv-oldest/stamp: pyproject.toml tests/oldest.txt
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install --quiet "pip>=25.1"
-	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e ".[agents,cluster,datasets,window]" --group test
+	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e ".[agents,cluster,datasets,window]" --group base-test
 	touch $@
 
 .venv-d3rlpy/stamp: pyproject.toml

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -128,9 +129,25 @@ def explaining() -> Ratio:
         return Ratio("`flowline explain` on mini-fab", ours, "`flowline evaluate`", seconds("evaluate"))
 
 
+def _solve_command() -> Ratio:
+    """The whole command, with its larger buffer and its CONWIP level, beside a process that only solves."""
+    path = str(_DATA / "routes/small-fab.toml")
+    programs = [
+        ["-m", "flowline_cli", "solve"],
+        ["-c", "import sys, flowline_baselines as b; b.solve(sys.argv[1])"],
+    ]
+    runs = [
+        partial(subprocess.run, [sys.executable, *each, path], check=True, capture_output=True)
+        for each in programs
+    ]
+    command, alone = best_of(*runs, rounds=3)
+    return Ratio("`flowline solve` on small-fab", command, "a process that only calls `solve`", alone)
+
+
 def ratios() -> Iterator[Ratio]:
     """Two stations with many phases, a large route, scoring and explaining."""
     yield _solving("16 phases", large_line(16))
     yield _solving("small-fab", _DATA / "routes/small-fab.toml")
+    yield _solve_command()
     yield _scoring()
     yield explaining()

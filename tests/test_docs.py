@@ -6,9 +6,11 @@ import sys
 import nbformat
 import numpy as np
 import pytest
+import typer
 from nbclient import NotebookClient
 
 from flowline_baselines import observations, policy_table
+from flowline_cli import app
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -74,9 +76,28 @@ def check_what_the_recipes_left(made, folder):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    """As the repository shows the pages. `make docs` checks the site's links."""
+    for path, heading in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if heading:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_the_reference_covers_every_public_module_and_command():
+    public = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__")
+        for package in (ROOT / "flowline_gym", *ROOT.glob("*/flowline_*"))
+        for path in package.rglob("*.py")
+        if "\n__all__ = " in path.read_text(encoding="utf-8")
+    }
+    modules, commands = (
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("api.md", "commands.md")
+    )
+    assert set(re.findall(r"(?m)^\| `([\w.]+)`", modules)) == public
+    assert [name for name in typer.main.get_command(app).commands if f"`{name}`" not in commands] == []
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -79,7 +79,8 @@ def _print_score(score: dict[str, Any], run: Any, json: bool) -> None:
     if json:
         print_json({**score, **usage})
         return
-    shown = {**usage, **score, "value": f"{score['value']:.10g}"}
+    first = dict.fromkeys(["gap", "steps_taken"])
+    shown = {**first, **score, **usage, "value": f"{score['value']:.10g}"}
     shown |= {key: percent(score[key]) for key in ("gap", "cost_gap", "attainable_gap")}
     shown["information_captured"] = captured(score["information_captured"])
     if "levels" in score:

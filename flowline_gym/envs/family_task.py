@@ -39,12 +39,15 @@ class FamilyTask(Task):
         context: bool | Sequence[str] = False,
         only: int | None = None,
     ) -> None:
-        self.family, self.only = as_family(loaded_lines(lines)), only
+        self.family = as_family(loaded_lines(lines))
         self.context = _context_fields(context, self.family)
+        self._run(only, observation, action, reward, information)
+
+    def _run(self, only: int | None, observation: str, action: str, reward: str, information: str) -> None:
         running = self.family if only is None else (self.family[only],)
         check_size(running[0], len(running))
         super().__init__(running[0], observation, action, reward, information)
-        self.lines = running
+        self.only, self.lines = only, running
         if self.context or len(running) > 1:
             self.observer = _observer_for(running, observation, information, self.context)
 
@@ -57,11 +60,13 @@ class FamilyTask(Task):
         return _sampler_for(self.lines) if len(self.lines) > 1 else sampler_for(self.chain)
 
     def narrowed(self, line: BaseLine) -> "FamilyTask":
-        family = self.family if line in self.family else (*self.family, *as_family([line], self.family[0]))
-        only = family.index(line) if line in family else len(family) - 1
-        return FamilyTask(
-            family, self.observation, self.action, self.reward, self.information, self.context, only
-        )
+        task = object.__new__(FamilyTask)  # so as not to check the whole family again for each of its lines
+        task.family, task.context = self.family, self.context
+        if line not in self.family:
+            (line,) = as_family([line], like=self.family[0])
+            task.family += (line,)
+        task._run(task.family.index(line), self.observation, self.action, self.reward, self.information)
+        return task
 
     def line_numbers(self, rows: Any) -> Any:
         """The places in `family` of the lines that some rows of the tables belong to."""

@@ -12,7 +12,15 @@ from flowline_gym.lines.machines import FailureType, Machines  # stored pickles 
 
 
 class Station(Machines):
-    """Identical machines. Rates are per machine, and `processing_rate` counts whole jobs."""
+    """Identical machines.
+
+    Attributes:
+        processing_rate: whole jobs per unit time, for one machine. Or give `mean_processing_time`.
+        machines: how many there are.
+        phases: the equal parts of a job. Only one of `machines` and `phases` may exceed 1.
+        failure_rate: of one working machine. Or give `mean_time_to_failure`.
+        failures: the ways in which a machine can fail.
+    """
 
     means: ClassVar[dict[str, str]] = {
         "mean_processing_time": "processing_rate",
@@ -51,6 +59,13 @@ class Line(BaseLine):
     """A two-station line with its profit, holding cost and discount rate. Immutable and hashable.
 
     `max_jobs` and `uniformization_rate` read as numbers even where they were left to their defaults.
+
+    Attributes:
+        profit (float): for each finished job.
+        holding_cost (float): for each job in the line, per unit time.
+        discount_rate (float): per unit time; 0 selects long-run average profit.
+        station1 (Station): has unlimited raw material, and is the one that the action controls.
+        station2 (Station): takes its jobs from the buffer.
     """
 
     kind: ClassVar[str] = "two stations"

@@ -11,7 +11,14 @@ from flowline_gym.lines.fields import Count, Name, NonNegative, Positive, Table
 
 
 class FailureType(Table):
-    """One way for a machine to fail. `repair_rate` is 1 / the mean of the whole repair."""
+    """One way for a machine to fail.
+
+    Attributes:
+        name: shown in tables and pictures.
+        probability: its share of the station's failures.
+        repair_rate: 1 / the mean of the whole repair. Or give `mean_repair_time`.
+        repair_phases: the equal parts of the repair.
+    """
 
     means: ClassVar[dict[str, str]] = {"mean_repair_time": "repair_rate"}
 

@@ -31,7 +31,14 @@ class RouteStep(Table):
 
 
 class RouteLine(BaseLine):
-    """A line with `stations`, and a `route` through them. Immutable and hashable."""
+    """A line with `stations`, and a `route` through them. Immutable and hashable.
+
+    Its prices and discount are as for a `Line`, and `max_jobs` is required.
+
+    Attributes:
+        stations: each has a `name`, and `machines`, `failure_rate` and `failures` as a `Station` does.
+        route: two or more steps, each with a `station` and a `processing_rate`.
+    """
 
     kind: ClassVar[str] = "route"
 

@@ -30,11 +30,18 @@ Overrides = Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]
 class Agent:
     """Your own agent, for `compare` and `train`.
 
-    `train` takes a `Trial` and returns the final policy, in any form that `evaluate` takes; or a pair of it
-    and an env with the wrappers that it needs. Its track is found by watching what it does with the env. Set
-    `simulator` if it uses what cannot be watched, such as the line's rates or the paper's lemmas.
-    Stored runs are reused only while the other fields, the code of `train` and the values that it holds stay
-    the same. Put whatever else decides the result, such as a file's version, in `settings` as JSON data.
+    Stored runs are reused only while these fields, the code of `train` and the values that it holds stay
+    the same.
+
+    Attributes:
+        name: for reports and folders.
+        train: takes a `Trial` and returns the final policy, in any form that `evaluate` takes; or a pair of
+            it and an env with the wrappers that it needs.
+        steps: the budget of each run.
+        observation: the mode of the envs that the trial makes, as is `information`.
+        settings: JSON data on whatever else decides the result, such as a file's version.
+        simulator: set it if the agent uses what cannot be watched, such as the line's rates or the paper's
+            lemmas. Otherwise its track is found from what it does with the env.
     """
 
     name: str

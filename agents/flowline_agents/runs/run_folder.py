@@ -27,7 +27,14 @@ POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"
 
 @dataclass(frozen=True)
 class Run:
-    """A run folder. Only `load_model` and `evaluate` unpickle anything."""
+    """A run folder. Only `load_model` and `evaluate` unpickle anything.
+
+    Attributes:
+        score: `Score.to_dict()`, as it was when the run ended.
+        steps_taken: counted in the envs; None if they were not.
+        learning_regret: the profit lost to the optimum over those steps.
+        simulator_uses: what the run did with the env beyond `reset` and `step`.
+    """
 
     path: Path
     line_name: str
@@ -36,12 +43,12 @@ class Run:
     seed: int
     settings: dict[str, Any] = field(repr=False)
     cpu_seconds: float
-    score: dict[str, Any]  # `Score.to_dict()` when the run ended
+    score: dict[str, Any]
     checks: list[dict[str, Any]] = field(repr=False)  # from `check_policy`
-    simulator_uses: list[str] = field(default_factory=list, repr=False)  # beyond `reset` and `step`
+    simulator_uses: list[str] = field(default_factory=list, repr=False)
     buffer_note: str = field(default="", repr=False)  # why `line` has another `max_jobs` than the one given
-    steps_taken: int | None = None  # counted in the envs; None if they were not
-    learning_regret: float | None = None  # the sum of the optimum's V − Q over those steps
+    steps_taken: int | None = None
+    learning_regret: float | None = None
     model_note: str = field(default="", repr=False)  # why the model or its env was not saved
 
     @property

@@ -67,8 +67,9 @@ def check_critic(
         env: with the wrappers of training, reward wrappers too. By default, a model's own.
         policy: as `evaluate` takes it. By default, PPO as it samples, or the best action by action values.
         gamma: the discount of training. By default, a model's own, or else the line's.
-        reward_scale, reward_shift: if your learner itself turns the env's rewards into scale × reward +
-            shift. None says that it did so by an amount that is not known.
+        reward_scale: if your learner itself turns the env's rewards into scale × reward + shift. None says
+            that it did so by an amount that is not known.
+        reward_shift: the shift in that, or None likewise.
     """
     if gamma is not None and not 0 < gamma <= 1:
         raise InputError(f"gamma: must be above 0 and at most 1, not {gamma}")

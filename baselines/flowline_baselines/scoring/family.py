@@ -31,7 +31,8 @@ def evaluate_family(
         lines: the lines to score on, if not the env's own. They need not have been seen in training, but
             must fit its spaces and γ, as all that `line_family` draws from the same ranges do.
     """
-    task = Rig(env).task
+    rig = Rig(env)
+    task = rig.task
     if not isinstance(task, FamilyTask):
         raise InputError(
             'env: it runs one line; pass gymnasium.make("flowline_gym:FlowlineFamily-v0", lines=...) '
@@ -47,6 +48,6 @@ def evaluate_family(
     scores = []
     for number, line in enumerate(scored, start=1):
         tell_progress(f"scoring line {number} of {len(scored)}", first=number == 1)
-        score = score_policy(policy, env, Sampling(), deterministic=deterministic, line=line)
+        score = score_policy(policy, rig.given, Sampling(), deterministic=deterministic, line=line)
         scores.append(replace(score, line_hidden=bool(unseen)))
     return scores

@@ -33,14 +33,20 @@ class Solution:
     """The optimum of a line. Arrays have a row for each of `states`.
 
     Under the average criterion, V and Q are relative values, with V = 0 in the empty, all-up state.
+
+    Attributes:
+        value: from the empty, all-up state: discounted profit, or profit per unit time.
+        error_bound: on `value` and on `policy`'s shortfall; when discounted, on all of V and Q too.
+        V: the optimal value of each state.
+        Q: the value of idling and of running in each state, with shape (states, 2).
     """
 
-    value: float  # from the empty, all-up state: discounted profit, or profit per unit time
-    error_bound: float  # on `value` and on `policy`'s shortfall; when discounted, on all of V and Q too
+    value: float
+    error_bound: float
     method: str
     iterations: int
     V: np.ndarray = field(repr=False)
-    Q: np.ndarray = field(repr=False)  # (states, 2): idle, run
+    Q: np.ndarray = field(repr=False)
     chain: Chain = field(repr=False)
     residual: float = field(repr=False)  # the largest Bellman residual, per step
     precise: Precise | None = field(default=None, repr=False)

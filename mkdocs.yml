@@ -1,0 +1,89 @@
+site_name: flowline-gym
+site_description: A reinforcement-learning benchmark with an exact optimum
+use_directory_urls: false  # so that the site also opens from a folder
+exclude_docs: |
+  hooks.py
+  __pycache__/
+hooks: [docs/hooks.py]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    primary: blue grey
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc: { permalink: true, toc_depth: 2 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., baselines, agents, cli]
+          options:
+            filters:
+              - "!^_"
+              - "!^model_"
+              # Members that the packages share with each other, and that users should not rely on.
+              - "!^(pickled_stack|checked_rates|spec|leak|slowest_time|step_rates|busiest_rate|output|most_events)$"
+              - "!^(for_task|table_for|exact|read|values|tolerance|preference|losses|larger|highest_level)$"
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - Start: index.md
+  - Train an agent:
+      - Training: training.md
+      - Our agents' settings: recipes.md
+      - Runs and their files: runs.md
+  - Benchmark your agent:
+      - Benchmarking: benchmarking.md
+      - Our results: results.md
+      - Scoring: scoring.md
+      - Where an agent loses: diagnosis.md
+      - Other libraries: libraries.md
+  - Use the env:
+      - The env: env.md
+      - Families of lines: families.md
+      - JAX: jax.md
+      - Off-policy evaluation: off-policy.md
+  - Lines and their optimum:
+      - The model and your plant: model.md
+      - Routes: routes.md
+      - Hidden failure types: hidden.md
+      - Solving: baselines.md
+      - The paper: paper.md
+  - Reference:
+      - Glossary: glossary.md
+      - Commands: commands.md
+      - Python:
+          - Overview: api.md
+          - api/flowline_gym.md
+          - api/flowline_gym.wrappers.md
+          - api/flowline_baselines.md
+          - api/flowline_baselines.pictures.md
+          - api/flowline_baselines.datasets.md
+          - api/flowline_agents.md
+          - api/flowline_cli.md
+      - Performance: performance.md
+  - For maintainers:
+      - Contributing: contributing.md
+      - How it works: internals.md
