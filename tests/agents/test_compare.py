@@ -301,6 +301,8 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
     header, *rows = results.summary().partition("hidden-breakdown\n")[2].splitlines()
     assert header.split()[:4] == ["policy", "track", "attainable", "gap"]
     assert ["~" in row for row in rows if " (status) " in row][:3] == [False, True, True]
+    assert "from the best policy that sees what it sees" in results.summary()
+    assert "beats the simple rule (5.3%)" in results.summary()
     assert "rule to beat" in (tmp_path / "report.html").read_text()
     with (tmp_path / "results.csv").open() as file:
         last = list(csv.DictReader(file))[-1]

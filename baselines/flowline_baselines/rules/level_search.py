@@ -186,27 +186,19 @@ class LevelSearch:
         return affordable
 
     def _rules_out(self, least_level: int) -> bool:
-        """Whether one bound shows that no level from this one up can beat the best so far.
-
-        For any values, no policy gains more per step than their gain plus their largest Bellman surplus. So
-        the bound holds long before the iteration has converged.
-        """
+        """Whether one bound shows that no level from this one up can beat the best so far."""
         if least_level <= self.best[0]:
             return False
-        chain, least, most = self.chain, self.table((least_level,)), self.table((self.top,))
-        free = most & ~least
+        least = self.table((least_level,))
+        free = self.table((self.top,)) & ~least
 
         def shown(values: Values) -> bool:
-            advantage = advantages(chain, values.relative)
-            allowed = np.where(free, np.maximum(advantage, 0), advantage * least)
-            surplus = idle_surplus(chain, values.relative) + allowed
-            rounding = tie_tolerance(chain, values.relative)
-            return self._beaten(-headline(chain, float((surplus + rounding).max())))
+            return self._beaten(_regret_bound(self.chain, values.relative, least, free))
 
         tell_progress(f"bounding {self.title} from {least_level} up")
         start = from_policy(least | free & (self.solution.policy.table > 0))
         with show_progress(lambda message: None):
-            return shown(improve(chain, start, free, MAX_ITERATIONS, rough=True, until=shown).values)
+            return shown(improve(self.chain, start, free, MAX_ITERATIONS, rough=True, until=shown).values)
 
     def _reach(self, levels: np.ndarray) -> int:
         """The highest load that a rule with these levels can bring about."""
@@ -243,6 +235,17 @@ class LevelSearch:
         """By condition, the least measure at which a policy declines to start a job."""
         declines = self._decides[: chain.shape[0]] & ~runs.reshape(chain.shape)
         return np.where(declines, self.measure[: chain.shape[0], None], otherwise).min(axis=0)
+
+
+def _regret_bound(chain: Chain, relative: np.ndarray, runs: np.ndarray, free: np.ndarray) -> float:
+    """A lower bound on the regret of every policy that acts as `runs` does outside the `free` states.
+
+    No policy gains more per step than the largest Bellman surplus of any `relative` values. So the bound
+    holds long before an iteration has converged.
+    """
+    advantage = advantages(chain, relative)
+    surplus = idle_surplus(chain, relative) + np.where(free, np.maximum(advantage, 0), advantage * runs)
+    return -headline(chain, float((surplus + tie_tolerance(chain, relative)).max()))
 
 
 def _with(levels: Choice, group: int, level: int) -> Choice:

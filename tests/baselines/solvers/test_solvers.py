@@ -17,6 +17,7 @@ from flowline_baselines import (
     solve,
     to_mdp,
 )
+from flowline_baselines.rules import level_search
 from flowline_baselines.rules.level_search import LevelSearch
 from flowline_baselines.solvers import factorisation, policy_values
 from flowline_baselines.solvers.methods import METHODS
@@ -316,3 +317,16 @@ def test_one_bound_rules_out_high_levels_only_if_none_of_them_is_better(discount
         verdicts.append(finder._rules_out(least))
         assert not verdicts[-1] or min(regrets[least:]) >= regrets[best]
     assert 0 < sum(verdicts) < len(verdicts)
+
+
+@pytest.mark.parametrize("discount_rate", [0.02, 0])
+def test_the_bound_on_high_levels_holds_for_any_values(discount_rate):
+    line = changed("three-stations", max_jobs=12, discount_rate=discount_rate)
+    finder = static_search(solve(line))
+    runs, free = finder.table((9,)), finder.table((12,)) & ~finder.table((9,))
+    least = min(finder.regret((level,)) for level in range(9, 13))
+    for level in (2, 9, 12):
+        table = finder.table((level,))
+        rewards = policy_values.under(table, finder.chain.rewards)
+        relative = policy_values.Equations.of(finder.chain, table).solve(rewards).relative
+        assert level_search._regret_bound(finder.chain, relative, runs, free) <= least
