@@ -69,7 +69,7 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
         assert len(list(csv.DictReader(file))) == 2 * (5 + 5)
     page = (tmp_path / "report.html").read_text()
     assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
-    assert len(list(tmp_path.glob("*.png"))) == 6
+    assert len(list(tmp_path.glob("*.png"))) == 7
 
 
 def test_only_missing_runs_are_done_and_settings_are_never_mixed(tmp_path):

@@ -257,7 +257,7 @@ def test_a_table_is_not_passed_off_as_what_changed_actions_would_do():
 
 def test_training_aids_are_no_part_of_a_score():
     envs = RandomStarts(BothActions(FinishJobs(EvenSampling(make_vec(8, observation="state")), 1)), 5)
-    with pytest.warns(InputWarning, match="without that training aid"):
+    with pytest.warns(InputWarning, match="without that wrapper"):
         assert evaluate(below_two, envs).value == evaluate(below_two, make(observation="state")).value
 
 

@@ -178,7 +178,7 @@ def test_info_describes_the_step():
         {"profit": 9},
         {"holding_cost": 1},
         {"discount_rate": 0.3},
-        {"max_jobs": 2},
+        {"max_jobs": 1},
         {"uniformization_rate": 9},
         {"station1.processing_rate": 1.5},
         {"station1.phases": 3},
@@ -202,7 +202,8 @@ def test_each_field_changes_the_env_the_vector_env_and_the_solver(change):
             solve(line).value,
         )
 
-    assert all(old != new for old, new in zip(outcomes(MIXED), outcomes(MIXED.updated(change)), strict=True))
+    for old, new in zip(outcomes(MIXED), outcomes(MIXED.updated(change)), strict=True):
+        assert new != pytest.approx(old)
 
 
 def test_the_time_limit_truncates_and_nothing_terminates():
