@@ -100,6 +100,8 @@ class _Pickler(cloudpickle.Pickler):
             return super().reducer_override(thing)
         if type(thing) in _LOCKS:
             return _LOCKS[type(thing)], ()
+        if isinstance(thing, GeneratorType) and inspect.getgeneratorstate(thing) == inspect.GEN_CLOSED:
+            return iter, ((),)  # it has no state left; Gymnasium 1.3 keeps one in each SyncVectorEnv
         if isinstance(thing, logging.Logger):
             return Silent, ()
         if isinstance(thing, queue.Queue):

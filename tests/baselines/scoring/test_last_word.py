@@ -1,6 +1,7 @@
 """The policy's own actions in the user's env decide its score, and the env is left as it was."""
 
 import multiprocessing
+import pickle
 import queue
 import threading
 import time
@@ -14,6 +15,7 @@ from gymnasium import wrappers
 from automata import Automaton, Ticking, after_a_while
 from flowline_baselines import ThresholdPolicy, evaluate, policy_table, simulate
 from flowline_gym import InputError, InputWarning
+from flowline_gym.envs.stacks import pickled
 from flowline_gym.wrappers import EvenSampling
 from support import changed, make, make_vec
 
@@ -214,6 +216,15 @@ def test_what_can_be_neither_copied_nor_silenced_is_named():
     env.schedule = [(number for number in range(3))]
     with pytest.warns(InputWarning, match=r"Wrapper\.schedule holds a generator"):
         evaluate(below_two, env)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_spent_generator_is_no_obstacle():
+    env = gymnasium.Wrapper(state_env())
+    env.makers = (number for number in range(3))
+    list(env.makers)
+    assert evaluate(below_two, env).value == evaluate(below_two, state_env()).value
+    assert list(pickle.loads(pickled(env)).makers) == []
 
 
 def test_threads_may_score_in_one_env():
