@@ -98,10 +98,12 @@ class _Evaluator:
             return None
         chain, (earlier, equations) = self._chain, self._swept
         states = np.flatnonzero(policy != earlier)
-        if len(states) > _FEW * chain.size:
+        targets = chain.targets[states, 0]
+        # Sweeps solve the moves within a layer exactly. If those change, old sweeps converge very slowly.
+        if len(states) > _FEW * chain.size or (chain.layers[targets] == chain.layers[states]).any():
             return None
         weights = chain.line.gamma * chain.probabilities[states, 0] * np.where(policy[states], 1, -1)
-        return equations.changed(Changes(states, chain.targets[states, 0], weights))
+        return equations.changed(Changes(states, targets, weights))
 
 
 def extended(known: Optimum, chain: Chain) -> Optimum:

@@ -19,8 +19,10 @@ from flowline_baselines import (
     solve,
     to_mdp,
 )
+from flowline_baselines.solvers import policy_iteration
 from flowline_baselines.solvers.long_run import totals
 from flowline_baselines.solvers.policy_values import under
+from flowline_baselines.solvers.sweeps import Sweeps
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain
 from support import DATA, changed, make
@@ -246,3 +248,14 @@ def test_the_gain_is_right_when_a_policy_has_two_distant_wells():
         (1 - chances[0], chances @ np.arange(121))
     )
     assert score.value == pytest.approx(10 * score.throughput - 0.1 * score.work_in_progress)
+
+
+def test_reusing_sweeps_does_not_multiply_them(monkeypatch):
+    line, sweeps = fit_buffer(PLANT / "wafer-lots.toml"), []
+    apply = Sweeps._apply
+    monkeypatch.setattr(Sweeps, "_apply", lambda *given: sweeps.append(1) or apply(*given))
+    value, reusing = solve(line).value, len(sweeps)
+    sweeps.clear()
+    monkeypatch.setattr(policy_iteration, "_FEW", -1)
+    assert solve(line).value == pytest.approx(value, rel=1e-10)
+    assert 0 < reusing < 1.5 * len(sweeps)
