@@ -82,6 +82,7 @@ class _Evaluator:
             start = similar.solve(rewards, start, reduction)
             if start.settled:
                 return start
+        self._swept = similar = None  # or two sets of factors would be in memory at once
         equations = Equations.of(chain, policy, self.iterative or None)
         if can_stall and len(recurrent_classes(equations.matrix)) > 1:
             equations = Equations.of(chain, policy, self.iterative or None, leak=_STAND_IN_LEAK)
