@@ -78,4 +78,4 @@ def _swept(
         return sweeps.sweep(backward @ x) + pull * x.sum()
 
     operator = linalg.LinearOperator(backward.shape, apply, dtype=float)
-    return linalg.lgmres(operator, leak * from_start_state + pull, rtol=tolerance, maxiter=100)[0]
+    return linalg.lgmres(operator, leak * from_start_state + pull, rtol=tolerance, atol=0, maxiter=100)[0]
