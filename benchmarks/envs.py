@@ -14,7 +14,7 @@ from benchmarks.families import SEEN
 from benchmarks.timing import Ratio, best_of, timed
 from flowline_agents import FlowlineVecEnv
 from flowline_agents.learning.recipes import recipe
-from flowline_agents.learning.sb3_training import make_model, tune_torch
+from flowline_agents.learning.sb3_tools import tune_torch
 from flowline_gym import load_line, make_jax
 
 ENV_ID, FAMILY_ID = "flowline_gym:Flowline-v0", "flowline_gym:FlowlineFamily-v0"

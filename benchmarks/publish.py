@@ -11,11 +11,15 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from benchmarks.doc_tables import ENTRANTS, ROOT, write_docs
+from benchmarks.doc_tables import ROOT, write_docs
 from flowline_agents import LADDER, Run, published_results
+from flowline_agents.reports.published import ENTRANTS
 from flowline_agents.reports.results import stored_runs
-from flowline_baselines import Score, solve
-from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_agents.reports.scores import score_of
+from flowline_agents.reports.yardsticks import scale_of
+from flowline_baselines import Score
+from flowline_baselines.rules.baseline_policies import simple_rule
+from flowline_baselines.solvers.methods import optimum
 from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
@@ -25,10 +29,9 @@ _MODES = {line: rung.information for rung in LADDER.values() for line in rung.li
 
 
 def line_entry(name: str, line: BaseLine) -> dict[str, Any]:
-    """A line, its optimum, and its mark to beat: the best static rule, or the best without memory."""
-    solution, information = solve(line), _MODES.get(name, "full")
-    rule = best_thresholds(solution, "none" if information == "full" else information)
-    score = Score.exact(solution, rule.policy.table, information)
+    """A line, its optimum, and its simple rule."""
+    solution, information = optimum(line), _MODES.get(name, "full")
+    score = Score.exact(solution, simple_rule(solution, information)[1].policy.table, information)
     mark = {key: getattr(score, key) for key in ("value", "gap", "cost_gap", "attainable_gap")}
     return {"line": line.to_dict(), "states": solution.chain.size, "optimum": solution.value, "mark": mark}
 
@@ -42,6 +45,7 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
         "line": run.line_name,
         "information": information,
         "agent": run.agent,
+        "name": run.agent,
         "seed": run.seed,
         "track": "reference" if run.agent == "reference" else run.track,
         "ladder": run.agent in ENTRANTS and _MODES.get(run.line_name) == information,
@@ -49,13 +53,14 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
         "steps_taken": run.steps_taken,
         "learning_regret": run.learning_regret,
         **{key: run.score.get(key) for key in MEASURES},
+        "score": score_of(run.score, scale_of(optimum(run.line), information)),
         "cpu_seconds": run.cpu_seconds,
         "versions": versions.index(own),
     }
 
 
 def _group(row: dict[str, Any]) -> tuple[str, str, str, int]:
-    return row["line"], row["information"], row["agent"], row["steps"]
+    return row["line"], row["information"], row["name"], row["steps"]
 
 
 def add(published: dict[str, Any], runs: list[Run]) -> None:
@@ -70,7 +75,7 @@ def add(published: dict[str, Any], runs: list[Run]) -> None:
     for run in sorted(runs, key=lambda run: run.settings["steps"]):  # each has its own information mode
         settings = {key: value for key, value in run.settings.items() if key not in ("information", "holds")}
         published["agents"][run.agent] = settings
-        if settings.get("doubt"):
+        if settings.get("doubt") or settings.get("family") == "library":
             published.setdefault("budgets", {})[f"{run.agent} at {settings['steps']}"] = settings
 
 
@@ -81,8 +86,8 @@ def write(published: dict[str, Any]) -> None:
         return (
             row["line"],
             row["information"],
-            (*ENTRANTS, row["agent"]).index(row["agent"]),
-            row["agent"],
+            (*ENTRANTS, row["name"]).index(row["name"]),
+            row["name"],
             row["steps"],
             row["seed"],
         )

@@ -20,9 +20,12 @@ _MOVED = {
     },
     "flowline_baselines": {"rules.optimum": "solving"},
     "flowline_agents": {
-        "sb3": "learning.sb3_training",
-        "soap": "learning.soap",
-        "dqn_parts": "learning.dqn_parts",
+        **dict.fromkeys(["sb3", "learning.sb3_training"], "learning.shared.builder"),
+        **dict.fromkeys(["soap", "learning.soap"], "learning.shared.soap"),
+        **dict.fromkeys(["dqn_parts", "learning.dqn_parts"], "learning.simulator.dqn_parts"),
+        **{f"learning.{name}": f"learning.shared.{name}" for name in ("relative", "relative_dqn", "relative_ppo")},
+        "learning.expanding": "learning.model_based.expanding",
+        "learning.trial": "runs.trial",
         "storage": "runs.storage",
     },
 }

@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from flowline_agents.comparison import compare, report
-from flowline_agents.learning.trial import Trial
+from flowline_agents.runs.trial import Trial
 from flowline_agents.reports.published import published_results
 from flowline_agents.reports.results import Results
 from flowline_agents.runs.agent import Agent

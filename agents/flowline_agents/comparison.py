@@ -47,9 +47,10 @@ def compare(
     is listed in the result's `failures`, and the others go on.
 
     Args:
-        lines: one line or several. "suite" stands for the six lines of `flowline_gym.SUITE`, a key of
-            `LADDER` for that group of lines, and "ladder" for the whole benchmark.
-        agents: names of recipes, and your own `Agent`s; by default those in `overrides`, or else PPO and DQN.
+        lines: one line or several. A key of `LADDER` stands for that group of lines, and "ladder" for the
+            whole benchmark.
+        agents: names of recipes, such as "sb3-ppo", and your own `Agent`s; by default those in `overrides`,
+            or else the two simulator agents, under their old names "ppo" and "dqn".
         out: the folder for runs and reports.
         seeds: the seeds to train with.
         steps: a budget for every agent, in place of its own.

@@ -1,55 +1,40 @@
-"""Figures as text, with enough digits to tell them apart."""
+"""Figures as text."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 
-def percent(share: float | None, digits: int = 3) -> str:
-    """A share as a percentage, with more decimals if it would otherwise show under two digits; or a dash."""
-    if share is None:
+def percent(share: float | None) -> str:
+    """The one way to print a gap: two digits, and 0 below a ten-billionth. None is a dash."""
+    return "–" if share is None else f"{_two_digits(100 * round(share, 10))}%"
+
+
+def score_text(score: float | None) -> str:
+    """A score, which is shown as 1 only if it is that but for rounding. None is a dash."""
+    if score is None:
         return "–"
-    number = 100 * share + 0.0
-    if number and abs(number) < 1e-6:
-        return f"{number:.{max(digits - 2, 1)}e}%"
-    needed = 1 - math.floor(math.log10(abs(number))) if number and digits else 0
-    return f"{number:.{max(digits, needed)}f}%"
+    if 0.99 < score < 1 - 1e-9:
+        return f"{math.floor(1000 * score) / 1000:.3f}"
+    return f"{round(score, 2) + 0.0:.2f}" if abs(score) < 10 else _two_digits(score)
 
 
-def _told_apart(
-    numbers: Sequence[float | None], write: Callable[[float, int], str], precisions: range, same: float
-) -> list[str]:
-    """At the first precision that parts all numbers, but for those within the share `same` of each other."""
-    neighbours = pairwise(sorted(number for number in numbers if number is not None))
-    distinct = [(low, high) for low, high in neighbours if not math.isclose(low, high, rel_tol=same)]
-    for precision in precisions:
-        if all(write(low, precision) != write(high, precision) for low, high in distinct):
-            break
-    return ["–" if number is None else write(number, precision) for number in numbers]
-
-
-def percents(shares: Sequence[float | None]) -> list[str]:
-    """A column of shares. Those of 100% and over need fewer decimals to be told from the rest."""
-
-    def write(share: float, digits: int) -> str:
-        return percent(share, digits if abs(share) < 1 else digits - 2)
-
-    return _told_apart(shares, write, range(3, 8), same=1e-3)
+def _two_digits(number: float) -> str:
+    rounded = float(f"{number:.2g}") + 0.0
+    return f"{rounded:,.10f}".rstrip("0").rstrip(".")
 
 
 def values(numbers: Sequence[float | None]) -> list[str]:
-    """A column of values, none in scientific notation unless it is tiny or vast."""
+    """A column of values, with the digits that tell them apart. Only tiny or vast ones get an exponent."""
 
     def write(number: float, digits: int) -> str:
         return f"{number:#.{digits}g}".rstrip(".") if number else "0"
 
     largest = max((abs(number) for number in numbers if number), default=1.0)
     least = min(max(6, math.floor(math.log10(largest)) + 1), 12)
-    return _told_apart(numbers, write, range(least, 13), same=1e-9)
-
-
-def captured(share: float | None) -> str:
-    """`Score.information_captured`, whose size says nothing once it is negative."""
-    return (
-        "worse than static" if share is not None and share < -1e-6 else percent(share and max(share, 0.0), 0)
-    )
+    neighbours = pairwise(sorted(number for number in numbers if number is not None))
+    distinct = [(low, high) for low, high in neighbours if not math.isclose(low, high, rel_tol=1e-9)]
+    for digits in range(least, 13):
+        if all(write(low, digits) != write(high, digits) for low, high in distinct):
+            break
+    return ["–" if number is None else write(number, digits) for number in numbers]

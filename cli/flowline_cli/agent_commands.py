@@ -21,8 +21,8 @@ from flowline_gym import InputError, load_line
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _ALGORITHMS = (
-    "ppo, dqn, plain-ppo, plain-dqn, memory-ppo, stock-ppo, stock-dqn, q-learning, "
-    "a name from --overrides, "
+    "sb3-ppo, sb3-dqn, sb3-a2c, sb3-recurrent-ppo, stock-ppo, stock-dqn, model-ppo, model-dqn, simulator-ppo, "
+    "simulator-dqn, q-learning, a name from --overrides, "
     "or file.py:name for your own Agent"
 )
 
@@ -30,7 +30,7 @@ _ALGORITHMS = (
 def train(
     out: Annotated[Path, Option(help="A new folder for the run.")],
     line: LineArgument = DEFAULT_LINE,
-    algo: Annotated[str, Option(help=f"One of {_ALGORITHMS}.")] = "ppo",
+    algo: Annotated[str, Option(help=f"One of {_ALGORITHMS}. The default is simulator-ppo, by its old name.")] = "ppo",
     seed: Annotated[int, Option(help="For the agent and its envs.")] = 0,
     steps: Steps = None,
     information: Information = None,
@@ -40,6 +40,7 @@ def train(
     """Train one agent, and score it."""
     import flowline_agents as agents
 
+    _note_old_names([algo])
     with progress_bars() as show:
         run = agents.train(
             line,
@@ -58,6 +59,13 @@ def train(
     tell(f"Wrote {out}")
 
 
+def _note_old_names(names: list[str]) -> None:
+    from flowline_agents.learning.recipes import new_name
+
+    for name in filter(new_name, names):
+        note(f"{name} is now called {new_name(name)}; the old name keeps working.")
+
+
 def evaluate(
     folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")],
     model: Annotated[
@@ -73,22 +81,34 @@ def evaluate(
 
 
 def _print_score(score: dict[str, Any], run: Any, json: bool) -> None:
-    from flowline_baselines.digits import captured, percent, values
+    from flowline_baselines.digits import percent, score_text, values
 
     usage = {"track": run.track, "steps_taken": run.steps_taken, "learning_regret": run.learning_regret}
     if json:
         print_json({**score, **usage})
         return
-    first = dict.fromkeys(["gap", "steps_taken"])
+    first = dict.fromkeys(["gap", "score", "steps_taken"])
     shown = {**first, **score, **usage, "value": f"{score['value']:.10g}"}
     shown |= {key: percent(score[key]) for key in ("gap", "cost_gap", "attainable_gap")}
-    shown["information_captured"] = captured(score["information_captured"])
+    shown["score"] = score_text(_score_of(shown.pop("information_captured"), score, run))
     if "levels" in score:
         levels = ["–" if level is None else str(level) for level in score["levels"]]
         shown["levels"] = " ".join(levels[:16]) + (" …" if len(levels) > 16 else "")
     if "interval" in score:
         shown["interval"] = " to ".join(values(score["interval"]))
-    print_table(["measure", "score"], [(name.replace("_", " "), value) for name, value in shown.items()])
+    print_table(["measure", "figure"], [(name.replace("_", " "), value) for name, value in shown.items()])
+
+
+def _score_of(with_full_information: float | None, measures: dict[str, Any], run: Any) -> float:
+    """The score that a report would give. In the usual case the run has it, and no rule is searched for."""
+    from flowline_agents.reports.scores import score_of
+    from flowline_agents.reports.yardsticks import scale_of
+    from flowline_baselines.solvers.methods import optimum
+
+    information = run.settings["information"]
+    if information == "full" and with_full_information is not None:
+        return with_full_information
+    return score_of(measures, scale_of(optimum(run.line), information))
 
 
 def compare(
@@ -98,12 +118,12 @@ def compare(
         Argument(
             metavar="[LINE]...",
             help=(
-                'Built-in names, files, "suite", "ladder", or one of its groups: paper-lines, unseen-lines, '
+                'Built-in names, files, "ladder", or one of its groups: basic-lines, unseen-lines, '
                 "routes, hidden-types, plant-scale."
             ),
         ),
     ] = None,
-    algo: Annotated[list[str] | None, Option(help=f"Any of {_ALGORITHMS}.  [default: ppo,dqn]")] = None,
+    algo: Annotated[list[str] | None, Option(help=f"Any of {_ALGORITHMS}. By default, the two simulator agents.")] = None,
     seeds: Annotated[
         list[str] | None, Option("--seeds", "--seed", help="As in 3, 0,1,2 or 0-4.  [default: 0]")
     ] = None,
@@ -118,7 +138,9 @@ def compare(
 ) -> None:
     """Train agents, ours or yours, score them against the optimum, and write a report."""
     import flowline_agents as agents
+    from flowline_agents.runs.agent import agent_names
 
+    _note_old_names(split(algo) if algo else agent_names(overrides))
     try:
         with progress_bars() as show:
             results = agents.compare(
@@ -167,12 +189,13 @@ def _print_report(results: Any) -> None:
     from flowline_agents.reports.text_tables import line_tables, overall_table, remarks
     from flowline_agents.reports.verdicts import leading_sentences
 
+    shown = []
     for sentence in leading_sentences(results.lines, results.overall).values():
         say(f"{sentence}\n")
     if len(results.lines) > 1 and results.overall:
         say("All lines")
-        print_table(*overall_table(results.overall))
-    shown = []
+        shown.append(overall_table(results.overall))
+        print_table(*shown[-1])
     for line in results.lines:
         say(line["name"])
         for table in line_tables(line):

@@ -40,7 +40,7 @@ def information(
 ) -> None:
     """The value of information: optimal, against up or down with and without memory, against static."""
     from flowline_baselines import fit_buffer, value_of_information
-    from flowline_baselines.digits import percent, percents, values
+    from flowline_baselines.digits import percent, values
 
     check_picture(picture)
     fitted = fit_buffer(line, note)
@@ -51,7 +51,7 @@ def information(
         return
     policies = result.by_name()
     figures = values([each.value for each in policies.values()]), map(_gap, policies.values())
-    cost_gaps = percents([each.cost_gap for each in policies.values()])
+    cost_gaps = [percent(each.cost_gap) for each in policies.values()]
     print_table(["policy", "value", "gap", "cost gap"], zip(policies, *figures, cost_gaps, strict=True))
     if not (result.status.proven and result.static.proven):
         say(_UNPROVEN)

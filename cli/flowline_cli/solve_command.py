@@ -152,7 +152,7 @@ def _print_static(solution: Any, static: dict[str, Any]) -> None:
     name = "static" if isinstance(solution.line, Line) else "CONWIP"
     found = "" if static["proven"] else " found (the line is too large to prove it best)"
     value = _value(static["value"])
-    gaps = f"gap {percent(static['gap'])} and cost gap {percent(static['cost_gap'], 1)}"
+    gaps = f"gap {percent(static['gap'])} and cost gap {percent(static['cost_gap'])}"
     say(f"Best {name} level{found}: {static['level']}, with value {value}, {gaps}")
 
 

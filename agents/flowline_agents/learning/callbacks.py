@@ -1,4 +1,4 @@
-"""Stable-Baselines3 callbacks."""
+"""A Stable-Baselines3 callback that logs the exact gap."""
 
 from collections.abc import Callable
 from typing import Any
@@ -58,17 +58,3 @@ class ExactGapCallback(BaseCallback):
         self.logger.record(f"{group}/gap", score.gap)
         self.logger.record(f"{group}/value", score.value)
         self.logger.dump(self.num_timesteps)
-
-
-class EachRollout(BaseCallback):
-    """Call a function before each rollout, which is just after each round of updates."""
-
-    def __init__(self, function: Callable[[], object]) -> None:
-        super().__init__()
-        self.function = function
-
-    def _on_rollout_start(self) -> None:
-        self.function()
-
-    def _on_step(self) -> bool:
-        return True

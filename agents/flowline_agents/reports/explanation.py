@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from flowline_agents.learning.settings import Recipe
+from flowline_agents.learning.recipes import from_flat
+from flowline_agents.runs.saved_model import rebuilt_from_settings
 from flowline_agents.runs.run_folder import Run
 from flowline_baselines import ConvergenceError, CriticCheck, Score, check_critic
 from flowline_baselines.diagnosis.losses import share_from_releasing, worst_states
@@ -65,10 +66,9 @@ def _critic(run: Run) -> CriticCheck | str:
     if not run.has_model or run.model_note:
         return run.model_note or "the run has no Stable-Baselines3 model"
     model, env = run.model_and_env()
-    if run.settings["algorithm"] != "custom":
-        from flowline_agents.learning.training_env import paying_env
-
-        env = paying_env(Recipe(**run.settings), run.line)
+    if rebuilt_from_settings(run.settings):
+        builder: Any = from_flat(run.settings).builder(run.line)
+        env = builder.paying_env()
     try:
         return check_critic(model, env)
     except (InputError, ConvergenceError) as refusal:

@@ -6,8 +6,8 @@ from flowline_agents.reports.text_tables import Table
 
 _RULE = (
     "the simple rule",
-    'the best single release level, listed as "best static" or "best CONWIP". For an agent that sees only '
-    "up or down, it is the best level for each of those",
+    "the best single release level. For an agent that sees only which machines are up, it is the best level "
+    "for each count of them",
 )
 _BY_COLUMN = {
     "gap": "the share of the optimal value that the final policy loses",
@@ -19,11 +19,14 @@ _BY_COLUMN = {
     "steps": "the most env steps that any seed took. Published agents are ours, at the least budget that "
     "covers those",
     "value": "the discounted profit from an empty line, or with no discount the profit per unit time",
-    "learning regret": "the profit lost to the optimum over all the steps of training",
-    "captured": "the share of the way from the best static rule (0%) to the optimum (100%)",
+    "learning regret": "the profit lost to the optimum over all the steps of training. It is compared only at equal steps",
+    "score": "0 is the simple rule, and 1 the optimum. Over several lines it is the interquartile mean, in which "
+    "a failed seed counts as the worst policy known on its line",
+    "95% interval": "of the score, from resampling the seeds within each line",
+    "lines ahead": "those on which more than half of the seeds beat the simple rule",
     "gap, 95% interval": "for the median over seeds. It needs six seeds",
     "Monte Carlo value": "half the width of the 95% interval of an estimated value",
-    "passes static": "the steps from which the agent stayed ahead of the best static rule",
+    "passes the rule": "the steps from which the agent stayed ahead of the best single release level",
     "threshold": "the seeds that release exactly while the work in the line is below some level",
     "nested": "the seeds whose level is lower, or no higher, for a failure that takes longer to repair",
     "worst regret": "the most value lost from any start state",

@@ -8,18 +8,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from flowline_agents.reports.text_tables import static_row
+from flowline_agents.reports.yardsticks import rule_row
 from flowline_agents.runs.lines import LADDER, Rung
 from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
 
 FLOOR = 1e-5  # smaller gaps are drawn here
 _COLUMNS = 6
 OUR_STYLES: dict[str, dict[str, Any]] = {
-    "plain-ppo": {"color": COLOURS[0], "marker": "o"},
-    "plain-dqn": {"color": COLOURS[1], "marker": "s"},
-    "ppo": {"color": COLOURS[0], "marker": "o", "fillstyle": "none"},
-    "dqn": {"color": COLOURS[1], "marker": "s", "fillstyle": "none"},
-    "reference": {"color": "#888888", "marker": "v", "zorder": 1.8},
+    "sb3-ppo": {"color": COLOURS[0], "marker": "o"},
+    "sb3-dqn": {"color": COLOURS[1], "marker": "s"},
+    "sb3-a2c": {"color": COLOURS[4], "marker": "^"},
+    "sb3-recurrent-ppo": {"color": COLOURS[5], "marker": "P"},
+    "model-ppo": {"color": COLOURS[0], "marker": "o", "fillstyle": "none", "linewidth": 0.7},
+    "model-dqn": {"color": COLOURS[1], "marker": "s", "fillstyle": "none", "linewidth": 0.7},
+    "reference": {"color": "#888888", "marker": "v", "zorder": 1.8, "linewidth": 0.7},
+    "simulator-ppo": {"color": COLOURS[0], "marker": "x"},
+    "simulator-dqn": {"color": COLOURS[1], "marker": "x"},
 }
 
 
@@ -42,9 +46,8 @@ def ladder_panels(lines: list[dict[str, Any]]) -> list[Panel]:
                 [each for each in line[key] if each["information"] == rung.information]
                 for key in ("published_curve", "agents")
             )
-            if published:
-                mark = line["hidden"][-1]["mark"] if rung.information != "full" else static_row(line)
-                panels.append(Panel(line["name"], rung, mark[rung.measure], published, entrants))
+            if published and rung.information in line["scales"]:
+                panels.append(Panel(line["name"], rung, rule_row(line, rung.information)[rung.measure], published, entrants))
     return panels
 
 
@@ -58,21 +61,20 @@ def plot_ladder(panels: list[Panel]) -> Figure:
     names = list(dict.fromkeys(row["name"] for panel in panels for row in panel.entrants))
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=False):
-        for name in dict.fromkeys(row["name"] for row in panel.published):
+        for name in dict.fromkeys(row["name"] for row in panel.published if row["track"] != "simulator"):
             rows = [row for row in panel.published if row["name"] == name]
-            track = "" if rows[0]["track"] in name else f" ({rows[0]['track']})"
-            label = f"{'published ' * bool(names)}{name}{track}"
+            label = f"{'published ' * bool(names)}{name}"
             legend[label] = _draw(axes, rows, panel.rung.measure, OUR_STYLES[name])
         for row in panel.entrants:
-            style = {"color": COLOURS[2 + names.index(row["name"]) % 4], "marker": "D", "zorder": 4}
+            style = {"color": COLOURS[(2, 3, 6, 7)[names.index(row["name"]) % 4]], "marker": "D", "zorder": 4}
             legend[plain(f"{row['name']} ({row['track']})")] = _draw(axes, [row], panel.rung.measure, style)
-        legend["the best simple rule"] = axes.axhline(panel.mark, color="black", linestyle="--", linewidth=1)
+        legend["the simple rule"] = axes.axhline(panel.mark, color="black", linestyle="--", linewidth=1)
         _label(axes, panel)
     for unused in grid[len(panels) :]:
         unused.remove()
     figure.supylabel("distance from the optimum", fontsize=10)
     add_legend(
-        figure, list(legend.values()), legend, loc="outside lower center", ncols=min(columns, 6), fontsize=9
+        figure, list(legend.values()), legend, loc="outside lower center", ncols=4, fontsize=9
     )
     return figure
 

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from flowline_agents.reports.ladder import OUR_STYLES
 from flowline_agents.reports.results import Results
-from flowline_agents.reports.text_tables import static_row, title
+from flowline_agents.reports.text_tables import title
+from flowline_agents.reports.yardsticks import rule_row
 from flowline_baselines import ConvergenceError, Score
 from flowline_baselines.diagnosis.pictures import plot_losses
 from flowline_baselines.digits import percent
@@ -44,7 +45,7 @@ def plot_worst_seeds(results: Results, line: dict[str, Any]) -> Figure:
     for agent in line["agents"]:
         runs = [run for run in results.runs if (run.line_name, run.agent) == (line["name"], agent["name"])]
         worst = max(runs, key=lambda run: run.score["gap"])
-        estimated = "~" if worst.score["method"] != "exact" else ""
+        estimated = "≈" if worst.score["method"] != "exact" else ""
         name = f"{title(agent)}, seed {worst.seed}: gap {estimated}{percent(worst.score['gap'])}"
         if not worst.has_table:
             scores[name] = "It has memory, and was stored without a table of its visits."
@@ -69,7 +70,7 @@ def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
         (each for each in line["hidden"] if each["optimum"] and modes == {each["information"]}), None
     )
     best = (hidden["optimum"] if hidden else line["baselines"][0])["value"]
-    mark = hidden["mark"] if hidden else static_row(line)
+    mark = rule_row(line, hidden["information"] if hidden else "full")
 
     def gaps(value: Any) -> Any:
         return np.maximum(best - value, 0) / (abs(best) or 1.0)
@@ -89,8 +90,8 @@ def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
     for name, mode in dict.fromkeys((row["name"], row["information"]) for row in published):
         rows = [row for row in published if (row["name"], row["information"]) == (name, mode)]
         budgets, medians = np.array([(row["steps"], row["value"]) for row in rows]).T
-        behind = {**OUR_STYLES[name], "color": "#aaaaaa", "fillstyle": "none", "zorder": 1}
-        handles += axes.plot(budgets, gaps(medians), **behind, linewidth=1, clip_on=False)
+        behind = {**OUR_STYLES[name], "color": "#aaaaaa", "linewidth": 1, "zorder": 1}
+        handles += axes.plot(budgets, gaps(medians), **behind, clip_on=False)
         labels.append(f"published {title(rows[0])}")
     handles.append(axes.axhline(gaps(mark["value"]), color="#555555", linestyle="--"))
     linear_below = 10 ** min(np.floor(np.log10(gaps(mark["value"]) or 1.0)) - 1, -4)  # so that 0 can be shown
@@ -103,7 +104,7 @@ def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
     add_legend(
         axes,
         handles,
-        [*labels, mark["name"]],
+        [*labels, "the simple rule"],
         loc="upper left",
         bbox_to_anchor=(1, 1),
         fontsize="small",

@@ -8,24 +8,32 @@ from flowline_agents.reports.statistics import over_seeds
 from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
-_MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured", "learning_regret")
+_MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured", "learning_regret", "score")
+# The agents that reports set beside a user's, in this order, each with what it is.
+ENTRANTS = {
+    **dict.fromkeys(["sb3-ppo", "sb3-dqn", "sb3-a2c", "sb3-recurrent-ppo"], "Stable-Baselines3"),
+    **dict.fromkeys(["model-ppo", "model-dqn"], "model-based"),
+    "reference": "told the line's form",
+    **dict.fromkeys(["simulator-ppo", "simulator-dqn"], "using the env as a simulator"),
+}
+RIVALS = ("sb3-ppo", "sb3-dqn")  # an agent is said to beat or to trail only these
 
 
 def published_results() -> dict[str, Any]:
     """Every published run, with the `lines`, the `agents`' settings and the package `versions`.
 
-    A run's `steps` is its budget, and `budgets` has the settings of agents that fit themselves to theirs.
+    A run's `agent` is the name that it was made under, and `name` is today's. Its `steps` is its budget, and
+    `budgets` has the settings of agents that fit themselves to theirs.
     """
     return json.loads(resources.files(__package__).joinpath("published.json").read_bytes())
 
 
 def by_budget(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A row for each agent, information mode and budget among the ladder's runs on one line."""
-    order = list(dict.fromkeys(run["agent"] for run in runs))
+    """A row for each entrant, information mode and budget among the runs on one line."""
+    entered = (run for run in runs if run["ladder"])
     groups: dict[tuple[str, str, int], list[dict[str, Any]]] = {}
-    for run in sorted(runs, key=lambda run: (order.index(run["agent"]), run["steps"])):
-        if run["ladder"]:
-            groups.setdefault((run["agent"], run["information"], run["steps"]), []).append(run)
+    for run in sorted(entered, key=lambda run: (list(ENTRANTS).index(run["name"]), run["steps"])):
+        groups.setdefault((run["name"], run["information"], run["steps"]), []).append(run)
     return [
         {
             "name": name,
@@ -36,6 +44,15 @@ def by_budget(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
             "runs": [{key: run.get(key) for key in ("seed", *_MEDIANS)} for run in group],
         }
         for (name, mode, steps), group in groups.items()
+    ]
+
+
+def fair_rivals(published: list[dict[str, Any]], track: str, information: str) -> list[dict[str, Any]]:
+    """The rows with an agent's own information. Our simulator agents meet only their like."""
+    return [
+        row
+        for row in published
+        if row["information"] == information and (row["track"] != "simulator" or track == "simulator")
     ]
 
 
@@ -52,20 +69,17 @@ def beside(published: list[dict[str, Any]], agents: list[dict[str, Any]]) -> lis
     """The published rows to set beside some agents.
 
     For each agent and each of ours, that is the least budget that covers the steps that it took. Past the
-    last it is our best, and `outspent_by` names the agent. Our simulator agents meet only their like.
+    last it is our best, and `outspent_by` names the agent.
     """
-    outspent: dict[int, list[str]] = {}
+    outspent: dict[int, list[str]] = {}  # by the id of each row to show
     for agent in agents:
         taken = agent["steps"] if agent["steps_taken"] is None else agent["steps_taken"]
-        rivals: dict[str, list[int]] = {}
-        for place, row in enumerate(published):
-            fair = row["track"] != "simulator" or agent["track"] == "simulator"
-            if fair and row["information"] == agent["information"]:
-                rivals.setdefault(row["name"], []).append(place)
-        for places in rivals.values():
-            if covering := [place for place in places if published[place]["steps"] >= taken]:
-                outspent.setdefault(min(covering, key=lambda place: published[place]["steps"]), [])
+        fair = fair_rivals(published, agent["track"], agent["information"])
+        for name in dict.fromkeys(row["name"] for row in fair):
+            rows = [row for row in fair if row["name"] == name]
+            if covering := [row for row in rows if row["steps"] >= taken]:
+                outspent.setdefault(id(min(covering, key=lambda row: row["steps"])), [])
             else:
-                best = min(places, key=lambda place: (published[place]["gap"], -published[place]["steps"]))
-                outspent.setdefault(best, []).append(agent["name"])
-    return [{**published[place], "outspent_by": outspent[place]} for place in sorted(outspent)]
+                best = min(rows, key=lambda row: (row["gap"], -row["steps"]))
+                outspent.setdefault(id(best), []).append(agent["name"])
+    return [{**row, "outspent_by": outspent[id(row)]} for row in published if id(row) in outspent]

@@ -13,7 +13,9 @@ from flowline_agents.reports import text_tables, verdicts
 from flowline_agents.reports.glossary import definitions
 from flowline_agents.reports.ladder import ladder_panels, plot_ladder
 from flowline_agents.reports.pictures import plot_curves, plot_regions, plot_worst_seeds
-from flowline_agents.reports.results import MEASURES, SHAPES, Results
+from flowline_agents.reports.results import FIGURES, Results
+from flowline_agents.reports.figures import MEASURES, SHAPES
+from flowline_agents.reports.profile import comparison_profiles, plot_profiles
 from flowline_agents.reports.verdict_picture import plot_verdict
 from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
 from flowline_gym import load_line
@@ -38,12 +40,13 @@ _LATER_COLUMNS = (
     "value_high",
     "steps_taken",
     "learning_regret",
+    "score",
 )
 
 
 def write_report(results: Results) -> None:
     """Write every report file, the figures first."""
-    write_file(results.path / "results.json", to_json(results.to_dict()))
+    write_file(results.path / FIGURES, to_json(results.to_dict()))
     write_file(results.path / "results.csv", _csv(results))
     sections = [_section(results, line) for line in results.lines]
     pictures = {
@@ -54,16 +57,20 @@ def write_report(results: Results) -> None:
     tables = [table for each in sections for table in (*each["tables"], each["detail"])]
     panels = ladder_panels(results.lines)
     ladder = _save(plot_ladder(panels), results.path / "ladder.png") if len(panels) > 2 else None
+    several = len(results.lines) > 1 and results.overall
+    profiles = comparison_profiles(results.lines, results.overall)
+    profile = _save(plot_profiles(profiles), results.path / "profile.png") if several else None
     source = (
         resources.files("flowline_agents.reports").joinpath("report.html.jinja").read_text(encoding="utf-8")
     )
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         sections=sections,
         ladder=ladder,
+        profile=profile,
         overall=overall,
         sentences=verdicts.leading_sentences(results.lines, results.overall),
         pictures=pictures,
-        definitions=definitions(tables),
+        definitions=definitions([*tables, overall] if several else tables),
         failures=results.failures,
         format_version=FORMAT_VERSION,
     )

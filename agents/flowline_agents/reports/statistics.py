@@ -1,5 +1,6 @@
-"""Summaries over seeds. The statistic is always the median."""
+"""Summaries over seeds: the median on one line, and the interquartile mean of the scores on several."""
 
+import math
 from collections.abc import Sequence
 from statistics import median
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 _RANGED = ("gap", "cost_gap", "attainable_gap")
+LEAST_SEEDS = 5  # on each line, for an interval of the score
 
 
 def over_seeds(rows: list[dict[str, Any]], measures: Sequence[str]) -> dict[str, Any]:
@@ -37,11 +39,46 @@ def median_interval(groups: Sequence[Sequence[float]]) -> tuple[float, float] | 
     return float(pooled[first]), float(pooled[last])
 
 
-def interquartile_mean(values: Sequence[float]) -> float:
-    """The mean without the lowest and highest quarter, which results.json holds beside the median."""
+def interquartile_mean(values: Any) -> Any:
+    """The mean without the lowest and the highest quarter, along the last axis."""
     from scipy import stats
 
-    return float(stats.trim_mean(values, 0.25))
+    return stats.trim_mean(values, 0.25, axis=-1)
+
+
+def _evenly(groups: Sequence[Any]) -> np.ndarray:
+    """All lines' seeds in one row, with seeds repeated where a line has fewer, so that lines weigh alike."""
+    seeds = math.lcm(*(np.shape(group)[-1] for group in groups))
+    return np.concatenate([np.repeat(group, seeds // np.shape(group)[-1], axis=-1) for group in groups], axis=-1)
+
+
+def mean_over_lines(groups: Sequence[Sequence[float]]) -> float:
+    """The interquartile mean of all runs' scores, given each line's."""
+    return float(interquartile_mean(_evenly(groups)))
+
+
+def interval_over_lines(groups: Sequence[Sequence[float]], resamples: int = 9999) -> tuple[float, float] | None:
+    """A 95% interval for `mean_over_lines`, by a bootstrap that resamples the seeds within each line.
+
+    From few seeds, the plain percentiles cover too seldom. They are widened as Student's t would widen an
+    interval from one line's seeds, since one line may have all the spread (Hesterberg, arXiv:1411.5279).
+    """
+    from scipy import stats
+
+    seeds = min(map(len, groups))
+    if seeds < LEAST_SEEDS:
+        return None
+    widened = stats.t.ppf(0.975, seeds - 1) * math.sqrt(seeds / (seeds - 1))
+    low, high = stats.bootstrap(
+        [np.asarray(group, dtype=float) for group in groups],
+        lambda *drawn, axis: interquartile_mean(_evenly(drawn)),
+        n_resamples=resamples,
+        batch=max(2_000_000 // _evenly(groups).size, 1),
+        confidence_level=2 * stats.norm.cdf(widened) - 1,
+        method="percentile",
+        random_state=np.random.default_rng(0),
+    ).confidence_interval
+    return float(low), float(high)
 
 
 def steps_to_pass(curve: np.ndarray, value: float) -> int | None:

@@ -4,11 +4,15 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
+from flowline_agents.reports.published import ENTRANTS
+from flowline_agents.reports.scores import score_of
+from flowline_agents.reports.yardsticks import rule_title
 from flowline_agents.runs.lines import LADDER
-from flowline_baselines.digits import captured, percent, percents, values
+from flowline_baselines.digits import percent, score_text, values
 
 Table = tuple[list[str], list[list[str]]]  # a header, and rows
 _SLACK = 1.01  # a last rollout may pass the budget by this much without remark
+_EQUAL_STEPS = 1.03  # whole rollouts leave runs of one budget up to this far apart
 
 
 def as_text(table: Table) -> str:
@@ -28,10 +32,10 @@ def _from_columns(columns: dict[str, Sequence[str]]) -> Table:
 
 
 def interval(ends: Sequence[float] | None) -> str:
-    """A range or an interval of shares, as percentages of two digits; or a dash."""
+    """A range or an interval of shares, as percentages; or a dash."""
     if ends is None:
         return "–"
-    low, high = (percent(end, 1) if abs(end) < 1 else percent(end, 0) for end in ends)
+    low, high = map(percent, ends)
     return f"{low[:-1]}{' to ' if low.startswith('-') else '–'}{high}"
 
 
@@ -82,11 +86,19 @@ def title(agent: dict[str, Any]) -> str:
 def _marked(cells: list[str], rows: list[dict[str, Any]]) -> list[str]:
     """Figures, with a mark on those that are estimates."""
     estimated = [row.get("method") == "monte carlo" for row in rows]
-    return [f"~{cell}" if mark and cell != "–" else cell for cell, mark in zip(cells, estimated, strict=True)]
+    return [f"≈{cell}" if mark and cell != "–" else cell for cell, mark in zip(cells, estimated, strict=True)]
 
 
 def _shares(rows: list[dict[str, Any]], key: str) -> list[str]:
-    return _marked(percents([row.get(key) for row in rows]), rows)
+    return _marked([percent(row.get(key)) for row in rows], rows)
+
+
+def _scores(rows: list[dict[str, Any]]) -> list[str]:
+    return _marked([score_text(row.get("score")) for row in rows], rows)
+
+
+def _published_title(row: dict[str, Any]) -> str:
+    return f"published {row['name']}"
 
 
 def _half_width(row: dict[str, Any]) -> str:
@@ -109,10 +121,14 @@ def budget_remarks(line: dict[str, Any]) -> list[str]:
                 f"{name} took more steps than any published budget of {', '.join(outspent)}, so it is set "
                 "beside the best published result."
             )
-    if any(row["track"] == "reference" for row in line["published"]):
+    kinds = {ENTRANTS[row["name"]] for row in line["published"]}
+    if "model-based" in kinds:
         notes.append(
-            "The published reference is told the line's form, and so shows how little data could do."
+            "The sb3- agents are Stable-Baselines3's own. The model- agents count transitions, and fit a network "
+            "to the solution of that model."
         )
+    if ENTRANTS["reference"] in kinds:
+        notes.append("The reference is told the line's form, and so shows how little data could do.")
     return notes
 
 
@@ -121,32 +137,43 @@ def remarks(line: dict[str, Any]) -> list[str]:
     notes = list(line["notes"])
     for hidden in line["hidden"]:
         mark, (low, high) = hidden["mark"], values(hidden["bounds"])
-        note = (
-            f'With information="{hidden["information"]}", '
-            f"the rule to beat is the best policy without memory, {mark['name']}"
-        )
+        note = f'With information="{hidden["information"]}", the simple rule is the best levels without memory'
         if hidden["optimum"]:
-            notes.append(f"{note}, whose attainable gap is {percent(mark['attainable_gap'])}.")
+            notes.append(f"{note}, and its attainable gap is {percent(mark['attainable_gap'])}.")
         else:
             notes.append(f"{note}. The optimum with memory is not known; it lies between {low} and {high}.")
+    if any(scale["rule_gap"] - scale["best_gap"] <= scale["precision"] for scale in _scales_in_use(line)):
+        notes.append(
+            "The simple rule is optimal here, so the best score is 0, and each millionth of the optimal value "
+            "that is lost scores -1."
+        )
     notes += budget_remarks(line)
     if any(each["method"] != "exact" for each in (*line["agents"], *line["published"])):
-        notes.append("A figure marked ~ is a Monte Carlo estimate, for an agent with memory.")
+        notes.append("A figure marked ≈ is a Monte Carlo estimate, for an agent with memory.")
     return notes
 
 
-def static_row(line: dict[str, Any]) -> dict[str, Any]:
-    """The row of a reported line's best rule that ignores failures."""
-    return next(each for each in line["baselines"] if each["name"] in ("best static", "best CONWIP"))
+def _scales_in_use(line: dict[str, Any]) -> list[dict[str, Any]]:
+    return [line["scales"][mode] for mode in {agent["information"] for agent in line["agents"]} or {"full"}]
 
 
 def _references(line: dict[str, Any]) -> list[dict[str, Any]]:
-    """The baselines, with the optimum under hidden information after the full one."""
+    """The baselines, with the optimum under hidden information after the full one.
+
+    They are scored only where all the agents' scores are on one scale.
+    """
     marks = {hidden["mark"]["name"]: hidden["mark"]["attainable_gap"] for hidden in line["hidden"]}
-    rows = [{**each, "attainable_gap": marks.get(each["name"])} for each in line["baselines"]]
+    rows = [
+        {**each, "name": rule_title(each["name"], line["scales"]), "attainable_gap": marks.get(each["name"])}
+        for each in line["baselines"]
+    ]
     for hidden in line["hidden"]:
         if hidden["optimum"]:
             rows.insert(1, {"name": "optimal with memory", **hidden["optimum"], "attainable_gap": 0.0})
+    scale, *others = _scales_in_use(line)
+    for row in () if others else rows:
+        if row["gap"] >= scale["best_gap"] - scale["precision"]:
+            row["score"] = score_of({"gap": row["gap"]}, scale)
     return rows
 
 
@@ -165,7 +192,7 @@ def main_table(line: dict[str, Any]) -> Table:
     ]
     scored = {each["name"] for each in line["agents"]}
     rows += [{"name": name, "seeds": 0, "failed": len(failed[name])} for name in failed if name not in scored]
-    rows += [{**each, "name": f"published {each['name']}"} for each in line["published"]]
+    rows += [{**each, "name": _published_title(each)} for each in line["published"]]
     rows += _references(line)
     return _from_columns(
         {
@@ -173,6 +200,7 @@ def main_table(line: dict[str, Any]) -> Table:
             "track": [row.get("track", "") for row in rows],
             lead.replace("_", " "): _shares(rows, lead),
             "range": _ranges(rows, lead),
+            "score": _scores(rows),
             "seeds": list(map(_seeds, rows)),
             "steps": list(map(_steps, rows)),
             "value": _marked(values([row.get("value") for row in rows]), rows),
@@ -183,28 +211,34 @@ def main_table(line: dict[str, Any]) -> Table:
 
 
 def learning_table(line: dict[str, Any]) -> Table:
-    """The regret paid while learning beside the final gap; then, for each agent, the rest of its record."""
+    """The record of each agent's training. Regret grows with the steps, so it is compared only at equal ones."""
     agents, lead = line["agents"], lead_measure(line)
-    published = [row for row in line["published"] if row["learning_regret"] is not None]
-    rows = [*agents, *published]
+    taken = [agent["steps_taken"] for agent in agents if agent["learning_regret"] is not None]
+    published = [
+        {**row, "name": _published_title(row)}
+        for row in line["published"]
+        if taken and row["learning_regret"] is not None and _are_equal([*taken, row["steps"]])
+    ]
+    rows = [*({**agent, "name": title(agent)} for agent in agents), *published]
+    of_agents = {
+        "gap, 95% interval": lambda each: interval(each["gap_interval"]),
+        "Monte Carlo value": _half_width,
+        "passes the rule": lambda each: _passes(each["steps_to_pass_static"]),
+        "threshold": lambda each: _count(each["runs"], "threshold_form"),
+        "nested": lambda each: _count(each["runs"], "nested"),
+    }
     return _from_columns(
         {
-            "agent": [*map(title, agents), *(f"published {row['name']}" for row in published)],
+            "agent": [row["name"] for row in rows],
             lead.replace("_", " "): _shares(rows, lead),
-            "learning regret": [_amount(row["learning_regret"]) for row in rows],
-            **{
-                name: [*map(cell, agents), *[""] * len(published)]
-                for name, cell in {
-                    "captured": lambda each: captured(each["information_captured"]),
-                    "gap, 95% interval": lambda each: interval(each["gap_interval"]),
-                    "Monte Carlo value": _half_width,
-                    "passes static": lambda each: _passes(each["steps_to_pass_static"]),
-                    "threshold": lambda each: _count(each["runs"], "threshold_form"),
-                    "nested": lambda each: _count(each["runs"], "nested"),
-                }.items()
-            },
+            "learning regret": [_amount(row["learning_regret"]) for row in rows] if _are_equal(taken) else [],
+            **{name: [*map(cell, agents), *[""] * len(published)] for name, cell in of_agents.items()},
         }
     )
+
+
+def _are_equal(steps: list[int]) -> bool:
+    return not steps or max(steps) <= _EQUAL_STEPS * min(steps)
 
 
 def line_tables(line: dict[str, Any]) -> list[Table]:
@@ -230,7 +264,7 @@ def detail_table(line: dict[str, Any]) -> Table:
             "gap": _shares(rows, "gap"),
             "cost gap": _shares(rows, "cost_gap"),
             "learning regret": [_amount(row.get("learning_regret")) for row in rows],
-            "captured": [captured(row["information_captured"]) for row in rows],
+            "score": _scores(rows),
             "Monte Carlo value": [_half_width(row) for row in rows],
             **{
                 key.replace("_", " "): _marked(
@@ -244,16 +278,15 @@ def detail_table(line: dict[str, Any]) -> Table:
 
 
 def overall_table(overall: list[dict[str, Any]]) -> Table:
-    """Each agent's median gap over all its lines and seeds."""
+    """Each agent's score over all its lines and seeds."""
     return _from_columns(
         {
             "agent": [each["name"] for each in overall],
             "track": [each["track"] for each in overall],
-            "lines": [str(each["lines"]) for each in overall],
-            "gap": _shares(overall, "gap_median"),
-            "range": _ranges(overall, "gap"),
+            "score": _scores(overall),
+            "95% interval": [" to ".join(map(score_text, each["score_interval"] or ())) for each in overall],
+            "lines ahead": [f"{each['lines_ahead']} of {each['lines_tried']}" for each in overall],
             "runs": list(map(_seeds, overall)),
             "steps": list(map(_steps, overall)),
-            "95% interval": [interval(each["gap_interval"]) for each in overall],
         }
     )

@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from flowline_agents.reports.ladder import FLOOR, OUR_STYLES, gap_label, short_count
-from flowline_agents.reports.verdicts import Contest, share
+from flowline_agents.reports.verdicts import Contest
+from flowline_agents.reports.published import RIVALS
+from flowline_baselines.digits import percent
 from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
 
 _AGENT = {"color": COLOURS[2], "marker": "D", "markersize": 9, "zorder": 4}
@@ -25,7 +27,7 @@ class _Entry(NamedTuple):
 
 
 def plot_verdict(contests: list[Contest]) -> Figure:
-    """On one line, a row for each contender. On several, a row for each line."""
+    """On one line, a row for each contender. On several, a row for each line, with only the rivals."""
     if len(contests) == 1:
         entries = _entries(contests[0])
         figure, (axes,) = new_figure(1, 6.4, 0.75 + 0.48 * len(entries))
@@ -33,7 +35,7 @@ def plot_verdict(contests: list[Contest]) -> Figure:
             _draw(axes, row, entry)
             place = max(entry.median, FLOOR), row
             axes.annotate(
-                "~" * entry.estimated + share(entry.median),
+                "≈" * entry.estimated + percent(entry.median),
                 place,
                 (0, 9),
                 textcoords="offset points",
@@ -47,7 +49,7 @@ def plot_verdict(contests: list[Contest]) -> Figure:
     figure, (axes,) = new_figure(1, 6.4, 1.3 + 0.42 * len(contests))
     legend = {}
     for row, contest in enumerate(contests):
-        for entry in _entries(contest):
+        for entry in _entries(contest._replace(published=[row for row in contest.published if row["name"] in RIVALS])):
             below = 0.28 * entry.name.startswith("published ")
             legend[entry.name] = _draw(axes, row + below - 0.08, entry)
     labels = [

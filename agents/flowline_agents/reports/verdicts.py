@@ -1,10 +1,13 @@
 """The answer that a report leads with: how far each agent is from the optimum, and whom it beats."""
 
-import math
 from typing import Any, NamedTuple
 
-from flowline_agents.reports.published import beside
-from flowline_agents.reports.text_tables import lead_measure, static_row
+from flowline_agents.reports.published import ENTRANTS, RIVALS, beside
+from flowline_agents.reports.scores import standing
+from flowline_agents.reports.statistics import LEAST_SEEDS
+from flowline_agents.reports.text_tables import lead_measure
+from flowline_agents.reports.yardsticks import rule_row
+from flowline_baselines.digits import percent, score_text
 
 _DISTANCES = {
     "gap": "{} from the optimum",
@@ -23,19 +26,10 @@ class Contest(NamedTuple):
     published: list[dict[str, Any]]
     failed: int
 
-    @property
-    def rivals(self) -> list[dict[str, Any]]:
-        """The published agents. The reference is told the line's form, and so is no rival."""
-        return [row for row in self.published if row["track"] != "reference"]
-
 
 def contest(line: dict[str, Any], agent: dict[str, Any]) -> Contest:
     """An agent's standing on a reported line."""
-    rule, published = static_row(line), beside(line["published_curve"], [agent])
-    for hidden in line["hidden"]:
-        if hidden["information"] == agent["information"]:
-            own = next(each for each in line["baselines"] if each["name"] == hidden["mark"]["name"])
-            rule = own | hidden["mark"]
+    rule, published = rule_row(line, agent["information"]), beside(line["published_curve"], [agent])
     measure = lead_measure(line)
     sees_all = measure == "attainable_gap" and agent["information"] == "full"
     if sees_all or any(row[measure] is None for row in (agent, rule, *published)):
@@ -58,7 +52,7 @@ def leading_sentences(lines: list[dict[str, Any]], overall: list[dict[str, Any]]
     """A sentence for each agent of a comparison, whether or not any of its runs finished."""
     contests = by_agent(lines)
     said = {
-        each["name"]: _on_many(contests[each["name"]], each)
+        each["name"]: _on_many(each)
         if len(lines) > 1
         else sentence(*contests[each["name"]])
         for each in overall
@@ -70,64 +64,77 @@ def leading_sentences(lines: list[dict[str, Any]], overall: list[dict[str, Any]]
 def sentence(own: Contest) -> str:
     """The verdict on one line."""
     agent, measure = own.agent, own.measure
-    distance = _DISTANCES[measure].format(_about(agent) + share(agent[measure]))
-    worst = f"the median of {agent['seeds']} seeds, worst {share(agent[f'{measure}_range'][1])}"
+    distance = _DISTANCES[measure].format(_about(agent) + percent(agent[measure]))
+    worst = f"the median of {agent['seeds']} seeds, worst {percent(agent[f'{measure}_range'][1])}"
     seeds = (worst if agent["seeds"] > 1 else "one seed") + _failed(own.failed)
-    claims = [_against_rule(own), *(_against(row, own) for row in own.rivals)]
-    unmatched = "" if own.rivals else "; no published agent has run this task"
-    return f"{agent['name']} is {distance} {_effort(agent)} ({seeds}); it {_listed(claims)}{unmatched}."
-
-
-def _on_many(contests: list[Contest], overall: dict[str, Any]) -> str:
-    distance = _DISTANCES["gap"].format(_about(overall) + share(overall["gap_median"]))
-    runs = f"the median of {_count(overall['seeds'], 'run')} on {_count(len(contests), 'line')}"
-    wins = {"the simple rule": [_standing(each.agent, each.rule) > 0 for each in contests]}
-    for each in contests:
-        for row in each.rivals:
-            wins.setdefault(f"published {row['name']}", []).append(_standing(each.agent, row) > 0)
-    claims = [f"{name} on {sum(won)} of {_count(len(won), 'line')}" for name, won in wins.items()]
+    claims = [_against_rule(own), *(_against(row, own) for row in own.published if row["name"] in RIVALS)]
+    unmatched = "" if own.published else "; no published agent has run this task"
+    others = {
+        row["name"]: f"{_about(row)}{percent(row[measure])} at {row['steps']:,} steps"
+        for row in own.published
+        if row["name"] not in RIVALS
+    }
     return (
-        f"{overall['name']} is {distance} {_effort(overall, 'up to ')} "
-        f"({runs}, worst {share(overall['gap_worst'])}{_failed(overall['failed'])}); "
-        f"its median seed beats {_listed(claims)}."
+        f"{agent['name']} is {distance} {_effort(agent)} ({seeds}); it {_listed(claims)}{unmatched}."
+        + (f" Also published: {_named(others)}." if others else "")
     )
 
 
-def _standing(row: dict[str, Any], other: dict[str, Any]) -> int:
-    """1 if a run or an agent's median is ahead, −1 if behind; 0 if they tie, or an estimate cannot tell."""
-    estimated = [run for run in row.get("runs", [row]) if run.get("interval")]
-    doubt = max((abs(end - run["value"]) for run in estimated for end in run["interval"]), default=0.0)
-    within_doubt = estimated and abs(row["value"] - other["value"]) <= doubt
-    if within_doubt or math.isclose(row["gap"], other["gap"], rel_tol=1e-4, abs_tol=1e-15):
-        return 0
-    return 1 if row["gap"] < other["gap"] else -1
+def _on_many(overall: dict[str, Any]) -> str:
+    """The score over all lines. Each line's gap is by its own measure, so no gap is pooled."""
+    lines, ends = overall["lines_tried"], overall["score_interval"]
+    runs = f"the interquartile mean of {_count(overall['seeds'] + overall['failed'], 'run')}"
+    failed = f", of which {overall['failed']} failed" if overall["failed"] else ""
+    interval = (
+        f"95% interval {' to '.join(map(score_text, ends))}"
+        if ends
+        else f"an interval needs {LEAST_SEEDS} seeds on each line"
+    )
+    rivals = {row["name"]: _rival_score(row, overall) for row in overall["published"]}
+    return (
+        f"{overall['name']} scores {_about(overall)}{score_text(overall['score'])}, where the simple rule is 0 "
+        f"and the optimum 1 ({runs}{failed}; {interval}), {_effort(overall, 'up to ')}. "
+        f"It is ahead of the simple rule on {overall['lines_ahead']} of {_count(lines, 'line')}."
+        + (f" Published scores on the same lines: {_named(rivals)}." if rivals else "")
+    )
 
 
-def _verb(standing: int, agent: dict[str, Any]) -> str:
+def _rival_score(rival: dict[str, Any], overall: dict[str, Any]) -> str:
+    text, shared = f"{score_text(rival['score'])} at {rival['steps']:,} steps", len(rival["scores"])
+    if shared == overall["lines_tried"]:
+        return text
+    return f"{text} on {shared} of them, where {overall['name']} scores {score_text(rival['own_score'])}"
+
+
+def _named(figures: dict[str, str]) -> str:
+    """Published agents in their order. Any but the library's own is called what it is."""
+    return "; ".join(
+        f"{name}{'' if name.startswith('sb3-') else f' ({kind})'} {figures[name]}"
+        for name, kind in ENTRANTS.items()
+        if name in figures
+    )
+
+
+def _verb(place: int, agent: dict[str, Any]) -> str:
     tie = "ties with" if agent["method"] == "exact" else "cannot be told from"
-    return (tie, "beats", "trails")[standing]
+    return (tie, "beats", "trails")[place]
 
 
 def _against_rule(own: Contest) -> str:
-    standing, runs = _standing(own.agent, own.rule), own.agent["runs"]
-    claim = f"{_verb(standing, own.agent)} the simple rule ({share(own.rule[own.measure])})"
-    alike = sum(_standing(run, own.rule) == standing for run in runs)
+    place, runs = standing(own.agent, own.rule), own.agent["runs"]
+    claim = f"{_verb(place, own.agent)} the simple rule ({percent(own.rule[own.measure])})"
+    alike = sum(standing(run, own.rule) == place for run in runs)
     if len(runs) == 1:
         return claim
     return f"{claim} on {'every seed' if alike == len(runs) else f'{alike} of {len(runs)} seeds'}"
 
 
 def _against(rival: dict[str, Any], own: Contest) -> str:
-    standing = _standing(own.agent, rival)
+    place = standing(own.agent, rival)
     (low, high), (least, most) = own.agent["gap_range"], rival["gap_range"]
-    overlap = "; seeds overlap" if standing and low <= most and least <= high else ""
-    figures = f"{_about(rival)}{share(rival[own.measure])} at {rival['steps']:,} steps{overlap}"
-    return f"{_verb(standing, own.agent)} published {rival['name']} ({figures})"
-
-
-def share(gap: float) -> str:
-    """A gap as a percentage of two digits."""
-    return f"{float(f'{100 * gap:.2g}') + 0.0:,.10g}%"
+    overlap = "; seeds overlap" if place and low <= most and least <= high else ""
+    figures = f"{_about(rival)}{percent(rival[own.measure])} at {rival['steps']:,} steps{overlap}"
+    return f"{_verb(place, own.agent)} published {rival['name']} ({figures})"
 
 
 def _about(row: dict[str, Any]) -> str:

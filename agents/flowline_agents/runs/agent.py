@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flowline_agents.learning.recipes import RECIPES, recipe
-from flowline_agents.learning.settings import Recipe
-from flowline_agents.learning.trial import Trial
+from flowline_agents.learning.recipes import NAMES, OLD_NAMES, recipe, to_flat
+from flowline_agents.learning.settings import Settings
+from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.identity import Holdings, identity_of
 from flowline_agents.runs.sending import Sent, Source, refuse_while_loading, sent
 from flowline_agents.runs.worker import Worker, pack
@@ -70,29 +70,25 @@ class Agent:
 class ByRecipe:
     """The training function of one of our recipes."""
 
-    recipe: Recipe
+    recipe: Settings
     request: dict[str, Any]  # all that the user chose: the `base` recipe and any changes to it
 
     def __call__(self, trial: Trial) -> Any:
-        if self.recipe.algorithm == "q-learning":
-            from flowline_agents.learning.q_learning import train_q_learning
-
-            return train_q_learning(self.recipe, trial)
-        from flowline_agents.learning.sb3_training import train_sb3
-
-        return train_sb3(self.recipe, trial)
+        return self.recipe.builder(trial.line).train(trial.seed, trial.record)
 
 
-def check_scorable(agent: Agent, line: BaseLine) -> None:
-    """Refuse, before it trains, a recipe with memory on a line that is too slow for an estimate."""
-    if isinstance(agent.train, ByRecipe) and agent.train.recipe.frames > 1:
-        default_steps(line)
+def check_suits(agent: Agent, line: BaseLine) -> None:
+    """Refuse, before it trains, a recipe that cannot learn this line, or could not be scored on it."""
+    if isinstance(agent.train, ByRecipe):
+        agent.train.recipe.check_line(line)
+        if agent.train.recipe.has_memory:
+            default_steps(line)
 
 
 def settings_of(agent: Agent) -> dict[str, Any]:
     """Everything that identifies an agent's runs, as JSON reads it back."""
     if isinstance(agent.train, ByRecipe):
-        return agent.train.recipe.settings()
+        return to_flat(agent.train.recipe)
     described = {
         "algorithm": "custom",
         "steps": int(agent.steps),
@@ -112,11 +108,12 @@ def resolve_agents(
     steps: int | None,
     information: str | None,
 ) -> list[Agent]:
-    """Turn names into agents. With no names, the agents are those in `overrides`, or else PPO and DQN."""
+    """Turn names into agents. With no names, the agents are those in `overrides`, or else the default two."""
     refuse_while_loading()
     recipes = _read_overrides(overrides)
-    known = {name: {"base": name} for name in RECIPES} | recipes
-    chosen = list(agents) if agents is not None else list(recipes) or ["ppo", "dqn"]
+    chosen = list(agents) if agents is not None else agent_names(overrides)
+    recipes = _under_chosen_names(recipes, chosen)
+    known = {name: {"base": name} for name in NAMES} | recipes
     common: dict[str, Any] = {"steps": steps, "information": information}
     common = {name: value for name, value in common.items() if value is not None}
     resolved = []
@@ -129,25 +126,38 @@ def resolve_agents(
         require_choice("algo", each, known)
         request = known[each] | common
         own = _requested(request)
-        if own.algorithm != "q-learning":
-            require_extra("agents", "stable_baselines3")
-            require_extra("agents", "torch")
-            if each in recipes:
-                from flowline_agents.learning.sb3_training import check_arguments
-
-                check_arguments(own)
+        own.check_installed()
+        if each in recipes:
+            own.check_arguments()
         resolved.append(Agent(each, ByRecipe(own, request), own.steps, own.observation, own.information))
     names = [agent.name for agent in resolved]
     if not names or len(set(names)) < len(names):
         raise InputError(f"agents: give at least one, and each name once, not {names}")
-    if unused := [name for name in recipes if name in RECIPES and name not in names and len(recipes) == 1]:
+    if unused := [name for name in recipes if name in NAMES and name not in names and len(recipes) == 1]:
         raise InputError(
             f"overrides: they are for {unused[0]}, which is not being trained; name the right agent"
         )
     return resolved
 
 
-def _requested(request: Mapping[str, Any]) -> Recipe:
+def agent_names(overrides: Overrides | None) -> list[str]:
+    """The agents to train when none is named."""
+    return list(_read_overrides(overrides)) or ["ppo", "dqn"]
+
+
+def _under_chosen_names(recipes: dict[str, dict[str, Any]], chosen: list[Any]) -> dict[str, dict[str, Any]]:
+    """Changes that are given under a recipe's old name also hold under its new one, and the other way."""
+    pairs = [(old, new) for old, (new, implied) in OLD_NAMES.items() if not implied]
+    other = dict(pairs) | {new: old for old, new in pairs}
+
+    def name_for(name: str) -> str:
+        unused = recipes[name]["base"] == name and name not in chosen
+        return other[name] if unused and other.get(name) in chosen and other[name] not in recipes else name
+
+    return {name_for(name): request for name, request in recipes.items()}
+
+
+def _requested(request: Mapping[str, Any]) -> Settings:
     return recipe(request["base"], **{key: value for key, value in request.items() if key != "base"})
 
 
@@ -197,11 +207,11 @@ def _read_overrides(overrides: Overrides | None) -> dict[str, dict[str, Any]]:
     for name, table in tables.items():
         try:
             if not isinstance(table, Mapping):
-                raise InputError("must be a table of settings for one agent, such as [ppo]")
+                raise InputError("must be a table of settings for one agent, such as [sb3-ppo]")
             changes = dict(table)
             base = changes.pop("base", name)
-            require_choice("base", base, RECIPES)
-            checked = recipe(base, **{str(key): value for key, value in changes.items()}).settings()
+            require_choice("base", base, NAMES)
+            checked = to_flat(recipe(base, **{str(key): value for key, value in changes.items()}))
             given = tidy_keys(changes, checked)
             recipes[name] = {"base": base} | {
                 key: given[key] if key == "sb3" else checked[key] for key in given

@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any
 
-from flowline_agents.learning.settings import Recipe
-from flowline_agents.learning.trial import Finished, Point, Trial, finish
-from flowline_agents.runs.agent import Agent, check_scorable
+from flowline_agents.learning.recipes import from_flat
+from flowline_agents.runs.trial import Finished, Point, Trial, finish
+from flowline_agents.runs.agent import Agent, check_suits
 from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY
-from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, zipped
+from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, rebuilt_from_settings, zipped
 from flowline_agents.runs.storage import to_csv, to_json
 from flowline_agents.runs.tracks import track_of
 from flowline_baselines import Score, check_policy
@@ -31,7 +31,7 @@ class Job:
     buffer_note: str = ""  # why the line has another `max_jobs` than the one given
 
     def __post_init__(self) -> None:
-        check_scorable(self.agent, self.line)
+        check_suits(self.agent, self.line)
 
     @property
     def title(self) -> str:
@@ -53,6 +53,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
     files["curve.csv"] = _curve_file(finished.curve)
     files[POLICY if score.method == "exact" else ESTIMATED_POLICY] = _policy_file(score)
     packages = ["numpy", "gymnasium", *["stable-baselines3", "torch"] * is_sb3_model(finished.policy)]
+    packages += ["sb3-contrib"] * type(finished.policy).__module__.startswith("sb3_contrib.")
     files["run.json"] = to_json(
         {
             "line_name": job.line_name,
@@ -63,7 +64,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             **usage,
             "model_note": model_note,
             "settings": job.settings,
-            "training_gamma": None if custom else Recipe(**job.settings).training_gamma(job.line),
+            "training_gamma": None if custom else from_flat(job.settings).training_gamma(job.line),
             "versions": {"flowline-gym": __version__} | {name: metadata.version(name) for name in packages},
             "cpu_seconds": round(seconds - finished.scoring_seconds, 1),
             "score": score.to_dict(),
@@ -86,9 +87,9 @@ def _usage(record: Record, finished: Finished, declared_simulator: bool) -> dict
 def _model_files(finished: Finished, job: Job) -> tuple[dict[str, bytes], str | None]:
     if not is_sb3_model(finished.policy):
         return {}, None
-    if job.settings["algorithm"] == "custom":
-        return model_files(finished.policy, finished.env)
-    return {MODEL: zipped(finished.policy)}, None  # its settings give its class and its env
+    if rebuilt_from_settings(job.settings):
+        return {MODEL: zipped(finished.policy)}, None
+    return model_files(finished.policy, finished.env)
 
 
 def _curve_file(curve: list[Point]) -> bytes:

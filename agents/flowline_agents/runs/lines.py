@@ -21,13 +21,31 @@ class Rung(NamedTuple):
     measure: str = "gap"
 
 
-LADDER = {
-    "paper-lines": Rung(SUITE),
-    "unseen-lines": Rung(tuple(f"random-{seed}" for seed in range(5))),
-    "routes": Rung(("three-stations", "two-layers", "mini-fab")),
-    "hidden-types": Rung(("hidden-breakdown",), "status", "attainable_gap"),
-    "plant-scale": Rung(("circuit-boards", "stamping"), measure="cost_gap"),
-}
+_OLD_NAMES = {"suite": "basic-lines", "paper-lines": "basic-lines"}
+
+
+class _Groups(dict[str, Rung]):
+    """Groups of lines by name. An old name finds its group, and is not listed."""
+
+    def __missing__(self, name: str) -> Rung:
+        return self[_OLD_NAMES[name]]
+
+    def __contains__(self, name: Any) -> bool:
+        return super().__contains__(_OLD_NAMES.get(name, name))
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return super().get(_OLD_NAMES.get(name, name), default)
+
+
+LADDER = _Groups(
+    {
+        "basic-lines": Rung(SUITE),
+        "unseen-lines": Rung(tuple(f"random-{seed}" for seed in range(5))),
+        "routes": Rung(("three-stations", "two-layers", "mini-fab")),
+        "hidden-types": Rung(("hidden-breakdown",), "status", "attainable_gap"),
+        "plant-scale": Rung(("circuit-boards", "stamping"), measure="cost_gap"),
+    }
+)
 """The benchmark: five groups of lines, each with what agents see and the gap that judges them."""
 
 
@@ -40,7 +58,7 @@ class Entry(NamedTuple):
 
 
 def named_lines(lines: Any) -> dict[str, Entry]:
-    """Lines by their names in a report, with "suite", "ladder" and the rungs spelt out."""
+    """Lines by their names in a report, with "ladder" and the groups spelt out."""
     given = [lines] if isinstance(lines, str | os.PathLike | Mapping | BaseLine) else list(lines)
     named: dict[str, Entry] = {}
     for each, information in (pair for line in given for pair in _spelt_out(line)):
@@ -57,9 +75,9 @@ def named_lines(lines: Any) -> dict[str, Entry]:
 
 
 def _spelt_out(line: Any) -> list[tuple[Any, str | None]]:
-    if not isinstance(line, str) or line not in ("suite", "ladder", *LADDER):
+    if not isinstance(line, str) or not (line == "ladder" or line in LADDER):
         return [(line, None)]
-    rungs = LADDER.values() if line == "ladder" else [LADDER["paper-lines" if line == "suite" else line]]
+    rungs = LADDER.values() if line == "ladder" else [LADDER[line]]
     return [
         (name, None if rung.information == "full" else rung.information)
         for rung in rungs

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from flowline_agents.learning.recipes import RECIPES, without_model
-from flowline_agents.learning.settings import Recipe
+from flowline_agents.learning.recipes import from_flat, to_flat
+from flowline_agents.learning.sampled.settings import SAMPLED
 from flowline_agents.runs.agent import Agent, ByRecipe
 from flowline_agents.runs.identity import FIELDS, what_changed
 from flowline_agents.runs.job import Job
@@ -31,12 +31,12 @@ def as_begun(agent: Agent, stored: Mapping[str, Any], request: Mapping[str, Any]
     asked = request_of(agent)
     if asked is None or not isinstance(agent.train, ByRecipe) or stored["algorithm"] == "custom":
         return agent
-    today, begun = agent.train.recipe, Recipe(**{**stored, "information": agent.information})
+    today, begun = agent.train.recipe, from_flat({**stored, "information": agent.information})
     changes = {key: value for key, value in asked.items() if key != "base"}
     if request is None:
-        full_budget = begun.steps in (today.steps, without_model(RECIPES[asked["base"]]).steps)
+        full_budget = begun.steps in (today.steps, today.family == "plain" and SAMPLED[today.algorithm].steps)
         alike = (begun.algorithm, begun.family) == (today.algorithm, today.family)
-        same = alike and ("steps" in changes or full_budget) and _has(begun.settings(), changes)
+        same = alike and ("steps" in changes or full_budget) and _has(to_flat(begun), changes)
     else:
         same = request == asked
     if not same or begun == today:
@@ -64,7 +64,7 @@ def refuse_mixing(folder: Path, job: Job, run: Run) -> None:
     if job.agent.name == run.agent:
         # Information may differ between lines, as it does between rungs.
         apart = dict.fromkeys([*FIELDS, *["information"] * (job.line_name != run.line_name)])
-        stored = run.settings if run.settings["algorithm"] == "custom" else Recipe(**run.settings).settings()
+        stored = run.settings if run.settings["algorithm"] == "custom" else to_flat(from_flat(run.settings))
         difference = difference or _difference(stored | apart, job.settings | apart, job.agent.name)
         if not difference and (change := what_changed(run.settings, job.settings)):
             raise InputError(

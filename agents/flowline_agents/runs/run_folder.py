@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from flowline_agents.learning.settings import Recipe
-from flowline_agents.runs.saved_model import MODEL, SETUP, restored
+from flowline_agents.learning.recipes import from_flat
+from flowline_agents.runs.saved_model import MODEL, SETUP, rebuilt_from_settings, restored
 from flowline_agents.runs.storage import read_json
 from flowline_agents.runs.tracks import track_of, uses_by_settings
 from flowline_baselines import Score
@@ -21,7 +21,6 @@ from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_extra
 from flowline_gym.lines.base_line import BaseLine
 
-SB3_ALGORITHMS = ("ppo", "dqn")
 POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"
 
 
@@ -50,6 +49,9 @@ class Run:
     steps_taken: int | None = None
     learning_regret: float | None = None
     model_note: str = field(default="", repr=False)  # why the model or its env was not saved
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"simulator_uses": uses_by_settings(state["settings"])} | state)
 
     @property
     def track(self) -> str:
@@ -81,14 +83,14 @@ class Run:
     def load_model(self) -> Any:
         """The SB3 model. This unpickles files, which can run any code: load only what you trust.
 
-        A user's own model comes back in its env, with that env's wrappers and normalisation.
+        An `sb3-` agent's model, or your own, comes back in its env, with that env's wrappers and normalisation.
         """
         return self.model_and_env()[0]
 
     @property
     def has_model(self) -> bool:
         """Whether the run saved an SB3 model."""
-        return self.settings["algorithm"] in SB3_ALGORITHMS or (self.path / MODEL).exists()
+        return rebuilt_from_settings(self.settings) or any((self.path / name).exists() for name in (MODEL, SETUP))
 
     def model_and_env(self) -> tuple[Any, Any]:
         """`load_model`, and the env that it was scored in; None for one that could not be saved."""
@@ -97,21 +99,20 @@ class Run:
                 f"{self.path}: {self.model_note or f'{self.agent} saves no model'}; use its table"
             )
         require_extra("agents", "stable_baselines3")
-        from flowline_agents.learning.families import parts_of
-        from flowline_agents.learning.sb3_training import unaided_env
+        from flowline_agents.learning.sb3_tools import unaided_env
 
         path = self.path / MODEL
         try:
-            if self.settings["algorithm"] not in SB3_ALGORITHMS:
+            if not rebuilt_from_settings(self.settings):
                 return restored(path.read_bytes(), (self.path / SETUP).read_bytes())
-            recipe = Recipe(**self.settings)
-            model = parts_of(recipe, self.line).algorithm.load(io.BytesIO(path.read_bytes()), device="cpu")
+            builder: Any = from_flat(self.settings).builder(self.line)
+            model = builder.model_class.load(io.BytesIO(path.read_bytes()), device="cpu")
         except (ImportError, AttributeError) as error:
             advice = "install the versions in run.json, or score the table instead"
             raise InputError(f"{path}: needs other packages than these ({error}); {advice}") from None
         except (OSError, ValueError, EOFError, pickle.UnpicklingError) as error:
             raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
-        return model, unaided_env(recipe, self.line)
+        return model, unaided_env(builder.settings, self.line)
 
     def evaluate(self, *, load_model: bool = True) -> Score:
         """Score the run afresh: by its model, if that was saved with its env and `load_model` is set."""

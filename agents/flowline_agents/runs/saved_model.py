@@ -1,9 +1,9 @@
-"""A user's own Stable-Baselines3 model in a run folder, with the env that it is scored in."""
+"""A Stable-Baselines3 model in a run folder, with the env that it is scored in."""
 
 import io
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -22,6 +22,11 @@ def is_sb3_model(policy: Any) -> bool:
     """Whether a policy is an SB3 algorithm, without importing SB3."""
     base = sys.modules.get("stable_baselines3.common.base_class")
     return base is not None and isinstance(policy, base.BaseAlgorithm)
+
+
+def rebuilt_from_settings(settings: Mapping[str, Any]) -> bool:
+    """Whether a run's settings give its model's class and env. Any other model is saved with both."""
+    return settings["algorithm"] in ("ppo", "dqn") and settings.get("family") != "library"
 
 
 def zipped(model: Any) -> bytes:

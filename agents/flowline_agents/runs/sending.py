@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from flowline_agents.learning.trial import Trial
+from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.identity import Holdings, identity_of
 from flowline_gym import InputError
 

@@ -21,7 +21,7 @@ class Loss(NamedTuple):
 
     def __str__(self) -> str:
         return (
-            f"{self.place}: {self.mistake}; {percent(self.share, 0 if self.share > 0.02 else 1)} of the loss"
+            f"{self.place}: {self.mistake}; {percent(self.share)} of the loss"
         )
 
 
@@ -45,7 +45,7 @@ def _mistake(score: Score, state: int) -> str:
     run = "works on" if score.solution.chain.mid_job[state] else "releases"
     should_run = score.solution.preference[state] > 0
     wrong = 1 - score.table[state] if should_run else score.table[state]
-    how_often = "" if wrong > 0.995 else f" {percent(wrong, 0 if wrong > 0.02 else 1)} of the time"
+    how_often = "" if wrong > 0.995 else f" {percent(wrong)} of the time"
     did, best = ("idles", run) if should_run else (run, "idles")
     return f"{did}{how_often} where the optimum {best}"
 

@@ -46,7 +46,7 @@ def _draw_worst(axes: Axes, score: Score) -> None:
     idles = solution.preference[solution.chain.index([loss.state for loss in losses])] > 0
     shares = [loss.share for loss in losses]
     bars = axes.barh(range(len(losses)), shares, 0.3, color=np.where(idles, _IDLES, _RELEASES))
-    axes.bar_label(bars, [percent(share, 1) for share in shares], padding=3, fontsize=9)
+    axes.bar_label(bars, [percent(share) for share in shares], padding=3, fontsize=9)
     for row, loss in enumerate(losses):
         place = textwrap.shorten(loss.place, 88, placeholder=" …").replace("$", r"\$")
         axes.annotate(place, (0, row - 0.2), (3, 0), textcoords="offset points", fontsize=8, in_layout=False)

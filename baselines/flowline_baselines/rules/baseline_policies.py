@@ -1,24 +1,39 @@
 """The reference policies that agents are compared with."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.rules.thresholds import BestThresholds, best_static, best_status
+from flowline_baselines.rules.thresholds import BestThresholds, best_thresholds
 from flowline_baselines.rules.workload import BestWorkload, best_workload
 from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.solvers.solution import Solution
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike, load_line
 
 
-def best_rules(line: LineLike) -> dict[str, BestThresholds | BestWorkload]:
-    """The best rule of each kind that suits the line, by name. The static one comes last."""
-    if optimum(load_line(line)).chain.layout.workload is None:
-        return {"best up-or-down": best_status(line), "best static": best_static(line)}
+Rule = BestThresholds | BestWorkload
+
+
+def rule_searches(solution: Solution) -> dict[str, Callable[[], Rule]]:
+    """By name, the search for the best rule of each kind that suits the line. Some take long."""
+    static, status = (partial(best_thresholds, solution, each) for each in ("none", "status"))
+    if solution.chain.layout.workload is None:
+        return {"best up-or-down": status, "best static": static}
     return {
-        "best workload by condition": best_workload(line, by_condition=True),
-        "best workload": best_workload(line),
-        "best CONWIP by machines up": best_status(line),
-        "best CONWIP": best_static(line),
+        "best workload by condition": partial(best_workload, solution.line, by_condition=True),
+        "best workload": partial(best_workload, solution.line),
+        "best CONWIP by machines up": status,
+        "best CONWIP": static,
     }
+
+
+def simple_rule(solution: Solution, information: str = "full") -> tuple[str, Rule]:
+    """The rule to beat, and its name: one level; or, with "status", one for each count of machines up."""
+    searches = rule_searches(solution)
+    name = list(searches)[-2 if information == "status" else -1]
+    return name, searches[name]()
 
 
 def baseline_policies(line: LineLike = DEFAULT_LINE) -> dict[str, TablePolicy]:
@@ -30,7 +45,7 @@ def baseline_policies(line: LineLike = DEFAULT_LINE) -> dict[str, TablePolicy]:
     solution = optimum(load_line(line))
     return {
         "optimal": TablePolicy(solution.line, solution.policy.table),
-        **{name: rule.policy for name, rule in best_rules(line).items()},
+        **{name: search().policy for name, search in rule_searches(solution).items()},
         "always release": TablePolicy(solution.line, np.ones(solution.chain.size)),
         "random": TablePolicy(solution.line, np.full(solution.chain.size, 0.5)),
     }

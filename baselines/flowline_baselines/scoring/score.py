@@ -9,7 +9,7 @@ import numpy as np
 
 from flowline_baselines.levels import Levels, read_levels, top_level
 from flowline_baselines.policies import uses_hidden
-from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.long_run import long_run, own_values, start_total, totals, values_near_visits
@@ -111,9 +111,8 @@ class Score:
 
     @cached_property
     def information_captured(self) -> float | None:
-        """0 at the best static policy's value, 1 at the optimum; None where those two are equal."""
-        prize = best_thresholds(self.solution, "none").regret
-        return 1 - self.regret / prize if prize > self.solution.error_bound else None
+        """The score with full information: 0 at the simple rule, 1 at the optimum; None if those are equal."""
+        return relative_score(self.regret, simple_rule(self.solution)[1].regret, self.solution.error_bound)
 
     @cached_property
     def worst_regret(self) -> float:
@@ -225,6 +224,11 @@ class Score:
             with suppress(ConvergenceError):
                 measures[name] = getattr(self, name)
         return measures
+
+
+def relative_score(loss: float, rule_loss: float, precision: float) -> float | None:
+    """1 − loss / the simple rule's loss; None where that rule is optimal to within `precision`."""
+    return 1 - loss / rule_loss if rule_loss > precision else None
 
 
 def gap_of(solution: Solution, regret: float) -> float:

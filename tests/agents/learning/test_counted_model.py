@@ -9,12 +9,12 @@ import torch
 from gymnasium import spaces
 
 from flowline_agents import Trial, reference
-from flowline_agents.learning.counted_model import counted_model
-from flowline_agents.learning.expanding import LastFrameAndAge
-from flowline_agents.learning.expansion import Expansion
-from flowline_agents.learning.experience import Experience
-from flowline_agents.learning.relative import RewardScale
-from flowline_agents.learning.sb3_training import stacked
+from flowline_agents.learning.model_based.counted_model import counted_model
+from flowline_agents.learning.model_based.expanding import LastFrameAndAge
+from flowline_agents.learning.model_based.expansion import Expansion
+from flowline_agents.learning.model_based.experience import Experience
+from flowline_agents.learning.shared.relative import RewardScale
+from flowline_agents.learning.sb3_tools import stacked
 from flowline_agents.runs.agent import settings_of
 from flowline_agents.runs.job import Job, execute
 from flowline_baselines import evaluate, observations, solve, to_mdp

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from flowline_agents.learning.exogenous import WithoutExogenousReward, exogenous_columns
+from flowline_agents.learning.model_based.exogenous import WithoutExogenousReward, exogenous_columns
 from flowline_agents.learning.recipes import recipe
 from flowline_gym import InputError
 from support import REENTRANT, any_lines, make_vec

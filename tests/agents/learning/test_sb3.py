@@ -13,12 +13,12 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMoni
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from flowline_agents import ExactGapCallback, FlowlineVecEnv
-from flowline_agents.learning.averaging import WeightAverage
+from flowline_agents.learning.shared.averaging import WeightAverage
 from flowline_agents.learning.recipes import recipe
-from flowline_agents.learning.relative_ppo import RelativeRollouts
+from flowline_agents.learning.shared.relative_ppo import RelativeRollouts
 from flowline_agents.learning.sb3_training import make_model
 from flowline_agents.learning.settings import training_gamma
-from flowline_agents.learning.soap import Soap
+from flowline_agents.learning.shared.soap import Soap
 from flowline_baselines import evaluate, policy_table, solve
 from flowline_gym import InputError, load_line
 from flowline_gym.wrappers import FinishJobs, RandomStarts

@@ -11,12 +11,12 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from flowline_agents import Agent, TrainingError, compare, load_run, report, train
-from flowline_agents.learning.averaging import WeightAverage
-from flowline_agents.learning.experience import Experience
+from flowline_agents.learning.shared.averaging import WeightAverage
+from flowline_agents.learning.model_based.experience import Experience
 from flowline_agents.learning.recipes import RECIPES, recipe
 from flowline_agents.learning.sb3_training import make_model
 from flowline_agents.learning.settings import Recipe
-from flowline_agents.learning.trial import Trial
+from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.agent import resolve_agents, settings_of
 from flowline_agents.runs.job import Job, execute
 from flowline_agents.runs.storage import file_name

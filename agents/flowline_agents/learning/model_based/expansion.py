@@ -7,9 +7,9 @@ and the critic's own value with the rest.
 
 import numpy as np
 
-from flowline_agents.learning.counted_model import CountedModel, counted_model
-from flowline_agents.learning.experience import Experience
-from flowline_agents.learning.relative import RewardScale
+from flowline_agents.learning.model_based.counted_model import CountedModel, counted_model
+from flowline_agents.learning.model_based.experience import Experience
+from flowline_agents.learning.shared.relative import RewardScale
 
 _WORK, _LEAST_SWEEPS, _MOST_SWEEPS = 4_000_000, 30, 800  # for each refresh; work is moves × sweeps
 _GAP_SHARE = 0.3

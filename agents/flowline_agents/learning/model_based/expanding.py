@@ -14,11 +14,11 @@ from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch.nn.functional import huber_loss
 
-from flowline_agents.learning.dqn_parts import TowersPolicy
-from flowline_agents.learning.expansion import Expansion
-from flowline_agents.learning.experience import Experience
-from flowline_agents.learning.relative_dqn import RelativeDQN, RobustTowers
-from flowline_agents.learning.relative_ppo import RelativePPO, RelativeRollouts
+from flowline_agents.learning.shared.towers import TowersPolicy
+from flowline_agents.learning.model_based.expansion import Expansion
+from flowline_agents.learning.model_based.experience import Experience
+from flowline_agents.learning.shared.relative_dqn import RelativeDQN, RobustTowers
+from flowline_agents.learning.shared.relative_ppo import RelativePPO, RelativeRollouts
 
 
 class LastFrameAndAge(BaseFeaturesExtractor):
@@ -77,7 +77,7 @@ class ScaledTowers(RobustTowers):
 
 
 class ScaledPolicy(TowersPolicy):
-    """The plain DQN recipe's."""
+    """SB3's DQN policy, with `ScaledTowers`."""
 
     towers, setting = ScaledTowers, "clip"
 

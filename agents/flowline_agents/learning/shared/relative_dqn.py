@@ -9,8 +9,8 @@ from stable_baselines3.common.torch_layers import create_mlp
 from torch import nn
 from torch.nn.functional import huber_loss
 
-from flowline_agents.learning.dqn_parts import TowersPolicy
-from flowline_agents.learning.relative import RewardScale, WithoutEpisodes
+from flowline_agents.learning.shared.towers import TowersPolicy
+from flowline_agents.learning.shared.relative import RewardScale, WithoutEpisodes
 
 _ADVANTAGE_UNIT = 0.01  # of A's outputs, where V's is 1
 _SCALE_REWARDS = 1024  # so many give a standard deviation
@@ -53,7 +53,7 @@ class RobustTowers(nn.Module):
 
 
 class RobustPolicy(TowersPolicy):
-    """The plain recipe's."""
+    """SB3's DQN policy, with `RobustTowers`."""
 
     towers, setting = RobustTowers, "clip"
 

@@ -9,7 +9,7 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch.nn.functional import logsigmoid
 
-from flowline_agents.learning.relative import RewardScale, WithoutEpisodes
+from flowline_agents.learning.shared.relative import RewardScale, WithoutEpisodes
 
 
 class RelativeRollouts(RolloutBuffer):

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from scipy import sparse
 
-from flowline_agents.learning.exogenous import exogenous_columns
+from flowline_agents.learning.model_based.exogenous import exogenous_columns
 from flowline_gym.envs.vector import Step
 
 _MOST_WAITING = 500_000  # steps, before they are added to the counts

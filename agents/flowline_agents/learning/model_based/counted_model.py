@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from flowline_agents.learning.experience import Experience
+from flowline_agents.learning.model_based.experience import Experience
 
 _STANDARD_ERRORS = 4  # two frequencies that are further apart than this differ
 

@@ -1,4 +1,4 @@
-"""The Q-network and replay buffer that the DQN recipe hands to Stable-Baselines3.
+"""The Q-network and replay buffer that `simulator-dqn` hands to Stable-Baselines3.
 
 Saved models refer to these classes by module and name.
 """
@@ -12,6 +12,8 @@ from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
+
+from flowline_agents.learning.shared.towers import TowersPolicy
 
 
 class DuelingTowers(nn.Module):
@@ -34,34 +36,8 @@ class DuelingTowers(nn.Module):
         return torch.cat([value - advantage, value + advantage], dim=1)
 
 
-class TowersPolicy(DQNPolicy):
-    """SB3's DQN policy, with `towers` as its network. They take one `setting`, under that name."""
-
-    towers: ClassVar[Any]  # of the inputs, the layers and the setting
-    setting: ClassVar[str]
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        self.own_arguments = {self.setting: kwargs.pop(self.setting, 1.0)}
-        super().__init__(*args, **kwargs)
-
-    def make_q_net(self) -> QNetwork:
-        """Build the online or the target network."""
-        network: Any = super().make_q_net()
-        network.q_net = type(self).towers(
-            network.features_dim, network.net_arch, self.own_arguments[self.setting]
-        )
-        return network.to(self.device)
-
-    def set_training_mode(self, mode: bool) -> None:
-        """Only note the mode: no layer depends on it, and SB3 asks three times a step."""
-        self.training = mode
-
-    def _get_constructor_parameters(self) -> dict[str, Any]:
-        return {**super()._get_constructor_parameters(), **self.own_arguments}
-
-
 class DuelingPolicy(TowersPolicy):
-    """The simulator recipe's."""
+    """SB3's DQN policy, with `DuelingTowers`."""
 
     setting = "profit"
 

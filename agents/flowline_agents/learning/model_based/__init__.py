@@ -1,0 +1,1 @@
+"""`model-ppo` and `model-dqn`: networks fitted to a model that is counted from their own steps."""

@@ -1,0 +1,92 @@
+"""The score, which is 0 at the simple rule and 1 at the optimum on every line. Rows are as in results.json."""
+
+import math
+from typing import Any, NamedTuple
+
+from flowline_agents.reports.published import fair_rivals
+from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
+from flowline_agents.reports.yardsticks import rule_row
+from flowline_baselines.scoring.score import relative_score
+
+_UNIT = 1e-6  # where the simple rule is optimal, to lose this share of the optimal value scores −1
+
+
+def score_of(row: dict[str, Any], scale: dict[str, Any]) -> float:
+    """A policy's score. Where the simple rule is optimal there is nothing to win, and the best score is 0."""
+    saw_more = row.get("attainable_gap", 0) is None  # so only the full optimum bounds it
+    best = 0.0 if saw_more else scale["best_gap"]
+    score = relative_score(row["gap"] - best, scale["rule_gap"] - best, scale["precision"])
+    return min((best + scale["precision"] - row["gap"]) / _UNIT, 0.0) if score is None else score
+
+
+def standing(row: dict[str, Any], other: dict[str, Any]) -> int:
+    """1 if a run or an agent's median is ahead, −1 if behind; 0 if they tie, or an estimate cannot tell."""
+    estimated = [run for run in row.get("runs", [row]) if run.get("interval")]
+    doubt = max((abs(end - run["value"]) for run in estimated for end in run["interval"]), default=0.0)
+    within_doubt = estimated and abs(row["value"] - other["value"]) <= doubt
+    if within_doubt or math.isclose(row["gap"], other["gap"], rel_tol=1e-4, abs_tol=1e-15):
+        return 0
+    return 1 if row["gap"] < other["gap"] else -1
+
+
+class Column(NamedTuple):
+    """One agent's seeds on one line, failed ones too."""
+
+    line: dict[str, Any]
+    information: str
+    scores: dict[int, float]  # by seed, in order
+    ahead: bool  # of the simple rule, on more than half of the seeds
+
+
+def columns_of(agent: str, lines: list[dict[str, Any]]) -> list[Column]:
+    """A column for each line on which the agent was tried."""
+    columns = (_column(agent, line) for line in lines)
+    return [column for column in columns if column.scores]
+
+
+def _column(agent: str, line: dict[str, Any]) -> Column:
+    """A failed seed counts as the worst of never releasing, of the baselines, and of the other seeds."""
+    runs = [run for each in line["agents"] if each["name"] == agent for run in each["runs"]]
+    information = runs[0]["information"] if runs else "full"
+    scores = {run["seed"]: run["score"] for run in runs}
+    worst_gap = max(1.0, *(row["gap"] for row in line["baselines"]))
+    floor = min([score_of({"gap": worst_gap}, line["scales"][information]), *scores.values()])
+    scores = dict.fromkeys(line["failed_seeds"].get(agent, ()), floor) | scores
+    wins = sum(standing(run, rule_row(line, information)) > 0 and run["score"] > 0 for run in runs)
+    return Column(line, information, dict(sorted(scores.items())), 2 * wins > len(scores))
+
+
+def overall_score(columns: list[Column], agent: dict[str, Any]) -> dict[str, Any]:
+    """An agent's score over its lines, and beside it each published agent's."""
+    groups = [list(column.scores.values()) for column in columns]
+    return {
+        "score": mean_over_lines(groups),
+        "score_interval": interval_over_lines(groups),
+        "lines_tried": len(columns),
+        "lines_ahead": sum(column.ahead for column in columns),
+        "published": _published(columns, agent),
+    }
+
+
+def _published(columns: list[Column], agent: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each published agent at one budget, on those of the lines that it has run; and `agent` on the same."""
+    found: dict[str, dict[int, list[tuple[Column, dict[str, Any]]]]] = {}
+    for column in columns:
+        for row in fair_rivals(column.line["published_curve"], agent["track"], column.information):
+            found.setdefault(row["name"], {}).setdefault(row["steps"], []).append((column, row))
+    taken = agent["steps"] if agent["steps_taken"] is None else agent["steps_taken"]
+    rivals = []
+    for name, by_budget in found.items():
+        steps = min((budget for budget in by_budget if budget >= taken), default=max(by_budget))
+        shared = by_budget[steps]
+        theirs = {column.line["name"]: [run["score"] for run in row["runs"]] for column, row in shared}
+        rivals.append(
+            {
+                "name": name,
+                "steps": steps,
+                "score": mean_over_lines(list(theirs.values())),
+                "scores": theirs,
+                "own_score": mean_over_lines([list(column.scores.values()) for column, _ in shared]),
+            }
+        )
+    return rivals

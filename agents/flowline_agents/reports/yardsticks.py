@@ -1,0 +1,89 @@
+"""What runs on a line are measured against: the optimum and the rules. No run affects them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from flowline_baselines import OptimumNotKnownError, Score, Solution
+from flowline_baselines.rules.baseline_policies import rule_searches, simple_rule
+from flowline_baselines.scoring.score import gap_of
+from flowline_baselines.solvers.hidden import hidden_optimum
+from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.solving import solve_hidden
+from flowline_gym.lines.base_line import BaseLine
+
+FIELDS = ("states", "conditions", "notes", "baselines", "hidden", "scales")  # of a line in results.json
+_SLOW = ("best workload by condition", "best CONWIP by machines up")  # shown only as an agent's simple rule
+
+
+def yardsticks(line: BaseLine, modes: set[str], buffer_note: str | None) -> dict[str, Any]:
+    """A line's `FIELDS`, for agents with these modes of information."""
+    solution = optimum(line)
+    scales = {mode: scale_of(solution, mode) for mode in sorted(modes | {"full"})}
+    simple = {scale["rule"] for scale in scales.values()}
+    searches = rule_searches(solution).items()
+    rules = {name: search() for name, search in searches if name in simple or name not in _SLOW}
+    notes = replace(solution, buffer_note=buffer_note).warnings if buffer_note else solution.warnings
+    if unproven := [name for name, rule in rules.items() if not rule.proven]:
+        notes.append(
+            "The line is too large to prove these levels best; they are the best found: "
+            f"{', '.join(rule_title(name, scales) for name in unproven)}."
+        )
+    tables = {
+        "optimal": solution.policy.table,
+        **{name: rule.policy.table for name, rule in rules.items()},
+        "always release": np.ones(solution.chain.size),
+        "random": np.full(solution.chain.size, 0.5),
+    }
+    return {
+        "states": solution.chain.size,
+        "conditions": solution.conditions,
+        "notes": notes,
+        "baselines": [{"name": name, **Score.exact(solution, each).to_dict()} for name, each in tables.items()],
+        "hidden": [_hidden(solution, mode) for mode in sorted(modes - {"full"})],
+        "scales": scales,
+    }
+
+
+def scale_of(solution: Solution, information: str) -> dict[str, Any]:
+    """The gaps at which the score is 0 and 1, and their precision. 1 is the hidden optimum, if that is known."""
+    name, rule = simple_rule(solution, information)
+    hidden = None if information == "full" else hidden_optimum(solution, information)
+    best = hidden if hidden and hidden.known else solution
+    return {
+        "rule": name,
+        "rule_gap": gap_of(solution, rule.regret),
+        "best_gap": gap_of(solution, solution.value - best.value),
+        "precision": gap_of(solution, best.error_bound),
+    }
+
+
+def rule_title(name: str, scales: dict[str, Any]) -> str:
+    """What people are shown in place of a baseline's name in results.json."""
+    if name == scales["full"]["rule"]:
+        return "simple rule"
+    return "simple rule (status)" if name in ("best up-or-down", "best CONWIP by machines up") else name
+
+
+def rule_row(line: dict[str, Any], information: str = "full") -> dict[str, Any]:
+    """A reported line's simple rule, as an agent with this information meets it."""
+    row = next(each for each in line["baselines"] if each["name"] == line["scales"][information]["rule"])
+    return row | next((each["mark"] for each in line["hidden"] if each["information"] == information), {})
+
+
+def _hidden(solution: Solution, information: str) -> dict[str, Any]:
+    """What can be reached with hidden information: the optimum if known, its bounds, and the simple rule."""
+    name, rule = simple_rule(solution, information)
+    attainable_gap = Score.exact(solution, rule.policy.table, information).attainable_gap
+    found = {
+        "information": information,
+        "mark": {"name": name, "value": rule.value, "attainable_gap": attainable_gap},
+    }
+    try:
+        hidden = solve_hidden(solution, information)
+    except OptimumNotKnownError as unknown:
+        return found | {"optimum": None, "bounds": [unknown.lower_bound, unknown.upper_bound]}
+    reached = Score(hidden.value, "exact", solution, information=information)
+    best = {key: getattr(reached, key) for key in ("value", "gap", "cost_gap", "information_captured")}
+    return found | {"optimum": best, "bounds": [hidden.lower_bound, hidden.upper_bound]}

@@ -1,0 +1,60 @@
+"""Run the searches that are not finished, and write the winners to the library agents' settings.
+
+Usage: python -m benchmarks.tuning
+"""
+
+import json
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import optuna
+
+from benchmarks.tuning.search import BUDGETS, Search
+from benchmarks.tuning.spaces import SPACES
+
+FILE = Path(__file__).parents[2] / "agents/flowline_agents/learning/library/tuned.toml"
+SEARCHES = [Search(algorithm, steps) for algorithm in SPACES for steps in BUDGETS]
+_HEADER = """# The sb3- agents' settings for each budget of steps, as `make tune` chose them.
+# `sb3` holds arguments of the library's class, and docs/agents.md shows where the others go.
+format_version = 1
+"""
+
+
+def settings_file() -> str:
+    """The text of tuned.toml, from the searches' records."""
+    tables = [_table(f"sb3-{each.algorithm}.{each.steps}", each.best()["settings"]) for each in SEARCHES]
+    return "\n".join([_HEADER, *tables])
+
+
+def _table(name: str, settings: dict[str, Any]) -> str:
+    flat = {key: value for key, value in settings.items() if key != "sb3"}
+    flat |= {f"sb3.{key}": value for key, value in settings["sb3"].items()}
+    return f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in flat.items())
+
+
+def _run(search: Search) -> str:
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    search.run()
+    importances = optuna.importance.get_param_importances(
+        search.study(search.trials()), evaluator=optuna.importance.PedAnovaImportanceEvaluator()
+    )
+    ranked = ", ".join(f"{name} {share:.0%}" for name, share in importances.items())
+    return f"sb3-{search.algorithm} at {search.steps:,} steps. What mattered: {ranked}"
+
+
+def main() -> None:
+    """One search on each core, the longest first."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        for summary in pool.map(_run, sorted(SEARCHES, key=lambda search: -search.steps)):
+            print(summary, flush=True)
+    FILE.write_text(settings_file(), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    from benchmarks.tuning.__main__ import main as importable_main  # spawned workers find `_run` by name
+
+    importable_main()
