@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo docs test test-interop test-newest test-install test-oldest coverage lint benchmark publish pictures notebooks
+.PHONY: demo docs test test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
 
 demo: .venv/agents.stamp
-	$(BIN)/flowline compare --algo plain-ppo,plain-dqn --steps 1M --seeds 0-2 --out runs/demo
+	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 1M --seeds 0-2 --out runs/demo
 
 test: .venv/test.stamp
 	$(BIN)/pytest --numprocesses=2 --dist=worksteal
@@ -42,36 +42,43 @@ coverage: .venv/test.stamp
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks
 
-# Some four hours on two cores. It can be stopped and started again. Each budget has a folder of its own.
+# Some four core-hours. It goes on from the record in benchmarks/tuning; to start afresh, delete its JSON files.
+tune: .venv/agents.stamp .venv/tune.stamp
+	$(BIN)/python -m benchmarks.tuning
+
+# Some twelve core-hours. It can be stopped and started again. Each budget has a folder of its own.
 COMPARE := $(BIN)/flowline compare --out runs/published
 AT = $(BIN)/flowline compare --steps $(1) --out runs/published-$(1)
-PLAIN := --overrides benchmarks/ladder.toml --seeds 0-4
-REFERENCE := --algo flowline_agents.reference:agent --seeds 0-4
-VISIBLE := paper-lines unseen-lines routes plant-scale
+FIVE := --overrides benchmarks/ladder.toml --seeds 0-4
+REFERENCE := flowline_agents.reference:agent
+VISIBLE := basic-lines unseen-lines routes plant-scale
 publish: .venv/agents.stamp
-	$(call AT,10k) $(VISIBLE) $(REFERENCE)
-	$(call AT,100k) $(VISIBLE) $(REFERENCE)
-	$(call AT,1M) $(VISIBLE) $(REFERENCE)
-	$(call AT,10M) routes plant-scale $(REFERENCE)
-	$(call AT,100k) ladder $(PLAIN)
-	$(call AT,1M) ladder $(PLAIN)
-	$(call AT,10M) routes hidden-types plant-scale $(PLAIN)
+	$(call AT,100k) ladder $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-a2c,model-ppo,model-dqn
+	$(call AT,1M) ladder $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-a2c,model-ppo,model-dqn
+	$(call AT,100k) hidden-types $(FIVE) --algo sb3-recurrent-ppo
+	$(call AT,1M) hidden-types $(FIVE) --algo sb3-recurrent-ppo
+	$(call AT,10M) three-failures routes circuit-boards $(FIVE) --algo sb3-ppo
+	$(call AT,10M) routes hidden-types plant-scale $(FIVE) --algo model-ppo,model-dqn
+	$(call AT,10k) $(VISIBLE) $(FIVE) --algo $(REFERENCE)
+	$(call AT,100k) $(VISIBLE) $(FIVE) --algo $(REFERENCE)
+	$(call AT,1M) $(VISIBLE) $(FIVE) --algo $(REFERENCE)
+	$(call AT,10M) routes plant-scale $(FIVE) --algo $(REFERENCE)
 	$(call AT,1M) three-failures three-failures-average circuit-boards --overrides benchmarks/exogenous.toml --seeds 0-2
-	$(COMPARE) suite --algo ppo,dqn,q-learning --seeds 0-4
-	$(COMPARE) unseen-lines circuit-boards --algo ppo,dqn --seeds 0-2
+	$(COMPARE) basic-lines --algo simulator-ppo,simulator-dqn,q-learning --seeds 0-4
+	$(COMPARE) unseen-lines circuit-boards --algo simulator-ppo,simulator-dqn --seeds 0-2
 	$(COMPARE) --overrides benchmarks/long.toml --seeds 0-4
-	$(COMPARE) benchmarks/lines/*.toml --seeds 100
-	$(COMPARE) suite --algo stock-ppo,stock-dqn --seeds 0
+	$(COMPARE) benchmarks/lines/*.toml --algo simulator-ppo,simulator-dqn --seeds 100
+	$(COMPARE) basic-lines --algo stock-ppo,stock-dqn --seeds 0
 	$(COMPARE) three-failures --algo stock-ppo,stock-dqn --seeds 0-2
 	$(COMPARE) three-failures --overrides benchmarks/ablation.toml --seeds 0-3
-	$(BIN)/flowline compare --information status --seeds 0-2 --out runs/published-status
+	$(BIN)/flowline compare --algo simulator-ppo,simulator-dqn --information status --seeds 0-2 --out runs/published-status
 	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
 	$(BIN)/flowline compare --algo stock-ppo --steps 30k --seeds 0-2 --out runs/verdict
 	cp runs/verdict/stock-ppo-verdict.png docs/images/verdict.png
-	$(BIN)/flowline compare two-layers --algo plain-ppo --steps 1M --out runs/pictures
-	$(BIN)/python examples/pictures.py runs/pictures/runs/two-layers/plain-ppo/seed-0 docs/images
+	$(BIN)/flowline compare two-layers --algo sb3-ppo --seeds 0-4 --out runs/pictures
+	$(BIN)/python examples/pictures.py runs/pictures docs/images
 
 notebooks: .venv/test.stamp
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
@@ -86,7 +93,7 @@ notebooks: .venv/test.stamp
 	$(PIP) -c constraints.txt -e ".[agents,cluster,datasets,jax,window]" --group test --group lint
 	touch $@
 
-.venv/docs.stamp .venv/interop.stamp .venv/benchmark.stamp: .venv/%.stamp: .venv/agents.stamp
+.venv/docs.stamp .venv/interop.stamp .venv/benchmark.stamp .venv/tune.stamp: .venv/%.stamp: .venv/agents.stamp
 	$(PIP) -c constraints.txt --group $*
 	touch $@
 

@@ -52,7 +52,7 @@ nav:
   - Start: index.md
   - Train an agent:
       - Training: training.md
-      - Our agents' settings: recipes.md
+      - Our agents' settings: agents.md
       - Runs and their files: runs.md
   - Benchmark your agent:
       - Benchmarking: benchmarking.md

@@ -1,4 +1,4 @@
-"""The docs' tables of results and the picture of the ladder, made from the published results alone."""
+"""The docs' tables of results and their pictures, made from the published results alone."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -7,29 +7,29 @@ from statistics import median
 from typing import Any
 
 from flowline_agents import LADDER
-from flowline_agents.reports.ladder import Panel, plot_ladder
+from flowline_agents.reports.ladder import Panel, plot_ladder, short_count
+from flowline_agents.reports.profile import plot_profiles, published_line
 from flowline_agents.reports.published import by_budget
+from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
+from flowline_agents.runs.lines import GROUPS
+from flowline_baselines.digits import percent, score_text
 from flowline_gym import SUITE
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "docs/results.md", ROOT / "docs/recipes.md"]
-# Other agents are studies, and are kept out of users' reports.
-ENTRANTS = ("plain-ppo", "plain-dqn", "reference", "ppo", "dqn")
-_PLAIN = {"plain-ppo": "PPO", "plain-dqn": "DQN"}
-_BUDGETS = {10_000: "10k", 100_000: "100k", 1_000_000: "1M", 10_000_000: "10M"}
-_CHANGES = (
-    "short",
-    "no-even-sampling",
-    "no-random-starts",
-    "no-finish-jobs",
-    "no-centring",
-    "adam",
-    "no-annealing",
-    "one-action",
-    "no-dueling",
-)
+PAGES = [ROOT / "README.md", ROOT / "docs/results.md"]
+_SHORT, _LONG, _LONGEST = 10**5, 10**6, 10**7
+_HEADLINE = {
+    "sb3-ppo": "PPO",
+    "sb3-dqn": "DQN",
+    "sb3-a2c": "A2C",
+    "model-ppo": "a model-based agent",
+    "reference": "a learner that is told the line's form",
+}
+_ON_EVERY_LINE = ("sb3-ppo", "sb3-dqn", "sb3-a2c", "model-ppo", "model-dqn", "reference")
+_OTHERS = ("stock-ppo", "stock-dqn", "simulator-ppo", "simulator-dqn", "q-learning")
 _MARKED = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
-_RUNGS = {line: rung for rung in LADDER.values() for line in rung.lines}
+_RUNGS = {line: rung for rung in GROUPS.values() for line in rung.lines}
+_LADDER = [line for rung in LADDER.values() for line in rung.lines]
 
 
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -38,101 +38,92 @@ def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
-def _two_digits(share: float) -> str:
-    rounded = float(f"{100 * share:.2g}")
-    return f"{rounded:,g}" if rounded >= 0.0005 else "0"
-
-
-def _span(shares: Sequence[float]) -> str:
-    """One share, or the range of several."""
-    return "–".join(dict.fromkeys(map(_two_digits, (min(shares), max(shares))))) + "%" if shares else "–"
-
-
 class _Figures:
-    """Cells from the published runs, by each line's own measure."""
+    """Cells from the published runs. A gap is by its line's own measure."""
 
     def __init__(self, published: dict[str, Any]) -> None:
         self._published = published
 
-    def seeds(self, line: str, agent: str, steps: int | None = None) -> list[float]:
+    def runs(self, line: str, agent: str, steps: int | None = None) -> list[dict[str, Any]]:
         wanted = line, agent, _RUNGS[line].information
         return [
-            run[_RUNGS[line].measure]
+            run
             for run in self._published["runs"]
-            if (run["line"], run["agent"], run["information"]) == wanted and steps in (None, run["steps"])
+            if (run["line"], run["name"], run["information"]) == wanted and steps in (None, run["steps"])
         ]
+
+    def scores(self, agent: str, steps: int, lines: Sequence[str] = _LADDER) -> list[list[float]]:
+        found = ([run["score"] for run in self.runs(line, agent, steps)] for line in lines)
+        return [scores for scores in found if scores]
 
     def mark(self, line: str) -> float:
         return self._published["lines"][line]["mark"][_RUNGS[line].measure]
 
-    def medians(self, lines: Sequence[str], agent: str, steps: int | None = None) -> str:
-        found = [median(seeds) for line in lines if (seeds := self.seeds(line, agent, steps))]
-        return "≈" * bool(found and _RUNGS[lines[0]].information != "full") + _span(found)
+    def gap(self, line: str, agent: str, steps: int | None = None) -> str:
+        """The median, in bold if more than half of the seeds beat the simple rule."""
+        if not (runs := self.runs(line, agent, steps)):
+            return "–"
+        text = "≈" * (runs[0]["method"] != "exact") + percent(
+            median(run[_RUNGS[line].measure] for run in runs)
+        )
+        return f"**{text}**" if _is_ahead([run["score"] for run in runs]) else text
 
-    def with_worst(self, line: str, agent: str, steps: int) -> str:
-        seeds = self.seeds(line, agent, steps)
-        return f"{self.medians([line], agent, steps)} ({_two_digits(max(seeds))})" if seeds else "–"
+    def score(self, agent: str, steps: int, *, interval: bool) -> list[str]:
+        """The score over the ladder, and on how many lines the agent beats the simple rule."""
+        if not (groups := self.scores(agent, steps)):
+            return ["–", "–"]
+        ends = interval_over_lines(groups) if interval else None
+        doubt = f" ({' to '.join(map(score_text, ends))})" if ends else ""
+        return [
+            score_text(mean_over_lines(groups)) + doubt,
+            f"{sum(map(_is_ahead, groups))} of {len(groups)}",
+        ]
+
+    def by_line(self, lines: Iterable[str], columns: dict[str, tuple[str, int]]) -> str:
+        """A row for each line that has a run, given each column's agent and budget."""
+        rows = [
+            [f"`{line}`", percent(self.mark(line)), *(self.gap(line, *each) for each in columns.values())]
+            for line in lines
+            if any(self.runs(line, *each) for each in columns.values())
+        ]
+        return _markdown(["line", "simple rule", *columns], rows)
+
+
+def _is_ahead(scores: list[float]) -> bool:
+    return 2 * sum(score > 1e-4 for score in scores) > len(scores)
+
+
+def _at(steps: int, agents: Iterable[str]) -> dict[str, tuple[str, int]]:
+    return {f"`{agent}`": (agent, steps) for agent in agents}
+
+
+def _by_budget(agents: Iterable[str], budgets: Iterable[int]) -> dict[str, tuple[str, int]]:
+    return {f"`{agent}`, {short_count(steps)}": (agent, steps) for steps in budgets for agent in agents}
 
 
 def tables(published: dict[str, Any]) -> dict[str, str]:
     """Each table, by the name that a page's `<!-- table: name -->` gives."""
-    figures, plain = _Figures(published), [(agent, steps) for steps in list(_BUDGETS)[1:] for agent in _PLAIN]
-    plain_columns = [f"{_PLAIN[agent]}, {_BUDGETS[steps]}" for agent, steps in plain]
-    groups = {f"`{name}`": rung.lines for name, rung in LADDER.items() if rung.measure == "gap"}
-    groups |= {
-        f"`{line}`, {rung.measure.replace('_', ' ')}": (line,)
-        for line, rung in _RUNGS.items()
-        if rung.measure != "gap"
-    }
-    rungs = [
-        [name, _span(list(map(figures.mark, lines))), *(figures.medians(lines, *each) for each in plain)]
-        for name, lines in groups.items()
-    ]
-    lines = [
-        [f"`{line}`", _span([figures.mark(line)]), *(figures.with_worst(line, *each) for each in plain)]
-        for line in _RUNGS
-    ]
-    reference = [
-        [name, *(figures.medians(lines, "reference", steps) for steps in _BUDGETS)]
-        for name, lines in groups.items()
-        if figures.seeds(lines[0], "reference")
-    ]
-    simulator = [
-        [name, *(figures.medians(lines, agent) for agent in ("ppo", "dqn"))]
-        for name, lines in groups.items()
-        if figures.seeds(lines[0], "ppo")
-    ]
-    others = [
-        [f"`{agent}`", track, *(figures.medians([line], agent) for line in SUITE)]
-        for agent, track in (("stock-ppo", "plain"), ("stock-dqn", "plain"), ("q-learning", "simulator"))
-    ]
-    ablation = [
-        [
-            change.replace("short", "none").replace("-", " "),
-            *(figures.medians(["three-failures"], f"{agent}-{change}") for agent in ("ppo", "dqn")),
-        ]
-        for change in _CHANGES
-    ]
-    exogenous = [
-        [
-            f"`{line}`",
-            *(
-                figures.medians([line], agent + cut, 1_000_000)
-                for agent in _PLAIN
-                for cut in ("", "-no-exogenous")
-            ),
-        ]
-        for line in _RUNGS
-        if figures.seeds(line, "plain-ppo-no-exogenous")
-    ]
+    figures = _Figures(published)
+    columns = ["score, 100k steps", "lines ahead", "score, 1M steps", "lines ahead"]
+
+    def scores(agent: str, interval: bool) -> list[str]:
+        return [cell for steps in (_SHORT, _LONG) for cell in figures.score(agent, steps, interval=interval)]
+
+    headline = [[f"{title}, `{agent}`", *scores(agent, False)] for agent, title in _HEADLINE.items()]
+    others = [[f"`{line}`", *(figures.gap(line, agent) for agent in _OTHERS)] for line in SUITE]
     return {
-        "rungs": _markdown(["lines", "simple rule", *plain_columns], rungs),
-        "lines": _markdown(["line", "simple rule", *plain_columns], lines),
-        "reference": _markdown(["lines", *(f"{each} steps" for each in _BUDGETS.values())], reference),
-        "simulator": _markdown(["lines", "`ppo`, 6M steps", "`dqn`, 9M steps"], simulator),
-        "others": _markdown(["agent", "track", *(f"`{line}`" for line in SUITE)], others),
-        "ablation": _markdown(["change", "simulator PPO", "simulator DQN"], ablation),
-        "exogenous": _markdown(["line", "PPO", "PPO without", "DQN", "DQN without"], exogenous),
+        "headline": _markdown(["agent", *columns], headline),
+        "scores": _markdown(
+            ["agent", *columns], [[f"`{each}`", *scores(each, True)] for each in _ON_EVERY_LINE]
+        ),
+        "short": figures.by_line(_LADDER, _at(_SHORT, _ON_EVERY_LINE)),
+        "long": figures.by_line(_LADDER, _at(_LONG, _ON_EVERY_LINE)),
+        "longest": figures.by_line(
+            [line for line in _LADDER if figures.runs(line, "sb3-ppo", _LONGEST)],
+            _at(_LONGEST, ["sb3-ppo", "model-ppo", "model-dqn", "reference"]),
+        ),
+        "recurrent": figures.by_line(_LADDER, _by_budget(["sb3-recurrent-ppo"], [_SHORT, _LONG])),
+        "others": _markdown(["line", *(f"`{agent}`" for agent in _OTHERS)], others),
     }
 
 
@@ -143,12 +134,13 @@ def filled(page: str, published: dict[str, Any]) -> str:
 
 
 def write_docs(published: dict[str, Any]) -> None:
-    """Remake the tables in place, and the picture."""
+    """Remake the tables in place, and the pictures."""
+    figures = _Figures(published)
     for page in PAGES:
         page.write_text(filled(page.read_text(encoding="utf-8"), published), encoding="utf-8")
-    panels = [
-        Panel(line, rung, _Figures(published).mark(line), by_budget(runs), [])
-        for line, rung in _RUNGS.items()
-        if (runs := [run for run in published["runs"] if run["line"] == line])
-    ]
+    runs = {line: [run for run in published["runs"] if run["line"] == line] for line in _LADDER}
+    panels = [Panel(line, _RUNGS[line], figures.mark(line), by_budget(runs[line]), []) for line in _LADDER]
     plot_ladder(panels).savefig(ROOT / "docs/images/ladder.png")
+    groups = {agent: figures.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
+    profiles = {agent: (scores, published_line(agent)) for agent, scores in groups.items() if scores}
+    plot_profiles(profiles).savefig(ROOT / "docs/images/profile.png")

@@ -105,7 +105,8 @@ def ratios() -> Iterator[Ratio]:
 def share_of_training() -> float:
     """The share of the PPO recipe's time that goes to the env, its training aids and the adapter."""
     tune_torch()
-    model = make_model(recipe("ppo"), load_line(), seed=0)
+    builder: Any = recipe("simulator-ppo").builder(load_line())
+    model = builder.make_model(seed=0)
     step, spent = model.env.step, 0.0
 
     def watched(actions: np.ndarray) -> Any:

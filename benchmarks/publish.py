@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.doc_tables import ROOT, write_docs
-from flowline_agents import LADDER, Run, published_results
+from flowline_agents import Run, published_results
+from flowline_agents.learning.recipes import OLD_NAMES
 from flowline_agents.reports.published import ENTRANTS
 from flowline_agents.reports.results import stored_runs
 from flowline_agents.reports.scores import score_of
 from flowline_agents.reports.yardsticks import scale_of
+from flowline_agents.runs.lines import GROUPS
 from flowline_baselines import Score
 from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.methods import optimum
@@ -25,7 +27,7 @@ from flowline_gym.lines.base_line import BaseLine
 
 FILE = ROOT / "agents/flowline_agents/reports/published.json"
 MEASURES = ("method", "value", "gap", "cost_gap", "attainable_gap", "information_captured", "interval")
-_MODES = {line: rung.information for rung in LADDER.values() for line in rung.lines}
+_MODES = {line: rung.information for rung in GROUPS.values() for line in rung.lines}
 
 
 def line_entry(name: str, line: BaseLine) -> dict[str, Any]:
@@ -40,15 +42,15 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
     own = json.loads((run.path / "run.json").read_bytes())["versions"]
     if own not in versions:
         versions.append(own)
-    information = run.settings["information"]
+    information, name = run.settings["information"], OLD_NAMES.get(run.agent, [run.agent])[0]
     return {
         "line": run.line_name,
         "information": information,
         "agent": run.agent,
-        "name": run.agent,
+        "name": name,
         "seed": run.seed,
         "track": "reference" if run.agent == "reference" else run.track,
-        "ladder": run.agent in ENTRANTS and _MODES.get(run.line_name) == information,
+        "ladder": name in ENTRANTS and _MODES.get(run.line_name) == information,
         "steps": run.settings["steps"],
         "steps_taken": run.steps_taken,
         "learning_regret": run.learning_regret,

@@ -1,4 +1,4 @@
-"""Make the docs' pictures. Usage: pictures.py RUN_ON_A_ROUTE IMAGE_FOLDER."""
+"""Make the docs' pictures. Usage: pictures.py COMPARISON_ON_A_ROUTE IMAGE_FOLDER."""
 
 import sys
 from pathlib import Path
@@ -7,13 +7,13 @@ import gymnasium
 import numpy as np
 from PIL import Image
 
-from flowline_agents import load_run
+from flowline_agents import report
 from flowline_baselines import ThresholdPolicy, evaluate, solve
 from flowline_baselines.diagnosis.pictures import plot_losses
 from flowline_baselines.pictures import plot_down_levels, plot_visited_releases
 
 
-def main(run_folder: Path, images: Path) -> None:
+def main(comparison: Path, images: Path) -> None:
     """Animate the optimal policy, and draw releases, losses and the levels with hidden types."""
     images.mkdir(parents=True, exist_ok=True)
     env, policy = gymnasium.make("flowline_gym:Flowline-v0", render_mode="rgb_array"), solve().policy
@@ -24,7 +24,7 @@ def main(run_folder: Path, images: Path) -> None:
         frames.append(Image.fromarray(np.asarray(env.render())).quantize(32, Image.Quantize.FASTOCTREE))
     frames[0].save(images / "optimal.gif", save_all=True, append_images=frames[1:], duration=200, loop=0)
 
-    run = load_run(run_folder)
+    run = report(comparison).typical_run("two-layers", "sb3-ppo")
     plot_visited_releases(solve(run.line), {run.agent: run.table()}).savefig(images / "route-releases.png")
     plot_down_levels(solve(information="status")).savefig(images / "down-levels.png")
     rule = ThresholdPolicy("three-failures", [7, 4, 1, 2])

@@ -21,6 +21,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / the golden ratio
 
 
 class _Aid(VectorWrapper):
+    active = True  # in a pickle that does not say
+
     def __init__(self, env: VectorEnv) -> None:
         core = env.unwrapped
         if not isinstance(core, FlowlineVectorEnv):

@@ -7,13 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from flowline_agents.comparison import compare, report
-from flowline_agents.runs.trial import Trial
 from flowline_agents.reports.published import published_results
 from flowline_agents.reports.results import Results
 from flowline_agents.runs.agent import Agent
 from flowline_agents.runs.lines import LADDER
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.single_run import TrainingError, train
+from flowline_agents.runs.trial import Trial
 from flowline_gym.errors import require_extra
 
 if TYPE_CHECKING:

@@ -7,11 +7,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from flowline_baselines.scoring.evaluation import evaluate, policy_table
-from flowline_gym import InputError, load_line
+from flowline_baselines.policies import TablePolicy
+from flowline_baselines.scoring.evaluation import evaluate
+from flowline_baselines.scoring.probing.evidence import examined
+from flowline_baselines.scoring.subject import subject_of
+from flowline_baselines.scoring.ways import table_of
+from flowline_gym import InputError
 from flowline_gym.envs.vector import EPISODE_STEPS
 from flowline_gym.errors import require_count, require_extra
-from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
+from flowline_gym.lines.catalog import LineLike
 
 __all__ = ["record_dataset"]
 
@@ -19,8 +23,10 @@ __all__ = ["record_dataset"]
 def record_dataset(
     dataset_id: str,
     policy: Any,
-    line: LineLike = DEFAULT_LINE,
+    line: LineLike | None = None,
     *,
+    env: Any = None,
+    deterministic: bool = True,
     episodes: int = 100,
     steps: int = EPISODE_STEPS,
     epsilon: float = 0.0,
@@ -30,9 +36,11 @@ def record_dataset(
 ) -> Any:
     """Record a policy's episodes as a local Minari data set, and return it. Needs the `datasets` extra.
 
-    `policy` is anything that `evaluate` scores exactly, and `epsilon` is the chance of a random action in
-    its place. `modes` are the env's `observation`, `reward` and `information`. The data set holds the whole
-    line, so it recovers its env without the line's file.
+    `policy`, `env` and `deterministic` are as for `evaluate`, and the policy must have an exact score. Give a
+    `line` in place of an env; by default, both are the policy's own. `epsilon` is the chance of a random action.
+
+    The data set has that line's env with no wrappers, and recovers it without the line's file. `modes` change
+    its `observation`, `action`, `reward` or `information`. With rates, a random action is 0 or 1.
 
     Each episode has `steps` steps, and `infos["action_probability"]` has a row for each of its actions. The
     recording policy's exact value is in `dataset.storage.metadata["policy_value"]`, beside `"gamma"`.
@@ -52,11 +60,22 @@ def record_dataset(
     if get_dataset_path(dataset_id).exists():
         raise InputError(f"dataset id: {dataset_id} already exists; choose another, or delete it with minari")
 
-    settings: dict[str, Any] = {"line": load_line(line).to_dict(), "max_episode_steps": steps, **modes}
-    env = gymnasium.make("Flowline-v0", **settings)
+    if line is not None and env is not None:
+        raise InputError("line: an env has its own line; give only one of the two")
+    subject = subject_of(policy, line if env is None else env, modes)
+    with examined(subject, deterministic) as evidence:
+        table, task = table_of(evidence), evidence.task
+    own = {name: getattr(task, name) for name in ("observation", "action", "reward", "information")}
+    env = gymnasium.make(
+        "Flowline-v0", line=task.chain.line.to_dict(), max_episode_steps=steps, **own | modes
+    )
     core: Any = env.unwrapped
-    release = (1 - epsilon) * policy_table(policy, env) + epsilon / 2
-    truth = {"policy_value": evaluate(release, core.line).value, "gamma": core.gamma}
+    table = TablePolicy(core.line, table).for_env(env).table
+    truth = {
+        "policy_value": evaluate((1 - epsilon) * table + epsilon / 2, core.line).value,
+        "gamma": core.gamma,
+    }
+    draw = _draw_rate if core.task.action == "rate" else _draw_action
     rng = np.random.default_rng(seed)
     buffers = []
     for episode in range(episodes):
@@ -64,11 +83,10 @@ def record_dataset(
         first, _ = env.reset(seed=episode_seed)
         rows, chances, truncated = [], [], False
         while not truncated:
-            chance = release[core.state_number]
-            action = int(rng.random() < chance)
+            action, chance = draw(table[core.state_number], epsilon, rng)
             observation, reward, terminated, truncated, _ = env.step(action)
             rows.append((observation, action, reward, terminated, truncated))
-            chances.append(chance if action else 1 - chance)
+            chances.append(chance)
         observations, *rest = map(list, zip(*rows, strict=True))
         infos = {"action_probability": np.array(chances)}
         buffers.append(EpisodeBuffer(episode, episode_seed, None, [first, *observations], *rest, infos))
@@ -86,3 +104,14 @@ def record_dataset(
         )
     dataset.storage.update_metadata(truth)
     return dataset
+
+
+def _draw_action(release: float, epsilon: float, rng: np.random.Generator) -> tuple[int, float]:
+    """An action, and the chance that it had."""
+    chance = (1 - epsilon) * release + epsilon / 2
+    return (1, chance) if rng.random() < chance else (0, 1 - chance)
+
+
+def _draw_rate(own: float, epsilon: float, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+    rate = float(rng.integers(2)) if rng.random() < epsilon else own
+    return np.array([rate], dtype=np.float32), (1 - epsilon) * (rate == own) + epsilon / 2 * (rate in (0, 1))

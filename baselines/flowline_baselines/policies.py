@@ -77,6 +77,13 @@ class LinePolicy:
             )
         return task, task.observer.decode(observation.reshape(-1, *single)).reshape(batch)
 
+    def can_read(self, observation: Any) -> bool:
+        """Whether this is one observation of the line's env."""
+        try:
+            return self.read(observation)[1].shape == ()
+        except (ValueError, IndexError, TypeError):
+            return False
+
 
 class TablePolicy(LinePolicy):
     """A release probability for each state of a line, with Stable-Baselines3's `predict`.

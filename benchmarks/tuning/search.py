@@ -1,6 +1,5 @@
 """The tuning protocol: one search for each algorithm and budget, which goes on from its record."""
 
-import json
 import math
 from pathlib import Path
 from statistics import fmean
@@ -9,11 +8,11 @@ from typing import Any, NamedTuple
 import optuna
 
 from benchmarks.tuning.spaces import SPACES, first_guess
-from flowline_agents.runs.storage import read_json, to_json, write_file
 from flowline_agents.learning.library.settings import LibrarySettings
 from flowline_agents.learning.sb3_tools import greedy, unaided_env
 from flowline_agents.reports.scores import score_of
 from flowline_agents.reports.yardsticks import scale_of
+from flowline_agents.runs.storage import read_json, to_json, write_file
 from flowline_baselines import evaluate
 from flowline_gym import __version__, load_line
 
@@ -72,7 +71,9 @@ class Search(NamedTuple):
         for trial in trials:
             value = objective([trial["scores"]])
             study.add_trial(
-                optuna.create_trial(params=trial["parameters"], distributions=guess.distributions, value=value)
+                optuna.create_trial(
+                    params=trial["parameters"], distributions=guess.distributions, value=value
+                )
             )
         return study
 

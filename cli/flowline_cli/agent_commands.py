@@ -30,7 +30,9 @@ _ALGORITHMS = (
 def train(
     out: Annotated[Path, Option(help="A new folder for the run.")],
     line: LineArgument = DEFAULT_LINE,
-    algo: Annotated[str, Option(help=f"One of {_ALGORITHMS}. The default is simulator-ppo, by its old name.")] = "ppo",
+    algo: Annotated[
+        str, Option(help=f"One of {_ALGORITHMS}. The default is simulator-ppo, by its old name.")
+    ] = "ppo",
     seed: Annotated[int, Option(help="For the agent and its envs.")] = 0,
     steps: Steps = None,
     information: Information = None,
@@ -123,7 +125,9 @@ def compare(
             ),
         ),
     ] = None,
-    algo: Annotated[list[str] | None, Option(help=f"Any of {_ALGORITHMS}. By default, the two simulator agents.")] = None,
+    algo: Annotated[
+        list[str] | None, Option(help=f"Any of {_ALGORITHMS}. By default, the two simulator agents.")
+    ] = None,
     seeds: Annotated[
         list[str] | None, Option("--seeds", "--seed", help="As in 3, 0,1,2 or 0-4.  [default: 0]")
     ] = None,

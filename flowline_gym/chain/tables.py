@@ -36,6 +36,10 @@ class Chain:
     rewards: np.ndarray  # (states, 2): equation (1), by action
     jobs: np.ndarray  # (states,): n′, the work in progress
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A chain that was pickled in an earlier form is built again, with the same state numbers."""
+        vars(self).update(state if "layout" in state else vars(build_chain(state["line"])))
+
     @property
     def size(self) -> int:
         """The number of states."""

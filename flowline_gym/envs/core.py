@@ -40,6 +40,12 @@ class Core:
     def _running_line(self) -> BaseLine:
         return self.task.chain.line
 
+    def _placed(
+        self, states: np.ndarray, options: dict[str, Any] | None, copies: Any = slice(None)
+    ) -> np.ndarray:
+        """The rows of the tables at which some copies start."""
+        return states
+
     def _note_reset(self, starts: np.ndarray) -> None:
         self._just_reset = True
         if starts.any():

@@ -10,12 +10,31 @@ from flowline_gym.envs.core import Core
 from flowline_gym.envs.family_task import FamilyTask
 from flowline_gym.envs.single import FlowlineEnv, named_options
 from flowline_gym.envs.vector import EPISODE_STEPS, FlowlineVectorEnv
+from flowline_gym.errors import InputError
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike
 
 
 class _Family(Core):
     task: FamilyTask
+    np_random: Any
+    _kept: np.ndarray | None = None  # by copy, the line that resets stay on; −1 draws
+
+    def _placed(
+        self, states: np.ndarray, options: dict[str, Any] | None, copies: Any = slice(None)
+    ) -> np.ndarray:
+        task, options = self.task, options or {}
+        choosing = options.keys() & {"line", "keep_line"}
+        if not isinstance(keep := options.get("keep_line", False), bool | np.bool_):
+            raise InputError(f"keep_line: must be True or False, not {keep!r}")
+        kept = np.full(getattr(self, "num_envs", 1), -1) if self._kept is None else self._kept
+        chosen = task.chosen_lines(options.get("line"), len(states)) if choosing else kept[copies]
+        if len(task.lines) == 1:
+            return states
+        lines = np.where(chosen < 0, self.np_random.integers(len(task.lines), size=len(states)), chosen)
+        if choosing:
+            self._kept = np.where(options.get("reset_mask", True), lines if keep else -1, kept)
+        return states + task.chain.size * lines
 
     @property
     def lines(self) -> list[BaseLine]:
@@ -32,7 +51,7 @@ class FlowlineFamilyEnv(_Family, FlowlineEnv):
     """`FlowlineEnv` on a line that is drawn anew at each reset: "flowline_gym:FlowlineFamily-v0".
 
     `options={"line": i}` chooses the line, and `info["line"]` gives its place in `lines`. `line` is the
-    one that is running.
+    one that is running. With `"keep_line": True`, later resets stay on it, until one chooses again.
 
     Args:
         lines: what `line_family` returns, or any list of lines that differ only in rates and prices.

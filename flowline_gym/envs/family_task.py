@@ -1,6 +1,6 @@
 """A family's task: the chains of its lines laid end to end, and the context that tells them apart."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -27,7 +27,7 @@ class FamilyTask(Task):
     member of the `family` alone, as the scorer needs.
     """
 
-    reset_options = (*Task.reset_options, "line")
+    reset_options = (*Task.reset_options, "line", "keep_line")
 
     def __init__(
         self,
@@ -72,16 +72,7 @@ class FamilyTask(Task):
         """The places in `family` of the lines that some rows of the tables belong to."""
         return rows // self.chain.size if self.only is None else 0 * rows + self.only
 
-    def placed(
-        self, states: np.ndarray, options: Mapping[str, Any] | None, rng: np.random.Generator
-    ) -> np.ndarray:
-        chosen = self._chosen_lines((options or {}).get("line"), len(states))
-        if len(self.lines) == 1:
-            return states
-        drawn = rng.integers(len(self.lines), size=len(states))
-        return states + self.chain.size * np.where(chosen < 0, drawn, chosen)
-
-    def _chosen_lines(self, given: Any, copies: int) -> np.ndarray:
+    def chosen_lines(self, given: Any, copies: int) -> np.ndarray:
         """A line's number for each copy, or −1 where it is left to chance."""
         entries = np.asarray(given, dtype=object)
         if entries.shape not in ((), (copies,)):

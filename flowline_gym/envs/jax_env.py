@@ -11,10 +11,11 @@ from gymnax.environments import environment, spaces
 
 from flowline_gym.envs.family import FlowlineFamilyEnv
 from flowline_gym.envs.family_task import FamilyTask, highest
-from flowline_gym.envs.jax_tables import EnvParams, Tables, tables_of
+from flowline_gym.envs.jax_tables import EnvParams, Tables, form_of, tables_of
 from flowline_gym.envs.single import FlowlineEnv
 from flowline_gym.envs.task import Task
 from flowline_gym.envs.usage import WATCH
+from flowline_gym.errors import InputError
 from flowline_gym.events import Event
 
 Info = dict[str, jax.Array]
@@ -25,7 +26,7 @@ class EnvState(environment.EnvState):
     """Where an episode stands. `time` counts its steps."""
 
     state_number: jax.Array  # the row in `Solution.states`
-    line: jax.Array  # the place in `env.lines`
+    line: jax.Array  # the place among the params' lines
     finished: jax.Array
 
 
@@ -38,6 +39,15 @@ class FlowlineJaxEnv(environment.Environment):
     def __init__(self, task: Task, max_steps: int) -> None:
         self.task, self.lines, self.gamma = task, list(task.lines), task.chain.line.gamma
         self._params = EnvParams(max_steps, tables_of(task))
+
+    def _tables(self, params: EnvParams | None) -> Tables:
+        tables, own = getattr(params, "tables", None) or self._params.tables, form_of(self.task)
+        if tables.form not in (None, own):
+            raise InputError(
+                f"params: their states, modes and context are {tables.form}, and this env's are {own}; "
+                "make them with make_jax, from lines of the same form and with the same arguments"
+            )
+        return tables
 
     def to_gymnasium(self) -> gymnasium.Env:
         """The Gymnasium env with the same lines and modes, in which policies are scored."""
@@ -75,7 +85,7 @@ class FlowlineJaxEnv(environment.Environment):
         counts = {
             "time": most,
             "state_number": self.task.chain.size,
-            "line": len(self.lines),
+            "line": self._tables(params).prices.shape[1],
             "finished": most,
         }
         return spaces.Dict({name: spaces.Discrete(count) for name, count in counts.items()})
@@ -84,18 +94,19 @@ class FlowlineJaxEnv(environment.Environment):
         return jnp.zeros((), bool)
 
     def get_obs(self, state: EnvState, params: EnvParams | None = None, key: Any = None) -> jax.Array:
-        return (params or self._params).tables.observation(state.line, state.state_number)
+        return self._tables(params).observation(state.line, state.state_number)
 
     def reset_env(self, key: jax.Array, params: EnvParams) -> tuple[jax.Array, EnvState]:
-        zero = jnp.zeros((), jnp.int32)
-        line = jax.random.randint(key, (), 0, len(self.lines), jnp.int32) if len(self.lines) > 1 else zero
+        zero, lines = jnp.zeros((), jnp.int32), self._tables(params).prices.shape[1]
+        line = jax.random.randint(key, (), 0, lines, jnp.int32) if lines > 1 else zero
         state = EnvState(time=zero, state_number=zero, line=line, finished=zero)
         return self.get_obs(state, params), state
 
     def step_env(
         self, key: jax.Array, state: EnvState, action: Any, params: EnvParams
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, Info]:
-        tables, rate = params.tables, jnp.asarray(action, jnp.float32).reshape(())
+        WATCH.lose()  # compiled steps cannot be counted
+        tables, rate = self._tables(params), jnp.asarray(action, jnp.float32).reshape(())
         if self.task.action == "binary":
             allowed, runs = (rate == 0) | (rate == 1), rate == 1
         else:
@@ -111,7 +122,8 @@ class FlowlineJaxEnv(environment.Environment):
             reward = _expected(tables, idle_row, rate)
         state = EnvState(state.time + 1, reached, state.line, state.finished + departed)
         info = {
-            "time": state.time / self.task.chain.line.uniformization_rate,
+            "time": state.time
+            / (self.task.chain.line.uniformization_rate if tables.rate is None else tables.rate),
             "event": event,
             "finished": state.finished,
             "work_in_progress": jobs,
@@ -123,7 +135,7 @@ class FlowlineJaxEnv(environment.Environment):
 
     def step(self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None) -> Any:
         """`(obs, state, reward, terminated, truncated, info)`. A truncated episode is reset at once."""
-        WATCH.lose()  # compiled steps cannot be counted
+        WATCH.lose()  # `step_env` may have been compiled before the run began
         return self._step(key, state, action, params or self._params)
 
     def reset(self, key: jax.Array, params: EnvParams | None = None) -> tuple[jax.Array, EnvState]:

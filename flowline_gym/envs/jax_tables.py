@@ -1,5 +1,7 @@
 """A task's tables in single precision for JAX, and how to draw a transition from them."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,6 +23,8 @@ class Tables:
     prices: jax.Array  # (2, lines): a job's profit, and its cost for a step, both times γ
     jobs: jax.Array  # (states,)
     seen: tuple[jax.Array, ...]  # by line and state; or, to be summed, by line, position and condition
+    rate: jax.Array | None = None  # Λ
+    form: tuple[Any, ...] | None = struct.field(pytree_node=False, default=None)  # from `form_of`
 
     def draw(self, key: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The next state and the event.
@@ -46,7 +50,10 @@ class Tables:
 
 @struct.dataclass
 class EnvParams(environment.EnvParams):
-    """The time limit, and the tables. They are passed in, so that compiled code need not hold them."""
+    """The time limit, and the tables. They are passed in, so that compiled code need not hold them.
+
+    Without tables, an env uses its own. With those of other lines of the same form, it runs those lines.
+    """
 
     tables: Tables = None  # type: ignore[assignment]
 
@@ -66,7 +73,14 @@ def tables_of(task: Task) -> Tables:
         _single(sampler.gamma * sampler.prices),
         _single(task.chain.jobs),
         tuple(map(_single, _observation_tables(task))),
+        jnp.asarray(task.chain.line.uniformization_rate, jnp.float32),
+        form_of(task),
     )
+
+
+def form_of(task: Task) -> tuple[Any, ...]:
+    """All that an env and its params must agree on."""
+    return task.chain.state_counts, task.observation, task.information, task.context
 
 
 def _observation_tables(task: Task) -> list[np.ndarray]:

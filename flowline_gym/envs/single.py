@@ -71,8 +71,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         self.render_mode = render_mode
         self.run_as(task)
         self.tap = None
-        self.observation_space = self.task.observer.make_space()
-        self.action_space = self.task.make_action_space()
+        self.observation_space, self.action_space = task.make_spaces()
         self._rate = task.chain.line.uniformization_rate
         self._binary, self._sampled = task.action == "binary", task.reward == "sampled"
         self._state = -1  # a row of the task's tables
@@ -124,7 +123,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         if self.tap:
             states = self.tap(None, None, states)
         super().reset(seed=seed)
-        self._state = int(self.task.placed(states, options, self.np_random)[0])
+        self._state = int(self._placed(states, options)[0])
         self._steps = self._finished = self._job_steps = self._last_action = 0
         if self.render_mode == "human":
             self.render()

@@ -23,6 +23,7 @@ _LOCKS: dict[type, Callable[[], Any]] = {
     type(threading.RLock()): threading.RLock,
 }
 _LIVE_MODULES = ("concurrent.", "multiprocessing.", "asyncio.", "subprocess")  # a copy of these would hang
+PLAIN: set[type] = set()  # classes that hand on observations and actions as they are; the adapter joins it
 
 
 def is_env(thing: Any) -> bool:

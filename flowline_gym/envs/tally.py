@@ -1,15 +1,18 @@
-"""A tally: how often each state met each action, as an array of shape (states, 2)."""
+"""A tally: how often each state met each action, as an array of shape (states, actions)."""
 
 from typing import Any
 
 import numpy as np
 
 
-def add_steps(tally: np.ndarray, rows: np.ndarray, rates: np.ndarray, weights: Any = 1.0) -> None:
-    """Add a step to each of `rows`. A rate between 0 and 1 counts towards both actions, in proportion."""
-    flat = tally.reshape(-1)
-    if rates.dtype.kind == "f":
-        np.add.at(flat, 2 * rows, (1 - rates) * weights)
-        np.add.at(flat, 2 * rows + 1, rates * weights)
-    else:
-        np.add.at(flat, 2 * rows + rates, weights)
+def by_pair(states: np.ndarray, taken: np.ndarray, actions: int) -> list[tuple[np.ndarray, Any]]:
+    """Places in a flat tally, each with the share of a step to add. A rate counts towards actions 0 and 1."""
+    if taken.dtype.kind == "f":
+        return [(actions * states, 1 - taken), (actions * states + 1, taken)]
+    return [(actions * states + taken, 1.0)]
+
+
+def add_steps(tally: np.ndarray, states: np.ndarray, taken: np.ndarray) -> None:
+    """Add a step to each of `states`."""
+    for pairs, shares in by_pair(states, taken, tally.shape[1]):
+        np.add.at(tally.reshape(-1), pairs, shares)

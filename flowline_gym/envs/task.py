@@ -19,6 +19,7 @@ from flowline_gym.lines.catalog import LineLike
 ACTIONS = ("binary", "rate")
 REWARDS = ("expected", "sampled")
 RENDER_MODES = ("ansi", "rgb_array", "human")
+LABEL = "flowline_task"  # the attribute of a space that holds `Task.label`
 
 
 class Task:
@@ -71,15 +72,19 @@ class Task:
         """A family's task on one of its lines, or on another that fits. A task on one line stays as it is."""
         return self
 
-    def placed(
-        self, states: np.ndarray, options: Mapping[str, Any] | None, rng: np.random.Generator
-    ) -> np.ndarray:
-        """The rows of the tables at which episodes start. On one line, they are the state numbers."""
-        return states
+    @property
+    def label(self) -> dict[str, Any]:
+        """The line and modes as plain data, which opens without this package. A family has no one line."""
+        modes = {name: getattr(self, name) for name in ("observation", "action", "information", "context")}
+        return {"line": self.lines[0].to_dict() if len(self.lines) == 1 else None, **modes}
 
-    def make_action_space(self) -> spaces.Space:
-        """A new action space."""
-        return spaces.Discrete(2) if self.action == "binary" else spaces.Box(0, 1, (1,), np.float32)
+    def make_spaces(self) -> tuple[spaces.Space, spaces.Space]:
+        """New spaces of observations and of actions. Each carries `label`, into any model that is saved."""
+        actions = spaces.Discrete(2) if self.action == "binary" else spaces.Box(0, 1, (1,), np.float32)
+        observations, label = self.observer.make_space(), self.label
+        for space in (observations, actions):
+            setattr(space, LABEL, label)
+        return observations, actions
 
     def start_states(self, options: Mapping[str, Any] | None, copies: int) -> np.ndarray:
         """The state numbers that `reset` starts from."""

@@ -59,8 +59,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         self.metadata = dict(self.metadata)
         self.run_as(task)
         self.tap = None
-        self.single_observation_space = self.task.observer.make_space()
-        self.single_action_space = self.task.make_action_space()
+        self.single_observation_space, self.single_action_space = task.make_spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._rate = task.chain.line.uniformization_rate
@@ -127,7 +126,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if self.tap:
             starts = self.tap(None, None, starts)
         super().reset(seed=None if seed is None else int(seed))
-        starts = self.task.placed(starts, options, self.np_random)
+        starts = self._placed(starts, options)
         if chosen.all():
             self._states, self._steps, self._began = starts, 0, None
             self._finished = np.zeros(self.num_envs, dtype=np.int32)
@@ -183,7 +182,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
             self._note_steps(states[moving], rates[moving], float(x[0]))
         if resetting is not None:
             empty = np.zeros(np.count_nonzero(resetting), dtype=np.int64)
-            outcomes[resetting] = task.placed(empty, None, self.np_random) << STATE_SHIFT  # no job or event
+            outcomes[resetting] = self._placed(empty, None, resetting) << STATE_SHIFT  # no job or event
         jobs = outcomes.astype(np.int32)
         events = jobs.astype(np.int8)
         events &= EVENT_MASK

@@ -59,7 +59,7 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     assert [agent["gap"], *agent["gap_range"]] == pytest.approx([np.median(gaps), min(gaps), max(gaps)])
     header, rows = main_table(line)
     shown = dict(zip(header, next(row for row in rows if row[0] == "fixed"), strict=True))
-    assert float(shown["gap"][:-1]) == pytest.approx(100 * np.median(gaps), abs=1e-3)
+    assert float(shown["gap"][:-1]) == pytest.approx(100 * np.median(gaps), abs=0.05)
     assert (shown["range"], shown["seeds"]) == (f"{100 * min(gaps):.1f}–{100 * max(gaps):.1f}%", "5")
     assert agent["steps_to_pass_static"] is None
     assert results.runs[0].curve()[:, 0].tolist() == [50_000, 100_000]
@@ -68,8 +68,8 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     with (tmp_path / "results.csv").open() as file:
         assert len(list(csv.DictReader(file))) == 2 * (5 + 5)
     page = (tmp_path / "report.html").read_text()
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 7
-    assert len(list(tmp_path.glob("*.png"))) == 7
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 8
+    assert len(list(tmp_path.glob("*.png"))) == 8
 
 
 def test_only_missing_runs_are_done_and_settings_are_never_mixed(tmp_path):
@@ -108,7 +108,7 @@ def test_an_error_or_a_crash_loses_only_its_own_run(tmp_path):
     error, crash = results.failures.values()
     assert "ValueError" in error
     assert "exit status 3" in crash
-    assert "Failed, and not in the figures" in (tmp_path / "report.html").read_text()
+    assert "Failed, and not in its line's figures" in (tmp_path / "report.html").read_text()
 
     later = compare(agents=[fixed("hopeless", fails=(0,))], out=tmp_path)
     assert later.failures.keys() == {*results.failures, "three-failures, hopeless, seed 0"}
@@ -255,7 +255,7 @@ def test_the_command_fits_a_buffer_and_records_it_but_a_stored_line_keeps_its_ow
     run = load_run(tmp_path / "new/runs/cheap/q-learning/seed-1")
     assert f"max_jobs = {run.line.max_jobs}" in run.buffer_note
     assert f"max_jobs = {run.line.max_jobs}," in shown.out
-    assert "worse than static" in shown.out
+    assert "trails the simple rule" in shown.out
     assert max(map(len, shown.out.splitlines())) <= 100
 
     compare(path, "q-learning", steps=1000, out=tmp_path / "stored")
@@ -300,10 +300,10 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
 
     header, *rows = results.summary().partition("hidden-breakdown\n")[2].splitlines()
     assert header.split()[:4] == ["policy", "track", "attainable", "gap"]
-    assert ["~" in row for row in rows if " (status) " in row][:3] == [False, True, True]
+    assert ["≈" in row for row in rows if " (status) " in row][:3] == [False, True, True]
     assert "from the best policy that sees what it sees" in results.summary()
     assert "beats the simple rule (5.3%)" in results.summary()
-    assert "rule to beat" in (tmp_path / "report.html").read_text()
+    assert "simple rule (status)" in (tmp_path / "report.html").read_text()
     with (tmp_path / "results.csv").open() as file:
         last = list(csv.DictReader(file))[-1]
     assert (last["method"], last["track"]) == ("monte carlo", "plain")

@@ -56,7 +56,8 @@ def test_train_then_evaluate(flowline, tmp_path):
         == flowline("evaluate", tmp_path, "--no-model", "--json").out
         == trained.out
     )
-    assert "information captured" in flowline("evaluate", tmp_path).out
+    assert re.search(r"score +-?\d", flowline("evaluate", tmp_path).out)
+    assert trained.err.count("dqn is now called simulator-dqn") == 1
     assert flowline("train", "--out", tmp_path).status == 2
 
 
@@ -66,10 +67,10 @@ def test_train_then_evaluate(flowline, tmp_path):
         (["solve"], "46.4407665", "theorems"),
         (["solve", "three-stations"], "Best CONWIP level: 5", "static"),
         (["solve", "hidden-breakdown", "--information=status"], "67.1432532", "down_levels"),
-        (["information"], "1.636%", "status"),
+        (["information"], " 1.6%", "status"),
         (
             ["information", "hidden-breakdown"],
-            "clock adds 5.089%, and diagnosing the failure 4.594%",
+            "clock adds 5.1%, and diagnosing the failure 4.6%",
             "memory",
         ),
         (["sweep", "--field=holding_cost", "--values=0.5,1"], "6 5 2 0", "results"),
@@ -103,7 +104,7 @@ def test_each_question_prints_and_draws(flowline, tmp_path, arguments, shown, ke
         ("train --out a --overrides none.toml", "none.toml"),
         ("compare --out a --seeds 4-2", "seeds"),
         ("compare --out a --processes 0", "processes"),
-        ("compare --out a --algo ppo,ppo", "each name once"),
+        ("compare --out a --algo sb3-ppo,sb3-ppo", "each name once"),
         ("evaluate a", "run.json"),
         ("report a", "comparison.json"),
         ("sweep --field profit --values x", "values"),
@@ -121,7 +122,7 @@ def test_bad_input_exits_2_with_one_message_and_writes_nothing(
     monkeypatch.chdir(tmp_path)
     shown = flowline(*arguments.split())
     assert (shown.status, shown.out) == (2, "")
-    assert [message in line for line in shown.err.strip().splitlines()] == [True]
+    assert [message in line for line in shown.err.strip().splitlines() if "now called" not in line] == [True]
     assert not list(tmp_path.iterdir())
 
 
@@ -174,7 +175,9 @@ def test_record_makes_a_minari_data_set_that_recovers_its_env(
 def test_an_installed_wheel_is_told_which_packages_to_add(monkeypatch):
     wheel = SimpleNamespace(read_text=lambda name: None, requires=metadata.requires("flowline-gym"))
     monkeypatch.setattr(metadata, "distribution", lambda name: wheel)
-    with pytest.raises(InputError, match=r'pip install "stable-baselines3[^"]*" "torch[^"]*"$'):
+    with pytest.raises(
+        InputError, match=r'pip install "sb3-contrib[^"]*" "stable-baselines3[^"]*" "torch[^"]*"$'
+    ):
         require_extra("agents", "absent_module")
 
 

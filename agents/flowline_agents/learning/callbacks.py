@@ -1,14 +1,18 @@
 """A Stable-Baselines3 callback that logs the exact gap."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
+from statistics import fmean
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from flowline_baselines import evaluate
-from flowline_baselines.scoring.rig import Rig
+from flowline_baselines import evaluate, evaluate_family
+from flowline_baselines.scoring.family import lines_to_score
+from flowline_baselines.scoring.probing.rig import Rig
 from flowline_gym.envs.usage import note_use, scoring
 from flowline_gym.errors import require_count
+from flowline_gym.lines.catalog import LineLike
+from flowline_gym.lines.families import loaded_lines
 
 
 class ExactGapCallback(BaseCallback):
@@ -18,13 +22,21 @@ class ExactGapCallback(BaseCallback):
     `tensorboard_log`. `history` holds (steps, value, gap). The callback never changes or stops training.
     `env` is as for `evaluate`; by default it is the model's own. A policy with memory has only an estimate,
     which is logged under `monte_carlo/`.
+
+    In a family's env, give the `lines` to score on, which may be held out. The figures are then means over
+    them, and `exact/worst_gap` is logged too.
     """
 
-    def __init__(self, env: Any = None, every: int = 10_000) -> None:
+    def __init__(
+        self, env: Any = None, every: int = 10_000, *, lines: Iterable[LineLike] | None = None
+    ) -> None:
         require_count("every", every)
         super().__init__()
-        self.env, self.every = env, every
+        self.env, self.every, self.lines = env, every, None if lines is None else loaded_lines(lines)
         self._history: list[tuple[int, float, float]] = []
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_history": state.pop("history", []), "lines": None} | state)
 
     @property
     def history(self) -> list[tuple[int, float, float]]:
@@ -38,7 +50,11 @@ class ExactGapCallback(BaseCallback):
 
     def _init_callback(self) -> None:
         """Fail now, and not at the first checkpoint, if the env cannot be scored in."""
-        Rig(self.training_env if self.env is None else self.env).require_one_line()
+        rig = Rig(self.training_env if self.env is None else self.env)
+        if self.lines:
+            lines_to_score(rig.task, self.lines)
+        else:
+            rig.hold_to(None)
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self.every > (self.num_timesteps - self.model.n_envs) // self.every:
@@ -51,10 +67,16 @@ class ExactGapCallback(BaseCallback):
         self._log()
 
     def _log(self) -> None:
+        env = self.training_env if self.env is None else self.env
         with scoring():
-            score = evaluate(self.model, self.training_env if self.env is None else self.env)
-        self._history.append((self.num_timesteps, score.value, score.gap))
-        group = score.method.replace(" ", "_")
-        self.logger.record(f"{group}/gap", score.gap)
-        self.logger.record(f"{group}/value", score.value)
+            scores = (
+                evaluate_family(self.model, env, self.lines) if self.lines else [evaluate(self.model, env)]
+            )
+        value, gap = fmean(score.value for score in scores), fmean(score.gap for score in scores)
+        self._history.append((self.num_timesteps, value, gap))
+        group = "exact" if all(score.method == "exact" for score in scores) else "monte_carlo"
+        self.logger.record(f"{group}/gap", gap)
+        self.logger.record(f"{group}/value", value)
+        if self.lines:
+            self.logger.record(f"{group}/worst_gap", max(score.gap for score in scores))
         self.logger.dump(self.num_timesteps)

@@ -24,7 +24,9 @@ from flowline_gym.lines.fields import describe, tidy_keys
 
 def _library(algorithm: Any) -> LibrarySettings:
     information: Any = "status" if algorithm == "recurrent-ppo" else "full"
-    return LibrarySettings(algorithm=algorithm, steps=10**6, information=information, **tuned(algorithm, 10**6))
+    return LibrarySettings(
+        algorithm=algorithm, steps=10**6, information=information, **tuned(algorithm, 10**6)
+    )
 
 
 RECIPES: dict[str, Settings] = {
@@ -90,7 +92,9 @@ def new_name(name: str) -> str | None:
 def to_flat(settings: Settings) -> dict[str, Any]:
     """A learner's settings as a run stores them."""
     idle = {} if isinstance(settings, LibrarySettings) else _IDLE
-    return {"algorithm": settings.algorithm, "family": settings.family} | idle | settings.model_dump(mode="json")
+    return (
+        {"algorithm": settings.algorithm, "family": settings.family} | idle | settings.model_dump(mode="json")
+    )
 
 
 def from_flat(flat: Mapping[str, Any]) -> Settings:

@@ -3,11 +3,12 @@
 from typing import Any, NamedTuple
 
 from flowline_agents.learning.recipes import from_flat
-from flowline_agents.runs.saved_model import rebuilt_from_settings
 from flowline_agents.runs.run_folder import Run
+from flowline_agents.runs.saved_model import rebuilt_from_settings
 from flowline_baselines import ConvergenceError, CriticCheck, Score, check_critic
 from flowline_baselines.diagnosis.losses import share_from_releasing, worst_states
 from flowline_baselines.scoring.score import cost_gap_of, gap_of
+from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import InputError
 
 
@@ -66,10 +67,15 @@ def _critic(run: Run) -> CriticCheck | str:
     if not run.has_model or run.model_note:
         return run.model_note or "the run has no Stable-Baselines3 model"
     model, env = run.model_and_env()
+    told: dict[str, Any] = {}
     if rebuilt_from_settings(run.settings):
         builder: Any = from_flat(run.settings).builder(run.line)
-        env = builder.paying_env()
+        env, told = builder.paying_env(), {"reward_scale": 1.0}
+    elif (
+        subject_of(model, env).training.env is None
+    ):  # the env that it is scored in says nothing of its rewards
+        told = {"reward_scale": None}
     try:
-        return check_critic(model, env)
+        return check_critic(model, env, **told)
     except (InputError, ConvergenceError) as refusal:
         return str(refusal)

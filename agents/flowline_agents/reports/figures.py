@@ -27,7 +27,10 @@ SHAPES = {"threshold_form": "Threshold form", "finishes_jobs": "Finishes jobs", 
 
 def run_figures(run: Run, yardsticks: dict[str, Any], steps_to_pass: int | None) -> dict[str, Any]:
     """One run's row."""
-    verdicts, information = {check["name"]: check["holds"] for check in run.checks}, run.settings["information"]
+    verdicts, information = (
+        {check["name"]: check["holds"] for check in run.checks},
+        run.settings["information"],
+    )
     measures = run.score if "cost_gap" in run.score else _with_later_gaps(run)
     optimal_levels = list(yardsticks["baselines"][0]["levels"])
     return {
@@ -127,5 +130,3 @@ def _kind(rows: list[dict[str, Any]]) -> dict[str, Any]:
         "track": "plain" if all(row["track"] == "plain" for row in rows) else "simulator",
         "method": "exact" if all(row["method"] == "exact" for row in rows) else "monte carlo",
     }
-
-

@@ -47,7 +47,15 @@ def ladder_panels(lines: list[dict[str, Any]]) -> list[Panel]:
                 for key in ("published_curve", "agents")
             )
             if published and rung.information in line["scales"]:
-                panels.append(Panel(line["name"], rung, rule_row(line, rung.information)[rung.measure], published, entrants))
+                panels.append(
+                    Panel(
+                        line["name"],
+                        rung,
+                        rule_row(line, rung.information)[rung.measure],
+                        published,
+                        entrants,
+                    )
+                )
     return panels
 
 
@@ -73,9 +81,7 @@ def plot_ladder(panels: list[Panel]) -> Figure:
     for unused in grid[len(panels) :]:
         unused.remove()
     figure.supylabel("distance from the optimum", fontsize=10)
-    add_legend(
-        figure, list(legend.values()), legend, loc="outside lower center", ncols=4, fontsize=9
-    )
+    add_legend(figure, list(legend.values()), legend, loc="outside lower center", ncols=4, fontsize=9)
     return figure
 
 

@@ -10,12 +10,12 @@ import jinja2
 from matplotlib.figure import Figure
 
 from flowline_agents.reports import text_tables, verdicts
+from flowline_agents.reports.figures import MEASURES, SHAPES
 from flowline_agents.reports.glossary import definitions
 from flowline_agents.reports.ladder import ladder_panels, plot_ladder
 from flowline_agents.reports.pictures import plot_curves, plot_regions, plot_worst_seeds
-from flowline_agents.reports.results import FIGURES, Results
-from flowline_agents.reports.figures import MEASURES, SHAPES
 from flowline_agents.reports.profile import comparison_profiles, plot_profiles
+from flowline_agents.reports.results import FIGURES, Results
 from flowline_agents.reports.verdict_picture import plot_verdict
 from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
 from flowline_gym import load_line

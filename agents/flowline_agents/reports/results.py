@@ -70,7 +70,12 @@ class Results:
 
     def to_dict(self) -> dict[str, Any]:
         """The content of results.json."""
-        return {"version": __version__, "lines": self.lines, "overall": self.overall, "failures": self.failures}
+        return {
+            "version": __version__,
+            "lines": self.lines,
+            "overall": self.overall,
+            "failures": self.failures,
+        }
 
     def scores(self, agent: str) -> np.ndarray:
         """1 − loss / the simple rule's loss, with a row for each seed and a column for each line, as for rliable.
@@ -141,6 +146,10 @@ def _upgraded(old: dict[str, Any], runs: list[Run]) -> dict[str, Any]:
     known = _yardsticks(line, own, None, []) | {"notes": old["notes"]}
     shown = {row["name"] for row in known["baselines"]}
     known["baselines"][1:1] = [row for row in old["baselines"] if row["name"] not in shown]
-    passed = {(each["name"], row["seed"]): row["steps_to_pass_static"] for each in old["agents"] for row in each["runs"]}
+    passed = {
+        (each["name"], row["seed"]): row["steps_to_pass_static"]
+        for each in old["agents"]
+        for row in each["runs"]
+    }
     rows = [(run.agent, run_figures(run, known, passed[run.agent, run.seed])) for run in own]
     return line_figures(old["name"], line, known, rows, old.get("failed_seeds", {}))

@@ -49,7 +49,9 @@ def interquartile_mean(values: Any) -> Any:
 def _evenly(groups: Sequence[Any]) -> np.ndarray:
     """All lines' seeds in one row, with seeds repeated where a line has fewer, so that lines weigh alike."""
     seeds = math.lcm(*(np.shape(group)[-1] for group in groups))
-    return np.concatenate([np.repeat(group, seeds // np.shape(group)[-1], axis=-1) for group in groups], axis=-1)
+    return np.concatenate(
+        [np.repeat(group, seeds // np.shape(group)[-1], axis=-1) for group in groups], axis=-1
+    )
 
 
 def mean_over_lines(groups: Sequence[Sequence[float]]) -> float:
@@ -57,7 +59,9 @@ def mean_over_lines(groups: Sequence[Sequence[float]]) -> float:
     return float(interquartile_mean(_evenly(groups)))
 
 
-def interval_over_lines(groups: Sequence[Sequence[float]], resamples: int = 9999) -> tuple[float, float] | None:
+def interval_over_lines(
+    groups: Sequence[Sequence[float]], resamples: int = 9999
+) -> tuple[float, float] | None:
     """A 95% interval for `mean_over_lines`, by a bootstrap that resamples the seeds within each line.
 
     From few seeds, the plain percentiles cover too seldom. They are widened as Student's t would widen an

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from flowline_agents.reports.ladder import FLOOR, OUR_STYLES, gap_label, short_count
-from flowline_agents.reports.verdicts import Contest
 from flowline_agents.reports.published import RIVALS
+from flowline_agents.reports.verdicts import Contest
 from flowline_baselines.digits import percent
 from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
 
@@ -49,7 +49,9 @@ def plot_verdict(contests: list[Contest]) -> Figure:
     figure, (axes,) = new_figure(1, 6.4, 1.3 + 0.42 * len(contests))
     legend = {}
     for row, contest in enumerate(contests):
-        for entry in _entries(contest._replace(published=[row for row in contest.published if row["name"] in RIVALS])):
+        for entry in _entries(
+            contest._replace(published=[row for row in contest.published if row["name"] in RIVALS])
+        ):
             below = 0.28 * entry.name.startswith("published ")
             legend[entry.name] = _draw(axes, row + below - 0.08, entry)
     labels = [

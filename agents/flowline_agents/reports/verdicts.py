@@ -52,9 +52,7 @@ def leading_sentences(lines: list[dict[str, Any]], overall: list[dict[str, Any]]
     """A sentence for each agent of a comparison, whether or not any of its runs finished."""
     contests = by_agent(lines)
     said = {
-        each["name"]: _on_many(each)
-        if len(lines) > 1
-        else sentence(*contests[each["name"]])
+        each["name"]: _on_many(each) if len(lines) > 1 else sentence(*contests[each["name"]])
         for each in overall
     }
     failed = (name for line in lines for name in line["failed_seeds"] if name not in said)
@@ -74,9 +72,8 @@ def sentence(own: Contest) -> str:
         for row in own.published
         if row["name"] not in RIVALS
     }
-    return (
-        f"{agent['name']} is {distance} {_effort(agent)} ({seeds}); it {_listed(claims)}{unmatched}."
-        + (f" Also published: {_named(others)}." if others else "")
+    return f"{agent['name']} is {distance} {_effort(agent)} ({seeds}); it {_listed(claims)}{unmatched}." + (
+        f" Also published: {_named(others)}." if others else ""
     )
 
 

@@ -40,7 +40,9 @@ def yardsticks(line: BaseLine, modes: set[str], buffer_note: str | None) -> dict
         "states": solution.chain.size,
         "conditions": solution.conditions,
         "notes": notes,
-        "baselines": [{"name": name, **Score.exact(solution, each).to_dict()} for name, each in tables.items()],
+        "baselines": [
+            {"name": name, **Score.exact(solution, each).to_dict()} for name, each in tables.items()
+        ],
         "hidden": [_hidden(solution, mode) for mode in sorted(modes - {"full"})],
         "scales": scales,
     }

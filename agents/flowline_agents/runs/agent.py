@@ -10,15 +10,15 @@ from typing import Any
 
 from flowline_agents.learning.recipes import NAMES, OLD_NAMES, recipe, to_flat
 from flowline_agents.learning.settings import Settings
-from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.identity import Holdings, identity_of
 from flowline_agents.runs.sending import Sent, Source, refuse_while_loading, sent
+from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.worker import Worker, pack
-from flowline_baselines.scoring.monte_carlo import default_steps
+from flowline_baselines.scoring.sampling.monte_carlo import default_steps
 from flowline_gym import InputError
 from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.envs.observations import OBSERVATIONS
-from flowline_gym.errors import require_choice, require_count, require_extra, suggest
+from flowline_gym.errors import require_choice, require_count, suggest
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.fields import tidy_keys
 from flowline_gym.lines.files import read_table

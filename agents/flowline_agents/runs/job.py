@@ -7,12 +7,13 @@ from importlib import metadata
 from typing import Any
 
 from flowline_agents.learning.recipes import from_flat
-from flowline_agents.runs.trial import Finished, Point, Trial, finish
 from flowline_agents.runs.agent import Agent, check_suits
+from flowline_agents.runs.earlier_data import learned_from_more
 from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY
 from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, rebuilt_from_settings, zipped
 from flowline_agents.runs.storage import to_csv, to_json
 from flowline_agents.runs.tracks import track_of
+from flowline_agents.runs.trial import Finished, Point, Trial, finish
 from flowline_baselines import Score, check_policy
 from flowline_gym import __version__
 from flowline_gym.envs.usage import UNWATCHED, Record, recording
@@ -47,7 +48,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
         returned = job.agent.train(trial)
         seconds = time.process_time() - began
         finished = finish(trial, returned)
-        usage = _usage(record, finished, job.agent.simulator)
+        usage = _usage(record, finished, job)
         files, model_note = _model_files(finished, job)
     score, custom = finished.score, job.settings["algorithm"] == "custom"
     files["curve.csv"] = _curve_file(finished.curve)
@@ -74,13 +75,14 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
     return files
 
 
-def _usage(record: Record, finished: Finished, declared_simulator: bool) -> dict[str, Any]:
+def _usage(record: Record, finished: Finished, job: Job) -> dict[str, Any]:
     """What the run did with its envs, as run.json holds it."""
     uses, steps = record.uses(), record.steps()
     regret = record.total(finished.score.solution.losses)
-    if steps is not None and is_sb3_model(finished.policy) and finished.policy.num_timesteps > steps:
+    users_model = is_sb3_model(finished.policy) and job.settings["algorithm"] == "custom"
+    if steps is not None and users_model and learned_from_more(finished.policy, steps):
         uses, steps, regret = [*uses, UNWATCHED], None, None  # it learned from steps that no env here made
-    uses += ["is declared a simulator agent"] * declared_simulator
+    uses += ["is declared a simulator agent"] * job.agent.simulator
     return {"track": track_of(uses), "simulator_uses": uses, "steps_taken": steps, "learning_regret": regret}
 
 

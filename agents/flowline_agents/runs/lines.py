@@ -47,6 +47,7 @@ LADDER = _Groups(
     }
 )
 """The benchmark: five groups of lines, each with what agents see and the gap that judges them."""
+GROUPS = _Groups(LADDER)  # all that commands know by name
 
 
 class Entry(NamedTuple):
@@ -75,9 +76,9 @@ def named_lines(lines: Any) -> dict[str, Entry]:
 
 
 def _spelt_out(line: Any) -> list[tuple[Any, str | None]]:
-    if not isinstance(line, str) or not (line == "ladder" or line in LADDER):
+    if not isinstance(line, str) or not (line == "ladder" or line in GROUPS):
         return [(line, None)]
-    rungs = LADDER.values() if line == "ladder" else [LADDER[line]]
+    rungs = LADDER.values() if line == "ladder" else [GROUPS[line]]
     return [
         (name, None if rung.information == "full" else rung.information)
         for rung in rungs

@@ -13,10 +13,11 @@ from flowline_agents.learning.recipes import from_flat
 from flowline_agents.runs.saved_model import MODEL, SETUP, rebuilt_from_settings, restored
 from flowline_agents.runs.storage import read_json
 from flowline_agents.runs.tracks import track_of, uses_by_settings
-from flowline_baselines import Score
+from flowline_baselines import Score, evaluate
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.monte_carlo import Sampling
-from flowline_gym import FlowlineEnv, InputError, load_line
+from flowline_baselines.scoring.sampling.monte_carlo import Sampling
+from flowline_baselines.scoring.subject import subject_of
+from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_extra
 from flowline_gym.lines.base_line import BaseLine
@@ -90,7 +91,9 @@ class Run:
     @property
     def has_model(self) -> bool:
         """Whether the run saved an SB3 model."""
-        return rebuilt_from_settings(self.settings) or any((self.path / name).exists() for name in (MODEL, SETUP))
+        return rebuilt_from_settings(self.settings) or any(
+            (self.path / name).exists() for name in (MODEL, SETUP)
+        )
 
     def model_and_env(self) -> tuple[Any, Any]:
         """`load_model`, and the env that it was scored in; None for one that could not be saved."""
@@ -104,7 +107,7 @@ class Run:
         path = self.path / MODEL
         try:
             if not rebuilt_from_settings(self.settings):
-                return restored(path.read_bytes(), (self.path / SETUP).read_bytes())
+                return restored(self.path)
             builder: Any = from_flat(self.settings).builder(self.line)
             model = builder.model_class.load(io.BytesIO(path.read_bytes()), device="cpu")
         except (ImportError, AttributeError) as error:
@@ -117,7 +120,7 @@ class Run:
     def evaluate(self, *, load_model: bool = True) -> Score:
         """Score the run afresh: by its model, if that was saved with its env and `load_model` is set."""
         if load_model and self.has_model and not self.model_note:
-            return score_policy(*self.model_and_env(), Sampling(self.seed))
+            return score_policy(subject_of(*self.model_and_env()), Sampling(self.seed))
         if self.score["method"] != "exact":
             raise self._no_table()
         return self.table_score()
@@ -134,8 +137,7 @@ class Run:
                 f"{self.path}: {self.agent} has memory, and was stored without a table of its visits"
             )
         table = self._table(POLICY if self.score["method"] == "exact" else ESTIMATED_POLICY)
-        score = score_policy(table, FlowlineEnv(self.line, "index"), Sampling())
-        return replace(score, information=self.settings["information"])
+        return replace(evaluate(table, self.line), information=self.settings["information"])
 
     def _numbers(self, name: str, columns: int) -> np.ndarray:
         try:

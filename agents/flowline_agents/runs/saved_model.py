@@ -5,17 +5,19 @@ import pickle
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
 from flowline_agents.runs.identity import is_users
-from flowline_baselines.scoring.provenance import training_env
-from flowline_baselines.scoring.remote import twins_of
+from flowline_baselines.scoring.probing.remote import twins_of
+from flowline_baselines.scoring.subject import held_env, subject_of
 from flowline_gym.envs.stacks import layers_of, pickled
 from flowline_gym.errors import warn
 
 MODEL, SETUP, NORMALISATION = "model.zip", "setup.pkl", "vec_normalize.pkl"
+TRAINING_ENV = "training_env.pkl"  # where the model learned in another env than it is scored in
 
 
 def is_sb3_model(policy: Any) -> bool:
@@ -46,7 +48,9 @@ def model_files(model: Any, env: Any) -> tuple[dict[str, bytes], str | None]:
             for layer in layers_of(env):
                 if isinstance(layer, sys.modules["stable_baselines3.common.vec_env"].VecNormalize):
                     files[NORMALISATION] = pickle.dumps(layer)  # as VecNormalize.save writes it
-            files[SETUP] = pickled((type(model), env, env is training_env(model)), twins_of(env))
+            files[SETUP] = pickled((type(model), env, env is held_env(model)), twins_of(env))
+            if (trained := subject_of(model, env).training.env) not in (None, env):
+                files |= _training_file(trained)
     except Exception as error:
         note = f"its {'env' if SETUP in files else 'model'} could not be saved: {error}"
         warn(f"train: {note}")
@@ -54,10 +58,23 @@ def model_files(model: Any, env: Any) -> tuple[dict[str, bytes], str | None]:
     return files, None
 
 
-def restored(model: bytes, setup: bytes) -> tuple[Any, Any]:
-    """The model, which holds the env again if that was its own; and the env, if it was saved."""
-    algorithm, env, own = pickle.loads(setup)
-    return algorithm.load(io.BytesIO(model), env if own else None, device="cpu", force_reset=False), env
+def _training_file(env: Any) -> dict[str, bytes]:
+    """Only the check of a critic needs this env, and it says so if it has none."""
+    try:
+        return {TRAINING_ENV: pickled(env, twins_of(env))}
+    except Exception as error:
+        warn(
+            f"train: its env of training could not be saved, so its rewards' scale will not be known: {error}"
+        )
+        return {}
+
+
+def restored(folder: Path) -> tuple[Any, Any]:
+    """The model, which holds its env of training again if that was saved; and the env to score it in."""
+    model, apart = (folder / MODEL).read_bytes(), folder / TRAINING_ENV
+    algorithm, env, own = pickle.loads((folder / SETUP).read_bytes())
+    trained = env if own else pickle.loads(apart.read_bytes()) if apart.exists() else None
+    return algorithm.load(io.BytesIO(model), trained, device="cpu", force_reset=False), env
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from typing import Any
 
 import cloudpickle
 
-from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.identity import Holdings, identity_of
+from flowline_agents.runs.trial import Trial
 from flowline_gym import InputError
 
 _LOADING = "FLOWLINE_LOADING_AGENT"  # set in the environment while a user's module is being run

@@ -8,10 +8,10 @@ import gymnasium
 
 from flowline_baselines import ConvergenceError, Score
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.interval import UnsettledError
-from flowline_baselines.scoring.monte_carlo import Sampling
-from flowline_baselines.scoring.provenance import training_env
-from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.probing.rig import Rig
+from flowline_baselines.scoring.sampling.interval import UnsettledError
+from flowline_baselines.scoring.sampling.monte_carlo import Sampling
+from flowline_baselines.scoring.subject import held_env, subject_of
 from flowline_gym import FlowlineEnv, InputError
 from flowline_gym.envs.stacks import is_env
 from flowline_gym.envs.usage import WATCH, scoring
@@ -68,18 +68,28 @@ class Trial:
         return {**vars(self), **left_behind, "record_folder": WATCH.folder}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        folder = state.pop("record_folder")
+        folder = state.pop("record_folder", None)
         vars(self).update(state)
         if folder and not WATCH.folder:  # a process that was running before the run began
             WATCH.join(folder)
 
     def make_env(self, **options: Any) -> gymnasium.Env:
         """A single env in the agent's observation and information modes."""
-        return gymnasium.make("Flowline-v0", line=self.line, **self._modes, **options)
+        return gymnasium.make("Flowline-v0", **self._with(options))
 
     def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv:
         """The native vector env in the same modes."""
-        return gymnasium.make_vec("Flowline-v0", num_envs, line=self.line, **self._modes, **options)
+        return gymnasium.make_vec("Flowline-v0", num_envs, **self._with(options))
+
+    def _with(self, options: dict[str, Any]) -> dict[str, Any]:
+        if "line" in options:
+            raise InputError("line: a trial's envs run its own line; give the line to compare or train")
+        for name, own in self._modes.items():
+            if options.get(name, own) != own:
+                raise InputError(
+                    f"{name}: this run is scored with {own!r}; choose it with Agent({name}={options[name]!r})"
+                )
+        return {"line": self.line, **self._modes, **options}
 
     def record(self, policy: Any, steps: int, env: Any = None) -> None:
         """Offer the current policy for the learning curve; it is scored only when a checkpoint is due.
@@ -107,7 +117,7 @@ class Trial:
 
         A model that learned on another line is scored in a bare env, which the scorer checks against its own.
         """
-        env = training_env(policy) if given is None else given
+        env = held_env(policy) if given is None else given
         task = None if env is None else Rig(env).task
         if task and (task.lines, task.information) == ((self.line,), self._modes["information"]):
             return env
@@ -118,7 +128,7 @@ class Trial:
     def _score(self, policy: Any, env: Any, steps_told: int, episodes: int | None) -> Score:
         steps = self._steps_taken() or steps_told  # an agent that steps no env keeps its own clock
         with scoring():
-            score = score_policy(policy, env, Sampling(self.seed, episodes))
+            score = score_policy(subject_of(policy, env), Sampling(self.seed, episodes))
         earlier = [point for point in self._curve or () if point.steps < steps]
         self._curve = [*earlier, Point(steps, score.value, score.gap, score.method)]
         return score

@@ -1,22 +1,21 @@
 """`check_critic`: a critic's values against the true ones of its policy."""
 
 from dataclasses import dataclass, field, fields
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
-from flowline_baselines.diagnosis.critic_reading import (
-    Rewards,
-    has_action_values,
-    is_model,
-    read_critic,
-    rewards_of,
-)
+from flowline_baselines.diagnosis.critic_reading import has_action_values, read_critic
+from flowline_baselines.diagnosis.rewards import Rewards, rewards_of
 from flowline_baselines.diagnosis.training_task import TrainingTask, training_task
-from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.probing.borrowing import LENDING
+from flowline_baselines.scoring.probing.evidence import examined
+from flowline_baselines.scoring.probing.rig import Rig
+from flowline_baselines.scoring.probing.survey import Survey
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import LENDING, chosen_env, examined
-from flowline_baselines.scoring.survey import Survey
+from flowline_baselines.scoring.subject import is_model, subject_of
+from flowline_baselines.scoring.ways import table_of
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.policy_values import under
 from flowline_baselines.solvers.visits import visits
@@ -56,55 +55,63 @@ def check_critic(
     *,
     policy: Any = None,
     gamma: float | None = None,
-    reward_scale: float | None = 1.0,
-    reward_shift: float | None = 0.0,
+    reward_scale: float | EllipsisType | None = ...,
+    reward_shift: float | EllipsisType | None = ...,
 ) -> CriticCheck:
     """Compare a critic with the exact values of the policy that it judges.
 
     Args:
         critic: an SB3 PPO, A2C or DQN; or a function or torch module, from a batch of observations to one
             value or two action values for each.
-        env: with the wrappers of training, reward wrappers too. By default, a model's own.
+        env: with the wrappers of training, reward wrappers too. By default, a model's own. A model that still
+            holds its env of training has its rewards measured there.
         policy: as `evaluate` takes it. By default, PPO as it samples, or the best action by action values.
         gamma: the discount of training. By default, a model's own, or else the line's.
         reward_scale: if your learner itself turns the env's rewards into scale × reward + shift. None says
-            that it did so by an amount that is not known.
+            that it did so by an amount that is not known. To give either also says that `env` is that of
+            training.
         reward_shift: the shift in that, or None likewise.
     """
     if gamma is not None and not 0 < gamma <= 1:
         raise InputError(f"gamma: must be above 0 and at most 1, not {gamma}")
-    if not (0 < (1 if reward_scale is None else reward_scale) < np.inf and np.isfinite(reward_shift or 0)):
-        raise InputError("reward_scale must be above 0, and reward_shift finite; either may be None")
-    env = chosen_env(critic, env)
+    told, subject = _told(reward_scale, reward_shift), subject_of(critic, env)
     with LENDING:
-        rig = Rig(env)
-        rewards = rewards_of(critic, rig, Rewards(reward_scale, reward_shift))
+        rig, rewards = rewards_of(subject, told)
         with rig.running():
             survey = Survey(rig)
             task = training_task(survey)
             said = read_critic(critic, survey.observations(np.arange(survey.size)))
+    env = Rig(subject.env).given
     if policy is None and not is_model(critic):
         if said.shape[1] == 1:
             raise InputError(
                 "policy: values do not say whose they are; pass the policy that the critic judges"
             )
         policy = lambda seen: read_critic(critic, seen).argmax(axis=1)  # noqa: E731
-    sent, table = _answers(critic if policy is None else policy, rig, deterministic=True)
+    sent, table = _answers(critic if policy is None else policy, env, deterministic=True)
     score = Score.exact(optimum(task.chain.line), table)
-    if policy is None and not has_action_values(
-        critic
-    ):  # PPO's critic values the policy that gathers its data
-        sent, _ = _answers(critic, rig, deterministic=False)
-    gamma = gamma or (critic.gamma if is_model(critic) else task.chain.line.gamma)
+    if policy is None and not has_action_values(critic):  # PPO's values the policy that gathers its data
+        sent, _ = _answers(critic, env, deterministic=False)
+    elif policy is not None and is_model(critic):
+        _answers(critic, env, deterministic=True)  # refuses an env that the model does not belong in
+    gamma = gamma or subject.training.gamma or task.chain.line.gamma
     return _compared(said, task, sent, score, gamma, rewards, _notes(task, rewards, gamma, rig))
 
 
-def _answers(policy: Any, rig: Rig, *, deterministic: bool) -> tuple[np.ndarray, np.ndarray]:
+def _told(scale: Any, shift: Any) -> Rewards | None:
+    if scale is shift is ...:
+        return None
+    told = Rewards(1.0 if scale is ... else scale, 0.0 if shift is ... else shift)
+    if not (0 < (1 if told.scale is None else told.scale) < np.inf and np.isfinite(told.shift or 0)):
+        raise InputError("reward_scale must be above 0, and reward_shift finite; either may be None")
+    return told
+
+
+def _answers(policy: Any, env: Any, *, deterministic: bool) -> tuple[np.ndarray, np.ndarray]:
     """By state, the chance that a policy sends action 1, and the chance that the line then runs."""
-    with examined(policy, rig.given, deterministic=deterministic) as verdict:
-        if verdict.table is None or verdict.answers is None:
-            raise InputError("policy: it has memory, so it has no true values by state")
-        return verdict.answers.ravel(), verdict.table
+    with examined(subject_of(policy, env), deterministic) as evidence:
+        table = table_of(evidence)
+    return evidence.answers.ravel(), table
 
 
 def _notes(task: TrainingTask, rewards: Rewards, gamma: float, rig: Rig) -> list[str]:
@@ -117,7 +124,9 @@ def _notes(task: TrainingTask, rewards: Rewards, gamma: float, rig: Rig) -> list
         ),
         "The env's wrappers change the rewards by more than a scale and a shift. True values are those of "
         "the changed rewards, and figures are in their units.": task.scale is None,
-        "Rewards are normalised; true values are at the normaliser's final scale.": moving,
+        "Rewards are normalised; true values are at the normaliser's final scale.": moving
+        and bool(rewards.scale),
+        rewards.note: bool(rewards.note),
         "The rewards' scale is not known, so it is fitted: only the shape of the values is compared.": (
             rewards.scale is None
         ),

@@ -1,29 +1,16 @@
-"""What a critic says in each state, and what is known of the rewards that it learned from."""
+"""What a critic says in each state."""
 
 import sys
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from flowline_baselines.scoring.provenance import training_env
-from flowline_baselines.scoring.rig import Rig, to_numpy
+from flowline_baselines.scoring.probing.rig import to_numpy
+from flowline_baselines.scoring.subject import is_model
 from flowline_gym import InputError
 
 _BATCH = 65_536
-
-
-class Rewards(NamedTuple):
-    """What a learner did to its env's rewards before it fitted values to them. None is not known."""
-
-    scale: float | None = 1.0
-    shift: float | None = 0.0
-    by_condition: bool = False  # whether it may also have taken out a function of the machines' condition
-
-
-def is_model(critic: Any) -> bool:
-    """Whether this is one of SB3's algorithms, or is like one."""
-    return hasattr(critic, "policy") and hasattr(critic, "gamma")
 
 
 def has_action_values(model: Any) -> bool:
@@ -69,17 +56,3 @@ def _function_of(critic: Any) -> Callable[[np.ndarray], Any]:
             f"critic: must be an SB3 model or a function of observations, not {type(critic).__name__}"
         )
     return critic
-
-
-def rewards_of(critic: Any, rig: Rig, given: Rewards) -> Rewards:
-    """What is `given`, with what a model and its env's normalisers show."""
-    # Our plain recipes centre their targets, and take out the part of the reward that no action affects.
-    for owner in (critic, getattr(critic, "rollout_buffer", None)):
-        if scale := getattr(owner, "reward_scale", None) if is_model(critic) else None:
-            return Rewards(scale.factor, None, by_condition=True)
-    for layer in rig.layers:
-        # Users switch this off for evaluation, and then nothing says whether it was on in training.
-        switched_off = vars(layer).get("norm_reward") is False
-        if switched_off and not (rig.given is training_env(critic) and vars(layer).get("training")):
-            return given._replace(scale=None)
-    return given

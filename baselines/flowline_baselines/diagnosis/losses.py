@@ -20,9 +20,7 @@ class Loss(NamedTuple):
     visits: float  # the state's share of the policy's time
 
     def __str__(self) -> str:
-        return (
-            f"{self.place}: {self.mistake}; {percent(self.share)} of the loss"
-        )
+        return f"{self.place}: {self.mistake}; {percent(self.share)} of the loss"
 
 
 def worst_states(score: Score, count: int = 5) -> list[Loss]:

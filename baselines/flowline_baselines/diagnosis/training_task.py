@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.scoring.rig import Rig, to_numpy
-from flowline_baselines.scoring.survey import Survey, Way
+from flowline_baselines.scoring.probing.rig import Rig, to_numpy
+from flowline_baselines.scoring.probing.survey import Sees, Survey
 from flowline_baselines.solvers.long_run import values_near_visits
 from flowline_baselines.solvers.policy_values import advantages, headline, under
 from flowline_gym import InputError
@@ -46,7 +46,7 @@ def training_task(survey: Survey) -> TrainingTask:
     unchanged = np.broadcast_to([0.0, 1.0], (chain.size, 2))
     if rig.plain:
         return TrainingTask(chain, unchanged, chain.rewards, 1.0)
-    if survey.way is not Way.TABLE:
+    if survey.sees is not Sees.STATE or not survey.steady:
         raise InputError("env: its wrappers have memory, so a critic has no true values by state")
     if not rig.binary:
         raise InputError("env: under wrappers, a critic can be checked only with binary actions")

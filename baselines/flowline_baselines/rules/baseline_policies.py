@@ -12,7 +12,6 @@ from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike, load_line
 
-
 Rule = BestThresholds | BestWorkload
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,11 @@ class BestThresholds:
     value: float
     proven: bool  # False if the line was too large to rule out every other choice of levels
     regret: float = 0.0  # the optimal value less this one, with digits that the subtraction would lose
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "regret" not in state:
+            vars(self)["regret"] = optimum(self.line).value - self.value
 
     @property
     def level(self) -> int:

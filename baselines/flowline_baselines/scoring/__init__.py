@@ -1,1 +1,1 @@
-"""Reading a policy and its env, and scoring it exactly or by Monte Carlo."""
+"""Policy and env → subject → evidence → way → score. Start at `score_policy`, in evaluation.py."""

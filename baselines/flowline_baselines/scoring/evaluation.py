@@ -1,43 +1,35 @@
 """The one way from a policy to its score."""
 
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
-from flowline_baselines.scoring.monte_carlo import Sampling, estimate
-from flowline_baselines.scoring.rehearsal import Rehearsal, rehearse, shows_as_surveyed
-from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.probing.evidence import examined, shown_by_state
+from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import LENDING, examined
-from flowline_baselines.scoring.survey import Survey, Way
+from flowline_baselines.scoring.subject import Subject, subject_of
+from flowline_baselines.scoring.ways import choose, table_of
 from flowline_baselines.solvers.methods import optimum
-from flowline_gym import InputError
 from flowline_gym.envs.usage import note_use, scoring
-from flowline_gym.errors import require_count, warn
+from flowline_gym.errors import require_count
 from flowline_gym.lines.base_line import BaseLine
 
 
 def score_policy(
-    policy: Any,
-    env: Any,
+    subject: Subject,
     sampling: Sampling,
     *,
     deterministic: bool = True,
     exactly: bool = True,
     line: BaseLine | None = None,
 ) -> Score:
-    """Every score comes from here: exact where there is a table and `exactly` is set, else an estimate."""
+    """Every score comes from here. Unless `exactly`, it is an estimate. In a family, `line` is the one to run."""
     note_use("solves the model")
-    with examined(
-        policy, env, deterministic=deterministic, seed=sampling.seed, checked=exactly, line=line
-    ) as verdict:
-        task = verdict.survey.rig.task
+    with examined(subject, deterministic, sampling.seed, line) as evidence:
+        way = choose(evidence, exactly)
         with scoring():
-            solution = optimum(task.chain.line)
-        if verdict.table is None or not exactly:
-            return estimate(verdict, solution, sampling)
-    return Score.exact(solution, verdict.table, task.information)
+            solution = optimum(evidence.task.chain.line)
+        return way.score(solution, sampling)
 
 
 def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Score:
@@ -53,7 +45,7 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Sco
     If the policy or the env has memory, there is no exact score. It gets `simulate`'s, whose `method` says
     so.
     """
-    return score_policy(policy, env, Sampling(), deterministic=deterministic)
+    return score_policy(subject_of(policy, env), Sampling(), deterministic=deterministic)
 
 
 def simulate(
@@ -69,7 +61,7 @@ def simulate(
 
     By default there are about 1,000 `episodes`, or fewer where they must run in the env itself. Each has
     enough `steps` for the discount to fall to 1e-3. With no discount or a very slight one, it lasts for 20 of
-    the line's slowest repairs or drains, and longer if the policy has not settled by then.
+    the line's slowest repairs or drains, and longer if the policy has not settled by then, or keeps a cycle.
     """
     require_count("seed", seed, least=0)
     if episodes is not None:
@@ -77,7 +69,7 @@ def simulate(
     if steps is not None:
         require_count("steps", steps)
     sampling = Sampling(int(seed), episodes, steps)
-    return score_policy(policy, env, sampling, deterministic=deterministic, exactly=False)
+    return score_policy(subject_of(policy, env), sampling, deterministic=deterministic, exactly=False)
 
 
 def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.ndarray:
@@ -85,12 +77,8 @@ def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.nda
 
     `policy` and `deterministic` are as for `evaluate`.
     """
-    with examined(policy, env, deterministic=deterministic) as verdict:
-        if verdict.table is None:
-            recurrent = verdict.ask and verdict.ask.remembers
-            why = "it is recurrent" if recurrent else "what it sees or does depends on the past or on chance"
-            raise InputError(f"policy: {why}, so it has no table by state; use simulate")
-        return verdict.table.astype(float)
+    with examined(subject_of(policy, env), deterministic) as evidence:
+        return table_of(evidence).astype(float)
 
 
 def observations(env: Any) -> np.ndarray:
@@ -98,20 +86,4 @@ def observations(env: Any) -> np.ndarray:
 
     Refused if that depends on more than the state. `env` is as for `evaluate`.
     """
-    with LENDING:
-        rig = Rig(env)
-        with rig.running():
-            survey = Survey(rig)
-            if survey.way is not Way.TABLE or not (
-                rig.plain or shows_as_surveyed(survey, _at_random(survey))
-            ):
-                raise rig.refusal("what it shows or does depends on the past or on chance")
-    if rig.binary and (survey.rates != [0, 1]).any():
-        warn("env: it changes actions, so a policy's chance of action 1 is not its release probability")
-    return survey.observations(np.arange(survey.size))
-
-
-def _at_random(survey: Survey) -> Rehearsal:
-    space = deepcopy(survey.rig.action_space)
-    space.seed(0)
-    return rehearse(survey, lambda *_: np.array([space.sample()], dtype=float), lambda: None)
+    return shown_by_state(env)

@@ -6,12 +6,15 @@ from typing import Any
 
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.monte_carlo import Sampling
-from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.probing.rig import Rig
+from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.score import Score
+from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import InputError
 from flowline_gym.envs.family_task import FamilyTask
+from flowline_gym.envs.task import Task
 from flowline_gym.errors import warn
+from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike
 from flowline_gym.lines.families import as_family, loaded_lines, varied_fields
 
@@ -32,22 +35,25 @@ def evaluate_family(
             must fit its spaces and γ, as all that `line_family` draws from the same ranges do.
     """
     rig = Rig(env)
-    task = rig.task
-    if not isinstance(task, FamilyTask):
-        raise InputError(
-            'env: it runs one line; pass gymnasium.make("flowline_gym:FlowlineFamily-v0", lines=...) '
-            "under the same wrappers, or use evaluate"
-        )
-    scored = task.family if lines is None else as_family(loaded_lines(lines), like=task.family[0])
-    unseen = [path for path in varied_fields([*task.family, *scored]) if path not in task.context]
+    scored, unseen = lines_to_score(rig.task, lines)
     if unseen:
         warn(
             f"env: its context does not show {', '.join(unseen)}, so each line's own optimum is only a "
             "bound on what one policy can reach"
         )
-    scores = []
+    scores, subject = [], subject_of(policy, rig.given)
     for number, line in enumerate(scored, start=1):
         tell_progress(f"scoring line {number} of {len(scored)}", first=number == 1)
-        score = score_policy(policy, rig.given, Sampling(), deterministic=deterministic, line=line)
+        score = score_policy(subject, Sampling(), deterministic=deterministic, line=line)
         scores.append(replace(score, line_hidden=bool(unseen)))
     return scores
+
+
+def lines_to_score(task: Task, lines: Iterable[LineLike] | None) -> tuple[tuple[BaseLine, ...], list[str]]:
+    """The lines as a family's task would run them, and the fields that vary but that it does not show."""
+    if not isinstance(task, FamilyTask):
+        raise InputError(
+            'env: it runs one line; use evaluate, or pass a "FlowlineFamily-v0" with these wrappers'
+        )
+    scored = task.family if lines is None else as_family(loaded_lines(lines), like=task.family[0])
+    return scored, [path for path in varied_fields([*task.family, *scored]) if path not in task.context]

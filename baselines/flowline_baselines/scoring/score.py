@@ -218,7 +218,7 @@ class Score:
         """Every measure, as plain data. One that cannot be computed to full precision is None."""
         names = ["method", "value", "gap", "cost_gap", "attainable_gap", "information_captured"]
         names += ["interval"] if self.interval else ["worst_regret"]
-        names += ["throughput", "work_in_progress", "cycle_time", "levels"]
+        names += [] if self._table is None else ["throughput", "work_in_progress", "cycle_time", "levels"]
         measures = dict.fromkeys(names)
         for name in names:
             with suppress(ConvergenceError):

@@ -1,93 +1,98 @@
-"""A policy and an env, read and checked against each other, ready to be scored."""
+"""The subject: a policy, the env to score it in, and all that is known of its training."""
 
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowline_baselines.policies import LinePolicy, TablePolicy
-from flowline_baselines.scoring import provenance
-from flowline_baselines.scoring.asking import Asker, needs_masks
-from flowline_baselines.scoring.rig import Rig
-from flowline_baselines.scoring.survey import Survey
-from flowline_baselines.scoring.verdict import Verdict, judge, judge_table
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
-from flowline_gym import FlowlineEnv
 from flowline_gym.envs.stacks import is_env
+from flowline_gym.envs.task import LABEL, Task
 from flowline_gym.errors import warn
-from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
-# An env's attributes and the global random generators can be lent to one thread at a time.
-LENDING = threading.RLock()
+
+class RelativeScale:
+    """A model that holds one of these learned relative values, from rewards times its `factor`."""
+
+    @property
+    def factor(self) -> float | None:
+        """None while it is not known."""
+        raise NotImplementedError
 
 
-@contextmanager
-def examined(
-    policy: Any,
-    env: Any,
-    *,
-    deterministic: bool = True,
-    seed: int = 0,
-    checked: bool = True,
-    line: BaseLine | None = None,
-) -> Iterator[Verdict]:
-    """Borrow the env for the block, having refused a policy that does not belong in it.
+class Training(NamedTuple):
+    """What a policy shows of its training. None is not known."""
 
-    Unless `checked`, a policy that is random or hides its memory is not refused, but has to run live.
-    In a family's env, `line` is the one to run.
-    """
+    label: Mapping[str, Any] | None = None  # the line, modes and context that it was built for
+    env: Any = None  # the very env that it last learned from
+    gamma: float | None = None
+    relative: RelativeScale | None = None
+    normalised: bool | None = None  # whether it learned under SB3's VecNormalize
+    erased: bool = False  # whether it was given an env after training, which drops its last observations
+
+
+class Subject(NamedTuple):
+    """What every entry point scores."""
+
+    policy: Any
+    env: Any  # a `Task` stands for its env with no wrappers
+    training: Training
+
+
+def subject_of(policy: Any, env: Any = None, modes: Mapping[str, str] | None = None) -> Subject:
+    """The subject in an env, or else in its own. On a line, it has `modes`, or else those of its training."""
     if isinstance(policy, Solution | HiddenSolution):
         policy = policy.policy
-    with LENDING:
-        rig = Rig(chosen_env(policy, env), masked=needs_masks(policy))
-        if line:
-            rig.narrow(line)
-        rig.require_one_line()
-        given_as_table = isinstance(policy, np.ndarray | list | tuple)
-        if given_as_table:
-            policy = TablePolicy(rig.task.chain.line, policy)
-        if isinstance(policy, TablePolicy):
-            policy = policy.for_task(rig.task)
-        else:
-            provenance.check_setup(policy, rig)
-        trained = provenance.survey_training(policy, rig)
-        with rig.running(seed):
-            survey = Survey(rig)
-            provenance.check_training(policy, survey, trained)
-            if not isinstance(policy, TablePolicy):
-                yield judge(survey, Asker(policy, rig, deterministic), checked)
-            elif rig.plain or given_as_table or not _can_read(policy, survey):
-                yield judge_table(survey, policy.table)
-            else:
-                yield judge(
-                    survey, Asker(lambda seen: policy.table[policy.read(seen)[1]], rig, True), checked
-                )
-
-
-def chosen_env(policy: Any, env: Any) -> Any:
-    """The env given; or the policy's own; or, with a warning where that is a guess, a line's default env."""
-    own = provenance.training_env(policy) if env is None else None
-    if own is not None or is_env(env) or isinstance(env, list | tuple):
-        return env if own is None else own
-    if isinstance(policy, LinePolicy):
-        return FlowlineEnv(policy.line if env is None else env, information=policy.information)
-    if env is None and not isinstance(policy, np.ndarray | list | tuple):
-        warn(f'env: none was given, so the policy is scored on {DEFAULT_LINE}, with observation="features"')
-    elif callable(policy) and not hasattr(policy, "predict"):
+    training = _training(policy)
+    env = held_env(policy) if env is None else env
+    if is_env(env) or isinstance(env, list | tuple):
+        return Subject(policy, env, training)
+    own = training.label or {}
+    known = {name: own[name] for name in ("observation", "action", "information") if name in own}
+    if is_table(policy) and modes is None:
+        known["observation"] = "index"  # the cheapest, as a table reads none
+    if env is None and not isinstance(policy, LinePolicy):
+        where = "the line that it was built for, with no wrappers" if own.get("line") else DEFAULT_LINE
+        seen = "" if known or modes or is_table(policy) else ', with observation="features"'
+        warn(f"env: none was given, so the policy is scored on {where}{seen}")
+    elif callable(policy) and not hasattr(policy, "predict") and modes is None:
         warn(
-            'env: a line stands for its default env, so the function gets observation="features"; '
-            "pass an env to choose"
+            'env: a line stands for its default env, so the function gets observation="features"; pass an env'
         )
-    return DEFAULT_LINE if env is None else env
+    line = (own.get("line") or DEFAULT_LINE) if env is None else env
+    return Subject(policy, Task(line, **{**known, **(modes or {})}), training)
 
 
-def _can_read(policy: TablePolicy, survey: Survey) -> bool:
-    """Whether a table's own `predict` takes the env's observations, so that its wrappers bear on it."""
-    try:
-        return policy.read(survey.first)[1].shape == ()
-    except (ValueError, IndexError, TypeError):
-        return False
+def is_table(policy: Any) -> bool:
+    """Whether a policy says outright what the line does in each state."""
+    return isinstance(policy, TablePolicy | np.ndarray | list | tuple)
+
+
+def is_model(policy: Any) -> bool:
+    """Whether this is one of SB3's algorithms, or is like one."""
+    return hasattr(policy, "policy") and hasattr(policy, "gamma")
+
+
+def held_env(model: Any) -> Any:
+    """The env that a model holds, if any."""
+    return model.get_env() if callable(getattr(model, "get_env", None)) else None
+
+
+def _training(policy: Any) -> Training:
+    if isinstance(policy, LinePolicy):
+        return Training({"line": policy.line, "information": policy.information})
+    spaces = (getattr(policy, name, None) for name in ("observation_space", "action_space"))
+    label = next((getattr(space, LABEL) for space in spaces if hasattr(space, LABEL)), None)
+    if not is_model(policy):
+        return Training(label, held_env(policy))
+    last, raw = getattr(policy, "_last_obs", ...), getattr(policy, "_last_original_obs", None)
+    erased = getattr(policy, "num_timesteps", 0) > 0 and last is None
+    # On-policy models keep raw observations only under VecNormalize. Without it, the others' lag by a step.
+    lagging = not erased and not np.array_equal(raw, last)
+    normalised = raw is not None if hasattr(policy, "rollout_buffer") else False if lagging else None
+    parts = [*vars(policy).values(), *getattr(vars(policy).get("rollout_buffer"), "__dict__", {}).values()]
+    relative = next((part for part in parts if isinstance(part, RelativeScale)), None)
+    return Training(label, None if erased else held_env(policy), policy.gamma, relative, normalised, erased)

@@ -1,4 +1,4 @@
-"""The plain recipes' model of the env, and the reference learner."""
+"""The model-based agents' model of the env, and the reference learner."""
 
 import json
 from dataclasses import replace
@@ -13,8 +13,8 @@ from flowline_agents.learning.model_based.counted_model import counted_model
 from flowline_agents.learning.model_based.expanding import LastFrameAndAge
 from flowline_agents.learning.model_based.expansion import Expansion
 from flowline_agents.learning.model_based.experience import Experience
-from flowline_agents.learning.shared.relative import RewardScale
 from flowline_agents.learning.sb3_tools import stacked
+from flowline_agents.learning.shared.relative import RewardScale
 from flowline_agents.runs.agent import settings_of
 from flowline_agents.runs.job import Job, execute
 from flowline_baselines import evaluate, observations, solve, to_mdp

@@ -13,17 +13,19 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMoni
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from flowline_agents import ExactGapCallback, FlowlineVecEnv
-from flowline_agents.learning.shared.averaging import WeightAverage
 from flowline_agents.learning.recipes import recipe
+from flowline_agents.learning.shared.averaging import WeightAverage
 from flowline_agents.learning.shared.relative_ppo import RelativeRollouts
-from flowline_agents.learning.sb3_training import make_model
-from flowline_agents.learning.settings import training_gamma
 from flowline_agents.learning.shared.soap import Soap
 from flowline_baselines import evaluate, policy_table, solve
 from flowline_gym import InputError, load_line
 from flowline_gym.wrappers import FinishJobs, RandomStarts
 from support import make, make_vec
 from test_env import MODES, mode_id
+
+
+def make_model(name, line):
+    return recipe(name).builder(load_line(line)).make_model(0)
 
 
 def tiny_ppo(env, **options):
@@ -140,16 +142,14 @@ def test_the_callback_logs_to_tensorboard_and_changes_nothing(tmp_path):
 
 @pytest.mark.parametrize("name", ["ppo", "dqn", "stock-ppo"])
 def test_models_take_gamma_from_the_line(name):
-    assert make_model(recipe(name), load_line(), 0).gamma == pytest.approx(4.1 / 4.2)
-    assert make_model(recipe(name), load_line("three-failures-average"), 0).gamma == pytest.approx(
-        4.1 / 4.105
-    )
+    assert make_model(name, "three-failures").gamma == pytest.approx(4.1 / 4.2)
+    assert make_model(name, "three-failures-average").gamma == pytest.approx(4.1 / 4.105)
 
 
 @pytest.mark.parametrize("name", ["three-failures-average", "table2-03", "table2-12", "table2-21"])
 def test_the_training_discount_costs_little_on_average(name):
     line = load_line(name)
-    rate = line.uniformization_rate * (1 / training_gamma(line) - 1)
+    rate = line.uniformization_rate * (1 / recipe("simulator-ppo").training_gamma(line) - 1)
     assert evaluate(solve(line.updated({"discount_rate": rate})).policy, line).gap < 3e-4
 
 
@@ -203,7 +203,7 @@ def test_the_adapter_passes_on_gymnasiums_episode_statistics():
 
 
 def test_the_two_action_policy_is_sb3s_own_distribution():
-    network = make_model(recipe("plain-ppo"), load_line(), 0).policy
+    network = make_model("model-ppo", "three-failures").policy
     network.action_net.weight.data.normal_()
     seen, actions = torch.rand(500, 37), torch.randint(2, (500,))
     stock = ActorCriticPolicy.evaluate_actions(network, seen, actions)

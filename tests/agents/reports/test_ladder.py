@@ -10,23 +10,23 @@ from gymnasium.wrappers import TransformObservation
 
 from benchmarks import doc_tables
 from flowline_agents import LADDER, Agent, compare, published_results
-from flowline_agents.learning.recipes import RECIPES, recipe
-from flowline_agents.learning.settings import Recipe
+from flowline_agents.learning.recipes import NAMES, RECIPES, from_flat, recipe, to_flat
 from flowline_agents.reports.published import beside, published_on
 from flowline_agents.runs.lines import named_lines
 from flowline_agents.runs.tracks import uses_by_settings
 from flowline_baselines import ThresholdPolicy, evaluate
-from flowline_baselines.digits import captured, percents, values
+from flowline_baselines.digits import percent, score_text, values
 from flowline_gym import SUITE, load_line
 
 
 def test_a_stored_run_gets_its_track_from_its_settings():
-    plain = {name for name, recipe in RECIPES.items() if not uses_by_settings(recipe.settings())}
-    assert plain == {"plain-ppo", "plain-dqn", "memory-ppo", "stock-ppo", "stock-dqn"}
+    aided = {name for name, each in RECIPES.items() if uses_by_settings(to_flat(each))}
+    assert aided == {"simulator-ppo", "simulator-dqn", "q-learning"}
 
 
 def test_the_ladder_holds_every_rung_and_the_suite_keeps_its_meaning():
-    assert tuple(named_lines("suite")) == SUITE
+    for name in ("basic-lines", "paper-lines", "suite"):
+        assert tuple(named_lines(name)) == LADDER[name].lines == SUITE
     ladder = named_lines("ladder")
     assert list(ladder) == [line for rung in LADDER.values() for line in rung.lines]
     assert [name for name, entry in ladder.items() if entry.information] == ["hidden-breakdown"]
@@ -35,23 +35,34 @@ def test_the_ladder_holds_every_rung_and_the_suite_keeps_its_meaning():
 def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
     published = published_results()
     entered = [run for run in published["runs"] if run["ladder"]]
-    seeds = Counter((run["line"], run["information"], run["agent"], run["steps"]) for run in entered)
+    seeds = Counter((run["line"], run["information"], run["name"], run["steps"]) for run in entered)
     for name, rung in LADDER.items():
-        budgets = [10**5, 10**6] + [10**7] * (name not in ("paper-lines", "unseen-lines"))
+        budgets = [10**5, 10**6] + [10**7] * (name not in ("basic-lines", "unseen-lines"))
+        library = ["sb3-ppo", "sb3-dqn", "sb3-a2c"] + ["sb3-recurrent-ppo"] * (name == "hidden-types")
         for line in rung.lines:
             assert load_line(published["lines"][line]["line"]) == load_line(line)
-            for agent, steps in product(("plain-ppo", "plain-dqn"), budgets):
+            for agent, steps in [
+                *product(library, budgets[:2]),
+                *product(("model-ppo", "model-dqn"), budgets),
+            ]:
                 assert seeds[line, rung.information, agent, steps] == 5
             for steps in [10**4, *budgets] * (rung.information == "full"):
                 assert seeds[line, "full", "reference", steps] == 5
+    for line in ("three-failures", *LADDER["routes"].lines, "circuit-boards"):
+        assert seeds[line, "full", "sb3-ppo", 10**7] == 5
     assert min(seeds.values()) >= 3
     assert all(run["steps_taken"] <= run["steps"] for run in entered if run["track"] != "simulator")
-    for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if run["agent"] in RECIPES}:
-        stored = Recipe(**published["budgets"].get(f"{name} at {steps}") or published["agents"][name])
-        assert stored == recipe(name, steps=steps, checkpoints=stored.checkpoints)
+    for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if run["agent"] in NAMES}:
+        stored = from_flat(published["budgets"].get(f"{name} at {steps}") or published["agents"][name])
+        assert stored == recipe(name, steps=steps, checkpoints=stored.checkpoints, information="full")
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]
         assert run["gap"] == pytest.approx(1 - run["value"] / optimum, abs=1e-7)
+        assert published["versions"][run["versions"]]["flowline-gym"]
+    for run in entered:
+        measure = "gap" if run["information"] == "full" else "attainable_gap"
+        rule = published["lines"][run["line"]]["mark"][measure]
+        assert run["score"] == pytest.approx(1 - run[measure] / rule, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("page", doc_tables.PAGES, ids=lambda page: page.stem)
@@ -75,7 +86,7 @@ def test_published_rows_are_the_medians_and_ranges_of_their_own_information():
             gaps = [
                 run["gap"]
                 for run in runs
-                if (run["line"], run["information"], run["agent"], run["steps"]) == key
+                if (run["line"], run["information"], run["name"], run["steps"]) == key
             ]
             assert (row["gap"], row["gap_range"], row["seeds"]) == (
                 np.median(gaps),
@@ -92,9 +103,18 @@ def test_published_rows_are_the_medians_and_ranges_of_their_own_information():
 def test_an_agent_is_set_beside_the_least_budget_that_covers_its_steps(taken, declared, budget):
     agent = {"name": "mine", "track": "plain", "information": "full", "steps": declared, "steps_taken": taken}
     rows = beside(published_on(load_line("circuit-boards"), {"full"}), [agent])
-    assert [(row["name"], row["steps"], row["outspent_by"]) for row in rows] == [
-        (name, budget, []) for name in ("plain-ppo", "plain-dqn", "reference")
+    assert [row["name"] for row in rows] == [
+        "sb3-ppo",
+        "sb3-dqn",
+        "sb3-a2c",
+        "model-ppo",
+        "model-dqn",
+        "reference",
     ]
+    for row in rows:
+        outspent = budget == 10**7 and row["name"] in ("sb3-dqn", "sb3-a2c")
+        assert row["outspent_by"] == ["mine"] * outspent
+        assert outspent or row["steps"] == budget
 
 
 def test_past_the_last_budget_an_agent_is_set_beside_the_best_and_the_table_says_so(tmp_path):
@@ -107,7 +127,8 @@ def test_past_the_last_budget_an_agent_is_set_beside_the_best_and_the_table_says
 
     results = compare("three-failures", [Agent("long", train, steps=2_000_000)], out=tmp_path)
     (line,) = results.lines
-    for row in line["published"]:
+    assert [row["steps"] for row in line["published"] if not row["outspent_by"]] == [10**7]
+    for row in line["published"][1:]:
         assert row["gap"] == min(
             each["gap"] for each in line["published_curve"] if each["name"] == row["name"]
         )
@@ -147,7 +168,7 @@ def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_
         "--out",
         out,
     )
-    assert (shown.status, shown.out.count("published plain-ppo")) == (0, 13)
+    assert (shown.status, shown.out.count("published sb3-ppo")) == (0, 6)
     assert max(map(len, shown.out.splitlines())) <= 100
     assert {path.name for path in out.glob("runs/*/*")} == {"five"}
     line = json.loads((out / "results.json").read_text())["lines"][0]
@@ -160,5 +181,10 @@ def test_columns_have_the_digits_that_tell_their_rows_apart():
     assert values([1272175181.44, 1272175146.69, 0]) == ["1272175181", "1272175147", "0"]
     assert values([46.437130142, 46.43713014]) == ["46.4371"] * 2
     assert values([34.01852, 34.01849]) == ["34.01852", "34.01849"]
-    assert percents([0, 2.7e-8, 0.016358, None]) == ["0.000%", "0.0000027%", "1.636%", "–"]
-    assert [captured(each) for each in (-229.09, 0, 0.78, None)] == ["worse than static", "0%", "78%", "–"]
+
+
+def test_a_gap_and_a_score_are_each_printed_one_way():
+    shares = 0, 1.3e-17, 2.7e-8, 0.016358, 0.17972, 11.55, None
+    assert list(map(percent, shares)) == ["0%", "0%", "0.0000027%", "1.6%", "18%", "1,200%", "–"]
+    scores = -229.09, -0.001, 0.78, 0.99996, 1, None
+    assert list(map(score_text, scores)) == ["-230", "0.00", "0.78", "0.999", "1.00", "–"]

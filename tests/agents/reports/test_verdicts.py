@@ -8,6 +8,7 @@ import pytest
 
 from flowline_agents import Agent, compare
 from flowline_agents.reports import verdicts
+from flowline_agents.reports.text_tables import learning_table
 from flowline_baselines import ThresholdPolicy, best_static, evaluate, solve
 from flowline_gym import __version__
 
@@ -40,11 +41,11 @@ def test_each_agents_sentence_has_its_gap_steps_and_standing(results):
     )
     assert [float(each) / 100 for each in said.groups()] == pytest.approx([middle, worst], rel=0.05)
     assert "beats the simple rule (1.6%) on 2 of 3 seeds" in good
-    assert (
-        "(one seed; 2 more failed); it ties with the simple rule (1.6%), trails published plain-ppo" in even
-    )
-    assert "plain-ppo (0.098% at 100,000 steps)" in even
-    assert "reference" not in even
+    assert "(one seed; 2 more failed); it ties with the simple rule (1.6%), " in even
+    claims, others = even.split("Also published: ")
+    assert re.findall(r"published (\S+) \(", claims) == ["sb3-ppo", "sb3-dqn"]
+    assert "model-ppo (model-based) 0.098% at 100,000 steps" in others
+    assert "reference (told the line's form) 0%" in others
     assert broken == "broken has no result, as every run of it failed."
     assert (
         json.loads((results.runs[0].path / "run.json").read_text())["versions"]["flowline-gym"] == __version__
@@ -64,6 +65,7 @@ def test_the_page_and_the_command_lead_with_the_verdicts_and_end_with_definition
 
 def changed_agent(results, **changes):
     line = copy.deepcopy(results.lines[0])
+    line["scales"]["none"] = line["scales"]["full"]
     agent = line["agents"][1]
     for row in (agent, *agent["runs"]):
         row.update(changes)
@@ -83,13 +85,20 @@ def test_an_estimate_beats_the_rule_only_beyond_its_interval(results):
 def test_the_rivals_and_the_words_follow_the_steps_and_the_track(results):
     assert "at 1,000,000 steps" in changed_agent(results, steps_taken=100_001)
     assert "declared 500 steps, which were not counted" in changed_agent(results, steps_taken=None)
-    assert re.search("as a simulator.*published ppo", changed_agent(results, track="simulator"))
-    assert "published ppo" not in changed_agent(results)
+    assert re.search("as a simulator.*simulator-ppo", changed_agent(results, track="simulator"))
+    assert "simulator-ppo" not in changed_agent(results)
     assert "no published agent" in changed_agent(results, information="none")
 
 
-def test_over_several_lines_the_sentence_counts_the_wins(results):
-    first, second = (copy.deepcopy(results.lines[0]) for _ in range(2))
-    second["agents"][1].update(gap=0.0, value=solve().value)
-    said = verdicts.leading_sentences([first, second], results.overall)["even"]
-    assert "beats the simple rule on 1 of 2 lines, published plain-ppo on 1 of 2 lines" in said
+def test_learning_regret_stands_beside_another_only_at_equal_steps(results):
+    line = copy.deepcopy(results.lines[0])
+
+    def regrets(*steps):
+        for agent, taken in zip(line["agents"], steps, strict=True):
+            agent["steps_taken"] = taken
+        header, rows = learning_table(line)
+        return [row[0] for row in rows] if "learning regret" in header else []
+
+    assert regrets(20_000, 20_000) == ["<b>", "even"]
+    assert "published sb3-ppo" in regrets(100_000, 99_000)
+    assert regrets(20_000, 100_000) == []

@@ -11,15 +11,13 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from flowline_agents import Agent, TrainingError, compare, load_run, report, train
-from flowline_agents.learning.shared.averaging import WeightAverage
 from flowline_agents.learning.model_based.experience import Experience
-from flowline_agents.learning.recipes import RECIPES, recipe
-from flowline_agents.learning.sb3_training import make_model
-from flowline_agents.learning.settings import Recipe
-from flowline_agents.runs.trial import Trial
+from flowline_agents.learning.recipes import RECIPES, from_flat, recipe, updated
+from flowline_agents.learning.shared.averaging import WeightAverage
 from flowline_agents.runs.agent import resolve_agents, settings_of
 from flowline_agents.runs.job import Job, execute
 from flowline_agents.runs.storage import file_name
+from flowline_agents.runs.trial import Trial
 from flowline_baselines import (
     ConvergenceError,
     Solution,
@@ -56,7 +54,9 @@ def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
     assert (gap, table) == (run.score["gap"], run.table().tolist())
 
 
-@pytest.mark.parametrize("name", ["ppo", "dqn", "q-learning", "plain-ppo", "plain-dqn"])
+@pytest.mark.parametrize(
+    "name", ["ppo", "dqn", "q-learning", "plain-ppo", "plain-dqn", "sb3-ppo", "sb3-dqn", "sb3-a2c"]
+)
 def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
     few = {name: {"rounds": 5}} if name.startswith("plain") else None
     (agent,) = resolve_agents([name], few, 20_000, None)
@@ -65,7 +65,7 @@ def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
         policy = agent.train(Trial(load_line(), 0, settings_of(agent), lambda share: None))
         if name == "q-learning":
             return policy(np.arange(360))
-        return policy[0].policy.parameters_to_vector()
+        return (policy if name.startswith("sb3") else policy[0]).policy.parameters_to_vector()
 
     scored = trained()
     # With scoring off, there is no solution to be had: every solver goes through one of these.
@@ -97,10 +97,12 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
 
 
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
-@pytest.mark.parametrize("name", [name for name, each in RECIPES.items() if each.algorithm != "q-learning"])
+@pytest.mark.parametrize(
+    "name", ["memory-ppo", *(name for name in RECIPES if name.startswith(("stock", "model", "simulator")))]
+)
 def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
-    own = RECIPES[name]
-    model = make_model(own.updated({"num_envs": 4, "steps": 1000}), load_line(), 0)
+    own = recipe(name)
+    model = updated(own, {"num_envs": 4, "steps": 1000}).builder(load_line()).make_model(0)
     model.save(file := io.BytesIO())
     env = (
         VecFrameStack(
@@ -127,7 +129,7 @@ def trained_here(name, steps, **changes):
 @pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn"])
 def test_without_its_model_a_plain_recipe_is_that_of_the_second_release(name):
     settings = load_run(DATA / f"release-2/runs/one-failure/{name}/seed-0").settings
-    assert recipe(name, doubt=0, steps=40_000) == Recipe(**settings)
+    assert recipe(name, doubt=0, steps=40_000) == from_flat(settings)
 
 
 def reloaded_in_one_env(model, **sizes):
@@ -344,11 +346,27 @@ def test_a_comparison_of_the_second_release_opens_and_resumes(tmp_path):
             assert score.value == pytest.approx(run.score["value"], abs=1e-9)
 
 
+def test_a_comparison_of_the_third_release_opens_and_resumes(tmp_path):
+    stored, started = shutil.copytree(DATA / "release-3", tmp_path / "stored"), []
+    recipes = ["plain-ppo", "plain-dqn", "ppo", "dqn", "stock-ppo", "q-learning", "sampled-ppo", "memory-ppo"]
+    results = compare(
+        "one-failure",
+        [*recipes, f"{DATA / 'release_3_agents.py'}:normalised"],
+        out=stored,
+        steps=8000,
+        overrides=DATA / "release_3_overrides.toml",
+        on_progress=lambda *heard: started.append(heard),
+    )
+    assert (started, len(results.runs)) == ([], 9)
+    for run in results.runs if np.__version__ >= "2" else ():
+        assert run.evaluate().value == pytest.approx(run.score["value"], abs=1e-9)
+
+
 def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_path):
     stored = shutil.copytree(DATA / "release-2", tmp_path / "stored")
     with pytest.warns(InputWarning, match="keeps the settings"):
         results = compare("one-failure", "plain-dqn", out=stored, steps=40_000, seeds=[1])
-    old, new = (Recipe(**run.settings) for run in results.runs if run.agent == "plain-dqn")
+    old, new = (from_flat(run.settings) for run in results.runs if run.agent == "plain-dqn")
     assert old == new != resolve_agents(["plain-dqn"], None, 40_000, None)[0].train.recipe
     for change in (
         {"steps": 50_000},
@@ -361,7 +379,7 @@ def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_pa
 
 def test_a_recipe_that_improves_does_not_change_a_comparison_that_has_begun(tmp_path, monkeypatch):
     first = compare("one-failure", "q-learning", out=tmp_path, steps=2000)
-    monkeypatch.setitem(RECIPES, "q-learning", RECIPES["q-learning"].updated({"num_envs": 8}))
+    monkeypatch.setitem(RECIPES, "q-learning", updated(RECIPES["q-learning"], {"num_envs": 8}))
     with pytest.warns(InputWarning, match="keeps the settings"):
         later = compare("one-failure", "q-learning", out=tmp_path, steps=2000, seeds=[1])
     assert [run.settings for run in later.runs] == [first.runs[0].settings] * 2
@@ -388,7 +406,7 @@ def test_a_plain_recipe_never_passes_its_budget(name, steps):
 def test_overrides_that_cross_families_still_give_a_model(base, changes, family):
     (agent,) = resolve_agents([base], {base: changes}, 1000, None)
     assert agent.train.recipe.family == family
-    assert make_model(agent.train.recipe, load_line(), 0).learn(0).num_timesteps == 0
+    assert agent.train.recipe.builder(load_line()).make_model(0).learn(0).num_timesteps == 0
 
 
 @pytest.mark.parametrize(

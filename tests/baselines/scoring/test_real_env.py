@@ -17,7 +17,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from flowline_baselines import ThresholdPolicy, evaluate, policy_table, simulate, solve, to_mdp
-from flowline_baselines.scoring import monte_carlo
+from flowline_baselines.scoring import ways
 from flowline_gym import FlowlineEnv, InputError, InputWarning
 from flowline_gym.wrappers import BothActions, EvenSampling, FinishJobs, RandomStarts
 from support import changed, make, make_vec
@@ -183,7 +183,7 @@ def test_any_stack_of_wrappers_agrees_with_a_rollout_in_that_very_env(names, out
     for name in names:
         envs = [SINGLE[name](env) for env in envs]
     env = OUTER[outer](envs)
-    with mock.patch.object(monte_carlo, "_LIVE_CALLS", 15_000):
+    with mock.patch.object(ways, "_LIVE_CALLS", 15_000):
         score = evaluate(policy, env)
     mean, error = rollouts(policy, env, cores)
     width = score.interval[1] - score.interval[0] if score.interval else 0

@@ -1,6 +1,5 @@
 """Training one of the library's own classes. docs/agents.md has the same as a plain script."""
 
-import importlib
 from typing import Any
 
 import torch
@@ -8,7 +7,15 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from flowline_agents.learning.library.settings import CLASSES, LibrarySettings
-from flowline_agents.learning.sb3_tools import EachRollout, greedy, library_class, silence, stacked, tune_torch, unaided_env
+from flowline_agents.learning.sb3_tools import (
+    EachRollout,
+    greedy,
+    library_class,
+    silence,
+    stacked,
+    tune_torch,
+    unaided_env,
+)
 from flowline_agents.learning.settings import Builder, Record
 from flowline_gym import FlowlineVectorEnv
 

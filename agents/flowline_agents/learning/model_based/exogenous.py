@@ -5,15 +5,10 @@ taken from the reward: every policy's value changes alike. On a line it takes ou
 cost in any case, which is much of the noise in the returns. Both the part and the function come from data.
 """
 
-from typing import Any
-
 import numpy as np
-from gymnasium.vector import VectorEnv, VectorWrapper
-
-from flowline_gym.envs.vector import Step
+from gymnasium.vector import VectorEnv
 
 _STANDARD_ERRORS = 4  # two groups' means that are further apart than this differ
-
 
 
 def exogenous_columns(env: VectorEnv, steps: int, seed: int | None) -> np.ndarray:
@@ -31,5 +26,3 @@ def exogenous_columns(env: VectorEnv, steps: int, seed: int | None) -> np.ndarra
     error = np.sqrt(idle.var(axis=0) / len(idle) + run.var(axis=0) / len(run))
     alike = np.abs(idle.mean(axis=0) - run.mean(axis=0)) < _STANDARD_ERRORS * error
     return np.flatnonzero(varies & alike)
-
-

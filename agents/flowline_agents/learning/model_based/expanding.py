@@ -14,11 +14,11 @@ from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch.nn.functional import huber_loss
 
-from flowline_agents.learning.shared.towers import TowersPolicy
 from flowline_agents.learning.model_based.expansion import Expansion
 from flowline_agents.learning.model_based.experience import Experience
 from flowline_agents.learning.shared.relative_dqn import RelativeDQN, RobustTowers
 from flowline_agents.learning.shared.relative_ppo import RelativePPO, RelativeRollouts
+from flowline_agents.learning.shared.towers import TowersPolicy
 
 
 class LastFrameAndAge(BaseFeaturesExtractor):

@@ -7,8 +7,10 @@ models refer to these classes by module and name.
 
 from typing import Any
 
+from flowline_baselines.scoring.subject import RelativeScale
 
-class RewardScale:
+
+class RewardScale(RelativeScale):
     """A factor that brings rewards to a standard deviation of `spread`, from all the batches seen."""
 
     def __init__(self, spread: float) -> None:

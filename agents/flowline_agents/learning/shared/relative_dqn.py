@@ -9,8 +9,8 @@ from stable_baselines3.common.torch_layers import create_mlp
 from torch import nn
 from torch.nn.functional import huber_loss
 
-from flowline_agents.learning.shared.towers import TowersPolicy
 from flowline_agents.learning.shared.relative import RewardScale, WithoutEpisodes
+from flowline_agents.learning.shared.towers import TowersPolicy
 
 _ADVANTAGE_UNIT = 0.01  # of A's outputs, where V's is 1
 _SCALE_REWARDS = 1024  # so many give a standard deviation

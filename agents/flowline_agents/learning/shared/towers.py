@@ -29,5 +29,3 @@ class TowersPolicy(DQNPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return {**super()._get_constructor_parameters(), **self.own_arguments}
-
-

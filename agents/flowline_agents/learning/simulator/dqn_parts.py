@@ -3,14 +3,13 @@
 Saved models refer to these classes by module and name.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.torch_layers import create_mlp
 from stable_baselines3.common.type_aliases import ReplayBufferSamples
-from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 from flowline_agents.learning.shared.towers import TowersPolicy

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.scoring.rig import Rig, to_numpy
+from flowline_baselines.scoring.probing.rig import Rig, to_numpy
 from flowline_gym import InputError
 
 _WAY_OUT = (
@@ -45,9 +45,27 @@ class Asker:
         self.remembers = False  # whether it has ever returned a state
         self.start()
 
-    def start(self) -> None:
-        """Begin new episodes."""
+    def start(self, watch: int = 0) -> None:
+        """Begin new episodes. `has_clock` looks at so many calls."""
         self._memories: dict[int, Any] = {}  # by the first row of each call; none in the first step
+        self._calls, self._watch, self._readings = 0, watch, list[np.ndarray]()
+
+    def has_clock(self, episodes: int) -> bool:
+        """Whether some number that is seen or remembered moved at one pace, in every episode, while watched."""
+        if len(self._readings) < 3 or len({each.shape for each in self._readings}) > 1:
+            return False
+        first, second, last = self._readings
+        even = (first != second) & np.isclose(last - first, (second - first) * self._watch, rtol=1e-3, atol=0)
+        return even.sum() >= episodes
+
+    def actions(self, batch: np.ndarray, masks: np.ndarray | None, coins: np.random.Generator) -> np.ndarray:
+        """What to send to the env."""
+        return actions_for(self._rig, self(batch, masks), coins)
+
+    @property
+    def row_by_row(self) -> bool:
+        """Whether it must be asked about each observation apart."""
+        return self.form.rows != "all"
 
     def takes(self, name: str) -> bool:
         """Whether `predict` takes this argument."""
@@ -114,6 +132,9 @@ class Asker:
                 f"policy: must return one action or release probability for each of a batch of {count} "
                 f"observations, not an array of shape {answers.shape} and type {answers.dtype}{hint}"
             )
+        if self._watch > 1 and self._calls in (0, 1, self._watch):
+            self._readings.append(_numbers([batch, self._memories], 1 if self.row_by_row else count))
+        self._calls += 1
         return answers.reshape(count, *shape).astype(np.float64)
 
     def _ask(self, batch: np.ndarray, masks: np.ndarray | None, rows: int | slice) -> np.ndarray:
@@ -144,6 +165,15 @@ class Asker:
         if sampled:  # SB3's DQN tosses one coin for a whole batch, so its draws are of no use
             answer = (1 - self.policy.exploration_rate) * answer + self.policy.exploration_rate / 2
         return _as_array(answer)
+
+
+def _numbers(thing: Any, count: int) -> np.ndarray:
+    """All the numbers in a nest of arrays. One that stands alone is shared by `count` episodes."""
+    if isinstance(thing, dict | list | tuple):
+        parts = thing.values() if isinstance(thing, dict) else thing
+        return np.concatenate([[], *(_numbers(part, count) for part in parts)])
+    array = to_numpy(thing).ravel()
+    return array.repeat(count if array.size == 1 else 1) if array.dtype.kind in "iuf" else np.empty(0)
 
 
 def needs_masks(policy: Any) -> bool:

@@ -1,4 +1,4 @@
-"""The last word: the policy itself acting in the user's env, in every condition and through long stops.
+"""The final check: the policy itself acting in the user's env, in every condition and through long stops.
 
 What happens there must be what the survey predicts, and what the policy says when it is asked elsewhere.
 """
@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.scoring.asking import Asker, actions_for
-from flowline_baselines.scoring.survey import Survey, alike, allowed
+from flowline_baselines.scoring.probing.asking import Asker, actions_for
+from flowline_baselines.scoring.probing.survey import Survey, alike, allowed
 from flowline_gym.chain import Chain
 
 _STOP_IN_MEANS = 7  # only one stop in a thousand lasts longer
@@ -17,6 +17,7 @@ _UP_STEPS = 100, 1000  # the least and the most
 _LONGEST_STOP, _LONG_STOPS = 4000, 6000  # steps in one, and in all together
 _FEW_STEPS = 4
 _MOST_TIES = 8
+_BATCH = 65_536
 
 
 class Rehearsal(NamedTuple):
@@ -29,10 +30,6 @@ class Rehearsal(NamedTuple):
     answers: np.ndarray
     sent: np.ndarray
     rates: np.ndarray  # what the line got; NaN unless it took exactly one step
-
-    def masks_at(self, rows: np.ndarray) -> np.ndarray | None:
-        """The masks of some steps, if the env has any."""
-        return None if self.masks is None else self.masks[rows]
 
 
 def _plan(chain: Chain, brief: bool) -> list[tuple[int, bool]]:
@@ -57,7 +54,7 @@ def _plan(chain: Chain, brief: bool) -> list[tuple[int, bool]]:
 def rehearse(
     survey: Survey,
     answer: Callable[[np.ndarray, np.ndarray | None], np.ndarray],
-    start: Callable[[], object],
+    start: Callable[[], object] = lambda: None,
     *,
     brief: bool = False,
 ) -> Rehearsal:
@@ -72,13 +69,12 @@ def rehearse(
             seen = rig.reset()
             start()
         state, masks = rig.states[0], rig.masks()
-        own_masks = None if masks is None else masks[:1]
         shown = seen[:1].copy()
-        said = answer(shown, own_masks)
+        said = answer(shown, _rows(masks, [0]))
         actions = allowed(actions_for(rig, said, rng).repeat(rig.copies, axis=0), masks)
         seen = rig.step(actions, np.full(rig.copies, landing) if jumps else None, condition)
         rate = rig.rates[0] if rig.line_steps[0] == 1 else np.nan
-        rows.append((starts, state, shown[0], None if masks is None else masks[0], said[0], actions[0], rate))
+        rows.append((starts, state, shown[0], _rows(masks, 0), said[0], actions[0], rate))
     rig.reset()  # so that a policy which reads the env finds it elsewhere
     run = Rehearsal(*map(np.array, zip(*rows, strict=True)))
     return run if rig.has_masks else run._replace(masks=None)
@@ -100,24 +96,58 @@ def acts_as_surveyed(survey: Survey, run: Rehearsal, table: np.ndarray | None) -
 
 
 def answers_again(ask: Asker, seen: np.ndarray, masks: np.ndarray | None, heard: np.ndarray) -> bool:
-    """Whether a policy repeats its answers in another order and company, with nothing before them."""
+    """Whether a policy repeats its answers in another order and batch, with nothing before them."""
     order = np.random.default_rng(0).permutation(len(seen))
     ask.start()
-    disputed = order[_differ(ask(seen[order], None if masks is None else masks[order]), heard[order])]
+    disputed = order[_differ(ask(seen[order], _rows(masks, order)), heard[order])]
     distinct = disputed[np.unique(seen[disputed], axis=0, return_index=True)[1]] if len(disputed) else []
     return len(distinct) <= _MOST_TIES and all(
-        _is_tie(ask, seen[[row]], None if masks is None else masks[[row]]) for row in distinct
+        _is_tie(ask, seen[[row]], _rows(masks, [row])) for row in distinct
     )
 
 
-def replays(ask: Asker, run: Rehearsal) -> bool:
+def answers_in(survey: Survey, ask: Asker, states: np.ndarray) -> np.ndarray:
+    """The policy's answer in each of some states, with nothing before it."""
+    answers = []
+    for part in np.split(states, range(_BATCH, len(states), _BATCH)):
+        ask.start()
+        answers.append(ask(survey.observations(part), survey.masks_of(part)))
+    return np.concatenate(answers)
+
+
+def ask_everywhere(survey: Survey, ask: Asker, run: Rehearsal) -> np.ndarray | None:
+    """The policy's answer in every state; None if it gives others in other batches."""
+    answers = answers_in(survey, ask, np.arange(survey.size))
+    actions_for(survey.rig, answers, np.random.default_rng(0))  # refuses what the env cannot take
+    others = np.random.default_rng(0).permutation(survey.size)[: min(_BATCH, survey.size - 1)]
+    again = (
+        (survey.observations(each), survey.masks_of(each), answers[each]) for each in (others, run.states)
+    )
+    return answers if all(answers_again(ask, *each) for each in again) else None
+
+
+def keeps_to_protocol(survey: Survey, ask: Asker, run: Rehearsal) -> bool:
+    """Whether a policy's memory is one for each episode: in a batch, or else when asked row by row."""
+    if (ask.remembers or ask.takes("episode_start")) and _replays(ask, run):
+        return True
+    if not ask.remembers or ask.row_by_row:
+        return False
+    ask.find_form(*survey.first_batch(), apart=True)
+    return _replays(ask, run)
+
+
+def _rows(masks: np.ndarray | None, rows: Any) -> np.ndarray | None:
+    return None if masks is None else masks[rows]
+
+
+def _replays(ask: Asker, run: Rehearsal) -> bool:
     """Whether a policy with memory repeats its answers when its history is replayed beside another."""
     disputed, last = 0, len(run.states) - 1
     for step in range(last + 1):
         if run.starts[step]:
             ask.start()
         rows = np.array([last - step, step, last - step])
-        disputed += _differ(ask(run.seen[rows], run.masks_at(rows))[1:2], run.answers[[step]])[0]
+        disputed += _differ(ask(run.seen[rows], _rows(run.masks, rows))[1:2], run.answers[[step]])[0]
     return disputed <= 1  # one may be a tie that rounding decides
 
 

@@ -8,33 +8,39 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.wrappers import TimeLimit
 
-from flowline_baselines.scoring.borrowing import borrowed
-from flowline_baselines.scoring.remote import WHAT_TO_PASS, OutOfSightError, twins_of
-from flowline_gym import FlowlineEnv, FlowlineFamilyEnv, InputError
-from flowline_gym.envs.stacks import is_core, is_env, layers_of
+from flowline_baselines.scoring.probing.borrowing import borrowed
+from flowline_baselines.scoring.probing.remote import WHAT_TO_PASS, OutOfSightError, twins_of
+from flowline_gym import (
+    FlowlineEnv,
+    FlowlineFamilyEnv,
+    FlowlineFamilyVectorEnv,
+    FlowlineVectorEnv,
+    InputError,
+)
+from flowline_gym.envs.stacks import PLAIN, is_core, is_env, layers_of
+from flowline_gym.envs.task import Task
 from flowline_gym.lines.base_line import BaseLine
 
 # What `gymnasium.make` and SB3 put round every env. A stack of exactly these needs no survey.
-_PLAIN = {
-    "flowline_gym.envs.single.FlowlineEnv",
-    "flowline_gym.envs.vector.FlowlineVectorEnv",
-    "flowline_gym.envs.family.FlowlineFamilyEnv",
-    "flowline_gym.envs.family.FlowlineFamilyVectorEnv",
-    "flowline_agents.learning.adapter.FlowlineVecEnv",
-    "gymnasium.wrappers.common.TimeLimit",
-    "stable_baselines3.common.monitor.Monitor",
-    "stable_baselines3.common.vec_env.dummy_vec_env.DummyVecEnv",
-}
+PLAIN.update([FlowlineEnv, FlowlineVectorEnv, FlowlineFamilyEnv, FlowlineFamilyVectorEnv, TimeLimit])
+_SB3_PLAIN = ("stable_baselines3.common.monitor", "stable_baselines3.common.vec_env.dummy_vec_env")
+
+
+class _CannotScoreError(InputError):
+    """The rig's own refusal, which may come up from the tap through the user's wrappers."""
 
 
 def _is_plain(layer: Any) -> bool:
     patched = any(callable(getattr(type(layer), name, None)) for name in vars(layer))
-    return f"{type(layer).__module__}.{type(layer).__qualname__}" in _PLAIN and not patched
+    return (type(layer) in PLAIN or type(layer).__module__ in _SB3_PLAIN) and not patched
 
 
 def _runnable(env: Any) -> Any:
-    """An env to reset and step, given one; or a line, a list of lines or the JAX env, which stand for one."""
+    """An env to reset and step, given one; or a task, a line, lines or the JAX env, which stand for one."""
+    if isinstance(env, Task):
+        return FlowlineEnv(*env.settings)
     if not is_env(env):
         return FlowlineFamilyEnv(env) if isinstance(env, list | tuple) else FlowlineEnv(env)
     if hasattr(type(env), "to_gymnasium"):
@@ -97,7 +103,7 @@ class Rig:
         self.states, self.rates = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
         self.rewards: Any = None  # the env's own, from the last step
         self.line_steps = np.zeros(self.copies, dtype=np.intp)  # taken within the last call
-        self.listener: Callable[[slice, np.ndarray, np.ndarray], None] | None = None  # hears each of those
+        self._listener: Callable[[slice, np.ndarray, np.ndarray], None] | None = None  # hears each of those
         self._landing: np.ndarray | None = None
         self._condition: int | None = None
         self._was_reset = False
@@ -106,26 +112,23 @@ class Rig:
     def refusal(self, reason: str, advice: str = "") -> InputError:
         """The error for an env that cannot be scored through."""
         advice = advice or "pass the env without that wrapper, and a function that does its work"
-        return InputError(
+        return _CannotScoreError(
             f"env: a policy cannot be scored through {type(self.given).__name__}, because {reason}; {advice}"
         )
 
-    def narrow(self, line: BaseLine) -> None:
-        """Hold a family's env to one line, for as long as it is borrowed."""
-        self.task = self.task.narrowed(line)
-
-    def require_one_line(self) -> None:
-        """Refuse a family that has not been narrowed."""
+    def hold_to(self, line: BaseLine | None) -> None:
+        """Hold a family's env to one line while it is borrowed. Without a line, a family is refused."""
+        self.task = self.task.narrowed(line) if line else self.task
         if len(self.task.lines) > 1:
             raise InputError(
                 f"env: it is a family of {len(self.task.lines)} lines, each with its own optimum; "
-                "use flowline_baselines.evaluate_family(policy, env), which gives a score for each"
+                "use flowline_baselines.evaluate_family(policy, env), or ExactGapCallback(lines=...)"
             )
 
     @contextmanager
     def running(self, seed: int = 0) -> Iterator[None]:
         """Borrow the env. It may be reset and stepped only inside this block."""
-        self.require_one_line()
+        self.hold_to(None)
         with borrowed(self.layers, self._twins, seed):
             self._streams = np.random.default_rng(seed).spawn(len(self._cores))
             for core, rows in zip(self._cores, self._rows, strict=True):
@@ -141,8 +144,8 @@ class Rig:
                 raise self.refusal("it moves the line to other states")
             self.line_steps[rows] += 1
             self.rates[rows] = rates
-            if self.listener:
-                self.listener(rows, states, rates)
+            if self._listener:
+                self._listener(rows, states, rates)
             reached = reached if self._landing is None else self._landing[rows]
             if self._condition is not None:
                 reached = reached - reached % self.task.chain.shape[1] + self._condition
@@ -153,9 +156,9 @@ class Rig:
         self.line_steps[:], self._was_reset = 0, False
         try:
             return getattr(self.env, method)(*arguments)
+        except _CannotScoreError:
+            raise
         except Exception as error:
-            if str(error).startswith("env: a policy cannot be scored"):  # from the tap
-                raise
             raise self.refusal(f"its {method} raised {type(error).__name__}: {error}") from error
 
     def _batch(self, observations: Any) -> np.ndarray:
@@ -201,6 +204,25 @@ class Rig:
         if self._was_reset and not ended:
             raise self.refusal("it resets the line in mid-episode")
         return None if ended else self._batch(observations)
+
+    def episode(self, act: Callable[[np.ndarray], np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
+        """The states and what the line got, by step and copy. The line's steps count, and not the wrappers'."""
+        visited, rates = np.empty((steps + 1, self.copies), np.int32), np.empty((steps + 1, self.copies))
+        clock, copies = np.zeros(self.copies, dtype=np.intp), np.arange(self.copies)
+
+        def listen(rows: slice, states: np.ndarray, heard: np.ndarray) -> None:
+            at = np.minimum(clock[rows], steps), copies[rows]
+            visited[at], rates[at] = states, heard
+            clock[rows] += 1
+
+        seen: np.ndarray | None = self.reset()
+        self._listener, calls = listen, 0
+        while clock.min() < steps:
+            if seen is None or (calls := calls + 1) > 100 * steps:
+                why = f"it ends episodes after {clock.min()} of the line's steps, and a score needs {steps}"
+                raise self.refusal(why, "pass the env without that limit")
+            seen = self.step(act(seen))
+        return visited[:steps], rates[:steps]
 
     def masks(self) -> np.ndarray | None:
         """The actions allowed in each copy, if the env says, as sb3-contrib reads them."""

@@ -13,21 +13,22 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from flowline_baselines.policies import uses_hidden
 from flowline_baselines.progress import tell_progress
-from flowline_baselines.scoring.asking import checked_chances
-from flowline_baselines.scoring.rig import Rig
+from flowline_baselines.scoring.probing.asking import checked_chances
+from flowline_baselines.scoring.probing.rig import Rig
 from flowline_gym import InputError
 
 _FREE_STEPS = 1100  # over all copies, and at least `_LEAST_ROUNDS` in each
 _LEAST_ROUNDS = 48
 
 
-class Way(Enum):
-    """The best way that there is to score a policy."""
+class Sees(Enum):
+    """What decides an observation."""
 
-    TABLE = "the state decides what is seen, and with the action what the line gets"
-    FRAMES = "episodes can be replayed outside the env, on the frames that it shows"
-    LIVE = "episodes must run in the env itself"
+    STATE = "the state"
+    FRAMES = "the last few states, as a stack of frames"
+    MORE = "anything else"
 
 
 class Visits(NamedTuple):
@@ -51,14 +52,14 @@ def alike(a: np.ndarray, b: np.ndarray) -> bool:
 
 
 class Survey:
-    """The evidence on one env, and the `way` that it allows. It needs the rig to be running.
+    """What a running rig's env shows and does.
 
-    Unless the way is LIVE, each observation ends with a frame that the state decides, and the rest of it is
-    the frames before.
+    Unless it `sees` MORE, an observation ends with a frame that the state decides, after the frames before.
     """
 
     def __init__(self, rig: Rig) -> None:
-        self.rig, self.size, self.way = rig, rig.task.chain.size, Way.TABLE
+        self.rig, self.size, self.sees = rig, rig.task.chain.size, Sees.STATE
+        self.steady = True  # whether the state and the action decide what the line gets
         self._rng = np.random.default_rng(0)
         self.first = rig.reset()[0]  # the observation that every episode starts with
         self.width = self.first.size  # of one frame
@@ -76,12 +77,22 @@ class Survey:
         return own.reshape(len(states), -1)
 
     def observations(self, states: np.ndarray) -> np.ndarray:
-        """What is seen in each state, where the way is TABLE."""
+        """What is seen in each state, if that decides it."""
         return self.frames_of(states).reshape(len(states), *self.first.shape)
 
     def masks_of(self, states: np.ndarray) -> np.ndarray | None:
         """The actions allowed in each state, if the env says."""
         return None if self._masks is None else self._masks[states]
+
+    def first_batch(self, count: int = 7) -> tuple[np.ndarray, np.ndarray | None]:
+        """Copies of the first observation and its masks: so many that the batch cannot be taken for one."""
+        count = next(each for each in (count, 7, 11, 13, 17) if each not in self.first.shape)
+        return np.repeat(self.first[None], count, axis=0), self.masks_of(np.zeros(count, dtype=np.intp))
+
+    def gives_away(self) -> bool:
+        """Whether the wrappers show, or act on, what the env itself hides."""
+        tables = [] if self.rig.plain else [self._frames, self._masks, self.rates]
+        return any(each is not None and uses_hidden(self.rig.task, each) for each in tables)
 
     def following(self, seen: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The observations that come after `seen`, when the line reaches `states`."""
@@ -104,7 +115,7 @@ class Survey:
 
         The probes have sent both binary actions everywhere. Any other kind of action is sent now, twice.
         """
-        if np.isnan(self.rates).any():
+        if not self.steady:
             return None
         if self.rig.plain or self.rig.binary:
             return self.release(answers, np.arange(self.size))
@@ -126,10 +137,8 @@ class Survey:
         free, coins = self._run_freely(), self._rng.integers(2, size=self.size)
         seen = _joined([free, self._tour(self._probes[coins]), self._tour(self._probes[1 - coins])])
         by_state, self.rates = self._read_observations(seen), self._read_actions(seen)
-        if not by_state or np.isnan(self.rates).any():
-            self.way = Way.LIVE
-        elif self.width < self.first.size:
-            self.way = Way.FRAMES
+        self.steady = not np.isnan(self.rates).any()
+        self.sees = Sees.MORE if not by_state else Sees.FRAMES if self.width < self.first.size else Sees.STATE
 
     def _run_freely(self) -> Visits:
         """Act at random, and then keep to each action for long. Any stacking of frames shows here."""

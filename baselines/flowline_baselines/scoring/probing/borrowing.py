@@ -7,6 +7,7 @@ would. Each layer's attributes are swapped for copies meanwhile, and the origina
 import math
 import random
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -16,6 +17,8 @@ import numpy as np
 from flowline_gym.envs.stacks import Copier, Silent, is_core
 from flowline_gym.envs.usage import scoring
 from flowline_gym.errors import warn
+
+LENDING = threading.RLock()  # an env's attributes and the global generators are lent to one thread at a time
 
 
 def _never(*_: Any) -> bool:

@@ -6,18 +6,15 @@ only estimate π, which is then scored exactly: slow mixing and rare failures ar
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from flowline_baselines.policies import uses_hidden
-from flowline_baselines.scoring.episodes import run_episodes
-from flowline_baselines.scoring.interval import UnsettledError, value_and_interval
-from flowline_baselines.scoring.sample import Sample
+from flowline_baselines.scoring.sampling.interval import UnsettledError, value_and_interval
+from flowline_baselines.scoring.sampling.sample import Episodes, Sample
 from flowline_baselines.scoring.score import Estimate, Score
-from flowline_baselines.scoring.survey import Way
-from flowline_baselines.scoring.verdict import Verdict
 from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
 from flowline_baselines.solvers.solution import Solution
@@ -26,11 +23,11 @@ from flowline_gym.errors import warn
 from flowline_gym.lines.base_line import BaseLine
 
 _LEAST_EPISODES, _EPISODES, _MOST_EPISODES = 30, 1000, 6000
-_LIVE_CALLS, _ROW_CALLS, _REPLAYED_STEPS = 60_000, 300_000, 12_000_000  # what each way can afford
 _AIM = 4.5e-4  # more episodes are run if they bring the half-width down to this share of the value
 _TAIL = 1e-3  # the discount at which an episode ends
 _LONG, _TOO_LONG = 20_000, 100_000  # steps in an episode
 _UNSETTLED = 0.03  # the episodes' loads may stray this far from the table's own, beyond their noise
+_SWING = 0.002  # and a late window's share of steps that run, from π's
 
 
 class Sampling(NamedTuple):
@@ -41,36 +38,48 @@ class Sampling(NamedTuple):
     steps: int | None = None
 
 
-def estimate(verdict: Verdict, solution: Solution, sampling: Sampling) -> Score:
+class Source(NamedTuple):
+    """Where episodes come from."""
+
+    episodes: Callable[
+        [int, int, np.random.Generator], Iterator[Episodes]
+    ]  # so many or more, of so many steps
+    most_steps: int  # that can be afforded, over all episodes
+    information: str
+    gives_away: bool | None  # whether wrappers show what the env hides; None if that is not known
+
+
+def estimate(source: Source, solution: Solution, sampling: Sampling) -> Score:
     """The Monte Carlo score of a policy, with a 95% interval."""
-    rng, hidden = np.random.default_rng([sampling.seed, 1]), _hidden_baseline(verdict, solution)
+    rng, hidden = np.random.default_rng([sampling.seed, 1]), _hidden_baseline(source, solution)
     believer = hidden.policy if hidden and isinstance(hidden.policy, HiddenPolicy) else None
     first = sampling.steps or default_steps(solution.line)
     for steps in (first, 4 * first, 16 * first):
-        sample, affordable = Sample(solution.chain, steps, believer), _affordable(verdict, steps)
+        sample, affordable = (
+            Sample(solution.chain, steps, believer),
+            max(source.most_steps // steps, _LEAST_EPISODES),
+        )
         count = sampling.episodes or min(affordable, _EPISODES)
-        for episodes in run_episodes(verdict, count, steps, rng):
+        for episodes in source.episodes(count, steps, rng):
             sample.add(episodes)
-        # A policy that always acts alike in a state has the same table however its episodes stand.
-        settled = not (sampling.steps or sample.varies()) or _has_settled(sample)
-        if settled or sampling.steps or 4 * steps > _TOO_LONG:
+        varies = sample.varies()  # if not, the policy has the same table however its episodes stand
+        settled = not (sampling.steps or varies) or _has_settled(sample)
+        cycles = solution.line.gamma**steps > _TAIL**3 and (sample.clocked or (varies and _swings(sample)))
+        if (settled and not cycles) or sampling.steps or 4 * steps > _TOO_LONG:
             break
-    if not settled:
-        message = f"steps: the policy had not settled after {steps:,}, so an estimate may be biased"
-        if not sampling.steps:
-            raise UnsettledError(f"{message}; to run more, or to accept that, call simulate(..., steps=...)")
-        warn(f"{message}; raise steps")
+    message = f"steps: the policy had not settled after {steps:,}, so an estimate may be biased"
+    if not settled and not sampling.steps:
+        raise UnsettledError(f"{message}; to run more, or to accept that, call simulate(..., steps=...)")
+    if cycles or not settled:
+        warn(f"{message}{'. It has a clock or a cycle that episodes do not hold' * cycles}; raise steps")
 
-    score = _score(verdict, solution, hidden, sample)
-    assert score.interval
-    needed = math.ceil(
-        count * ((score.interval[1] - score.interval[0]) / (2 * _AIM * abs(score.value) or 1)) ** 2
-    )
+    score = _score(source, solution, hidden, sample)
+    needed = math.ceil(count * (np.ptp(score.interval or 0) / (2 * _AIM * abs(score.value) or 1)) ** 2)
     if sampling.episodes or not count < needed <= 2 * (most := min(affordable, _MOST_EPISODES)):
         return score
-    for episodes in run_episodes(verdict, min(needed, most) - count, steps, rng):
+    for episodes in source.episodes(min(needed, most) - count, steps, rng):
         sample.add(episodes)
-    return _score(verdict, solution, hidden, sample)
+    return _score(source, solution, hidden, sample)
 
 
 def default_steps(line: BaseLine) -> int:
@@ -86,56 +95,45 @@ def default_steps(line: BaseLine) -> int:
     return max(math.ceil(steps), 8)
 
 
-def _affordable(verdict: Verdict, steps: int) -> int:
-    """How many episodes of this length may be run."""
-    budget = _LIVE_CALLS * verdict.survey.rig.copies if verdict.way is Way.LIVE else _REPLAYED_STEPS
-    if verdict.ask and verdict.ask.form.rows != "all":
-        budget = min(budget, _ROW_CALLS)
-    return max(min(budget, _REPLAYED_STEPS) // steps, _LEAST_EPISODES)
-
-
-def _gives_away(verdict: Verdict) -> bool:
-    """Whether the wrappers are known to show, or to act on, what the env itself hides."""
-    survey, states = verdict.survey, np.arange(verdict.survey.size)
-    if survey.rig.plain or survey.way is Way.LIVE:
-        return False
-    tables = survey.frames_of(states), survey.masks_of(states), survey.rates
-    return any(each is not None and uses_hidden(survey.rig.task, each) for each in tables)
-
-
-def _hidden_baseline(verdict: Verdict, solution: Solution) -> HiddenSolution | None:
+def _hidden_baseline(source: Source, solution: Solution) -> HiddenSolution | None:
     """The optimum whose action values suit the env's information, if the policy is known to have no more."""
-    if verdict.survey.rig.task.information != "status" or verdict.way is Way.LIVE or _gives_away(verdict):
-        return None
-    hidden = hidden_optimum(solution, "status")
+    hidden = (
+        hidden_optimum(solution, "status")
+        if (source.information, source.gives_away) == ("status", False)
+        else None
+    )
     return hidden if hidden and hidden.known and isinstance(hidden.policy, HiddenPolicy) else None
 
 
 def _has_settled(sample: Sample) -> bool:
     """Whether late steps count for nothing or, with all machines up, have the loads that π gives."""
-    chain, met = sample.chain, sample.met
+    chain, states = sample.chain, sample.states
     if chain.line.gamma**sample.steps <= 2 * _TAIL:
         return True
     up = np.arange(chain.size) % chain.shape[1] == 0
     expected = np.bincount(chain.load, visits(chain, sample.table(sample.late), discounted=False) * up)
-    for half in np.eye(3)[1:]:
+    for half in np.split(sample.windows, 2):
         by_load = np.zeros((len(expected), len(sample.sizes)))
-        np.add.at(by_load, chain.load[met], sample.tally(half).sum(axis=2) * up[met, None])
+        np.add.at(by_load, chain.load[states], sample.tally(half.mean(axis=0)) * up[states, None])
         excess = by_load.cumsum(axis=0) - np.outer(expected.cumsum() / expected.sum(), by_load.sum(axis=0))
         if (np.abs(excess.sum(axis=1)) > 1.5 * sample.half_width(excess) + _UNSETTLED).any():
             return False
     return True
 
 
-def _score(verdict: Verdict, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:
+def _swings(sample: Sample) -> bool:
+    """Whether, in the same states, the policy acts otherwise in one late window than in the rest."""
+    surprise = sample.pairs % 2 - sample.table(sample.late)[sample.states]
+    by_window = np.array([surprise @ sample.tally(swing) for swing in sample.swings])
+    return bool((np.abs(by_window.sum(axis=1)) > 2 * sample.half_width(by_window) + _SWING).any())
+
+
+def _score(source: Source, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:
     """π's exact score, with its value's interval."""
-    exact = Score.exact(solution, sample.table(sample.whole), verdict.survey.rig.task.information)
+    exact = Score.exact(solution, sample.table(sample.whole), source.information)
     value, interval = value_and_interval(exact, sample, hidden)
+    seen = Estimate(sample.table(sample.late), np.unique(sample.states), bool(source.gives_away))
+    regret = exact.regret + (exact.value - value)
     return replace(
-        exact,
-        value=value,
-        method="monte carlo",
-        interval=interval,
-        _regret=exact.regret + (exact.value - value),
-        _estimate=Estimate(sample.table(sample.late), sample.met, _gives_away(verdict)),
+        exact, value=value, method="monte carlo", interval=interval, _regret=regret, _estimate=seen
     )

@@ -1,11 +1,12 @@
 """The 95% interval of an estimated table's value, from all that its sample leaves in doubt."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from flowline_baselines.scoring.sample import Sample
+from flowline_baselines.scoring.sampling.sample import Sample
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesError
 from flowline_baselines.solvers.hidden import HiddenSolution
@@ -30,26 +31,25 @@ def value_and_interval(
 ) -> tuple[float, tuple[float, float]]:
     """The estimate and its interval, given the `exact` score of the sample's table."""
     solution, table = exact.solution, exact.table
-    worth = _worth_of_running(sample, table)
+    worth = _worth(sample, table)
 
-    def effect(mix: np.ndarray) -> np.ndarray:
-        """By group, what its own departures from the table add to the value."""
-        tally = sample.tally(mix)
-        return worth @ (tally[..., 1] - table[sample.met, None] * tally.sum(axis=2))
+    def doubt(by_group: Callable[[np.ndarray], np.ndarray]) -> float:
+        """The noise between groups in a sum over the steps, and the most that any late window strays."""
+        strays = (abs(by_group(sample.beyond * swing).sum()) for swing in sample.swings)
+        return sample.half_width(by_group(sample.whole)) + max(strays)
 
-    value, noise = exact.value, sample.half_width(effect(sample.whole)) + abs(effect(sample.drift).sum())
+    value, noise = exact.value, doubt(lambda mix: worth.ravel()[sample.pairs] @ sample.tally(mix))
     if hidden:  # what each action loses to this optimum has little of the noise of failures in it
         lost = sample.hidden_losses / sample.sizes.sum()
-        own_noise = sample.half_width(sample.whole @ lost) + abs((sample.drift @ lost).sum())
-        if own_noise < _CLEARLY * noise:
+        if (own_noise := doubt(lambda mix: mix @ lost)) < _CLEARLY * noise:
             value, noise = hidden.value - (sample.whole @ lost).sum(), own_noise
     noise += (hidden or solution).error_bound
 
     unknown = np.ones(solution.chain.size, dtype=bool)
     seldom = np.append(False, sample.stops[1:] < _FEW_STOPS)
-    unknown[sample.met] = seldom[sample.met % len(seldom)]
+    unknown[sample.states] = seldom[sample.states % len(seldom)]
     worst, best = (_extreme_regret(solution, table, unknown, sign) for sign in (1, -1))
-    unseen = _unseen_decisions(sample, table, worth)
+    unseen = _unseen_decisions(sample, worth)
     below = math.hypot(noise, max(worst - exact.regret, 0) - unseen.min())
     above = math.hypot(noise, max(exact.regret - best, 0) + unseen.max())
     top = hidden.upper_bound if hidden else solution.value + solution.error_bound
@@ -57,8 +57,8 @@ def value_and_interval(
     return float(value), (float(value - below), float(min(value + above, top)))
 
 
-def _worth_of_running(sample: Sample, table: np.ndarray) -> np.ndarray:
-    """For each state met, what the value gains when a unit of its tally moves from idling to running."""
+def _worth(sample: Sample, table: np.ndarray) -> np.ndarray:
+    """By state and action, what the value gains for each unit that is added to its tally."""
     try:
         advantage = advantages(sample.chain, values_near_visits(sample.chain, table).relative)
     except (SeveralClassesError, ConvergenceError):
@@ -66,22 +66,21 @@ def _worth_of_running(sample: Sample, table: np.ndarray) -> np.ndarray:
             "policy: its episodes stall, for ever or nearly, in different states, so no table has its "
             "long-run profit; give the line a discount_rate"
         ) from None
-    weight = sample.tally(sample.whole).sum(axis=(1, 2))
-    return (advantage * visits(sample.chain, table))[sample.met] * weight.sum() / np.maximum(weight, 1e-300)
+    weight = sample.counts(sample.whole).sum(axis=1)
+    per_unit = np.divide(visits(sample.chain, table) * weight.sum(), weight, out=0 * weight, where=weight > 0)
+    return (per_unit * advantage)[:, None] * np.column_stack([-table, 1 - table])
 
 
-def _unseen_decisions(sample: Sample, table: np.ndarray, worth: np.ndarray) -> np.ndarray:
-    """The change in value if a few more decisions had gone one way, for each state met and each way.
+def _unseen_decisions(sample: Sample, worth: np.ndarray) -> np.ndarray:
+    """The change in value if a few more decisions had gone one way, for each state and each way.
 
     A decision holds until the next event. In a stop, one to idle may therefore last as long as the stop.
     """
-    chain, met = sample.chain, sample.met
-    ending = chain.probabilities[met].sum(axis=1)
-    ending_if_idle = np.where(met % chain.shape[1] > 0, chain.probabilities[met, 1:].sum(axis=1), ending)
-    weight = sample.tally(sample.whole).sum(axis=(1, 2))
-    steps = _UNSEEN * sample.typical_weight / sample.sizes.sum()
-    run, idle = (worth * np.minimum(steps / each, weight) for each in (ending, ending_if_idle))
-    return np.concatenate([run * (1 - table[met]), -idle * table[met], [0]])
+    chain = sample.chain
+    ending = np.column_stack([chain.probabilities[:, 1:].sum(axis=1), chain.probabilities.sum(axis=1)])
+    ending[:: chain.shape[1]] = ending[:: chain.shape[1]].max(axis=1, keepdims=True)
+    steps = _UNSEEN * sample.typical_weight / sample.sizes.sum() / ending.clip(min=1e-300)
+    return np.append(worth * np.minimum(steps, sample.counts(sample.whole).sum(axis=1, keepdims=True)), 0)
 
 
 def _extreme_regret(solution: Solution, table: np.ndarray, unknown: np.ndarray, sign: int) -> float:

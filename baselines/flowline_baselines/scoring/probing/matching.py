@@ -1,0 +1,118 @@
+"""Checking an env against what is known of a policy's training."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from flowline_baselines.scoring.probing.asking import needs_masks
+from flowline_baselines.scoring.probing.rig import Rig
+from flowline_baselines.scoring.probing.survey import Sees, Survey, alike
+from flowline_baselines.scoring.subject import Subject, is_model, is_table
+from flowline_gym import InputError
+from flowline_gym.envs.task import Task
+from flowline_gym.errors import warn
+
+_BATCH = 65_536
+_OTHER_OBSERVATIONS = "on other observations than this env gives"
+
+
+def check_setup(subject: Subject, rig: Rig) -> Survey | None:
+    """Refuse other spaces, missing masks and empty statistics. Survey the env of training, if it is another."""
+    if is_table(subject.policy):
+        return None
+    for name in ("observation_space", "action_space"):
+        own, given = getattr(subject.policy, name, None), getattr(rig, name)
+        if isinstance(own, gymnasium.Space) and own != given:
+            raise _mismatch(f"with the {name} {own}, and this env's is {given}")
+    if needs_masks(subject.policy) and not rig.has_masks:
+        raise _mismatch("under action masks, and this env has no action_masks")
+    for layer in rig.layers:
+        if getattr(vars(layer).get("obs_rms"), "count", 1) < 1 and vars(layer).get("norm_obs", True):
+            name = type(layer).__name__
+            raise InputError(f"env: the statistics of its {name} have seen no data; load those of training")
+    if subject.training.env is None or subject.training.env is rig.given:
+        return None
+    try:
+        trained = Rig(subject.training.env, masked=rig.has_masks)
+        trained.hold_to((rig if trained.task.context else trained).task.lines[0])
+        with trained.running():
+            return Survey(trained)
+    except InputError:
+        _cannot_check("the env that it was trained in cannot be run here", "pass that env if it has any")
+        return None
+
+
+def check_training(subject: Subject, survey: Survey, trained: Survey | None) -> None:
+    """Refuse an env whose observations or actions differ from those of training, and say what is not known."""
+    model, training, rig = subject.policy, subject.training, survey.rig
+    normalising = any(vars(layer).keys() & {"obs_rms", "ret_rms"} for layer in rig.layers)
+    if trained:
+        _compare(survey, trained)
+    elif training.env is not rig.given and "context" in (training.label or ()):
+        _compare_modes(rig.task, training.label or {})
+    elif training.env is not rig.given and is_model(model) and len(rig.task.context) > 1:
+        warn(
+            "policy: it keeps no record of its context, so it is taken to have had this env's, in this order"
+        )
+    if hasattr(model, "obs_to_tensor"):
+        _cannot_check("a bare network keeps no record of training", "pass the model itself")
+    if training.erased and training.normalised and not normalising:
+        raise _mismatch("under VecNormalize, and this env has none")
+    if training.erased and training.normalised is None and not normalising:
+        _cannot_check("loading it with env= erased its record of training", "load it without env=")
+    last = getattr(model, "_last_obs", None)
+    own_statistics = normalising and training.env is rig.given  # which may still be moving fast
+    checkable = isinstance(last, np.ndarray) and survey.sees is not Sees.MORE and not own_statistics
+    if checkable and not _can_show(survey, last, normalising):
+        raise _mismatch(_OTHER_OBSERVATIONS)
+
+
+def _cannot_check(why: str, advice: str) -> None:
+    warn(f"policy: {why}, so the env's wrappers cannot be checked against those of training; {advice}")
+
+
+def _mismatch(how: str) -> InputError:
+    return InputError(
+        f"env: the policy was trained {how}; pass the env with the modes and wrappers of training, such as "
+        "its VecNormalize. To score it in this env regardless, pass a function that calls its predict"
+    )
+
+
+def _compare_modes(task: Task, label: Mapping[str, Any]) -> None:
+    visible = task.chain.conditions.visible
+    shows_the_same = np.array_equal(visible(task.information), visible(label["information"]))
+    for name in ("observation", "context", *["information"] * (not shows_the_same)):
+        if label[name] != getattr(task, name):
+            raise _mismatch(f"{_OTHER_OBSERVATIONS}: its {name} was {label[name]}, not {getattr(task, name)}")
+
+
+def _compare(ours: Survey, theirs: Survey) -> None:
+    a, b = ours.rig.task, theirs.rig.task
+    _compare_modes(a, b.label)
+    if ours.rig.plain and theirs.rig.plain:
+        return
+    # The states that mean the same in both: on lines of two sizes, only the empty one.
+    states = np.arange(ours.size if a.chain.state_counts == b.chain.state_counts else 1)
+    if not alike(ours.rates[states], theirs.rates[states]):
+        raise _mismatch("with actions that reach the line otherwise than in this env")
+    by_state = ours.sees is not Sees.MORE
+    if ours.sees is not theirs.sees or (
+        by_state and not alike(ours.frames_of(states), theirs.frames_of(states))
+    ):
+        raise _mismatch(_OTHER_OBSERVATIONS)
+
+
+def _can_show(survey: Survey, last: Any, normalising: bool) -> bool:
+    """Whether the env has states with the model's last observations. Running statistics may have drifted."""
+    unseen = list(last.reshape(len(last), -1)[:8, -survey.width :].astype(np.float64))
+    tolerance = 0.25 if normalising else 1e-5
+    for start in range(0, survey.size, _BATCH):
+        frames = survey.frames_of(np.arange(start, min(start + _BATCH, survey.size)))
+        # A family's context is the same in every state, and was another line's when the model last saw it.
+        told = np.ptp(frames, axis=0) > 0 if survey.rig.task.context else True
+        distances = [(told * np.abs(frames - row) / (1 + np.abs(row))).max(axis=1).min() for row in unseen]
+        if not (unseen := [row for row, far in zip(unseen, distances, strict=True) if far > tolerance]):
+            return True
+    return False

@@ -1,0 +1,1 @@
+"""From episodes to an estimate and its interval."""

@@ -1,0 +1,137 @@
+"""Episodes, boiled down to how often each state met each action."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from flowline_baselines.solvers.hidden_policy import HiddenPolicy
+from flowline_baselines.solvers.policy_values import under
+from flowline_gym.chain import Chain
+from flowline_gym.envs.tally import by_pair
+
+_GROUPS = 30  # of episodes; the spread between them gives the interval
+_WINDOWS = 4
+_TRACE = 1e-9  # on average, the weight of early steps: they decide only where no late one does
+_BLOCK = 500_000  # steps tallied at once
+
+
+class Episodes(NamedTuple):
+    """The line's steps, with a row for each step and a column for each episode."""
+
+    states: np.ndarray
+    rates: np.ndarray  # the chance of running, as far as it is known before the draw
+    runs: np.ndarray | None = None  # the draw; only replayed episodes have it
+    clocked: bool = False  # whether the policy had a clock that did not come round in a third of them
+
+
+class Sample:
+    """Tallies by part and by group of episodes, for each of the `pairs` of a state and an action that were met.
+
+    The first part weighs a step by its discount. The others are Hann windows over an episode's last three
+    quarters, which stand for all that would come after it. They overlap by half, so no cycle of the policy's
+    can bias their sum and yet leave them alike.
+    """
+
+    def __init__(self, chain: Chain, steps: int, believer: HiddenPolicy | None) -> None:
+        self.chain, self.steps, self.believer, self.clocked = chain, steps, believer, False
+        line, step = chain.line, np.arange(steps)
+        early = line.gamma**step if line.leak else (step <= steps // 4) * _TRACE / steps
+        place = (4 * (step + 0.5) / steps - 1) / 3 * (_WINDOWS + 1) - np.arange(1, _WINDOWS + 1)[:, None]
+        windows = np.cos(np.pi / 2 * place) ** 2 * (np.abs(place) < 1)
+        self._weights = np.vstack([early, windows / windows.sum(axis=1, keepdims=True).clip(min=1e-300)])
+        self.beyond = line.gamma**steps / line.leak if line.leak else line.uniformization_rate
+        # Mixes of the parts: each window alone, the long run, the value, and each window less their mean.
+        self.windows = np.eye(1 + _WINDOWS)[1:]
+        self.late = np.append(_TRACE / early.sum(), [1 / _WINDOWS] * _WINDOWS)
+        self.whole = np.append(1, self.beyond * self.late[1:])
+        self.swings = self.windows - self.windows.mean(axis=0)
+        weight = self.whole @ self._weights
+        self.typical_weight = float(weight @ weight / weight.sum())  # of one step in the value
+
+        self.pairs = np.empty(0, dtype=np.intp)  # each is state × actions + action
+        self._rows = np.full(chain.size * 2, -1)  # of each pair in the tallies
+        self._tallies = np.zeros((0, 1 + _WINDOWS, _GROUPS))
+        self.sizes = np.zeros(_GROUPS)  # each group's episodes
+        self.stops = np.zeros(chain.shape[1])  # how often each condition began, weighted as for the value
+        self.hidden_losses = np.zeros((1 + _WINDOWS, _GROUPS))  # to the believer
+
+    def add(self, episodes: Episodes) -> None:
+        """Tally more episodes."""
+        groups = (int(self.sizes.sum()) + np.arange(episodes.states.shape[1])) % _GROUPS
+        self.sizes += np.bincount(groups, minlength=_GROUPS)
+        self.clocked |= episodes.clocked
+        length = max(_BLOCK // len(groups), 1)
+        for block in (slice(start, start + length) for start in range(0, self.steps, length)):
+            states, rates = episodes.states[block].astype(np.intp), episodes.rates[block]
+            whole = rates.astype(np.intp)
+            for pairs, shares in by_pair(states, whole if (whole == rates).all() else rates, 2):
+                places = self._rows_of(pairs) * self._tallies[0].size + groups
+                for part, weights in enumerate(self._weights[:, block, None]):
+                    used = weights[:, 0] > 0
+                    amounts = np.broadcast_to(shares, pairs.shape)[used] * weights[used]
+                    np.add.at(
+                        self._tallies.reshape(-1), places[used].ravel() + part * _GROUPS, amounts.ravel()
+                    )
+        conditions = episodes.states % self.chain.shape[1]
+        when, which = np.nonzero(conditions[1:] != conditions[:-1])
+        weights = (self.whole @ self._weights)[when + 1] / self.typical_weight
+        self.stops += np.bincount(conditions[when + 1, which], weights, len(self.stops))
+        if self.believer and episodes.runs is not None:
+            memory, sums = None, np.zeros((1 + _WINDOWS, len(groups)))
+            for states, rates, ran, weights in zip(
+                *episodes[:2], episodes.runs, self._weights.T, strict=True
+            ):
+                memory = self.believer.remember(memory, states)
+                sums += np.outer(weights, under(rates, self.believer.losses(memory, states)))
+                self.believer.note_actions(memory, states, ran)
+            np.add.at(self.hidden_losses.T, groups, sums.T)
+
+    def _rows_of(self, pairs: np.ndarray) -> np.ndarray:
+        new = np.unique(pairs[self._rows[pairs] < 0])
+        if new.size:
+            self._rows[new], self.pairs = len(self.pairs) + np.arange(len(new)), np.append(self.pairs, new)
+            self._tallies = np.pad(self._tallies, ((0, len(new)), (0, 0), (0, 0)))
+        return self._rows[pairs]
+
+    @property
+    def states(self) -> np.ndarray:
+        """The state of each pair."""
+        return self.pairs // 2
+
+    def varies(self) -> bool:
+        """Whether the chance of an action in some state differs between parts or groups."""
+        tallies, rows = (
+            self._tallies.reshape(len(self.pairs), -1),
+            np.unique(self.states, return_inverse=True)[1],
+        )
+        totals = np.zeros((rows.max() + 1, tallies.shape[1]))
+        np.add.at(totals, rows, tallies)
+        with np.errstate(invalid="ignore"):
+            chances = (tallies / totals[rows])[self.chain.controllable[self.states]]
+        return bool((np.fmax.reduce(chances, axis=1) - np.fmin.reduce(chances, axis=1) > 1e-6).any())
+
+    def tally(self, mix: np.ndarray) -> np.ndarray:
+        """The mean episode's tally under a mix of the parts, by pair and group."""
+        return mix @ self._tallies / self.sizes.sum()
+
+    def counts(self, mix: np.ndarray) -> np.ndarray:
+        """That tally over all groups, by state and action."""
+        return np.bincount(self.pairs, self.tally(mix).sum(axis=1), len(self._rows)).reshape(
+            self.chain.size, -1
+        )
+
+    def table(self, mix: np.ndarray) -> np.ndarray:
+        """π under a mix of the parts. A state never met acts as its position did in other conditions."""
+        chain, counts = self.chain, self.counts(mix)
+        table = chain.mid_job.astype(float)
+        for known in (chain.by_state(counts.reshape(*chain.shape, 2).sum(axis=1)), counts):
+            np.divide(known[:, 1], known.sum(axis=1), out=table, where=known.any(axis=1))
+        return table
+
+    def half_width(self, shares: np.ndarray) -> np.ndarray:
+        """Of the 95% interval for a sum of each group's share, which lie along the last axis."""
+        count = int((self.sizes > 0).sum())
+        expected = shares.sum(axis=-1, keepdims=True) * self.sizes / self.sizes.sum()
+        spread = np.sqrt(((shares - expected) ** 2).sum(axis=-1) * count / (count - 1))
+        return special.stdtrit(count - 1, 0.975) * spread
