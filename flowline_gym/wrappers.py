@@ -95,6 +95,9 @@ class FinishJobs(_Aid):
         if not 0 < penalty < np.inf:
             raise InputError(f"penalty: must be a finite number greater than 0, not {penalty}")
         super().__init__(env)
+        self._core.task.chain.line.refuse_dispatch(
+            "env: FinishJobs", "leave it out, as a route has no phases"
+        )
         self.penalty = penalty
 
     def step(self, actions: Any) -> Step:
@@ -137,6 +140,9 @@ class BothActions(_Aid):
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
+        self._core.task.chain.line.refuse_dispatch(
+            "env: BothActions", "try other actions with the env's fork()"
+        )
         if self._core.task.action != "binary":
             raise InputError('env: BothActions needs action="binary"')
         if env.metadata["autoreset_mode"] != AutoresetMode.NEXT_STEP:

@@ -77,3 +77,30 @@ def _line(rates, failure=None, **fields):
 
 BALANCED = _line((1, 1), holding_cost=0.01, discount_rate=0, max_jobs=100)
 RARELY_FAILING = _line((1.2, 1), (2e-5, 0.02), holding_cost=0.5, discount_rate=0, max_jobs=20)
+
+
+class Shifts:
+    """Releases up to a level for so many steps, and then rests for so many. All episodes share its phase."""
+
+    def __init__(self, working, resting, level=4):
+        self.working, self.cycle, self.level = working, working + resting, level
+
+    def runs(self, clock, seen):
+        return (seen[:, 0] > 0) | ((seen[:, 2] < self.level) & (clock % self.cycle < self.working))
+
+    def predict(self, seen, state=None, episode_start=None, deterministic=True):
+        clock = np.zeros(len(seen), int) if state is None else (state + 1) % self.cycle
+        return self.runs(clock, seen).astype(int), clock
+
+    def exact(self, line):
+        """The value, from the distribution of the state step by step, until it repeats with the cycle."""
+        mdp, paid = to_mdp(line), []
+        shares, backward = np.eye(1, len(mdp.R))[0], [each.T.tocsr() for each in mdp.P]
+        for clock in range(self.cycle * (2 + 4000 // self.cycle)):
+            run = self.runs(clock, mdp.states)
+            paid.append(shares @ np.where(run, mdp.R[:, 1], mdp.R[:, 0]))
+            shares = backward[0] @ (shares * ~run) + backward[1] @ (shares * run)
+        if mdp.gamma == 1:
+            return (np.mean(paid[-self.cycle :]) * load_line(line).uniformization_rate,)
+        worth = paid * mdp.gamma ** np.arange(len(paid))
+        return (worth[: -self.cycle].sum() + worth[-self.cycle :].sum() / (1 - mdp.gamma**self.cycle),)

@@ -104,6 +104,7 @@ REENTRANT = load_line(
         ],
     }
 )
+DISPATCHING = REENTRANT.updated({"dispatch": True})
 
 
 # Small families in which every kind of rate and price varies.
@@ -112,21 +113,26 @@ FAMILIES = {
     "stations": line_family(changed(MIXED, max_jobs=2), {**_WIDE, "station1.processing_rate": (0.4, 3)}, 3),
     "route": line_family(changed(REENTRANT, max_jobs=2), {**_WIDE, "route.1.processing_rate": (0.4, 3)}, 3),
 }
+DISPATCHING_FAMILY = [line.updated({"dispatch": True}) for line in FAMILIES["route"]]
 
 
 def assert_steps_follow(line, rate, origins, reached, rewards):
-    """Steps from every state have the frequencies and mean rewards of the solver's matrices."""
+    """Steps from every state have the frequencies and mean rewards of the solver's matrices.
+
+    A whole `rate` is an action's number.
+    """
     mdp = to_mdp(line)
+    mix = np.maximum(1 - np.abs(np.arange(len(mdp.P)) - rate), 0)
     size = len(mdp.R)
     draws = np.bincount(origins, minlength=size)
     seen = np.bincount(origins * size + reached, minlength=size**2).reshape(size, size) / draws[:, None]
-    chances = ((1 - rate) * mdp.P[0] + rate * mdp.P[1]).toarray()
+    chances = sum(share * each for share, each in zip(mix, mdp.P, strict=True)).toarray()
     assert (np.abs(seen - chances) <= 5.5 * np.sqrt(chances * (1 - chances) / draws[:, None]) + 1e-12).all()
     means = np.bincount(origins, rewards) / draws
     spread = np.sqrt(np.bincount(origins, (rewards - means[origins]) ** 2)) / draws
     rounding = 10 * np.finfo(rewards.dtype).eps * np.abs(rewards).max() + 1e-12
     spread += (spread > rounding) * np.ptp(rewards) / draws  # a sample with few departures understates it
-    assert (np.abs(means - mdp.R @ [1 - rate, rate]) <= 5.5 * spread + rounding).all()
+    assert (np.abs(means - mdp.R @ mix) <= 5.5 * spread + rounding).all()
 
 
 def _rates(low, high):

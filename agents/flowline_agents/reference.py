@@ -73,7 +73,8 @@ def train(trial: Trial) -> np.ndarray:
         states = reached
         if step in (length // 10, length):
             line = estimated(trial.line, *map(np.concatenate, zip(*steps, strict=True)))
-            table = solve(line).policy.table.astype(int)
+            best = solve(line).policy.table  # with more than two actions, a column for each
+            table = best.argmax(axis=1) if best.ndim == 2 else best.astype(int)
     return table
 
 

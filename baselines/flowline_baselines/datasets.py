@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from flowline_baselines.policies import TablePolicy
+from flowline_baselines.policies import TablePolicy, drawn
 from flowline_baselines.scoring.evaluation import evaluate
 from flowline_baselines.scoring.probing.evidence import examined
 from flowline_baselines.scoring.subject import subject_of
@@ -71,11 +71,9 @@ def record_dataset(
     )
     core: Any = env.unwrapped
     table = TablePolicy(core.line, table).for_env(env).table
-    truth = {
-        "policy_value": evaluate((1 - epsilon) * table + epsilon / 2, core.line).value,
-        "gamma": core.gamma,
-    }
-    draw = _draw_rate if core.task.action == "rate" else _draw_action
+    mixed = (1 - epsilon) * table + epsilon * core.task.chain.at_random()
+    truth = {"policy_value": evaluate(mixed, core.line).value, "gamma": core.gamma}
+    rates = core.task.action == "rate"
     rng = np.random.default_rng(seed)
     buffers = []
     for episode in range(episodes):
@@ -83,7 +81,10 @@ def record_dataset(
         first, _ = env.reset(seed=episode_seed)
         rows, chances, truncated = [], [], False
         while not truncated:
-            action, chance = draw(table[core.state_number], epsilon, rng)
+            state = core.state_number
+            action, chance = (
+                _draw_rate(table[state], epsilon, rng) if rates else _draw_action(mixed[state], rng)
+            )
             observation, reward, terminated, truncated, _ = env.step(action)
             rows.append((observation, action, reward, terminated, truncated))
             chances.append(chance)
@@ -92,9 +93,7 @@ def record_dataset(
         buffers.append(EpisodeBuffer(episode, episode_seed, None, [first, *observations], *rest, infos))
 
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", r"`\w+` is set to None"
-        )  # the author and a link are the user's to add
+        warnings.filterwarnings("ignore", r"`\w+` is set to None")  # such as the author: the user's to add
         dataset = minari.create_dataset_from_buffers(
             dataset_id,
             buffers,
@@ -106,10 +105,10 @@ def record_dataset(
     return dataset
 
 
-def _draw_action(release: float, epsilon: float, rng: np.random.Generator) -> tuple[int, float]:
-    """An action, and the chance that it had."""
-    chance = (1 - epsilon) * release + epsilon / 2
-    return (1, chance) if rng.random() < chance else (0, 1 - chance)
+def _draw_action(chances: np.ndarray, rng: np.random.Generator) -> tuple[int, float]:
+    """An action from one state's entry of a table, and the chance that it had."""
+    action = int(drawn(chances, rng.random(())))
+    return action, (chances if chances.ndim else (1 - chances, chances))[action]
 
 
 def _draw_rate(own: float, epsilon: float, rng: np.random.Generator) -> tuple[np.ndarray, float]:

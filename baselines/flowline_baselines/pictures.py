@@ -19,9 +19,12 @@ from flowline_baselines.paper.questions import InformationValue, PhaseLevels, Sw
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
+from flowline_gym import InputError
+from flowline_gym.chain.choices import Orders
 
 __all__ = [
     "plot_deterministic",
+    "plot_dispatching",
     "plot_down_levels",
     "plot_frontier",
     "plot_information",
@@ -125,33 +128,63 @@ def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] |
     A dot stands for the states with one load and condition in which a job could start. Its area is their
     share of that policy's steps, and its colour the share of those steps in which the policy releases.
     """
-    chain, rows = solution.chain, _shown(solution.thresholds)
-    panels = [("optimal", solution.policy.table), *(tables or {}).items()]
+    chain, panels = solution.chain, []
+    could = (chain.releasing(chain.at_random()) > 0) & ~chain.mid_job
+    for title, table in [("optimal", solution.policy.table), *(tables or {}).items()]:
+        panels.append((title, visits(chain, np.asarray(table)) * could, chain.releasing(np.asarray(table))))
+    return _plot_dots(solution, _shown(solution.thresholds), panels, "release", "RdYlBu")
+
+
+def plot_dispatching(solution: Solution) -> Figure:
+    """Where the optimum leaves the order "last step first", with a panel for each station that has a choice.
+
+    A dot stands for the states with one load and condition in which the order matters there. Its area is their
+    share of the optimum's steps, and its colour the share of those steps in which it takes another order.
+    """
+    chain, orders = solution.chain, solution.chain.choices
+    if not isinstance(orders, Orders):
+        raise InputError("line: it has no order of service to choose; use plot_release_regions")
+    often, panels = visits(chain, solution.best_actions), []
+    for station in dict.fromkeys(orders.stations):
+        efforts = orders.efforts[..., np.equal(orders.stations, station)]
+        unusual = (efforts != efforts[:, :1]).any(axis=2) & (efforts != efforts[:, 1:2]).any(axis=2)
+        if unusual.any():
+            could, does = (
+                unusual.any(axis=1)[orders.situations],
+                unusual[orders.situations, solution.best_actions],
+            )
+            panels.append((chain.conditions.names[station], often * could, does))
+    return _plot_dots(solution, _shown(range(chain.shape[1])), panels, "leave last step first", "YlOrRd")
+
+
+def _plot_dots(
+    solution: Solution,
+    rows: list[int],
+    panels: list[tuple[str, np.ndarray, np.ndarray]],
+    deed: str,
+    colours: str,
+) -> Figure:
+    """Each panel has a title, and by state its weight and the chance of the `deed`."""
+    chain = solution.chain
     figure, row = _panels(len(panels), [plain(solution.conditions[j]) for j in rows], 0.34)
     grid = int(chain.load[-1]) + 1, chain.shape[1]
     cells = chain.load * grid[1] + chain.states[:, -1]
-    weights = [
-        visits(chain, np.asarray(table)) * (chain.controllable & ~chain.mid_job) for _, table in panels
-    ]
 
     def by_cell(by_state: np.ndarray) -> np.ndarray:
         return np.bincount(cells, by_state, math.prod(grid)).reshape(grid)[:, rows]
 
-    largest = max(by_cell(each).max() for each in weights) or 1.0
-    reach = max(np.flatnonzero(by_cell(each).max(axis=1) > 1e-5).max(initial=4) for each in weights)
-    for axes, (title, table), weight in zip(row, panels, weights, strict=True):
-        often, released = by_cell(weight), by_cell(weight * table)
-        loads, places = np.nonzero(often > 1e-5)
-        sizes, shares = (
-            6 + 330 * often[loads, places] / largest,
-            released[loads, places] / often[loads, places],
-        )
+    most = np.max([by_cell(weight) for _, weight, _ in panels], axis=(0, 2))  # by load
+    reach = np.flatnonzero(most > 1e-5).max(initial=4)
+    for axes, (title, weight, chance) in zip(row, panels, strict=True):
+        often = by_cell(weight)
+        met = np.nonzero(often > 1e-5)
+        sizes, shares = 6 + 330 * often[met] / (most.max() or 1.0), by_cell(weight * chance)[met] / often[met]
         dots = axes.scatter(
-            loads, places, sizes, shares, cmap="RdYlBu", vmin=0, vmax=1, edgecolors="#555555", linewidths=0.4
+            *met, sizes, shares, cmap=colours, vmin=0, vmax=1, edgecolors="#555555", linewidths=0.4
         )
         axes.set(title=plain(title), xlabel=chain.layout.load_name, xlim=(-0.8, reach + 0.8))
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-    label = "share of visits that release; a dot's area grows with its share of all steps"
+    label = f"share of visits that {deed}; a dot's area grows with its share of all steps"
     figure.colorbar(
         dots, ax=row, location="bottom", shrink=0.6, aspect=50, format=PercentFormatter(1), label=label
     )

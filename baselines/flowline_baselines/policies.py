@@ -15,13 +15,53 @@ from flowline_gym.lines.catalog import LineLike
 
 
 def checked_table(chain: Chain, table: Any) -> np.ndarray:
-    """A copy of `table` as floats, refused unless it has a release probability for each state."""
-    array = np.asarray(table)
-    if array.shape != (chain.size,) or array.dtype.kind not in "biuf":
-        raise InputError(f"policy: must give {chain.size} numbers, one a state, not shape {array.shape}")
-    if not (allowed := (array >= 0) & (array <= 1)).all():
-        raise InputError(f"policy: actions and release probabilities lie in [0, 1], not {array[~allowed][0]}")
-    return array.astype(np.float64)
+    """A copy of `table` as `Choices.table` has it, refused unless it says what to do in each state."""
+    array, count = np.asarray(table), chain.choices.count
+    if array.shape not in ((chain.size,), (chain.size, count)) or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"policy: must give {chain.size} numbers, one a state, or {count} probabilities for each, "
+            f"not shape {array.shape}"
+        )
+    if array.ndim == 2 or (count > 2 and (array > 1).any()):
+        return chain.choices.table(chances_by_action(array, count))
+    return chain.choices.table(release_chances(array).astype(float))
+
+
+def release_chances(answers: np.ndarray) -> np.ndarray:
+    """Answers as a flat array, refused unless each is an action or a probability."""
+    chance = answers.ravel()
+    if not (allowed := (chance >= 0) & (chance <= 1)).all():
+        raise InputError(
+            f"policy: actions and release probabilities lie in [0, 1], not {chance[~allowed][0]}"
+        )
+    return chance
+
+
+def chances_by_action(answers: np.ndarray, count: int) -> np.ndarray:
+    """A row of `count` probabilities for each answer, which is such a row already or an action's number."""
+    if answers.ndim == 1:
+        chances = answers[:, None] == np.arange(count)
+        if not (allowed := chances.any(axis=1)).all():
+            raise InputError(
+                f"policy: actions are whole numbers from 0 to {count - 1}, not {answers[~allowed][0]}; "
+                f"to act at random, give {count} probabilities for each"
+            )
+        return chances.astype(float)
+    sums = answers.sum(axis=1, keepdims=True, dtype=float)
+    if not (allowed := (answers >= 0).all(axis=1) & (np.abs(sums[:, 0] - 1) < 1e-4)).all():
+        raise InputError(
+            f"policy: the probabilities of the actions are at least 0 and sum to 1, not {answers[~allowed][0]}; "
+            "of action values or logits, take the argmax or the softmax"
+        )
+    return answers / sums
+
+
+def drawn(table: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """An action for each uniform number, from its entry of a table or from its row."""
+    if table.ndim == uniforms.ndim:
+        return uniforms < table
+    below = table.cumsum(axis=-1)
+    return (uniforms[..., None] * below[..., -1:] >= below[..., :-1]).sum(axis=-1)
 
 
 def task_of(env: Any) -> Task:
@@ -88,8 +128,11 @@ class LinePolicy:
 class TablePolicy(LinePolicy):
     """A release probability for each state of a line, with Stable-Baselines3's `predict`.
 
+    Where there are more than two actions, `table` has a row of probabilities for each state. It may be given
+    as action numbers, and release probabilities mix actions 0 and 1.
+
     `predict` tells the observation mode from the observations, takes them to hold full information, and
-    returns binary actions. For an env with hidden information or rate actions, use `for_env(env)`.
+    returns whole actions. For an env with hidden information or rate actions, use `for_env(env)`.
     """
 
     def __init__(self, line: LineLike, table: Any, seed: int | None = None) -> None:
@@ -116,7 +159,9 @@ class TablePolicy(LinePolicy):
         chain = task.chain
         if chain.state_counts != build_chain(self.line).state_counts:
             raise InputError("policy: it was made for a line with other states than the env's")
-        if uses_hidden(task, self.table, chain.controllable):
+        if self.table.ndim == 2 and self.line.actions != chain.line.actions:
+            raise InputError("policy: it was made for a line with other actions than the env's")
+        if uses_hidden(task, self.table, chain.decides if self.table.ndim == 2 else chain.controllable):
             raise InputError(f'policy: it acts on failures that information="{task.information}" hides')
         return self.table.copy()
 
@@ -128,7 +173,7 @@ class TablePolicy(LinePolicy):
         release = self.table[states]
         if task.action == "rate":
             return release[..., None].astype(np.float32), None
-        return np.asarray(self._rng.random(states.shape) < release, dtype=np.int64), None
+        return np.asarray(drawn(release, self._rng.random(states.shape)), dtype=np.int64), None
 
 
 class ThresholdPolicy(TablePolicy):

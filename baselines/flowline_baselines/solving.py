@@ -2,7 +2,7 @@
 
 from typing import Literal, overload
 
-from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
 from flowline_baselines.solvers.methods import solve_full
 from flowline_baselines.solvers.solution import Solution
@@ -66,9 +66,11 @@ def solve_hidden(full: Solution, information: str) -> HiddenSolution:
     found = hidden_optimum(full, information)
     if found and found.known:
         return found
-    lower, upper = best_thresholds(full, information).value, full.value
+    lower, upper = simple_rule(full, information)[1].value, full.value
     why = 'it is solved only for information="status", with one reliable machine feeding one unreliable one'
-    sources = "the best levels without memory, and the optimum with full information"
+    if full.line.dispatches:
+        why = 'it is not solved with dispatch = true; use information="full"'
+    sources = "the simple rule, and the optimum with full information"
     if found:
         lower, upper = max(lower, found.lower_bound), min(upper, found.upper_bound)
         why, sources = "its stops last for too many steps to follow", "the nearest bounds that fit in memory"

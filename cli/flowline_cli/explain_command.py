@@ -55,12 +55,9 @@ def _print_losses(title: str, document: dict[str, Any]) -> None:
     if not document["states"]:
         say(f"{title} is optimal: it loses nothing.")
         return
-    releasing = document["share_from_releasing"]
-    say(
-        f"{title}: gap {percent(document['gap'])}, cost gap {percent(document['cost_gap'])}. "
-        f"Of the loss, {releasing:.0%} comes of running where the optimum idles, and {1 - releasing:.0%} of "
-        "idling where it runs."
-    )
+    gaps = f"gap {percent(document['gap'])}, cost gap {percent(document['cost_gap'])}"
+    shares = "; ".join(f"{share:.0%} from {name}" for name, share in document["shares"].items())
+    say(f"{title}: {gaps}. Of the loss: {shares}.")
     say("\n".join(["", *(f"- {loss['text']}" for loss in document["states"])]))
     for note in document["notes"]:
         say(f"\nNote: {note}")

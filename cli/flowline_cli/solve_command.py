@@ -45,19 +45,29 @@ def solve(
         return
     if not json:
         _print_answer(solution, all_conditions)
-    static = _start_static(solution)
+    figures, print_rules = _rules(solution)
     if json:
-        print_json(_document(solution, static))
+        print_json(_document(solution, figures))
         for warning in solution.warnings:
             note(warning)
     else:
         _print_warnings(solution)
-        _print_static(solution, static())
+        print_rules()
         _print_checks(solution, checks)
     if picture:
-        from flowline_baselines.pictures import plot_release_regions
+        from flowline_baselines.pictures import plot_dispatching, plot_release_regions
 
-        plot_release_regions(solution).savefig(picture)
+        (plot_dispatching if len(loaded.actions) > 2 else plot_release_regions)(solution).savefig(picture)
+
+
+def _rules(solution: Any) -> tuple[Callable[[], dict[str, Any]], Callable[[], None]]:
+    """A function that gives the rules' part of the JSON document, and one that prints it."""
+    if solution.line.dispatches:
+        from flowline_cli.dispatch_rules import print_rules, rule_figures
+
+        return partial(rule_figures, solution), partial(print_rules, solution)
+    static = _start_static(solution)
+    return lambda: {"static": static()}, lambda: _print_static(static())
 
 
 def _headline(solution: Any) -> str:
@@ -70,7 +80,7 @@ def _value(value: float) -> str:
 
 
 def _start_static(solution: Any) -> Callable[[], dict[str, Any]]:
-    """A function that gives the best static level. On a large line, the work on it begins now."""
+    """A function that gives the simple rule. On a large line, the work on it begins now."""
     from flowline_baselines.rules.thresholds import best_thresholds
     from flowline_baselines.scoring.score import cost_gap_of, gap_of
 
@@ -103,7 +113,7 @@ def _size(solution: Any) -> dict[str, Any]:
     }
 
 
-def _document(solution: Any, static: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+def _document(solution: Any, rules: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     rows = zip(solution.conditions, solution.chain.conditions.up.tolist(), solution.thresholds, strict=True)
     larger = solution.larger if solution.max_jobs_binds else None
     return {
@@ -115,7 +125,7 @@ def _document(solution: Any, static: Callable[[], dict[str, Any]]) -> dict[str, 
         "larger_buffer": larger and {"max_jobs": larger.line.max_jobs, "value": larger.value},
         "threshold_form": solution.threshold_form,
         "thresholds": [{"condition": label, "up": up, "level": level} for label, up, level in rows],
-        "static": static(),
+        **rules(),
         "theorems": [asdict(check) for check in _theorems(solution)],
         "notes": solution.warnings,
     }
@@ -128,8 +138,8 @@ def _print_answer(solution: Any, all_conditions: bool) -> None:
         say("A job starts while the work downstream, in station 2's phases, is below the level.")
     else:
         say(
-            "With fewer jobs in the line than the level, one is always released. From there on, "
-            "it depends where they are."
+            "With fewer jobs in the line than the level, a free first machine always takes a new one. "
+            "From there on, it depends where they are."
         )
     up = [", ".join(map(str, each)) for each in solution.chain.conditions.up.tolist()]
     print_conditions(
@@ -146,14 +156,13 @@ def _print_warnings(solution: Any) -> None:
         say(f"Note: {warning}")
 
 
-def _print_static(solution: Any, static: dict[str, Any]) -> None:
+def _print_static(static: dict[str, Any]) -> None:
     from flowline_baselines.digits import percent
 
-    name = "static" if isinstance(solution.line, Line) else "CONWIP"
-    found = "" if static["proven"] else " found (the line is too large to prove it best)"
+    found = "" if static["proven"] else " (the best found: the line is too large to prove it best)"
     value = _value(static["value"])
     gaps = f"gap {percent(static['gap'])} and cost gap {percent(static['cost_gap'])}"
-    say(f"Best {name} level{found}: {static['level']}, with value {value}, {gaps}")
+    say(f"The simple rule is level {static['level']} in every condition{found}, with value {value}, {gaps}")
 
 
 def _print_checks(solution: Any, every: bool) -> None:

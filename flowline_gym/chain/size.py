@@ -46,6 +46,7 @@ def _factors(line: BaseLine) -> dict[str, float]:
 
 def _limit_for(line: BaseLine) -> float:
     events = 1 + LAYOUTS[line.kind].move_count(line) + sum(map(_move_count, line.machine_groups.values()))
+    events += len(line.actions) - 2  # a solution and an env each keep some figures for every action
     return _limit() * min(1.0, EVENTS_PER_STATE / events)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from flowline_gym.chain.arrays import in_blocks, read_only
+from flowline_gym.chain.choices import Choices
 from flowline_gym.chain.conditions import Conditions
 from flowline_gym.chain.kinds import LAYOUTS, Layout
 from flowline_gym.chain.size import check_size
@@ -14,7 +16,6 @@ from flowline_gym.events import Event
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike, load_line
 
-_BLOCK_STATES = 16_384
 _NUMBER_WORDS = {2: "two", 3: "three", 4: "four", 5: "five", 6: "six", 7: "seven", 8: "eight", 9: "nine"}
 
 
@@ -23,8 +24,8 @@ class Chain:
     """Read-only event tables, with a row for each state and a column for each event.
 
     A state is a position of the jobs and a condition j of the machines, numbered position × conditions + j.
-    State 0 is empty and all up. Column 0 is the event that happens only under action 1; the other columns
-    happen under both actions. Whatever probability is left over keeps the state as it is.
+    State 0 is empty and all up. The first `choices.width` events are controlled: an action multiplies their
+    chances by its effort. Event 0 is the first station's. What is left over keeps the state as it is.
     """
 
     line: BaseLine
@@ -33,8 +34,9 @@ class Chain:
     probabilities: np.ndarray  # (states, events): rate / Λ
     targets: np.ndarray  # (states, events): the next state
     events: np.ndarray  # (states, events): an `Event` code
-    rewards: np.ndarray  # (states, 2): equation (1), by action
+    rewards: np.ndarray  # equation (1) with no effort, and then with one unit on each controlled event
     jobs: np.ndarray  # (states,): n′, the work in progress
+    choices: Choices = Choices()  # noqa: RUF009 (it holds nothing, and serves chains that were pickled without one)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A chain that was pickled in an earlier form is built again, with the same state numbers."""
@@ -70,12 +72,41 @@ class Chain:
 
     @cached_property
     def controllable(self) -> np.ndarray:
-        """Where the action matters: the first station is neither down nor blocked. Shape (states,)."""
-        return read_only(self.probabilities[:, 0] > 0)
+        """Where actions 0 and 1 differ: the first station has a machine to spare, and room. Shape (states,)."""
+        return read_only(self.releasing(np.ones(self.size, dtype=bool)))
+
+    @cached_property
+    def decides(self) -> np.ndarray:
+        """Where any two actions differ. Shape (states,)."""
+        return read_only(self.masks(np.arange(self.size))[:, 1:].any(axis=1))
+
+    def masks(self, states: np.ndarray) -> np.ndarray:
+        """For each of some states, true for the first of each set of actions that do the same there."""
+        masks = self.choices.masks(states)
+        masks[:, 1] = self.controllable[states]
+        return masks
+
+    def releasing(self, policy: np.ndarray) -> np.ndarray:
+        """By state, the chance that a policy has the first station work on the first step."""
+        return self.choices.releasing(policy) * (self.probabilities[:, 0] > 0)
+
+    def starts_jobs(self, policy: np.ndarray) -> np.ndarray:
+        """Where a policy may start a job. Shape (states,)."""
+        return (self.releasing(policy) > 0) & ~self.mid_job
+
+    def either(self, where: np.ndarray, policy: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """One policy in some states, and another in the rest."""
+        if self.choices.count == 2 or {policy.dtype.kind, otherwise.dtype.kind} <= set("biu"):
+            return np.where(where, policy, otherwise)
+        return np.where(where[:, None], self.choices.table(policy), self.choices.table(otherwise))
+
+    def at_random(self) -> np.ndarray:
+        """The policy that gives every action the same chance."""
+        return self.choices.table(np.full((self.size, self.choices.count), 1 / self.choices.count))
 
     @cached_property
     def mid_job(self) -> np.ndarray:
-        """Where action 1 goes on with a job, and starts none. Shape (states,)."""
+        """Where action 1 goes on with a job, and starts none. As a policy, it drains the line."""
         return read_only(self.by_state(self.layout.mid_job))
 
     @cached_property
@@ -112,7 +143,7 @@ class Chain:
         return np.asarray(self.layout.locate(array[..., :-1]) * len(self.conditions) + array[..., -1])
 
     def head(self, load: int) -> "Chain":
-        """The first states of the chain, up to `load`. Action 1 is blocked where it would pass the cut."""
+        """The first states of the chain, up to `load`. No job may start that would pass the cut."""
         size = int(np.searchsorted(self.layout.load, load, side="right")) * len(self.conditions)
         if size >= self.size:
             return self
@@ -128,18 +159,31 @@ class Chain:
             rewards=rewards,
             events=self.events[:size],
             jobs=self.jobs[:size],
+            choices=self.choices.head(size, blocked),
         )
 
     def departures(self) -> np.ndarray:
-        """The chance that a job leaves in a step from each state."""
-        return np.einsum("se,se->s", self.probabilities, self.events == Event.DEPARTURE)
+        """The chance that a job leaves in a step from each state, laid out as `rewards` is."""
+        width, leaves = self.choices.width, self.events == Event.DEPARTURE
+        anyway = np.einsum("se,se->s", self.probabilities[:, width:], leaves[:, width:])[:, None]
+        return np.hstack([anyway, anyway + self.probabilities[:, :width] * leaves[:, :width]])
 
     def priced(self, profit: float, holding_cost: float) -> np.ndarray:
-        """Equation (1) at these prices, by action: the mean of γ · (p · [a job leaves] − c · next n′)."""
+        """`rewards` at these prices: the mean of γ · (p · [a job leaves] − c · next n′)."""
         gamma, cost = self.line.gamma, holding_cost / self.line.uniformization_rate
-        idle = gamma * (self.departures() * (profit + cost) - cost * self.jobs)
-        starting = gamma * cost * self.probabilities[:, 0] * ~self.mid_job
-        return np.column_stack([idle, idle - starting])
+        rewards = gamma * (self.departures() * (profit + cost) - cost * self.jobs[:, None])
+        rewards[:, 1] -= gamma * cost * self.probabilities[:, 0] * ~self.mid_job
+        return rewards
+
+    def by_action(self, figure: np.ndarray) -> np.ndarray:
+        """A figure that is laid out as `rewards` is, with a column for each action instead."""
+        if self.choices.count == 2:
+            return figure
+        return figure[:, :1] + self.choices.by_action(figure[:, 1:] - figure[:, :1])
+
+    def mean(self, policy: np.ndarray, figure: np.ndarray) -> np.ndarray:
+        """Such a figure's mean under a policy, by state."""
+        return figure[:, 0] + self.choices.worth(policy, figure[:, 1:] - figure[:, :1])
 
 
 def build_chain(line: LineLike) -> Chain:
@@ -147,18 +191,6 @@ def build_chain(line: LineLike) -> Chain:
     line = load_line(line)
     check_size(line)
     return _build(line)
-
-
-def read_only(array: np.ndarray) -> np.ndarray:
-    """Protect a shared table from writes."""
-    array.flags.writeable = False
-    return array
-
-
-def in_blocks(count: int, weight: int = 1) -> list[slice]:
-    """Runs of `count` rows, each row of `weight` states, short enough to be worked on within the cache."""
-    step = max(_BLOCK_STATES // weight, 1)
-    return [slice(first, min(first + step, count)) for first in range(0, count, step)]
 
 
 @lru_cache(maxsize=4)
@@ -192,5 +224,6 @@ def _build(line: BaseLine) -> Chain:
 
     flat = [read_only(table.reshape(positions * count, -1)) for table in (probabilities, targets, events)]
     jobs = read_only(np.repeat(layout.jobs, count))
-    unpriced = Chain(line, layout, conditions, flat[0], flat[1], flat[2], np.empty(0), jobs)
+    choices = layout.choices(conditions.up)
+    unpriced = Chain(line, layout, conditions, flat[0], flat[1], flat[2], np.empty(0), jobs, choices)
     return replace(unpriced, rewards=read_only(unpriced.priced(line.profit, line.holding_cost)))

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import pickle
 import uuid
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -39,6 +40,26 @@ class Core:
 
     def _running_line(self) -> BaseLine:
         return self.task.chain.line
+
+    def _state_numbers(self) -> Any:
+        raise NotImplementedError
+
+    def get_action_meanings(self) -> list[str]:
+        """A readable name for each action."""
+        return self.task.chain.line.action_meanings
+
+    @property
+    def action_masks(self) -> Callable[[], np.ndarray]:
+        """With `dispatch`: call it for a mask that is true for one of each set of actions that do the same now."""
+        if not self.task.chain.line.dispatches:
+            raise AttributeError("action_masks: only a line with dispatch = true has them")
+        return self._masks
+
+    def _masks(self) -> np.ndarray:
+        if self.task.information == "none":
+            note_use("reads the true state")  # masks show which machines are up
+        states = np.asarray(self._state_numbers())
+        return self.task.chain.masks(states.ravel()).reshape(*states.shape, -1)
 
     def _placed(
         self, states: np.ndarray, options: dict[str, Any] | None, copies: Any = slice(None)

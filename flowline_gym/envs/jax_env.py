@@ -44,7 +44,7 @@ class FlowlineJaxEnv(environment.Environment):
         tables, own = getattr(params, "tables", None) or self._params.tables, form_of(self.task)
         if tables.form not in (None, own):
             raise InputError(
-                f"params: their states, modes and context are {tables.form}, and this env's are {own}; "
+                f"params: their states, actions, modes and context are {tables.form}, and this env's are {own}; "
                 "make them with make_jax, from lines of the same form and with the same arguments"
             )
         return tables
@@ -67,10 +67,22 @@ class FlowlineJaxEnv(environment.Environment):
 
     @property
     def num_actions(self) -> int:
-        return 2 if self.task.action == "binary" else 1
+        return self.task.chain.choices.count if self.task.action == "binary" else 1
 
     def action_space(self, params: EnvParams | None = None) -> spaces.Space:
-        return spaces.Discrete(2) if self.task.action == "binary" else spaces.Box(0.0, 1.0, (1,))
+        return (
+            spaces.Discrete(self.num_actions) if self.task.action == "binary" else spaces.Box(0.0, 1.0, (1,))
+        )
+
+    def get_action_meanings(self) -> list[str]:
+        """A readable name for each action."""
+        return self.lines[0].action_meanings
+
+    def action_masks(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
+        """With `dispatch`: true for one of each set of actions that do the same in this state."""
+        if (masks := self._tables(params).masks) is None:
+            raise InputError("action_masks: only a line with dispatch = true has them")
+        return masks[state.state_number]
 
     def observation_space(self, params: EnvParams | None = None) -> spaces.Space:
         space: Any = self.task.observer.make_space()
@@ -107,23 +119,26 @@ class FlowlineJaxEnv(environment.Environment):
     ) -> tuple[jax.Array, EnvState, jax.Array, jax.Array, Info]:
         WATCH.lose()  # compiled steps cannot be counted
         tables, rate = self._tables(params), jnp.asarray(action, jnp.float32).reshape(())
+        count, place = self.task.chain.choices.count, state.line * len(tables.jobs) + state.state_number
+        allowed = (rate >= 0) & (rate <= count - 1)
         if self.task.action == "binary":
-            allowed, runs = (rate == 0) | (rate == 1), rate == 1
+            allowed &= rate == jnp.floor(rate)
+            taken = jnp.where(allowed, rate, 0).astype(jnp.int32)
         else:
-            allowed = (rate >= 0) & (rate <= 1)
-            runs = allowed & (jax.random.uniform(jax.random.fold_in(key, 1)) < rate)
-        idle_row = 2 * (state.line * len(tables.jobs) + state.state_number)
-        reached, event = tables.draw(key, idle_row + runs)
+            taken = allowed & (jax.random.uniform(jax.random.fold_in(key, 1)) < rate)
+        reached, event = tables.draw(key, place, count * place + taken)
         departed, jobs = event == int(Event.DEPARTURE), tables.jobs[reached]
 
         if self.task.reward == "sampled":
             reward = tables.prices[0, state.line] * departed - tables.prices[1, state.line] * jobs
+        elif self.task.action == "binary":
+            reward = tables.rewards[count * place + taken]
         else:
-            reward = _expected(tables, idle_row, rate)
+            reward = (1 - rate) * tables.rewards[2 * place] + rate * tables.rewards[2 * place + 1]
         state = EnvState(state.time + 1, reached, state.line, state.finished + departed)
+        clock = self.task.chain.line.uniformization_rate if tables.rate is None else tables.rate
         info = {
-            "time": state.time
-            / (self.task.chain.line.uniformization_rate if tables.rate is None else tables.rate),
+            "time": state.time / clock,
             "event": event,
             "finished": state.finished,
             "work_in_progress": jobs,
@@ -163,7 +178,3 @@ class NeverDoneJaxEnv(FlowlineJaxEnv):
     @partial(jax.jit, static_argnames="self")
     def _step(self, key: jax.Array, state: EnvState, action: Any, params: EnvParams) -> Any:
         return self.step_env(key, state, action, params)
-
-
-def _expected(tables: Tables, idle_row: jax.Array, rate: jax.Array) -> jax.Array:
-    return (1 - rate) * tables.rewards[idle_row] + rate * tables.rewards[idle_row + 1]

@@ -15,7 +15,7 @@ from flowline_gym.errors import InputError
 
 @struct.dataclass
 class Tables:
-    """`Sampler`'s tables. A row is 2 × (line × states + state) + action."""
+    """`Sampler`'s tables. A row is actions × (line × states + state) + action."""
 
     keep: jax.Array  # (rows, width): the share of each cell that goes to its first outcome
     outcomes: jax.Array  # (rows, width, 2): next state << JOBS_SHIFT | event
@@ -24,19 +24,25 @@ class Tables:
     jobs: jax.Array  # (states,)
     seen: tuple[jax.Array, ...]  # by line and state; or, to be summed, by line, position and condition
     rate: jax.Array | None = None  # Λ
+    # Only with more than two actions, where `keep` and `outcomes` have shared rows and give an event's column.
+    shared_rows: jax.Array | None = None  # (rows,)
+    moves: jax.Array | None = None  # (lines × states, width), packed as outcomes otherwise are
+    masks: jax.Array | None = None  # (states, actions), on a line with `dispatch`
     form: tuple[Any, ...] | None = struct.field(pytree_node=False, default=None)  # from `form_of`
 
-    def draw(self, key: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def draw(self, key: jax.Array, state: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The next state and the event.
 
         A float32 uniform moves in steps of 1e-7, which would misplace a plant's rarest events. So whole
         random bits choose the cell, and the number that is compared with its share has 24 significant bits
         however near it is to 0. That is where rare events lie: only likely ones are second outcomes.
         """
+        row = row if self.shared_rows is None else self.shared_rows[row]
         first, second = jax.random.key_data(jax.random.fold_in(key, 0))[:2]
         cell = (first % self.keep.shape[1]).astype(jnp.int32)
         uniform = (second.astype(jnp.float32) + first.astype(jnp.float32) * 2.0**-32) * 2.0**-32
         outcome = self.outcomes[row, cell, (uniform >= self.keep[row, cell]).astype(jnp.int32)]
+        outcome = outcome if self.moves is None else self.moves[state, outcome]
         return outcome >> JOBS_SHIFT, outcome & EVENT_MASK
 
     def observation(self, line: jax.Array, state: jax.Array) -> jax.Array:
@@ -61,26 +67,36 @@ class EnvParams(environment.EnvParams):
 def tables_of(task: Task) -> Tables:
     """The tables on JAX's default device."""
     sampler = task.sampler
-    if len(sampler.outcomes) >= 2**31 or sampler.size >= 2 ** (31 - JOBS_SHIFT):
+    if max(
+        len(sampler.outcomes), len(sampler.moves), len(sampler.shared_rows)
+    ) >= 2**31 or sampler.size >= 2 ** (31 - JOBS_SHIFT):
         raise InputError("line: it has too many states for JAX's 32-bit indices; lower max_jobs")
     cutoffs, packed = sampler.cells[..., 0].view(np.float64), sampler.cells[..., 1:]
     keep = cutoffs - np.arange(sampler.width)
-    outcomes = (packed >> STATE_SHIFT) % sampler.size << JOBS_SHIFT | packed & EVENT_MASK
+    chain, shared = task.chain, sampler.actions > 2
+
+    def repacked(outcomes: np.ndarray) -> jax.Array:
+        return _single((outcomes >> STATE_SHIFT) % sampler.size << JOBS_SHIFT | outcomes & EVENT_MASK)
+
     return Tables(
         _single(keep),
-        _single(outcomes),
+        _single(packed) if shared else repacked(packed),
         _single(sampler.expected_rewards),
         _single(sampler.gamma * sampler.prices),
         _single(task.chain.jobs),
         tuple(map(_single, _observation_tables(task))),
         jnp.asarray(task.chain.line.uniformization_rate, jnp.float32),
+        _single(sampler.shared_rows) if shared else None,
+        repacked(sampler.moves.reshape(-1, sampler.width)) if shared else None,
+        jnp.asarray(chain.masks(np.arange(chain.size))) if chain.line.dispatches else None,
         form_of(task),
     )
 
 
 def form_of(task: Task) -> tuple[Any, ...]:
     """All that an env and its params must agree on."""
-    return task.chain.state_counts, task.observation, task.information, task.context
+    chain = task.chain
+    return chain.state_counts, chain.choices.count, task.observation, task.information, task.context
 
 
 def _observation_tables(task: Task) -> list[np.ndarray]:

@@ -7,8 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flowline_gym.chain import Chain, read_only
+from flowline_gym.chain.choices import Orders
 
-# Given each copy's state number, the rate that it was told to run at, and the state that it reached, a tap
+# Given each copy's state number, its action or rate, and the state that it reached, a tap
 # returns the states to go on from. At a reset, the first two are None.
 Tap: TypeAlias = Callable[[Any, Any, np.ndarray], np.ndarray]
 
@@ -21,30 +22,54 @@ JOBS_MASK, EVENT_MASK = 2**29 - 1, 7
 class Sampler:
     """Chains of one shape, laid end to end for sampling at a constant cost per step.
 
-    State s of chain i is numbered i × size + s. Row 2 × state + action has `width` cells, each shared by two
-    outcomes. A uniform x in [0, width) lands at = 3 × (row × width + int(x)), and the outcome is
+    State s of chain i is numbered i × size + s. Row `actions` × state + action has `width` cells, each shared
+    by two outcomes. A uniform x in [0, width) lands at = 3 × (row × width + int(x)), and the outcome is
     `outcomes[at + (x >= cutoffs[at])]`. Those two are views of `cells`, where a cutoff lies next to its
     outcomes so that one read from memory brings all three.
+
+    With more than two actions, rows that have the same chances share their cells. `shared_rows[row]` then
+    stands for the row above, a cell holds an event's column, and the outcome is `moves[state × width + column]`.
     """
 
     def __init__(self, chains: Iterable[Chain], count: int = 1) -> None:
         for place, chain in enumerate(chains):  # one at a time, so that a family's are never all held
+            sharing = _Sharing(chain.choices) if isinstance(chain.choices, Orders) else None
             if place == 0:
                 self.size, self.width = chain.size, chain.probabilities.shape[1] + 1
-                self._jobs, self.gamma = chain.jobs, chain.line.gamma
-                cells = np.empty((count, self.size, 2, self.width, 3), dtype=np.int64)
-                rewards, self.prices = np.empty((count, self.size, 2)), np.empty((2, count))
-            _lay_out(chain, place * self.size, cells[place, ..., 0].view(np.float64), cells[place, ..., 1:])
-            rewards[place] = chain.rewards
+                self.actions, self._jobs, self.gamma = chain.choices.count, chain.jobs, chain.line.gamma
+                rows = len(sharing.states) if sharing else 2 * self.size
+                cells = np.empty((count, rows, self.width, 3), dtype=np.int64)
+                rewards, self.prices = np.empty((count, self.size, self.actions)), np.empty((2, count))
+                shared_rows = np.empty((count, self.size if sharing else 0, self.actions), np.int32)
+                moves = np.empty((count, self.size if sharing else 0, self.width), np.int64)
+            if sharing:
+                shared_rows[place], moves[place] = place * rows + sharing.rows, _packed(chain, place)
+                sharing.lay_out(chain, cells[place])
+            else:
+                _lay_out(chain, _packed(chain, place), cells[place].reshape(self.size, 2, self.width, 3))
+            rewards[place] = chain.by_action(chain.rewards)
             # By chain: the profit of a job, and the cost of holding one for a step.
-            self.prices[:, place] = (
-                chain.line.profit,
-                chain.line.holding_cost / chain.line.uniformization_rate,
-            )
-        self.cells = read_only(cells.reshape(-1, self.width, 3))  # by row
+            line = chain.line
+            self.prices[:, place] = line.profit, line.holding_cost / line.uniformization_rate
+        self.cells = read_only(cells.reshape(-1, self.width, 3))
         self.cutoffs, self.outcomes = self.cells.ravel().view(np.float64), self.cells.ravel()[1:]
+        self.shared_rows, self.moves = read_only(shared_rows.ravel()), read_only(moves.ravel())
         self.expected_rewards = read_only(rewards.ravel())  # by row
         self._only_prices = self.prices[:, 0].tolist() if count == 1 else None
+
+    def draw(self, states: np.ndarray, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The outcomes. Arrays are reused in place, to stay in the cache; "clip" spares a check of the indices."""
+        if self.actions > 2:
+            rows = self.shared_rows.take(rows, mode="clip").astype(np.intp)
+        at = rows * self.width
+        at += x.astype(np.int32)
+        at *= 3
+        at += x >= self.cutoffs.take(at, mode="clip")
+        outcomes = self.outcomes.take(at, mode="clip")
+        if self.actions > 2:
+            outcomes += np.multiply(states, self.width, out=at)
+            return self.moves.take(outcomes, mode="clip")
+        return outcomes
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sampler":
         return self
@@ -66,22 +91,46 @@ def sampler_for(chain: Chain) -> Sampler:
     return Sampler([chain])
 
 
-def _lay_out(chain: Chain, first_state: int, cutoffs: np.ndarray, outcomes: np.ndarray) -> None:
-    """Fill in one chain's part of the tables, each with a row for every state and then for each action."""
-    nothing = np.maximum(1 - chain.probabilities.sum(axis=1), 0)
-    keep, alias = _alias_tables(np.column_stack([chain.probabilities, nothing]))
-    cutoffs[:] = (np.arange(keep.shape[1]) + keep)[:, None]
+def _packed(chain: Chain, place: int) -> np.ndarray:
+    """The outcome of each state's events, and lastly of none, for the chain at this place in the tables."""
     targets = np.column_stack([chain.targets, np.arange(chain.size, dtype=np.int64)])
-    packed = (first_state + targets) << STATE_SHIFT | chain.jobs[targets] << JOBS_SHIFT
+    packed = (place * chain.size + targets) << STATE_SHIFT | chain.jobs[targets] << JOBS_SHIFT
     packed[:, :-1] |= chain.events
+    return packed
+
+
+def _lay_out(chain: Chain, packed: np.ndarray, cells: np.ndarray) -> None:
+    """Fill in the cells of a chain with two actions, by state and action."""
+    cutoffs, alias = _alias_tables(chain.probabilities)
+    cells[..., 0].view(np.float64)[:] = cutoffs[:, None]
     for action in (1, 0):
-        outcomes[:, action, :, 0] = packed
-        outcomes[:, action, :, 1] = np.take_along_axis(packed, alias, axis=1)
+        cells[:, action, :, 1] = packed
+        cells[:, action, :, 2] = np.take_along_axis(packed, alias, axis=1)
         packed[:, 0] = packed[:, -1]  # when station 1 idles, its event becomes "nothing happens"
 
 
-def _alias_tables(probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For all rows at once: the share of each cell that keeps its own outcome, and who gets the rest."""
+class _Sharing:
+    """One row of cells for each situation that occurs, and each action that differs there from those before."""
+
+    def __init__(self, orders: Orders) -> None:
+        met, examples, which = np.unique(orders.situations, return_index=True, return_inverse=True)
+        distinct = orders.masks(examples)
+        places, actions = np.nonzero(distinct)
+        self.states, self._efforts = examples[places], orders.efforts[met[places], actions]  # by row
+        numbers = distinct.cumsum(dtype=np.int32).reshape(distinct.shape) - 1
+        self.rows = np.take_along_axis(numbers, orders.first_alike[met], axis=1)[which]  # by state and action
+
+    def lay_out(self, chain: Chain, cells: np.ndarray) -> None:
+        """Fill in a chain's cells, by row."""
+        chances = chain.probabilities[self.states]
+        chances[:, : chain.choices.width] *= self._efforts
+        cells[..., 0].view(np.float64)[:], cells[..., 2] = _alias_tables(chances)
+        cells[..., 1] = np.arange(cells.shape[1])
+
+
+def _alias_tables(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For all rows at once: each cell's cutoff, and the event that gets the rest. A last event is "nothing"."""
+    probabilities = np.column_stack([chances, np.maximum(1 - chances.sum(axis=1), 0)])
     size, width = probabilities.shape
     rows = np.arange(size)
     mass = probabilities * width
@@ -95,4 +144,4 @@ def _alias_tables(probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         share = np.clip(mass[rows, poor], 0, 1)
         keep[rows, poor], alias[rows, poor] = share, rich
         mass[rows, rich] -= 1 - share
-    return keep, alias
+    return np.arange(width) + keep, alias

@@ -44,6 +44,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         observation: "features", a float32 Box for networks; "state", MultiDiscrete (u, v, n, j), or on a
             route the jobs at steps 2 to K and then j; or "index", Discrete.
         action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,).
+            On a line with `dispatch`, "binary" has an action for each of `line.actions`.
         reward: "expected", the paper's equation (1); or "sampled", the realised profit and cost.
         information: "full"; "status", how many machines are up; or "none", nothing about failures.
         render_mode: "ansi", "rgb_array", "human" or None.
@@ -84,10 +85,17 @@ class FlowlineEnv(Core, gymnasium.Env):
     def run_as(self, task: Task) -> None:
         self.task, sampler = task, task.sampler
         # Indexing a memoryview gives a Python number several times faster than indexing an array.
-        tables = sampler.cutoffs, sampler.outcomes, sampler.expected_rewards
+        tables = (
+            sampler.cutoffs,
+            sampler.outcomes,
+            sampler.expected_rewards,
+            sampler.shared_rows,
+            sampler.moves,
+        )
         self._tables: tuple[Any, ...] = (
             sampler,
             sampler.width,
+            sampler.actions,
             self.task.observer.table,
             *(table.data for table in tables),
         )
@@ -104,9 +112,12 @@ class FlowlineEnv(Core, gymnasium.Env):
     @property
     def state_number(self) -> int:
         """The true state's row in `Solution.states`."""
+        note_use("reads the true state")
+        return self._state_numbers()
+
+    def _state_numbers(self) -> int:
         if self._state < 0:
             raise ResetNeeded("call reset() first")
-        note_use("reads the true state")
         return self._state % self.task.chain.size
 
     @property
@@ -135,11 +146,11 @@ class FlowlineEnv(Core, gymnasium.Env):
         state = self._state
         if state < 0:
             raise ResetNeeded("call reset() before step()")
-        sampler, width, observations, cutoffs, outcomes, rewards = self._tables
+        sampler, width, actions, observations, cutoffs, outcomes, rewards, shared_rows, moves = self._tables
         uniforms = self._uniforms
         if len(uniforms) < 2 or self._uniforms_from is not self._np_random:
             uniforms = self._refill()
-        if self._binary and type(action) in _INTEGERS and 0 <= (run := int(action)) <= 1:
+        if self._binary and type(action) in _INTEGERS and 0 <= (run := int(action)) < actions:
             rate = run
         else:
             rate = self.task.checked_actions(action, 1).item()
@@ -147,9 +158,11 @@ class FlowlineEnv(Core, gymnasium.Env):
             run = rate if self._binary else int(uniforms.pop() < rate)
 
         x = uniforms.pop() * width
-        row = 2 * state + run
-        at = 3 * (row * width + int(x))
+        row = actions * state + run
+        at = 3 * ((shared_rows[row] if actions > 2 else row) * width + int(x))
         outcome = outcomes[at + (x >= cutoffs[at])]
+        if actions > 2:
+            outcome = moves[state * width + outcome]
         if WATCH.folder:
             self._note_steps(state, rate, x)
         if self.tap is not None:
@@ -199,7 +212,7 @@ class FlowlineEnv(Core, gymnasium.Env):
             raise ResetNeeded("call reset() before render()")
         chain = self.task.chain
         position, j = divmod(self._state % chain.size, chain.shape[1])
-        panels = chain.layout.panels(chain.conditions, position, j, bool(self._last_action))
+        panels = chain.layout.panels(chain.conditions, position, j, self._last_action)
         profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
         scene = Scene(panels, self._steps / self._rate, self._finished, profit)
         if self.render_mode == "ansi":

@@ -14,7 +14,7 @@ from flowline_gym.envs.observations import OBSERVATIONS, Observing, observer_for
 from flowline_gym.envs.sampling import Sampler, sampler_for
 from flowline_gym.errors import InputError, InputWarning, require_choice
 from flowline_gym.lines.base_line import BaseLine
-from flowline_gym.lines.catalog import LineLike
+from flowline_gym.lines.catalog import LineLike, load_line
 
 ACTIONS = ("binary", "rate")
 REWARDS = ("expected", "sampled")
@@ -25,11 +25,8 @@ LABEL = "flowline_task"  # the attribute of a space that holds `Task.label`
 class Task:
     """Checked settings and their shared tables. Copies and pickles hold the settings alone."""
 
-    reset_options: tuple[str, ...] = (
-        "state",
-        "reset_mask",
-        "minari_autoseed",
-    )  # with Gymnasium's and Minari's
+    # Ours, Gymnasium's and Minari's.
+    reset_options: tuple[str, ...] = ("state", "reset_mask", "minari_autoseed")
     context: tuple[str, ...] = ()  # the fields of the line that observations show
 
     def __init__(
@@ -48,6 +45,9 @@ class Task:
         self.action = action
         self.reward = reward
         self.information = information
+        line = load_line(line)
+        if action == "rate":
+            line.refuse_dispatch('action: "rate"', 'use "binary", which numbers its actions')
         self.chain = build_chain(line)
         self.lines: tuple[BaseLine, ...] = (self.chain.line,)  # that it runs
         self.observer: Observing = observer_for(self.chain, observation, information)
@@ -80,7 +80,8 @@ class Task:
 
     def make_spaces(self) -> tuple[spaces.Space, spaces.Space]:
         """New spaces of observations and of actions. Each carries `label`, into any model that is saved."""
-        actions = spaces.Discrete(2) if self.action == "binary" else spaces.Box(0, 1, (1,), np.float32)
+        count = self.chain.choices.count
+        actions = spaces.Discrete(count) if self.action == "binary" else spaces.Box(0, 1, (1,), np.float32)
         observations, label = self.observer.make_space(), self.label
         for space in (observations, actions):
             setattr(space, LABEL, label)
@@ -106,11 +107,12 @@ class Task:
             if not allowed.all():
                 raise InputError(f"action: must be a rate from 0 to 1, not {array[~allowed][0]}")
             return array.astype(np.float64)
-        if array.dtype == np.intp and 0 <= np.bitwise_or.reduce(array) <= 1:  # the usual case, in one pass
+        count = self.chain.choices.count
+        if array.dtype == np.intp and array.view(np.uintp).max() < count:  # the usual case, in one pass
             return array
-        allowed = (array == 0) | (array == 1)
-        if not allowed.all():
-            raise InputError(f"action: must be 0 (idle) or 1 (run), not {array[~allowed][0]}")
+        if not (allowed := np.isin(array, range(count))).all():
+            known = "0 (idle) or 1 (run)" if count == 2 else f"a whole number from 0 to {count - 1}"
+            raise InputError(f"action: must be {known}, not {array[~allowed][0]}")
         return array.astype(np.intp)
 
 

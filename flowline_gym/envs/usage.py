@@ -31,7 +31,7 @@ class _Thread(threading.local):
     """What one thread is doing, and what it has open."""
 
     notes_uses = counts_steps = True
-    tally: Any = None  # of the run's line; a last row takes the steps on all other lines
+    tally: Any = None  # of the run's line; a last entry takes the steps on all other lines
     chain: Chain | None = None  # the last one stepped, and whether it is of the run's line
     at_home = False
 
@@ -77,25 +77,22 @@ class Watch:
             self._open(chain)
         if not self.folder:
             return
-        if not thread.at_home:
-            thread.tally[-1, 0] += np.size(states)
-        elif isinstance(states, int):
-            thread.tally[states, 0] += 1 - rates
-            thread.tally[states, 1] += rates
+        if chain and thread.at_home:
+            add_steps(thread.tally, states, rates, chain.choices.count)
         else:
-            add_steps(thread.tally, states, rates)
+            thread.tally[-1] += np.size(states)
 
     def _open(self, chain: Chain | None) -> None:
         thread = self.thread
         with self.writing() as folder:
             home = (folder / _LINE).read_text(encoding="utf-8")
             at_home = chain is not None and home == chain.line.model_dump_json()
-            rows = 1 + (chain.size if chain and at_home else 0)
-            if thread.tally is None or len(thread.tally) < rows:
+            size = 1 + (chain.size * chain.choices.count if chain and at_home else 0)
+            if thread.tally is None or len(thread.tally) < size:
                 path = folder / f"{uuid.uuid4().hex}.opening"
-                path.write_bytes(bytes(16 * rows))  # in full, so that a full disk fails here
+                path.write_bytes(bytes(8 * size))  # in full, so that a full disk fails here
                 path = path.rename(path.with_suffix(".tally"))
-                thread.tally = np.asarray(np.memmap(path, np.float64, "r+", shape=(rows, 2)))
+                thread.tally = np.asarray(np.memmap(path, np.float64, "r+", shape=size))
             thread.chain, thread.at_home = chain, at_home
 
 
@@ -135,7 +132,7 @@ class Record:
         return (self._folder / _LINE).exists()
 
     def _tallies(self) -> list[np.ndarray]:
-        return [np.fromfile(path).reshape(-1, 2) for path in self._folder.glob("*.tally")]
+        return [np.fromfile(path) for path in self._folder.glob("*.tally")]
 
     def steps(self) -> int | None:
         """The steps made, in all envs; None if the record is lost."""
@@ -144,9 +141,9 @@ class Record:
     def total(self, by_action: np.ndarray) -> float | None:
         """The sum over those steps of a figure by state and action; None if any was on another line."""
         tallies = self._tallies()
-        if not self.intact or any(tally[-1].any() for tally in tallies):
+        if not self.intact or any(tally[-1] for tally in tallies):
             return None
-        return float(sum((tally[:-1] * by_action).sum() for tally in tallies if len(tally) > 1))
+        return float(sum(tally[:-1] @ by_action.ravel() for tally in tallies if len(tally) > 1))
 
     def uses(self) -> list[str]:
         """What was done beyond `reset` and `step`."""

@@ -85,15 +85,18 @@ class FlowlineVectorEnv(Core, VectorEnv):
     @property
     def state_number(self) -> np.ndarray:
         """Each copy's row in `Solution.states`."""
-        if self._steps < 0:
-            raise ResetNeeded("call reset() first")
         note_use("reads the true state")
-        return self._states % self.task.chain.size
+        return self._state_numbers()
 
     @property
     def state(self) -> np.ndarray:
         """The true state of each copy, such as (u, v, n, j), one a row."""
         return self.task.chain.states.take(self.state_number, axis=0)
+
+    def _state_numbers(self) -> np.ndarray:
+        if self._steps < 0:
+            raise ResetNeeded("call reset() first")
+        return self._states % self.task.chain.size
 
     @property
     def episode_over(self) -> bool:
@@ -148,7 +151,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
     def step(self, actions: Any, draw: Callable[[np.ndarray], np.ndarray] | None = None) -> Step:
         """Sample one transition in every copy; `Sampler` explains the tables.
 
-        `draw` may supply the uniform numbers in [0, 1), given each copy's 2 × state number + action.
+        `draw` may supply the uniform numbers in [0, 1), given each copy's actions × state number + action.
         """
         if self._steps < 0:
             raise ResetNeeded("call reset() before step()")
@@ -159,9 +162,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
             observations, info = self.reset()
             return observations, np.zeros(copies), flags[0], flags[1], info
 
-        # Arrays are reused in place to stay in the cache. Every index is in range by construction, and
-        # mode="clip" spares NumPy's slower check.
-        rows = states + states
+        rows = states * sampler.actions
         rows += rates if task.action == "binary" else self.np_random.random(copies) < rates
         x = self._x
         if draw:
@@ -169,11 +170,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         if not self._redo:
             np.multiply(draw(rows) if draw else self.np_random.random(out=x), sampler.width, out=x)
         self._redo = False
-        at = rows * sampler.width
-        at += x.astype(np.int32)
-        at *= 3
-        at += x >= sampler.cutoffs.take(at, mode="clip")
-        outcomes = sampler.outcomes.take(at, mode="clip")
+        outcomes = sampler.draw(states, rows, x)
         if self.tap is not None:
             outcomes = sampler.tapped(self.tap, states, rates, outcomes)
         resetting = None if self._began is None else self.resetting

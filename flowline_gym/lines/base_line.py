@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from pydantic import Field, ValidationError, model_validator
 
 from flowline_gym.errors import InputError, suggest
+from flowline_gym.lines.actions import Action, fixed_actions
 from flowline_gym.lines.fields import Count, NonNegative, Positive, Table, describe
 from flowline_gym.lines.machines import Machines
 
@@ -93,6 +94,26 @@ class BaseLine(Table):
     @abstractmethod
     def pace(self) -> Pace:
         """The station that released jobs wait for."""
+
+    @property
+    def dispatches(self) -> bool:
+        """Whether the agent also chooses the order of service."""
+        return False
+
+    @property
+    def actions(self) -> tuple[Action, ...]:
+        """What each action does, with its `release` and its `order`."""
+        return fixed_actions(2)
+
+    @property
+    def action_meanings(self) -> list[str]:
+        """A readable name for each action."""
+        return ["hold", "release"]
+
+    def refuse_dispatch(self, what: str, instead: str = "use the line without dispatch") -> None:
+        """Refuse something that is built on the two actions of a line without `dispatch`."""
+        if self.dispatches:
+            raise InputError(f"{what} has no meaning on a line with dispatch = true; {instead}")
 
     @property
     def uniformization_rate(self) -> float:

@@ -176,7 +176,7 @@ def _shape(line: BaseLine) -> dict[str, Any]:
         for path, value in by_path(line).items()
         if last_name(path) not in free and not (".failures." in path and last_name(path) == "name")
     }
-    return {"route": "not given", **lengths, **fixed}
+    return {"route": "not given", "dispatch": False, **lengths, **fixed}
 
 
 def _difference(own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[str, Any, Any] | None:

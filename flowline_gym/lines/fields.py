@@ -54,6 +54,14 @@ def _parse_name(value: Any) -> str:
     return name
 
 
+def _parse_flag(value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false", "yes", "no"):
+        raise ValueError(f"must be true or false, not {reprlib.repr(value)}")
+    return word in ("true", "yes")
+
+
+Flag = Annotated[bool, BeforeValidator(_parse_flag)]
 Positive = Annotated[float, BeforeValidator(parse_number), Field(gt=0)]
 NonNegative = Annotated[float, BeforeValidator(parse_number), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_parse_count), Field(ge=1)]

@@ -1,13 +1,14 @@
 """The description of a two-station line."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import model_validator
 
 from flowline_gym.errors import InputError, require_count
 from flowline_gym.lines.base_line import BaseLine, Pace
-from flowline_gym.lines.fields import Count, NonNegative, Positive, parse_number
+from flowline_gym.lines.fields import Count, NonNegative, Positive, letters, parse_number
 from flowline_gym.lines.machines import FailureType, Machines  # stored pickles find FailureType here
 
 
@@ -76,6 +77,16 @@ class Line(BaseLine):
     if TYPE_CHECKING:  # fields may be given loosely, so the signature that pydantic implies is too strict
 
         def __init__(self, /, **fields: Any) -> None: ...
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_dispatch(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and "dispatch" in map(letters, data):
+            raise ValueError(
+                "dispatch: two stations have no order of service to choose; "
+                "remove it, or give the line a route that comes back to a station"
+            )
+        return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:

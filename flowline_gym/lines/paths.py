@@ -6,7 +6,17 @@ from flowline_gym.errors import InputError
 from flowline_gym.lines.base_line import MEANS, BaseLine
 
 _BARE_NAMES = ("repair_rate", "repair_phases", "failure_rate", "processing_rate", "phases", "machines")
-_NOT_NUMBERS = ("name", "station", "format_version", "failures", "route", "stations", "station1", "station2")
+_NOT_NUMBERS = (
+    "name",
+    "station",
+    "format_version",
+    "dispatch",
+    "failures",
+    "route",
+    "stations",
+    "station1",
+    "station2",
+)
 
 
 def dotted(path: str) -> str:

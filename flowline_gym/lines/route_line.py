@@ -5,8 +5,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from pydantic import model_validator
 
 from flowline_gym.errors import suggest
+from flowline_gym.lines.actions import (
+    MOST_ACTIONS,
+    Action,
+    action_count,
+    dispatch_actions,
+    fixed_actions,
+    meaning,
+)
 from flowline_gym.lines.base_line import BaseLine, Pace
-from flowline_gym.lines.fields import Count, Name, NonNegative, Positive, Table
+from flowline_gym.lines.fields import Count, Flag, Name, NonNegative, Positive, Table
 from flowline_gym.lines.machines import FailureType, Machines
 
 
@@ -38,10 +46,12 @@ class RouteLine(BaseLine):
     Attributes:
         stations: each has a `name`, and `machines`, `failure_rate` and `failures` as a `Station` does.
         route: two or more steps, each with a `station` and a `processing_rate`.
+        dispatch: whether the agent also chooses the order in which each station serves its steps.
     """
 
     kind: ClassVar[str] = "route"
 
+    dispatch: Flag = False
     route: tuple[RouteStep, ...]
     stations: tuple[RouteStation, ...]
 
@@ -58,6 +68,11 @@ class RouteLine(BaseLine):
         if not self.stations:
             raise ValueError("stations: is empty; list each station that the route names")
         self._check_names()
+        if self.dispatch and (count := action_count(self.step_stations)) > MOST_ACTIONS:
+            raise ValueError(
+                f"dispatch: this route would have {f'{count:,}' if count < 10**15 else 'over 1e15'} actions, "
+                f"and the limit is {MOST_ACTIONS}; give its stations fewer steps, or remove dispatch"
+            )
         return self.checked_rates()
 
     def _check_names(self) -> None:
@@ -74,6 +89,31 @@ class RouteLine(BaseLine):
         for place, name in enumerate(names):
             if not self.step_rates(name):
                 raise ValueError(f"stations[{place}]: {name!r} is unused; add it to the route, or remove it")
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state | {"__dict__": {"dispatch": False} | state["__dict__"]})
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_dict().items() if key != "dispatch" or value}
+
+    @property
+    def step_stations(self) -> tuple[str, ...]:
+        """The station of each step."""
+        return tuple(step.station for step in self.route)
+
+    @property
+    def dispatches(self) -> bool:
+        return self.dispatch
+
+    @property
+    def actions(self) -> tuple[Action, ...]:
+        return dispatch_actions(self.step_stations) if self.dispatch else fixed_actions(len(self.route))
+
+    @property
+    def action_meanings(self) -> list[str]:
+        if not self.dispatch:
+            return super().action_meanings
+        return [meaning(action, self.step_stations) for action in self.actions]
 
     def step_rates(self, station: str) -> list[float]:
         """The processing rate of each step at a station."""

@@ -111,7 +111,9 @@ class FlowlineVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Refused: the copies are not separate objects."""
+        """Each copy's `action_masks`, as sb3-contrib asks for them. Any other method is refused."""
+        if method_name == "action_masks":
+            return list(self.get_attr(method_name, 0)[0]()[list(self._get_indices(indices))])
         raise InputError(f"{method_name}: the copies are not separate envs; call it on the `env` attribute")
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:

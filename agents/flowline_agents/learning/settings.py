@@ -9,6 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.fields import Count, NonNegative
 
+_FOR_DISPATCH = "sb3-ppo, sb3-dqn or sb3-maskable-ppo"
+
 Share = Annotated[NonNegative, Field(le=1)]
 Record = Callable[..., None]  # `Trial.record`: it takes a policy, its steps and its env, and returns nothing
 
@@ -74,8 +76,10 @@ class Settings(BaseModel):
     def check_arguments(self) -> None:
         """Refuse a changed setting that the library would not take. This may import torch."""
 
-    def check_line(self, line: BaseLine) -> None:
-        """Refuse a line that the learner cannot train on."""
+    def check_line(self, line: BaseLine, name: str) -> None:
+        """Refuse a line that the agent of this name cannot train on."""
+        if self.family not in ("library", "stock") or self.algorithm == "q-learning":
+            line.refuse_dispatch(f"algo: {name}, which is built on two actions,", f"use {_FOR_DISPATCH}")
 
 
 def reward_unit(line: BaseLine) -> float:

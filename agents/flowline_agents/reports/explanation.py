@@ -6,7 +6,7 @@ from flowline_agents.learning.recipes import from_flat
 from flowline_agents.runs.run_folder import Run
 from flowline_agents.runs.saved_model import rebuilt_from_settings
 from flowline_baselines import ConvergenceError, CriticCheck, Score, check_critic
-from flowline_baselines.diagnosis.losses import share_from_releasing, worst_states
+from flowline_baselines.diagnosis.losses import RELEASES, loss_shares, worst_states
 from flowline_baselines.scoring.score import cost_gap_of, gap_of
 from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import InputError
@@ -36,6 +36,7 @@ class Explanation(NamedTuple):
         """As plain data, with so many of the worst states."""
         exact = self.run.score["method"] == "exact"
         regret = self.score.regret if exact else self.score.solution.value - self.run.score["value"]
+        shares = loss_shares(self.score)
         return {
             "line": self.run.line_name,
             "agent": self.run.agent,
@@ -44,7 +45,8 @@ class Explanation(NamedTuple):
             "regret": regret,
             "gap": gap_of(self.score.solution, regret),
             "cost_gap": cost_gap_of(self.score.solution, regret),
-            "share_from_releasing": share_from_releasing(self.score),
+            "share_from_releasing": shares.get(RELEASES),
+            "shares": shares,
             "state_names": self.score.solution.chain.state_names,
             "states": [{**loss._asdict(), "text": str(loss)} for loss in worst_states(self.score, states)],
             "notes": self.notes,
@@ -71,9 +73,7 @@ def _critic(run: Run) -> CriticCheck | str:
     if rebuilt_from_settings(run.settings):
         builder: Any = from_flat(run.settings).builder(run.line)
         env, told = builder.paying_env(), {"reward_scale": 1.0}
-    elif (
-        subject_of(model, env).training.env is None
-    ):  # the env that it is scored in says nothing of its rewards
+    elif subject_of(model, env).training.env is None:  # the env of scoring says nothing of its rewards
         told = {"reward_scale": None}
     try:
         return check_critic(model, env, **told)

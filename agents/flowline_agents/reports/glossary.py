@@ -7,7 +7,7 @@ from flowline_agents.reports.text_tables import Table
 _RULE = (
     "the simple rule",
     "the best single release level. For an agent that sees only which machines are up, it is the best level "
-    "for each count of them",
+    "for each count of them. With dispatching, it is the best of four orders of service, each with its best level",
 )
 _BY_COLUMN = {
     "gap": "the share of the optimal value that the final policy loses",
@@ -26,7 +26,7 @@ _BY_COLUMN = {
     "lines ahead": "those on which more than half of the seeds beat the simple rule",
     "gap, 95% interval": "for the median over seeds. It needs six seeds",
     "Monte Carlo value": "half the width of the 95% interval of an estimated value",
-    "passes the rule": "the steps from which the agent stayed ahead of the best single release level",
+    "passes the rule": "the steps from which the agent stayed ahead of the simple rule",
     "threshold": "the seeds that release exactly while the work in the line is below some level",
     "nested": "the seeds whose level is lower, or no higher, for a failure that takes longer to repair",
     "worst regret": "the most value lost from any start state",

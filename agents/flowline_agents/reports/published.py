@@ -11,7 +11,9 @@ from flowline_gym.lines.base_line import BaseLine
 _MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured", "learning_regret", "score")
 # The agents that reports set beside a user's, in this order, each with what it is.
 ENTRANTS = {
-    **dict.fromkeys(["sb3-ppo", "sb3-dqn", "sb3-a2c", "sb3-recurrent-ppo"], "Stable-Baselines3"),
+    **dict.fromkeys(
+        ["sb3-ppo", "sb3-dqn", "sb3-a2c", "sb3-recurrent-ppo", "sb3-maskable-ppo"], "Stable-Baselines3"
+    ),
     **dict.fromkeys(["model-ppo", "model-dqn"], "model-based"),
     "reference": "told the line's form",
     **dict.fromkeys(["simulator-ppo", "simulator-dqn"], "using the env as a simulator"),

@@ -137,9 +137,8 @@ def remarks(line: dict[str, Any]) -> list[str]:
     notes = list(line["notes"])
     for hidden in line["hidden"]:
         mark, (low, high) = hidden["mark"], values(hidden["bounds"])
-        note = (
-            f'With information="{hidden["information"]}", the simple rule is the best levels without memory'
-        )
+        rule = "sees no failures" if line["line"].get("dispatch") else "is the best levels without memory"
+        note = f'With information="{hidden["information"]}", the simple rule {rule}'
         if hidden["optimum"]:
             notes.append(f"{note}, and its attainable gap is {percent(mark['attainable_gap'])}.")
         else:

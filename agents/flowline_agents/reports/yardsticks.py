@@ -7,6 +7,7 @@ import numpy as np
 
 from flowline_baselines import OptimumNotKnownError, Score, Solution
 from flowline_baselines.rules.baseline_policies import rule_searches, simple_rule
+from flowline_baselines.rules.orders import ORDERS
 from flowline_baselines.scoring.score import gap_of
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.methods import optimum
@@ -34,7 +35,7 @@ def yardsticks(line: BaseLine, modes: set[str], buffer_note: str | None) -> dict
         "optimal": solution.policy.table,
         **{name: rule.policy.table for name, rule in rules.items()},
         "always release": np.ones(solution.chain.size),
-        "random": np.full(solution.chain.size, 0.5),
+        "random": solution.chain.at_random(),
     }
     return {
         "states": solution.chain.size,
@@ -64,7 +65,7 @@ def scale_of(solution: Solution, information: str) -> dict[str, Any]:
 def rule_title(name: str, scales: dict[str, Any]) -> str:
     """What people are shown in place of a baseline's name in results.json."""
     if name == scales["full"]["rule"]:
-        return "simple rule"
+        return f"simple rule ({name})" if name in ORDERS else "simple rule"
     return "simple rule (status)" if name in ("best up-or-down", "best CONWIP by machines up") else name
 
 

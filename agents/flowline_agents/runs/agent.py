@@ -80,7 +80,7 @@ class ByRecipe:
 def check_suits(agent: Agent, line: BaseLine) -> None:
     """Refuse, before it trains, a recipe that cannot learn this line, or could not be scored on it."""
     if isinstance(agent.train, ByRecipe):
-        agent.train.recipe.check_line(line)
+        agent.train.recipe.check_line(line, agent.name)
         if agent.train.recipe.has_memory:
             default_steps(line)
 

@@ -9,7 +9,7 @@ from typing import Any
 from flowline_agents.learning.recipes import from_flat
 from flowline_agents.runs.agent import Agent, check_suits
 from flowline_agents.runs.earlier_data import learned_from_more
-from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY
+from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY, table_columns
 from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, rebuilt_from_settings, zipped
 from flowline_agents.runs.storage import to_csv, to_json
 from flowline_agents.runs.tracks import track_of
@@ -102,6 +102,7 @@ def _curve_file(curve: list[Point]) -> bytes:
 
 def _policy_file(score: Score) -> bytes:
     chain = score.solution.chain
-    releases = (int(each) if each.is_integer() else each for each in score.table.tolist())
-    rows = ([*state, release] for state, release in zip(chain.states.tolist(), releases, strict=True))
-    return to_csv([*chain.state_names, "release"], rows)
+    table = score.table.reshape(chain.size, -1).tolist()
+    chances = ([int(each) if each.is_integer() else each for each in row] for row in table)
+    rows = ([*state, *row] for state, row in zip(chain.states.tolist(), chances, strict=True))
+    return to_csv([*chain.state_names, *table_columns(chain)], rows)

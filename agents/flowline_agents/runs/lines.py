@@ -47,7 +47,10 @@ LADDER = _Groups(
     }
 )
 """The benchmark: five groups of lines, each with what agents see and the gap that judges them."""
-GROUPS = _Groups(LADDER)  # all that commands know by name
+_DISPATCH = Rung(
+    tuple(f"{name}-dispatch" for name in ("two-layers", "mini-fab", "three-coats", "mill-and-grind"))
+)
+GROUPS = _Groups({**LADDER, "dispatch": _DISPATCH})  # all that commands know by name
 
 
 class Entry(NamedTuple):

@@ -18,11 +18,17 @@ from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import InputError, load_line
-from flowline_gym.chain import build_chain
+from flowline_gym.chain import Chain, build_chain
 from flowline_gym.errors import require_extra
 from flowline_gym.lines.base_line import BaseLine
 
 POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"
+
+
+def table_columns(chain: Chain) -> list[str]:
+    """What follows the state in those files."""
+    count = chain.choices.count
+    return ["release"] if count == 2 else [f"action_{action}" for action in range(count)]
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,7 @@ class Run:
         return self._numbers("curve.csv", 3)
 
     def table(self) -> np.ndarray:
-        """The final release probability in each state."""
+        """The final release probability in each state; with more than two actions, a column for each."""
         if self.score["method"] != "exact":
             raise self._no_table()
         return self._table(POLICY)
@@ -76,10 +82,11 @@ class Run:
 
     def _table(self, name: str) -> np.ndarray:
         chain = build_chain(self.line)
-        rows = self._numbers(name, len(chain.state_names) + 1)
-        if not np.array_equal(rows[:, :-1], chain.states):
+        parts = len(chain.state_names)
+        states, table = np.hsplit(self._numbers(name, parts + len(table_columns(chain))), [parts])
+        if not np.array_equal(states, chain.states):
             raise InputError(f"{self.path / name}: is damaged, as its states are not the line's")
-        return rows[:, -1]
+        return table.squeeze(axis=1) if table.shape[1] == 1 else table
 
     def load_model(self) -> Any:
         """The SB3 model. This unpickles files, which can run any code: load only what you trust.

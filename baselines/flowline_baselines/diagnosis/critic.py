@@ -20,6 +20,7 @@ from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.policy_values import under
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
+from flowline_gym.chain import Chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,13 @@ class CriticCheck:
     bias: float | None  # the mean error
     spread: float  # the true values' own standard deviation, on the same terms
     overestimation: float | None  # the best action value less the policy's true value; not for "values"
-    gap_error: float  # root mean square error in Q(run) − Q(idle), where the action matters
+    gap_error: float  # root mean square error in the gap between two actions, where the action matters
     gap_size: float  # and that of the true difference
     blind_regret: float | None  # the share of the regret that lies where that error exceeds the difference
     notes: tuple[str, ...]  # what was allowed for
     score: Score = field(repr=False)  # of the policy whose regret that is
     errors: np.ndarray = field(repr=False)  # by state, and action too for "action values"; NaN if not visited
-    true_gaps: np.ndarray = field(repr=False)  # Q(run) − Q(idle) by state
+    true_gaps: np.ndarray = field(repr=False)  # Q(run) − Q(idle); with more actions, the best Q less the next
     gaps: np.ndarray = field(repr=False)  # the critic's own; from values, by looking one step ahead
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,7 +63,7 @@ def check_critic(
 
     Args:
         critic: an SB3 PPO, A2C or DQN; or a function or torch module, from a batch of observations to one
-            value or two action values for each.
+            value, or a value of each action, for each.
         env: with the wrappers of training, reward wrappers too. By default, a model's own. A model that still
             holds its env of training has its rewards measured there.
         policy: as `evaluate` takes it. By default, PPO as it samples, or the best action by action values.
@@ -80,14 +81,16 @@ def check_critic(
         with rig.running():
             survey = Survey(rig)
             task = training_task(survey)
-            said = read_critic(critic, survey.observations(np.arange(survey.size)))
+            said = read_critic(
+                critic, survey.observations(np.arange(survey.size)), actions := task.rates.shape[1]
+            )
     env = Rig(subject.env).given
     if policy is None and not is_model(critic):
         if said.shape[1] == 1:
             raise InputError(
                 "policy: values do not say whose they are; pass the policy that the critic judges"
             )
-        policy = lambda seen: read_critic(critic, seen).argmax(axis=1)  # noqa: E731
+        policy = lambda seen: read_critic(critic, seen, actions).argmax(axis=1)  # noqa: E731
     sent, table = _answers(critic if policy is None else policy, env, deterministic=True)
     score = Score.exact(optimum(task.chain.line), table)
     if policy is None and not has_action_values(critic):  # PPO's values the policy that gathers its data
@@ -108,10 +111,10 @@ def _told(scale: Any, shift: Any) -> Rewards | None:
 
 
 def _answers(policy: Any, env: Any, *, deterministic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """By state, the chance that a policy sends action 1, and the chance that the line then runs."""
+    """Two tables: of the actions that a policy sends, and of those that the line then gets."""
     with examined(subject_of(policy, env), deterministic) as evidence:
         table = table_of(evidence)
-    return evidence.answers.ravel(), table
+    return evidence.answers.reshape(table.shape), table
 
 
 def _notes(task: TrainingTask, rewards: Rewards, gamma: float, rig: Rig) -> list[str]:
@@ -158,8 +161,8 @@ def _compared(
     chain, unit, has_level = task.chain, task.scale or 1.0, _has_level(rewards, gamma)
     true_q = task.action_values(sent, gamma) / unit
     true_v = under(sent, true_q)
-    truth = true_q if said.shape[1] == 2 else true_v[:, None]
-    table = under(sent, task.rates)
+    truth = true_q if said.shape[1] > 1 else true_v[:, None]
+    table = task.table(sent)
     weights = score.visits if np.array_equal(table, score.table) else visits(chain, table)
     groups = np.arange(chain.size) % chain.shape[1] * rewards.by_condition
 
@@ -181,20 +184,22 @@ def _compared(
         said = (said - level) / (rewards.scale * unit)
     errors = said - truth if has_level else centred(said - truth)
 
-    true_gaps = true_q[:, 1] - true_q[:, 0]
-    if said.shape[1] == 2:
-        misses = errors[:, 1] - errors[:, 0]
-    else:  # the actions differ only in the chance of station 1's event
-        chance = (task.rates[:, 1] - task.rates[:, 0]) * chain.probabilities[:, 0]
-        misses = gamma * chance * (errors[chain.targets[:, 0], 0] - errors[:, 0])
-    matters = chain.controllable & (task.rates[:, 0] != task.rates[:, 1])
+    if said.shape[1] > 1:
+        action_errors = errors
+    else:  # the actions differ only in the chances of the controlled events
+        width = chain.choices.width
+        rises = errors[chain.targets[:, :width], 0] - errors
+        action_errors = task.added(gamma * chain.probabilities[:, :width] * rises)
+    one, other = _rival_actions(chain, true_q)
+    true_gaps, misses = (under(one, each) - under(other, each) for each in (true_q, action_errors))
+    matters = chain.decides & (under(one, task.rates) != under(other, task.rates))
     lost, visited = score.regret_by_state, weights > 0
     return CriticCheck(
-        kind="action values" if said.shape[1] == 2 else "values",
+        kind="action values" if said.shape[1] > 1 else "values",
         error=mean(errors**2) ** 0.5,
         bias=mean(errors) if has_level else None,
         spread=mean(centred(truth) ** 2) ** 0.5,
-        overestimation=mean(said.max(axis=1) - true_v) if has_level and said.shape[1] == 2 else None,
+        overestimation=mean(said.max(axis=1) - true_v) if has_level and said.shape[1] > 1 else None,
         gap_error=mean(misses**2, matters) ** 0.5,
         gap_size=mean(true_gaps**2, matters) ** 0.5,
         blind_regret=float(lost[np.abs(misses) > np.abs(true_gaps)].sum() / lost.sum())
@@ -206,3 +211,11 @@ def _compared(
         true_gaps=np.where(visited, true_gaps, np.nan),
         gaps=np.where(visited, true_gaps + misses, np.nan),
     )
+
+
+def _rival_actions(chain: Chain, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By state, actions 1 and 0; or, of more, the best and the best of those that do something else."""
+    if chain.choices.count == 2:
+        return np.ones(chain.size, dtype=np.intp), np.zeros(chain.size, dtype=np.intp)
+    ranked = np.argsort(np.where(chain.masks(np.arange(chain.size)), -q, np.inf), axis=1)
+    return ranked[:, 0], np.where(chain.decides, ranked[:, 1], ranked[:, 0])

@@ -22,8 +22,8 @@ def has_action_values(model: Any) -> bool:
     return hasattr(model, "q_net")
 
 
-def read_critic(critic: Any, seen: np.ndarray) -> np.ndarray:
-    """Its values, shape (states, 1), or its action values, shape (states, 2)."""
+def read_critic(critic: Any, seen: np.ndarray, actions: int = 2) -> np.ndarray:
+    """Its values, shape (states, 1), or its action values, shape (states, actions)."""
     ask = _function_of(critic)
     parts = np.split(seen, range(_BATCH, len(seen), _BATCH))
     try:
@@ -32,9 +32,9 @@ def read_critic(critic: Any, seen: np.ndarray) -> np.ndarray:
         raise
     except Exception as error:
         raise InputError(f"critic: asking it about a batch raised {type(error).__name__}: {error}") from error
-    if said.shape not in ((len(seen),), (len(seen), 1), (len(seen), 2)) or not np.isfinite(said).all():
+    if said.shape not in ((len(seen),), (len(seen), 1), (len(seen), actions)) or not np.isfinite(said).all():
         raise InputError(
-            f"critic: must give a finite value, or two action values, for each of {len(seen)} observations, "
+            f"critic: must give a finite value, or {'two' if actions == 2 else actions} action values, for each of {len(seen)} observations, "
             f"not an array of shape {said.shape}" + ("" if np.isfinite(said).all() else " that is not finite")
         )
     return said.reshape(len(seen), -1)

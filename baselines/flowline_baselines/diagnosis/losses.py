@@ -1,12 +1,14 @@
 """The states in which a policy loses the most, in the line's own words."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from flowline_baselines.digits import percent
 from flowline_baselines.scoring.score import Score
+from flowline_baselines.solvers.policy_values import under
 
+RELEASES, IDLES = "running where the optimum idles", "idling where the optimum runs"
 _NEGLIGIBLE = 5e-4  # of the loss
 
 
@@ -40,6 +42,8 @@ def worst_states(score: Score, count: int = 5) -> list[Loss]:
 
 
 def _mistake(score: Score, state: int) -> str:
+    if score.table.ndim == 2:
+        return _wrong_steps(score, state)
     run = "works on" if score.solution.chain.mid_job[state] else "releases"
     should_run = score.solution.preference[state] > 0
     wrong = 1 - score.table[state] if should_run else score.table[state]
@@ -48,7 +52,53 @@ def _mistake(score: Score, state: int) -> str:
     return f"{did}{how_often} where the optimum {best}"
 
 
-def share_from_releasing(score: Score) -> float | None:
-    """The share of the regret that comes of running when idling is better; None if there is no regret."""
-    lost = score.regret_by_state
-    return float(lost[score.solution.preference < 0].sum() / lost.sum()) if lost.any() else None
+def _wrong_steps(score: Score, state: int) -> str:
+    """How the action that loses most here shares out the machines, beside how the optimum does."""
+    solution, chain = score.solution, cast(Any, score.solution.chain)
+    taken = int((score.table[state] * solution.losses[state]).argmax())
+    efforts = chain.choices.efforts[chain.choices.situations[state]]
+    extra = efforts[taken] - efforts[solution.best_actions[state]]
+
+    def deeds(more: np.ndarray) -> str:
+        steps = np.array(chain.layout.controlled_steps)[more].tolist()
+        said = [f"serves step {step + 1}" if step else "releases" for step in steps]
+        return " and ".join(said) or "holds back"
+
+    chance = score.table[state] @ (efforts == efforts[taken]).all(axis=1)
+    how_often = "" if chance > 0.995 else f" {percent(chance)} of the time"
+    return f"{deeds(extra > 0)}{how_often} where the optimum {deeds(extra < 0)}"
+
+
+def loss_by_decision(score: Score) -> dict[str, np.ndarray]:
+    """`regret_by_state` in parts that sum to it, by name.
+
+    With two actions they are the two ways to be wrong. With more, they are release and each shared station's
+    order. Q is a sum over stations, so each station's loss stands alone. At the first, release is charged what
+    the best order would still lose, given whether step 1 gets a machine.
+    """
+    solution, lost = score.solution, score.regret_by_state
+    if score.table.ndim == 1:
+        return {RELEASES: lost * (solution.preference < 0), IDLES: lost * (solution.preference > 0)}
+    orders: Any = solution.chain.choices
+    weights, parts = score.table * (solution.losses > 0), {}
+    for station in dict.fromkeys(orders.stations):
+        added = orders.by_action(solution.gains * np.equal(orders.stations, station))
+        best = added.max(axis=1, keepdims=True)
+        if station == orders.stations[0]:
+            releases = orders.efforts[orders.situations, :, 0] > 0
+            ceilings = (
+                added.max(axis=1, keepdims=True, where=side, initial=-np.inf)
+                for side in (releases, ~releases)
+            )
+            ceiling = np.where(releases, *ceilings)
+            parts["release"], best = under(weights, best - ceiling), ceiling
+        if orders.stations.count(station) > 1:
+            parts[f"order at {solution.chain.conditions.names[station]}"] = under(weights, best - added)
+    total = sum(parts.values())
+    return {name: lost * part / np.where(total, total, 1) for name, part in parts.items()}
+
+
+def loss_shares(score: Score) -> dict[str, float]:
+    """Each of those parts as a share of the regret; none if there is no regret."""
+    total = score.regret_by_state.sum()
+    return {name: float(part.sum() / total) for name, part in loss_by_decision(score).items() if total}

@@ -9,7 +9,7 @@ import numpy as np
 from flowline_baselines.scoring.probing.rig import Rig, to_numpy
 from flowline_baselines.scoring.probing.survey import Sees, Survey
 from flowline_baselines.solvers.long_run import values_near_visits
-from flowline_baselines.solvers.policy_values import advantages, headline, under
+from flowline_baselines.solvers.policy_values import effort_gains, headline, under
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
 from flowline_gym.envs.stacks import is_core
@@ -22,9 +22,21 @@ class TrainingTask(NamedTuple):
     """Arrays by state and by the action that the agent sends."""
 
     chain: Chain
-    rates: np.ndarray  # what the line gets
+    rates: np.ndarray  # what the line gets: a rate, or an action's number
     rewards: np.ndarray  # what the agent is paid, on average
     scale: float | None  # of those rewards, where they are the line's own but for a scale and a shift
+
+    def table(self, policy: np.ndarray) -> np.ndarray:
+        """What the line gets under a policy of the actions that are sent."""
+        if policy.ndim == 1:
+            return under(policy, self.rates)
+        table = np.zeros(policy.shape)
+        np.add.at(table, (np.arange(len(policy))[:, None], self.rates), policy)
+        return table
+
+    def added(self, gains: np.ndarray) -> np.ndarray:
+        """What the effort of each action that is sent adds, given the gain of one unit."""
+        return np.column_stack([self.chain.choices.worth(got, gains) for got in self.rates.T])
 
     def action_values(self, policy: np.ndarray, gamma: float) -> np.ndarray:
         """A policy's Q under these rewards and this discount. It holds in and next to the states visited."""
@@ -32,34 +44,35 @@ class TrainingTask(NamedTuple):
         if gamma != line.gamma:
             rate = line.uniformization_rate * (1 / gamma - 1) if gamma < 1 - 1e-9 else 0
             line = line.updated({"discount_rate": rate})
-        paid = under(policy, self.rewards)
-        chain = replace(self.chain, line=line, rewards=np.column_stack([paid, paid]))
-        values = values_near_visits(chain, under(policy, self.rates))
+        paid = np.broadcast_to(under(policy, self.rewards)[:, None], self.chain.rewards.shape)
+        chain = replace(self.chain, line=line, rewards=paid)
+        values = values_near_visits(chain, self.table(policy))
         own = values.relative + (headline(chain, values.gain) if line.leak else 0)
-        surplus = self.rewards + self.rates * advantages(chain, values.relative)[:, None]
+        surplus = self.rewards + self.added(effort_gains(chain, values.relative))
         return own[:, None] + surplus - under(policy, surplus)[:, None]
 
 
 def training_task(survey: Survey) -> TrainingTask:
     """Measure the task in a running rig."""
     rig, chain = survey.rig, survey.rig.task.chain
-    unchanged = np.broadcast_to([0.0, 1.0], (chain.size, 2))
+    rewards = chain.by_action(chain.rewards)
+    unchanged = np.broadcast_to(np.arange(chain.choices.count), rewards.shape)
     if rig.plain:
-        return TrainingTask(chain, unchanged, chain.rewards, 1.0)
+        return TrainingTask(chain, unchanged, rewards, 1.0)
     if survey.sees is not Sees.STATE or not survey.steady:
         raise InputError("env: its wrappers have memory, so a critic has no true values by state")
-    if not rig.binary:
-        raise InputError("env: under wrappers, a critic can be checked only with binary actions")
+    if not (rig.binary or rig.options == chain.choices.count):
+        raise InputError("env: under wrappers, a critic can be checked only with the line's own actions")
     for layer in rig.layers:
         if isinstance(layer, FinishJobs):
             layer.active = True  # the critic learned with it
     heard = _hear_line_rewards(rig)
     (rates, paid, own), (_, again, own_again) = (_tour(survey, heard, seed) for seed in (0, 1))
-    passed = rates == unchanged
+    passed, rates = rates == unchanged, rates if rig.binary else rates.astype(np.intp)
     fit = _linear(np.append(own[passed], own_again[passed]), np.append(paid[passed], again[passed]))
     if fit:  # any fine for an action that was overridden comes on top
         scale, shift = fit
-        mean = (1 - rates) * chain.rewards[:, :1] + rates * chain.rewards[:, 1:]
+        mean = np.column_stack([under(got, rewards) for got in rates.T])
         fines = np.where(passed, 0, paid - scale * own - shift)
         if np.allclose(
             fines, np.where(passed, 0, again - scale * own_again - shift), atol=_FIT * np.abs(paid).max()
@@ -94,12 +107,11 @@ def _hear_line_rewards(rig: Rig) -> list[Any]:
 def _tour(survey: Survey, heard: list[Any], seed: int) -> np.ndarray:
     """By state and action: the rate that the line got, the agent's reward and the line's own."""
     rig, size, rng = survey.rig, survey.size, np.random.default_rng(seed)
-    found = np.empty((3, size, 2))
-    pairs = np.resize(rng.permutation(2 * size), (-(-2 * size // rig.copies), rig.copies))
+    count = rig.task.chain.choices.count
+    found = np.empty((3, size, count))
+    pairs = np.resize(rng.permutation(count * size), (-(-count * size // rig.copies), rig.copies))
     here = None
-    for (states, actions), following in zip(
-        zip(*np.divmod(pairs, 2), strict=True), [*pairs[1:] // 2, None], strict=True
-    ):
+    for states, actions, following in zip(*np.divmod(pairs, count), [*pairs[1:] // count, None], strict=True):
         if here is None:  # a first step, or one after a time limit, only gets to the states
             rig.reset()
             rig.step(actions, states)

@@ -51,6 +51,7 @@ class Frontier:
 def capacity(line: LineLike = DEFAULT_LINE) -> float:
     """The limit on throughput: that of always releasing if `max_jobs` is set, else the slower station's."""
     line = load_line(line)
+    line.refuse_dispatch("line: the frontier of release levels, with its capacity,")
     if line.given_max_jobs:
         chain = build_chain(line)
         return flow(chain, np.ones(chain.size))[0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from flowline_baselines.levels import Levels
 from flowline_baselines.paper.grid import two_stations
-from flowline_baselines.rules.thresholds import best_static, best_status
+from flowline_baselines.rules.thresholds import best_static, best_status, release_optimum
 from flowline_baselines.scoring.score import cost_gap_of, gap_of
 from flowline_baselines.solvers.buffer import fit_buffer
 from flowline_baselines.solvers.hidden import hidden_optimum
@@ -72,7 +72,7 @@ def value_of_information(line: LineLike = DEFAULT_LINE) -> InformationValue:
 
     The levels of `memory` are those of the first step of a stop.
     """
-    solution = optimum(load_line(line))
+    solution = release_optimum(line, "the value of information")
     result, hidden = _without_memory(solution.line), hidden_optimum(solution, "status")
     if hidden is None or not hidden.known:
         return result
@@ -109,6 +109,7 @@ def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: b
     With `fit_buffers`, each line goes through `fit_buffer`; otherwise only one that is too large does.
     """
     line = load_line(line)
+    line.refuse_dispatch("line: a sweep of release levels")
     try:
         numbers = [parse_number(value) for value in values]
     except ValueError as error:

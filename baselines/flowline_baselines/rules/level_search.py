@@ -151,14 +151,12 @@ class LevelSearch:
 
     def prove(self, budget: int) -> bool:
         """Branch and bound, most promising box first. False if the budget of work runs out."""
-        if (
-            self._cost((self.top,)) * _BOXES_PER_GROUP * self.count > budget
-        ):  # too few boxes to prove anything
+        if self._cost((self.top,)) * _BOXES_PER_GROUP * self.count > budget:  # too few boxes for a proof
             return self._beaten(0) or self._try_all(budget)
         queue = [(0.0, ((0,) * self.count, (self.top,) * self.count), self.optimal_levels.tolist())]
         while queue and not self._beaten(queue[0][0]):
             _, box, guess = heapq.heappop(queue)
-            tell_progress(f"proving {self.title} best, with {len(queue) + 1} ranges open")
+            tell_progress(f"checking that no other levels beat those found for {self.title}")
             for part in self._split(box, np.array(guess)):
                 budget -= self._cost(part[1])
                 if budget < 0:
@@ -195,7 +193,7 @@ class LevelSearch:
         def shown(values: Values) -> bool:
             return self._beaten(_regret_bound(self.chain, values.relative, least, free))
 
-        tell_progress(f"bounding {self.title} from {least_level} up")
+        tell_progress(f"checking the levels from {least_level} up for {self.title}")
         start = from_policy(least | free & (self.solution.policy.table > 0))
         with show_progress(lambda message: None):
             return shown(improve(self.chain, start, free, MAX_ITERATIONS, rough=True, until=shown).values)

@@ -46,18 +46,25 @@ class BestThresholds:
 
 def best_static(line: LineLike = DEFAULT_LINE) -> BestThresholds:
     """The best single level, which ignores failures. On a route, this is the best CONWIP level."""
-    return best_thresholds(optimum(load_line(line)), "none")
+    return best_thresholds(release_optimum(line, "best_static"), "none")
 
 
 def best_status(line: LineLike = DEFAULT_LINE) -> BestThresholds:
     """The best levels that depend only on how many machines are up at each station."""
-    return best_thresholds(optimum(load_line(line)), "status")
+    return best_thresholds(release_optimum(line, "best_status"), "status")
+
+
+def release_optimum(line: LineLike, what: str) -> Solution:
+    """The optimum that a rule for releasing is measured against. A line with `dispatch` is refused."""
+    line = load_line(line)
+    line.refuse_dispatch(f"line: {what}", "use baseline_policies for its rules, or the line without dispatch")
+    return optimum(line)
 
 
 @lru_cache(maxsize=8)
 def best_thresholds(solution: Solution, information: str) -> BestThresholds:
     """The best levels on a solved line, for "none" or "status"."""
-    title = "the static level" if information == "none" else "the up-or-down levels"
+    title = "the simple rule" if information == "none" else "the simple rule (status)"
     search = LevelSearch(solution, information, solution.chain.layout.load, title)
     guesses = [search.first_guess()]
     if information == "status":

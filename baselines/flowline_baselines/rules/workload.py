@@ -7,11 +7,11 @@ import numpy as np
 
 from flowline_baselines.policies import TablePolicy
 from flowline_baselines.rules.level_search import LevelSearch
-from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.rules.thresholds import release_optimum
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import InputError
 from flowline_gym.lines.base_line import BaseLine
-from flowline_gym.lines.catalog import LineLike, load_line
+from flowline_gym.lines.catalog import LineLike
 
 _BUDGET = 3_000_000
 
@@ -30,7 +30,7 @@ class BestWorkload:
 
 def best_workload(line: LineLike, *, by_condition: bool = False) -> BestWorkload:
     """The best workload rule on a route, with one level or with one for each condition."""
-    solution = optimum(load_line(line))
+    solution = release_optimum(line, "best_workload")
     if solution.chain.layout.workload is None:
         raise InputError(
             "line: it has two stations, whose levels already count work; use best_static or solve"

@@ -37,7 +37,8 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Sco
 
     Args:
         policy: anything with `predict`; a function, of a batch of the env's observations or of one, that
-            gives actions or release probabilities; or a release probability for each state.
+            gives actions or release probabilities; or a release probability for each state. With
+            `dispatch`, a function or a table gives actions, or a probability for each action.
         env: a Flowline env, vector env or VecEnv, with the wrappers that the policy needs; or a line, which
             stands for its default env. By default, the policy's own. The env is left as it was.
         deterministic: False scores an SB3 model as it acts when it samples its actions.
@@ -75,7 +76,7 @@ def simulate(
 def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.ndarray:
     """A policy's release probability in each state of an env, in the order of `Solution.states`.
 
-    `policy` and `deterministic` are as for `evaluate`.
+    With more than two actions, it has a column for each. `policy` and `deterministic` are as for `evaluate`.
     """
     with examined(subject_of(policy, env), deterministic) as evidence:
         return table_of(evidence).astype(float)

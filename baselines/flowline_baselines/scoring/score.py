@@ -13,7 +13,7 @@ from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.long_run import long_run, own_values, start_total, totals, values_near_visits
-from flowline_baselines.solvers.policy_values import Values, advantages, from_start, headline, under
+from flowline_baselines.solvers.policy_values import Values, action_advantages, from_start, headline, under
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import precise_visits
 from flowline_gym import InputError
@@ -52,23 +52,22 @@ class Score:
 
     @classmethod
     def exact(cls, solution: Solution, table: np.ndarray, information: str = "full") -> "Score":
-        """Score a table of release probabilities.
+        """Score a policy's table.
 
         The regret is solved for directly, as the total of what each action loses. It is therefore never
         negative, and keeps its digits however small it is beside the value.
         """
-        regret = max(start_total(solution.chain, table, solution.losses), 0.0)
+        chain, table = solution.chain, solution.chain.choices.table(table)
+        regret = max(start_total(chain, table, solution.losses), 0.0)
         near = regret <= _NEAR * abs(solution.value)
-        value = (
-            solution.value - regret if near else start_total(solution.chain, table, solution.chain.rewards)
-        )
+        value = solution.value - regret if near else start_total(chain, table, chain.by_action(chain.rewards))
         return cls(value, "exact", solution, None, table, regret if near else None, information)
 
     @property
     def table(self) -> np.ndarray:
-        """The release probability in each of `solution.states`.
+        """The release probability in each of `solution.states`; with more than two actions, a column for each.
 
-        For a policy with memory, it is the share of its visits to each state in which it runs.
+        For a policy with memory, these are the shares of its visits to each state.
         """
         if self._table is None:
             raise InputError("this score has only a value and its gaps")
@@ -103,7 +102,7 @@ class Score:
             sees_more = self._estimate.sees_hidden or self.interval[0] > hidden.upper_bound
         else:
             task = Task(chain.line, "index", information=self.information)
-            sees_more = self._table is not None and uses_hidden(task, self._table, chain.controllable)
+            sees_more = self._table is not None and uses_hidden(task, self._table, chain.decides)
         if sees_more:
             return None  # a wrapper has shown the policy more than the env does
         regret = self.regret - (self.solution.value - hidden.value)
@@ -129,10 +128,10 @@ class Score:
 
     @cached_property
     def Q(self) -> np.ndarray:
-        """The value of idling and of running in each state, and following the policy from then on."""
-        advantage = advantages(self.solution.chain, self._values.relative)
-        idle = self.V - self.table * advantage
-        return read_only(np.column_stack([idle, idle + advantage]))
+        """The value of each action in each state, and of following the policy from then on."""
+        return read_only(
+            self.V[:, None] + action_advantages(self.solution.chain, self._values.relative, self.table)
+        )
 
     @cached_property
     def _values(self) -> Values:
@@ -169,11 +168,12 @@ class Score:
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        """The derivative of `value` by each state's release probability."""
+        """The derivative of `value` by each entry of `table`. Rows are taken to be divided by their sums."""
         self._require_no_memory("gradient")
         chain = self.solution.chain
-        advantage = advantages(chain, values_near_visits(chain, self.table).relative)
-        return read_only(self._horizon * self.visits * advantage)
+        slopes = action_advantages(chain, values_near_visits(chain, self.table).relative, self.table)
+        slopes *= self._horizon * self.visits[:, None]
+        return read_only(slopes if self.table.ndim == 2 else slopes[:, 1] - slopes[:, 0])
 
     @cached_property
     def _flow(self) -> tuple[float, float]:
@@ -197,7 +197,8 @@ class Score:
     @property
     def levels(self) -> Levels:
         """For each condition, the least load at which the policy is more likely to idle than to release."""
-        chain, runs = self.solution.chain, self.table >= 0.5
+        chain = self.solution.chain
+        runs = chain.releasing(self.table) >= 0.5
         if self._estimate is None:
             return read_levels(chain, runs)
         unmet = np.ones(chain.size, dtype=bool)
@@ -244,7 +245,6 @@ def cost_gap_of(solution: Solution, regret: float) -> float | None:
 def flow(chain: Chain, table: np.ndarray) -> tuple[float, float]:
     """Long-run throughput and mean work in progress, from the empty, all-up state."""
     short, table, _ = from_start(chain, table)
-    departures, jobs = long_run(short, table, np.column_stack([short.departures(), short.jobs]))[0].clip(
-        min=0
-    )
+    figures = np.column_stack([short.mean(table, short.departures()), short.jobs])
+    departures, jobs = long_run(short, table, figures)[0].clip(min=0)
     return float(departures * chain.line.uniformization_rate), float(jobs)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flowline_baselines.policies import drawn
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.scoring.probing.evidence import Evidence, Memory
 from flowline_baselines.scoring.probing.survey import Sees
@@ -76,29 +77,23 @@ class Replay:
         return (self._batch(min(most, count - done), steps, rng) for done in range(0, count, most))
 
     def _batch(self, count: int, steps: int, rng: np.random.Generator) -> Episodes:
-        task, survey, ask, table = (
-            self.evidence.task,
-            self.evidence.survey,
-            self.evidence.ask,
-            self.evidence.table,
-        )
-        envs = FlowlineVectorEnv(count, task.chain.line, "index", max_episode_steps=None)
+        survey, ask, table = self.evidence.survey, self.evidence.ask, self.evidence.table
+        envs = FlowlineVectorEnv(count, self.evidence.task.chain.line, "index", max_episode_steps=None)
         states, _ = envs.reset(seed=int(rng.integers(2**63)))
-        visited, rates, runs = (np.empty((steps, count), kind) for kind in (np.int32, np.float64, bool))
+        visited, rates, taken = (np.empty((steps, count), kind) for kind in (np.int32, np.float64, np.int16))
         if asking := table is None:
             seen = np.repeat(survey.first[None], count, axis=0)
             ask.start(watch=steps // 3)
         for step in range(steps):
             if step % 200 == 0:
                 tell_progress(f"simulating step {step:,} of {steps:,}", first=not step)
-            rates[step] = (
-                survey.release(ask(seen, survey.masks_of(states)), states) if asking else table[states]
-            )
-            visited[step], runs[step] = states, rng.random(count) < rates[step]
-            states = envs.step(runs[step].astype(np.intp))[0]
+            chances = survey.release(ask(seen, survey.masks_of(states)), states) if asking else table[states]
+            visited[step], taken[step] = states, drawn(chances, rng.random(count))
+            rates[step] = chances if chances.ndim == 1 else taken[step]
+            states = envs.step(taken[step].astype(np.intp))[0]
             if asking:
                 seen = survey.following(seen, states)
-        return Episodes(visited, rates, runs, clocked=asking and ask.has_clock(count))
+        return Episodes(visited, rates, taken, clocked=asking and ask.has_clock(count))
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def already_fitted(line: BaseLine) -> Solution | None:
 def _solve(line: BaseLine, smaller: Solution | None) -> Solution:
     chain = build_chain(line)
     if smaller:
-        return solve_from(chain, extended(Optimum(smaller.policy.table > 0, smaller.values), chain))
+        return solve_from(chain, extended(Optimum(smaller.best_actions, smaller.values), chain))
     _, values, iterations = policy_iteration(chain)
     return certified(chain, values, "policy_iteration", iterations)
 

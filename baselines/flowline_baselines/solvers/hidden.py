@@ -89,7 +89,12 @@ def hidden_optimum(full: Solution, information: str) -> HiddenSolution | None:
         return HiddenSolution(
             full.value, full.value - full.error_bound, full.value + full.error_bound, policy, full
         )
-    if information != "status" or not has_simple_stops(chain) or not _fits(full, _FIRST_DEPTH):
+    if (
+        information != "status"
+        or chain.line.dispatches
+        or not has_simple_stops(chain)
+        or not _fits(full, _FIRST_DEPTH)
+    ):
         return None
     depth, correction = _FIRST_DEPTH, np.zeros(chain.shape[0])
     while True:

@@ -11,12 +11,15 @@ MAX_ITERATIONS = 1_000_000
 
 
 def linear_program(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[Values, int]:
-    """The least g and h with g + h ≥ R + γPh under both actions, and the iterations taken."""
+    """The least g and h with g + h ≥ R + γPh under every action, and the iterations taken."""
     size, leak = chain.size, chain.line.leak
     scale = np.abs(chain.rewards).max() or 1.0  # HiGHS's tolerances are absolute
-    systems = [system_matrix(chain, np.full(size, action), leak) for action in (0, 1)]
-    matrix = sparse.vstack([systems[0], systems[1][chain.controllable]], format="csc")
-    rewards = np.concatenate([chain.rewards[:, 0], chain.rewards[chain.controllable, 1]]) / scale
+    distinct = chain.masks(np.arange(size)).T
+    systems = [
+        system_matrix(chain, np.full(size, action), leak)[rows] for action, rows in enumerate(distinct)
+    ]
+    matrix = sparse.vstack(systems, format="csc")
+    rewards, row_states = chain.by_action(chain.rewards).T[distinct] / scale, np.nonzero(distinct)[1]
     iterations = 0
 
     def minimise(cost: np.ndarray, rows: sparse.csc_matrix, floor: np.ndarray) -> optimize.OptimizeResult:
@@ -41,7 +44,6 @@ def linear_program(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[
     # holds h at the most visited state (the dual is the frequency) and pushes it down everywhere else.
     with_gain = sparse.hstack([np.ones((len(rewards), 1)), matrix[:, 1:]], format="csc")
     first = minimise(np.eye(1, size)[0], with_gain, rewards)
-    row_states = np.concatenate([np.arange(size), np.flatnonzero(chain.controllable)])
     anchor = row_states[np.argmin(first.ineqlin.marginals)]
     anchored_gain = first.x[0] + leak * (first.x[anchor] if anchor else 0.0)
     others, rows = np.arange(size) != anchor, row_states != anchor

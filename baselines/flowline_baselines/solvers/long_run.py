@@ -49,7 +49,7 @@ def own_values(chain: Chain, policy: np.ndarray) -> Values:
             "so it has no relative values. It probably stalls in mid-job: let it act at random now and then, "
             "or give the line a discount_rate"
         )
-    values = Equations.of(chain, policy).solve(under(policy, chain.rewards))
+    values = Equations.of(chain, policy).solve(chain.mean(policy, chain.rewards))
     if not values.settled:
         raise ConvergenceError(
             "precision runs out: under this policy the line takes too long to settle for its values to be "
@@ -64,9 +64,9 @@ def values_near_visits(chain: Chain, policy: np.ndarray) -> Values:
     The rest can affect nothing, however the policy behaves there. Their values are those of draining.
     """
     reached = from_start(chain, policy)[2]
-    opened = np.where(np.pad(reached, (0, chain.size - len(reached))), 1.0, policy)
+    opened = chain.either(np.pad(reached, (0, chain.size - len(reached))), chain.at_random(), policy)
     short, _, near = from_start(chain, opened)
-    values = own_values(short, np.where(near, policy[: short.size], short.mid_job))
+    values = own_values(short, short.either(near, policy[: short.size], short.mid_job))
     return values._replace(relative=np.pad(values.relative, (0, chain.size - short.size)))
 
 

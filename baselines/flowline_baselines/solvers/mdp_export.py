@@ -15,8 +15,8 @@ from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 class MDP:
     """V = max over a of R[:, a] + gamma · P[a] @ V. States are numbered as the "index" observation is."""
 
-    P: tuple[sparse.csr_matrix, sparse.csr_matrix]  # idle and run, each (states, states)
-    R: np.ndarray  # (states, 2)
+    P: tuple[sparse.csr_matrix, ...]  # one for each action, (states, states)
+    R: np.ndarray  # (states, actions)
     gamma: float
     states: np.ndarray  # a label for each state, such as (u, v, n, j)
     conditions: tuple[str, ...]  # a label for each j
@@ -24,7 +24,7 @@ class MDP:
     def state_action_pairs(self) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray, np.ndarray]:
         """(rewards, transitions, state numbers, actions), with a row for each state and action in turn."""
         size = len(self.R)
-        states, actions = np.divmod(np.arange(2 * size), 2)
+        states, actions = np.divmod(np.arange(self.R.size), len(self.P))
         return self.R.ravel(), sparse.vstack(self.P, format="csr")[actions * size + states], states, actions
 
 
@@ -33,6 +33,6 @@ def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
     note_use("reads the model")
     chain = build_chain(line)
     identity = sparse.identity(chain.size, format="csr")
-    idle, run = ((identity - system_matrix(chain, np.full(chain.size, a), 0)).maximum(0) for a in (0, 1))
-    labels = chain.conditions.labels
-    return MDP((idle, run), chain.rewards.copy(), chain.line.gamma, chain.states.copy(), labels)
+    systems = (system_matrix(chain, np.full(chain.size, action), 0) for action in range(chain.choices.count))
+    moves, rewards = tuple((identity - each).maximum(0) for each in systems), chain.by_action(chain.rewards)
+    return MDP(moves, rewards.copy(), chain.line.gamma, chain.states.copy(), chain.conditions.labels)

@@ -62,9 +62,8 @@ def _solve(line: BaseLine, method: str, max_iterations: int | None) -> Solution:
     elif method == "value_iteration":
         values, iterations = value_iteration(chain, *limit)
     else:
-        from flowline_baselines.solvers.linear_program import (
-            linear_program,
-        )  # scipy.optimize is slow to import
+        # scipy.optimize is slow to import.
+        from flowline_baselines.solvers.linear_program import linear_program
 
         values, iterations = linear_program(chain, *limit)
     return certified(chain, values, method, iterations)

@@ -8,7 +8,7 @@ import numpy as np
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.long_run import recurrent_classes
-from flowline_baselines.solvers.policy_values import EPSILON, Equations, Values, advantages, under
+from flowline_baselines.solvers.policy_values import EPSILON, Equations, Values, effort_gains
 from flowline_baselines.solvers.sweeps import Changes
 from flowline_gym.chain import Chain
 
@@ -36,12 +36,12 @@ def tie_tolerance(chain: Chain, relative: np.ndarray, residual: float = 0.0) -> 
 def improve(
     chain: Chain,
     start: Optimum,
-    free: np.ndarray,
+    free: np.ndarray | None,
     max_iterations: int,
     rough: bool = False,
     until: Callable[[Values], bool] | None = None,
 ) -> Optimum:
-    """Howard's iteration, changing actions only in `free` states, and only for a real gain.
+    """Howard's iteration, changing actions only for a real gain, and only in `free` states if any are named.
 
     With `rough`, it stops as soon as the policy does, even if the values are not yet exact. It also stops
     at any values that `until` accepts.
@@ -53,10 +53,12 @@ def improve(
         values = evaluator.values(policy, values, reduction)
         if until and until(values):
             return Optimum(policy, values, start.iterations + iteration)
-        advantage = advantages(chain, values.relative)
-        switch = free & (np.where(policy, -advantage, advantage) > tie_tolerance(chain, values.relative))
+        gains = effort_gains(chain, values.relative)
+        best = chain.choices.best(gains)
+        rise = chain.choices.worth(best, gains) - chain.choices.worth(policy, gains)
+        switch = (rise > tie_tolerance(chain, values.relative)) & (True if free is None else free)
         if switch.any():
-            policy = policy ^ switch
+            policy = chain.either(switch, best, policy)
             reduction = _ROUGH if iteration < _ROUGH_ITERATIONS else 0.0
         elif rough or not (evaluator.iterative and reduction):
             return Optimum(policy, values, start.iterations + iteration)
@@ -76,8 +78,8 @@ class _Evaluator:
 
     def values(self, policy: np.ndarray, start: Values, reduction: float) -> Values:
         """As `Equations.solve` gives them."""
-        chain, rewards = self._chain, under(policy, self._chain.rewards)
-        can_stall = not chain.line.leak and (chain.mid_job & chain.controllable & ~policy).any()
+        chain, rewards = self._chain, self._chain.mean(policy, self._chain.rewards)
+        can_stall = not chain.line.leak and _may_never_empty(chain, policy)
         if not can_stall and (similar := self._similar(policy)):
             start = similar.solve(rewards, start, reduction)
             if start.settled:
@@ -98,20 +100,30 @@ class _Evaluator:
         if self._swept is None:
             return None
         chain, (earlier, equations) = self._chain, self._swept
-        states = np.flatnonzero(policy != earlier)
-        targets = chain.targets[states, 0]
-        # Sweeps solve the moves within a layer exactly. If those change, old sweeps converge very slowly.
-        if len(states) > _FEW * chain.size or (chain.layers[targets] == chain.layers[states]).any():
+        states = np.flatnonzero((chain.choices.effort(policy) != chain.choices.effort(earlier)).any(axis=1))
+        if len(states) > _FEW * chain.size:
             return None
-        weights = chain.line.gamma * chain.probabilities[states, 0] * np.where(policy[states], 1, -1)
-        return equations.changed(Changes(states, targets, weights))
+        targets, chances = (
+            each[states, : chain.choices.width] for each in (chain.targets, chain.probabilities)
+        )
+        added = np.subtract(*(chain.choices.effort(each, states) for each in (policy, earlier)), dtype=float)
+        # Sweeps solve the moves within a layer exactly. If those change, old sweeps converge very slowly.
+        if added[chain.layers[targets] == chain.layers[states, None]].any():
+            return None
+        return equations.changed(Changes(states, targets, chain.line.gamma * chances * added))
+
+
+def _may_never_empty(chain: Chain, policy: np.ndarray) -> bool:
+    """If not, the policy has one recurrent class."""
+    idles = chain.mid_job.any() and (chain.mid_job & chain.controllable & (policy == 0)).any()
+    return bool(idles) or chain.choices.starves(policy)
 
 
 def extended(known: Optimum, chain: Chain) -> Optimum:
     """A first guess on `chain`, from the optimum of its first states. No job starts in the new ones."""
     size, conditions = len(known.policy), chain.shape[1]
-    policy = chain.mid_job.copy()
-    policy[:size] |= known.policy & (chain.targets[:size, 0] < size)
+    kept = np.where(chain.targets[:size, 0] < size, known.policy, chain.choices.holding(known.policy))
+    policy = np.maximum(np.pad(kept, (0, chain.size - size)), chain.mid_job)
     relative = np.empty(chain.size)
     relative[:size] = known.values.relative
     relative[size:].reshape(-1, conditions)[:] = relative[size - conditions : size]
@@ -136,7 +148,7 @@ def policy_iteration(
     and goes on until no state improves.
     """
     start = start or _first_guess(chain, max_iterations)
-    return improve(chain, start, chain.controllable if free is None else free, max_iterations)
+    return improve(chain, start, free, max_iterations)
 
 
 def _first_guess(chain: Chain, max_iterations: int) -> Optimum:
@@ -145,9 +157,8 @@ def _first_guess(chain: Chain, max_iterations: int) -> Optimum:
     short = chain.head(load)
     guess = from_policy((short.load < load // 2) | short.mid_job)
     while 2 * short.size < chain.size and chain.size > 2000:
-        guess = improve(short, guess, short.controllable, max_iterations, rough=True)
-        releases = guess.policy & short.controllable & ~short.mid_job
-        if not releases[short.load > load - 2 * job].any():
+        guess = improve(short, guess, None, max_iterations, rough=True)
+        if not short.starts_jobs(guess.policy)[short.load > load - 2 * job].any():
             break
         load *= 2
         short = chain.head(load)

@@ -32,7 +32,7 @@ class Values(NamedTuple):
 
 
 def system_matrix(chain: Chain, policy: np.ndarray, leak: float) -> sparse.csr_matrix:
-    """I − γP under a policy of release probabilities, where `leak` is 1 − γ."""
+    """I − γP under a policy, where `leak` is 1 − γ."""
     parts = [_system_rows(chain, policy, leak, rows) for rows in in_blocks(chain.size)]
     return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
 
@@ -41,7 +41,7 @@ def _system_rows(chain: Chain, policy: np.ndarray, leak: float, rows: slice) -> 
     count, width = rows.stop - rows.start, chain.probabilities.shape[1] + 1
     data = np.empty((count, width))
     np.multiply(chain.probabilities[rows], -chain.line.gamma if leak else -1.0, out=data[:, 1:])
-    data[:, 1] *= policy[rows]
+    data[:, 1 : 1 + chain.choices.width] *= chain.choices.effort(policy, rows)
     data[:, 0] = leak - data[:, 1:] @ np.ones(width - 1)  # summed, not 1 − γ·P(stay): no cancellation
     columns = np.empty((count, width), dtype=chain.targets.dtype)
     columns[:, 0], columns[:, 1:] = np.arange(rows.start, rows.stop), chain.targets[rows]
@@ -53,29 +53,46 @@ def _system_rows(chain: Chain, policy: np.ndarray, leak: float, rows: slice) -> 
 
 def under(policy: np.ndarray, by_action: np.ndarray) -> np.ndarray:
     """The mean under a policy of something given by state and action."""
+    if policy.ndim == 2:
+        return np.einsum("sa,sa->s", policy, by_action)
+    if policy.dtype.kind in "iu":
+        return by_action[np.arange(len(policy)), policy]
     return (1 - policy) * by_action[:, 0] + policy * by_action[:, 1]
 
 
+def effort_gains(chain: Chain, relative: np.ndarray) -> np.ndarray:
+    """What one unit of effort adds to Q, by state and controlled event."""
+    width = chain.choices.width
+    rise = relative[chain.targets[:, :width]] - relative[:, None]
+    paid = chain.rewards[:, 1:] - chain.rewards[:, :1]
+    return chain.line.gamma * chain.probabilities[:, :width] * rise + paid
+
+
 def advantages(chain: Chain, relative: np.ndarray) -> np.ndarray:
-    """Q(run) − Q(idle) by state."""
-    rise = relative[chain.targets[:, 0]] - relative
-    return chain.line.gamma * chain.probabilities[:, 0] * rise + (chain.rewards[:, 1] - chain.rewards[:, 0])
+    """Q(run) − Q(idle) by state, where those are the only actions."""
+    return effort_gains(chain, relative).reshape(chain.size)
+
+
+def action_advantages(chain: Chain, relative: np.ndarray, policy: np.ndarray) -> np.ndarray:
+    """Each action's Q less the policy's mean, shape (states, actions)."""
+    added = chain.choices.by_action(effort_gains(chain, relative))
+    return added - under(policy, added)[:, None]
 
 
 def idle_surplus(chain: Chain, relative: np.ndarray) -> np.ndarray:
-    """Q(idle) − V by state, for V = `relative`. Only differences between neighbours are summed."""
-    drift = np.empty(chain.size)
+    """Q with no effort, less V, by state, for V = `relative`. Only differences between neighbours are summed."""
+    drift, width = np.empty(chain.size), chain.choices.width
     for rows in in_blocks(chain.size):
-        changes = relative.take(chain.targets[rows, 1:])
+        changes = relative.take(chain.targets[rows, width:])
         changes -= relative[rows, None]
-        drift[rows] = np.einsum("se,se->s", changes, chain.probabilities[rows, 1:])
+        drift[rows] = np.einsum("se,se->s", changes, chain.probabilities[rows, width:])
     return chain.rewards[:, 0] + chain.line.gamma * drift - chain.line.leak * relative
 
 
 def action_values(chain: Chain, values: np.ndarray) -> np.ndarray:
-    """Q = R + γPV, shape (states, 2)."""
+    """Q = R + γPV, shape (states, actions)."""
     idle = values + idle_surplus(chain, values)
-    return np.column_stack([idle, idle + advantages(chain, values)])
+    return idle[:, None] + chain.choices.by_action(effort_gains(chain, values))
 
 
 def headline(chain: Chain, gain: float) -> float:
@@ -88,14 +105,13 @@ def from_start(chain: Chain, policy: np.ndarray) -> tuple[Chain, np.ndarray, np.
 
     In the other states of that head, the policy is changed to one that drains the line.
     """
-    starts_jobs = (policy > 0) & chain.controllable & ~chain.mid_job
-    short = chain.head(int(chain.load[starts_jobs].max(initial=0)) + chain.layout.job_load)
+    short = chain.head(int(chain.load[chain.starts_jobs(policy)].max(initial=0)) + chain.layout.job_load)
     moves = system_matrix(short, policy[: short.size], 0)
     reached = np.zeros(short.size, dtype=bool)
     reached[csgraph.breadth_first_order(moves, 0, return_predecessors=False)] = True
     short = short.head(int(short.load[reached].max()))
     reached = reached[: short.size]
-    return short, np.where(reached, policy[: short.size], short.mid_job), reached
+    return short, short.either(reached, policy[: short.size], short.mid_job), reached
 
 
 class Equations:

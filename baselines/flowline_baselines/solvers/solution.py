@@ -1,7 +1,7 @@
 """The optimum of a line, with a bound on its error."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,14 @@ from flowline_baselines.levels import Levels, read_levels, table_from_levels, to
 from flowline_baselines.policies import TablePolicy
 from flowline_baselines.solvers.long_run import start_total
 from flowline_baselines.solvers.policy_iteration import Optimum, extended, policy_iteration, tie_tolerance
-from flowline_baselines.solvers.policy_values import EPSILON, Values, advantages, headline, idle_surplus
+from flowline_baselines.solvers.policy_values import (
+    EPSILON,
+    Values,
+    effort_gains,
+    headline,
+    idle_surplus,
+    under,
+)
 from flowline_gym.chain import Chain, build_chain, read_only
 from flowline_gym.chain.size import state_count, within_limit
 from flowline_gym.envs.usage import note_use
@@ -25,7 +32,7 @@ class Precise(NamedTuple):
     V: np.ndarray
     Q: np.ndarray
     values: Values
-    advantage: np.ndarray
+    gains: np.ndarray  # from `effort_gains`
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +45,7 @@ class Solution:
         value: from the empty, all-up state: discounted profit, or profit per unit time.
         error_bound: on `value` and on `policy`'s shortfall; when discounted, on all of V and Q too.
         V: the optimal value of each state.
-        Q: the value of idling and of running in each state, with shape (states, 2).
+        Q: the value of each action in each state, with shape (states, actions).
     """
 
     value: float
@@ -76,17 +83,22 @@ class Solution:
         return Values(gain, self.V - self.V[0], self.residual)
 
     @cached_property
+    def gains(self) -> np.ndarray:
+        """What one unit of effort adds to Q, by state and controlled event."""
+        if self.precise and self.precise.Q is self.Q:
+            return self.precise.gains.reshape(self.chain.size, -1)
+        if self.chain.choices.count == 2:
+            return self.Q[:, 1:] - self.Q[:, :1]
+        return effort_gains(self.chain, self.values.relative)
+
+    @cached_property
     def advantage(self) -> np.ndarray:
-        """Q(run) − Q(idle) by state."""
-        return (
-            self.precise.advantage
-            if self.precise and self.precise.Q is self.Q
-            else self.Q[:, 1] - self.Q[:, 0]
-        )
+        """The Q of action 1 less that of action 0, by state."""
+        return self.gains[:, 0] * self.chain.choices.effort(np.ones(self.chain.size, dtype=bool))[:, 0]
 
     @cached_property
     def tolerance(self) -> np.ndarray:
-        """By state, the `advantage` below which the two actions count as tied."""
+        """By state, the difference in Q below which two actions count as tied."""
         return tie_tolerance(self.chain, self.values.relative, self.residual)
 
     @cached_property
@@ -96,19 +108,27 @@ class Solution:
 
     @cached_property
     def losses(self) -> np.ndarray:
-        """V − Q, shape (states, 2), with ties as 0. A policy's regret is its total of these."""
-        clear = np.abs(self.advantage)
-        return read_only(np.column_stack([clear * (self.preference > 0), clear * (self.preference < 0)]))
+        """V − Q, shape (states, actions), with ties as 0. A policy's regret is its total of these."""
+        added = self.chain.choices.by_action(self.gains)
+        losses = reduce(np.maximum, added.T)[:, None] - added
+        losses *= losses > self.tolerance[:, None]
+        return read_only(losses)
+
+    @cached_property
+    def best_actions(self) -> np.ndarray:
+        """The action of `policy` in each state."""
+        return read_only(_best_actions(self.chain, self.gains, self.tolerance))
 
     @cached_property
     def policy(self) -> TablePolicy:
         """An optimal policy. On a tie it finishes a job, and starts one only if holding is free."""
-        return TablePolicy(self.line, _runs(self.chain, self.advantage, self.tolerance))
+        return TablePolicy(self.line, self.best_actions)
 
     @cached_property
     def holding_cost_paid(self) -> float:
         """What the optimum pays for holding jobs: discounted, or per unit time."""
-        return start_total(self.chain, self.policy.table, -self.chain.priced(0, self.line.holding_cost))
+        costs = self.chain.by_action(-self.chain.priced(0, self.line.holding_cost))
+        return start_total(self.chain, self.best_actions, costs)
 
     @cached_property
     def thresholds(self) -> list[int | None]:
@@ -117,19 +137,17 @@ class Solution:
 
     @cached_property
     def _levels(self) -> Levels:
-        return read_levels(self.chain, self.policy.table > 0)
+        return read_levels(self.chain, self.chain.releasing(self.best_actions))
 
     @cached_property
     def threshold_form(self) -> bool:
         """Whether acting by `thresholds` is optimal in every state. The solver does not assume so."""
-        runs = table_from_levels(self.chain, self._levels)
-        return not (self.preference == np.where(runs, -1, 1)).any()
+        return not under(table_from_levels(self.chain, self._levels), self.losses).any()
 
     @cached_property
     def highest_level(self) -> int:
         """The least load from which the optimum starts no job, in any condition."""
-        releases = (self.policy.table > 0) & self.chain.controllable & ~self.chain.mid_job
-        return int(self.chain.load[releases].max(initial=-1)) + 1
+        return int(self.chain.load[self.chain.starts_jobs(self.best_actions)].max(initial=-1)) + 1
 
     @cached_property
     def larger(self) -> "Solution | None":
@@ -144,7 +162,7 @@ class Solution:
         if not within_limit(line):
             return None
         chain = build_chain(line)
-        return solve_from(chain, extended(Optimum(self.policy.table > 0, self.values), chain))
+        return solve_from(chain, extended(Optimum(self.best_actions, self.values), chain))
 
     @cached_property
     def max_jobs_binds(self) -> bool:
@@ -180,7 +198,7 @@ class Solution:
     def _precision_note(self) -> str:
         chain = self.chain
         step_cost = self.line.holding_cost / self.line.uniformization_rate * chain.probabilities[:, 0]
-        undecided = (self.preference == 0) & (step_cost > 0) & ~chain.mid_job
+        undecided = (self.preference == 0) & (step_cost > 0) & chain.controllable & ~chain.mid_job
         blurred = undecided & (self.tolerance > _COARSE * step_cost)
         if not blurred.any():
             return ""
@@ -210,21 +228,25 @@ def certified(chain: Chain, values: Values, method: str, iterations: int) -> Sol
     note_use("solves the model")
     relative = values.relative - values.relative[0]
     gain = values.gain + chain.line.leak * values.relative[0]
-    advantage, idle = advantages(chain, relative), idle_surplus(chain, relative) - gain
-    best = idle + np.maximum(advantage, 0)
+    gains, idle, choices = effort_gains(chain, relative), idle_surplus(chain, relative) - gain, chain.choices
+    most = choices.worth(choices.best(gains), gains)
+    best = idle + most
     rounding = 8 * EPSILON * (np.abs(relative).max() + np.abs(chain.rewards).max())
     residual = float(np.abs(best).max() + rounding)
-    own = idle + advantage * _runs(chain, advantage, tie_tolerance(chain, relative, residual))
+    own = idle + choices.worth(_best_actions(chain, gains, tie_tolerance(chain, relative, residual)), gains)
     bound = headline(chain, float(max(best.max(), 0) - min(own.min(), 0) + 2 * rounding))
     value = headline(chain, gain)
     if abs(value) <= min(bound, headline(chain, 1e-12 * np.abs(chain.rewards[:, 0]).max())):
         value, bound = 0.0, bound + abs(value)
     v = read_only(relative + (value if chain.line.leak else 0.0))
-    q = read_only(np.column_stack([v - np.maximum(advantage, 0), v + np.minimum(advantage, 0)]))
-    precise = Precise(v, q, Values(gain, read_only(relative), residual), read_only(advantage))
+    q = choices.by_action(gains)
+    q -= most[:, None]
+    q += v[:, None]
+    precise = Precise(v, read_only(q), Values(gain, read_only(relative), residual), read_only(gains))
     return Solution(float(value), float(bound), method, iterations, v, q, chain, residual, precise)
 
 
-def _runs(chain: Chain, advantage: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-    on_a_tie = chain.mid_job | (chain.line.holding_cost == 0)
-    return np.where(np.abs(advantage) > tolerance, advantage > 0, on_a_tie)
+def _best_actions(chain: Chain, gains: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    choices, on_a_tie = chain.choices, chain.mid_job | (chain.line.holding_cost == 0)
+    best = choices.best(gains)
+    return np.where(choices.worth(best, gains) - choices.worth(on_a_tie, gains) > tolerance, best, on_a_tie)

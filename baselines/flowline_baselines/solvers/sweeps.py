@@ -24,15 +24,15 @@ _MOST_ITERATIONS = 400
 
 
 class Changes(NamedTuple):
-    """Moves added to some rows of I − γP, at most one to each. A negative weight takes a move away."""
+    """Moves added to some rows of I − γP, the same number to each. A negative weight takes a move away."""
 
     sources: np.ndarray
-    targets: np.ndarray
+    targets: np.ndarray  # (sources, moves)
     weights: np.ndarray  # γ × the move's chance
 
     def times(self, x: np.ndarray) -> np.ndarray:
         """What they add to matrix @ x, in the rows `sources`."""
-        return self.weights * (x[self.sources] - x[self.targets])
+        return np.einsum("sm,sm->s", self.weights, x[self.sources, None] - x[self.targets])
 
 
 class _Layer(NamedTuple):
@@ -80,7 +80,7 @@ class Sweeps:
         """
         if changes:
             sources, targets = self._position[changes.sources], self._position[changes.targets]
-            changes = Changes(sources, targets, changes.weights * self._scale[sources])
+            changes = Changes(sources, targets, changes.weights * self._scale[sources, None])
         swept = self._swept(rhs[self._order] * self._scale)
         size = np.abs(swept).max() or 1.0  # SciPy's tests for a breakdown are absolute
         operator = linalg.LinearOperator((len(rhs), len(rhs)), partial(self._apply, changes), dtype=float)

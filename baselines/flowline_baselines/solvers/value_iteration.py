@@ -1,13 +1,14 @@
 """Value iteration: discounted, relative, and over a finite horizon. It solves no linear system."""
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import islice
 
 import numpy as np
 
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.solvers.errors import ConvergenceError
-from flowline_baselines.solvers.policy_values import Values, action_values, advantages, idle_surplus
+from flowline_baselines.solvers.policy_values import Values, action_values, effort_gains, idle_surplus, under
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_count
@@ -26,7 +27,8 @@ def value_iteration(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple
     relative = np.zeros(chain.size)
     target = _TOLERANCE * np.ptp(chain.rewards)
     for iteration in range(1, max_iterations + 1):
-        surplus = idle_surplus(chain, relative) + np.maximum(advantages(chain, relative), 0)
+        gains = effort_gains(chain, relative)
+        surplus = idle_surplus(chain, relative) + chain.choices.worth(chain.choices.best(gains), gains)
         low, high = surplus.min(), surplus.max()
         if high - low <= max(target, 4e-15 * np.abs(relative).max()):
             return Values(float(low + high) / 2, relative), iteration
@@ -44,11 +46,11 @@ def stages(chain: Chain, policy: np.ndarray | None = None) -> Iterator[np.ndarra
     while True:
         q = action_values(chain, values)
         yield q
-        values = np.maximum(q[:, 0], q[:, 1]) if policy is None else q[:, 0] + policy * (q[:, 1] - q[:, 0])
+        values = reduce(np.maximum, q.T) if policy is None else under(policy, q)
 
 
 def finite_horizon(line: LineLike, steps: int) -> np.ndarray:
-    """The optimal Q with `steps` steps to go, shape (states, 2): the paper's recursion (4).
+    """The optimal Q with `steps` steps to go, shape (states, actions): the paper's recursion (4).
 
     The result is exact, not an approximation: its maximum over actions is the best `steps`-step return.
     """

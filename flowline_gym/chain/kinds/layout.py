@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from flowline_gym.chain.choices import Choices
 from flowline_gym.chain.conditions import Conditions
 from flowline_gym.chain.scene import Panel
 
@@ -12,7 +13,7 @@ from flowline_gym.chain.scene import Panel
 class JobMove(NamedTuple):
     """One way for jobs to advance."""
 
-    busy: np.ndarray  # (positions, conditions): the machines that work on it
+    busy: np.ndarray  # (positions, conditions): the machines that work on it, for each unit of any effort
     rate: float  # of one machine
     targets: np.ndarray  # (positions,): where it leads; read only where a machine is busy
     events: np.ndarray  # (positions,): an `Event` code
@@ -63,7 +64,11 @@ class Layout(ABC):
 
     @abstractmethod
     def moves(self, up: np.ndarray) -> list[JobMove]:
-        """How jobs advance, given the machines up by condition and station. Only the first needs action 1."""
+        """How jobs advance, given the machines up by condition and station. Controlled moves come first."""
+
+    def choices(self, up: np.ndarray) -> Choices:
+        """What the actions do to those moves."""
+        return Choices()
 
     @abstractmethod
     def locate(self, parts: np.ndarray) -> np.ndarray:
@@ -82,7 +87,7 @@ class Layout(ABC):
         """Where the jobs stand, in words."""
 
     @abstractmethod
-    def panels(self, conditions: Conditions, position: int, j: int, running: bool) -> list[Panel]:
+    def panels(self, conditions: Conditions, position: int, j: int, action: int) -> list[Panel]:
         """What a rendered frame shows."""
 
 

@@ -1,14 +1,17 @@
 """How jobs move on a line with a route."""
 
 import math
+from itertools import product
 
 import numpy as np
 
+from flowline_gym.chain.choices import Choices, Orders
 from flowline_gym.chain.conditions import Conditions
 from flowline_gym.chain.kinds.layout import JobMove, Layout, counted
 from flowline_gym.chain.scene import Panel, Queue, station_panel
 from flowline_gym.errors import InputError
 from flowline_gym.events import Event
+from flowline_gym.lines.actions import Action
 from flowline_gym.lines.route_line import RouteLine
 
 
@@ -53,20 +56,61 @@ class Routes(Layout):
     def station_paths(line: RouteLine) -> list[str]:
         return [f"stations[{place}]" for place in range(len(line.stations))]
 
-    def _busy(self, parts: np.ndarray, up: np.ndarray) -> list[np.ndarray]:
-        """The machines at work on each step, each (positions, conditions). Later steps are served first."""
+    @property
+    def controlled_steps(self) -> list[int]:
+        """The first step; and, with dispatching, every step that shares its station."""
+        shared = (step for step, own in enumerate(self._stations) if self._stations.count(own) > 1)
+        return sorted({0, *shared}) if self._line.dispatch else [0]
+
+    def _busy(self, parts: np.ndarray, room: np.ndarray, up: np.ndarray, action: Action) -> list[np.ndarray]:
+        """The machines at work on each step, each (positions, conditions)."""
         free = [np.tile(column.astype(np.int32), (len(parts), 1)) for column in up.T]
-        busy = []
-        for waiting, station in zip(parts.T[::-1], self._stations[:0:-1], strict=True):
-            busy.append(np.minimum(free[station], waiting[:, None], dtype=np.int32))
-            free[station] -= busy[-1]
-        has_room = parts.sum(axis=1) < self._line.max_jobs
-        return [free[self.first_station] * has_room[:, None], *busy[::-1]]
+        waiting, busy = [room * action.release * up.max(), *parts.T], {}
+        for step in action.order:
+            busy[step] = np.minimum(free[self._stations[step]], waiting[step][:, None], dtype=np.int32)
+            free[self._stations[step]] -= busy[step]
+        return [busy[step] for step in sorted(busy)]
+
+    def choices(self, up: np.ndarray) -> Choices:
+        actions, steps = self._line.actions, self.controlled_steps
+        if len(actions) == 2:
+            return Choices()
+        # Jobs beyond a station's machines make no difference to what it can do.
+        capped = self.locate(np.minimum(self.parts, up[0, self._stations[1:]]))
+        examples, kinds = np.unique(capped, return_inverse=True)
+        situations = 2 * (kinds[:, None] * len(up) + np.arange(len(up))) + self._has_room[:, None]
+        parts = self.parts[examples]
+        shape = len(parts), len(up), 2, len(actions)
+        efforts, starving = (
+            np.empty((*shape, len(steps)), np.min_scalar_type(-1 - up.max())),
+            np.zeros(shape, bool),
+        )
+        for (number, action), room in product(enumerate(actions), (0, 1)):
+            busy = np.stack(self._busy(parts, np.full(len(parts), room), up, action), axis=-1)
+            efforts[:, :, room, number] = busy[..., steps]
+            starving[:, 0, room, number] = parts.any(axis=1) & ~busy[:, 0, 1:].any(axis=1)
+        return Orders(
+            situations.ravel(),
+            efforts.reshape(-1, len(actions), len(steps)),
+            starving.reshape(-1, len(actions)),
+            [self._stations[step] for step in steps],
+            np.argsort([action.order for action in actions], axis=1)[:, steps],
+            np.array([action.release for action in actions]),
+        )
+
+    @property
+    def _has_room(self) -> np.ndarray:
+        return self.jobs < self._line.max_jobs
 
     def moves(self, up: np.ndarray) -> list[JobMove]:
-        last, count = len(self._line.route) - 1, len(self.parts)
+        last, count, first = len(self._line.route) - 1, len(self.parts), self.controlled_steps
+        by_step = self._busy(self.parts, self._has_room, up, self._line.actions[1])
+        for step in first if len(first) > 1 else ():  # a unit of effort is one machine
+            waiting = self.parts[:, step - 1] > 0 if step else self._has_room
+            by_step[step] = waiting[:, None] & (up[:, self._stations[step]] > 0)
         moves = []
-        for step, busy in enumerate(self._busy(self.parts, up)):
+        for step in dict.fromkeys([*first, *range(last + 1)]):
+            busy = by_step[step]
             change = np.zeros(last + 2, dtype=np.intp)  # with raw material first, and finished jobs last
             change[step : step + 2] = -1, 1
             possible = busy.any(axis=1)
@@ -102,10 +146,10 @@ class Routes(Layout):
         ]
         return ", ".join(held) or "an empty line"
 
-    def panels(self, conditions: Conditions, position: int, j: int, running: bool) -> list[Panel]:
-        parts = self.parts[position]
-        busy = [int(each[0, 0]) for each in self._busy(parts[None], conditions.up[j][None])]
-        busy[0] *= running
+    def panels(self, conditions: Conditions, position: int, j: int, action: int) -> list[Panel]:
+        parts, up = self.parts[position], conditions.up[[j]]
+        at_work = self._busy(parts[None], self._has_room[[position]], up, self._line.actions[action])
+        busy = [int(each[0, 0]) for each in at_work]
         tasks: list[list[str]] = [[] for _ in conditions.names]
         for step, (station, machines) in enumerate(zip(self._stations, busy, strict=True), start=1):
             tasks[station] += [f" on step {step}"] * machines

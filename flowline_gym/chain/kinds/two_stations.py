@@ -86,10 +86,10 @@ class TwoStations(Layout):
         started = f", {u} of {self._r} phases done at station 1" if u else ""
         return f"{counted(work, 'phase' if self._s > 1 else 'job')} downstream{started}"
 
-    def panels(self, conditions: Conditions, position: int, j: int, running: bool) -> list[Panel]:
+    def panels(self, conditions: Conditions, position: int, j: int, action: int) -> list[Panel]:
         u, v, n = self.parts[position].tolist()
         up1, up2 = conditions.up[j].tolist()
-        busy1, busy2 = up1 if running and n < self._line.max_jobs else 0, min(n, up2)
+        busy1, busy2 = up1 if action and n < self._line.max_jobs else 0, min(n, up2)
         return [
             station_panel(conditions, 0, j, [""] * busy1, u, self._r),
             Queue("buffer", n - busy2),

@@ -6,7 +6,7 @@ import pytest
 from flowline_baselines import best_static, evaluate, evaluate_family, observations, solve, to_mdp
 from flowline_gym import Event, InputError, make_jax
 from flowline_gym.envs.usage import recording
-from support import FAMILIES, MIXED, assert_steps_follow, changed, make_family, python
+from support import DISPATCHING_FAMILY, FAMILIES, MIXED, assert_steps_follow, changed, make_family, python
 
 jax = pytest.importorskip("jax", reason="gymnax does not admit the oldest Gymnasium")
 jnp = jax.numpy
@@ -68,7 +68,7 @@ def test_rare_events_keep_their_frequency_in_single_precision(chance, monkeypatc
 
     @jax.jit
     def fails(bits):
-        return tables.draw(bits, 1)[1] == int(Event.FAILURE)
+        return tables.draw(bits, 0, 1)[1] == int(Event.FAILURE)
 
     def failing_share(cell):
         low, high = 0, 2**64 // width
@@ -203,3 +203,35 @@ def test_bad_options_are_refused(options):
 def test_importing_the_packages_does_not_import_jax():
     code = "import sys, flowline_gym, flowline_baselines, flowline_agents; print('jax' in sys.modules)"
     assert python(code).strip() == "False"
+
+
+def test_dispatching_has_the_solvers_transitions_and_the_same_masks():
+    env, params = make_jax(DISPATCHING_FAMILY, observation="index")
+    labels = to_mdp(env.lines[0]).states
+    drawn, origins = np.divmod(np.repeat(np.arange(3 * len(labels)), 400), len(labels))
+    state = placed(env, params, drawn, origins)
+    for action in range(env.action_space(params).n):
+        seen, _, rewards, *_ = step_all(env, params, state, action)
+        for number, line in enumerate(env.lines):
+            own = drawn == number
+            assert_steps_follow(line, action, origins[own], np.asarray(seen)[own], np.asarray(rewards)[own])
+    assert action == 5
+    assert all(np.isnan(step_all(env, params, state, bad)[2]).all() for bad in (6, -1, 2.5))
+    twin = make_family(DISPATCHING_FAMILY, len(origins))
+    twin.reset(options={"state": labels[origins]})
+    assert np.array_equal(jax.vmap(env.action_masks)(state), twin.unwrapped.action_masks())
+
+
+def test_params_bring_their_own_lines_or_else_use_the_envs():
+    env, params = make_jax(FAMILIES["stations"][:2])
+    for given, lines in ((make_jax(FAMILIES["stations"])[1], {0, 1, 2}), (type(params)(10), {0, 1})):
+        assert set(rollout(env, given, 1, 200)[-1]["line"].ravel().tolist()) == lines
+    with pytest.raises(InputError, match="params: their states"):
+        env.reset(jax.random.key(0), make_jax(FAMILIES["route"])[1])
+
+
+def test_steps_through_step_env_are_not_counted_either():
+    env, params = make_jax(MIXED)
+    with recording(MIXED) as record:
+        env.step_env(key := jax.random.key(0), env.reset(key, params)[1], 1, params)
+        assert record.steps() is None

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import JsonValue, model_validator
 
 from flowline_agents.learning.settings import Builder, Settings, Share, refuse_own_arguments
-from flowline_gym.errors import require_count, require_extra
+from flowline_gym.errors import InputError, require_count, require_extra
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.fields import Count, Positive
 
@@ -17,6 +17,7 @@ CLASSES = {
     "dqn": ("stable_baselines3", "DQN"),
     "a2c": ("stable_baselines3", "A2C"),
     "recurrent-ppo": ("sb3_contrib", "RecurrentPPO"),
+    "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
 }
 
 
@@ -25,7 +26,7 @@ class LibrarySettings(Settings):
 
     family: ClassVar[str] = "library"
 
-    algorithm: Literal["ppo", "dqn", "a2c", "recurrent-ppo"]
+    algorithm: Literal["ppo", "dqn", "a2c", "recurrent-ppo", "maskable-ppo"]
     observation: Literal["features", "state", "index"] = "features"
     max_gamma: Share = 1.0  # caps the line's own discount
     hidden_frames: Count = 1  # observations stacked, wherever `information` hides something
@@ -81,6 +82,12 @@ class LibrarySettings(Settings):
 
         check_arguments(library_class(*CLASSES[self.algorithm]), self.sb3)
 
+    def check_line(self, line: BaseLine, name: str) -> None:
+        if self.algorithm == "maskable-ppo" and not line.dispatches:
+            raise InputError(
+                f"algo: {name} needs masks, which only a line with dispatch = true has; use sb3-ppo"
+            )
+
     def builder(self, line: BaseLine) -> Builder:
         from flowline_agents.learning.library.builder import LibraryBuilder
 
@@ -94,7 +101,7 @@ def _rollout_key(algorithm: str) -> str:
 def tuned(algorithm: str, steps: int) -> dict[str, Any]:
     """The settings of the nearer tuned budget. A rollout that would pass `steps` is halved until it fits."""
     text = resources.files(__package__).joinpath("tuned.toml").read_text(encoding="utf-8")
-    by_budget = tomllib.loads(text)[f"sb3-{algorithm}"]
+    by_budget = tomllib.loads(text)[f"sb3-{algorithm.removeprefix('maskable-')}"]
     settings = by_budget[min(by_budget, key=lambda budget: abs(int(budget) - steps))]
     arguments, length = settings["sb3"], _rollout_key(algorithm)
     while settings["num_envs"] * arguments[length] > steps:

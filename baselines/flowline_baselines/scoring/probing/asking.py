@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from flowline_baselines.policies import chances_by_action, drawn, release_chances
 from flowline_baselines.scoring.probing.rig import Rig, to_numpy
 from flowline_gym import InputError
 
@@ -27,8 +28,8 @@ class Form(NamedTuple):
 class Asker:
     """Turns a model, a function or a torch module into a function from a batch to an array of answers.
 
-    With binary actions, an answer is the chance of action 1. A recurrent model is run by SB3's protocol:
-    after `start`, it gets no `state` and a true `episode_start`, and from then on its own last state.
+    An answer is the chance of action 1, or a row of chances where the rig has `options`. A recurrent model is
+    run by SB3's protocol: after `start`, it gets no `state` and a true `episode_start`, and then its own state.
     """
 
     def __init__(self, policy: Any, rig: Rig, deterministic: bool) -> None:
@@ -87,7 +88,7 @@ class Asker:
     def _readable(self) -> bool:
         network = getattr(self.policy, "policy", self.policy)
         is_sb3 = hasattr(self.policy, "exploration_rate") or hasattr(network, "get_distribution")
-        return is_sb3 and self._rig.binary and not hasattr(network, "lstm_actor")
+        return is_sb3 and bool(self._rig.binary or self._rig.options) and not hasattr(network, "lstm_actor")
 
     def find_form(self, batch: np.ndarray, masks: np.ndarray | None, *, apart: bool = False) -> None:
         """Settle on the first form in which the policy answers twice; with `apart`, one row at a time."""
@@ -124,18 +125,23 @@ class Asker:
         except Exception as error:
             asked = f"asking this {type(self.policy).__name__} about a batch of shape {batch.shape}"
             raise InputError(f"policy: {asked} raised {type(error).__name__}: {error}; {_WAY_OUT}") from error
+        options = self._rig.options
+        if options and answers.shape in ((count, options), (count, 1, options)):
+            shape = (options,)
         rows_fit = answers.shape[:1] == (count,) or (count == 1 and self._may_squeeze)
         if not rows_fit or answers.size != count * math.prod(shape) or answers.dtype.kind not in "biuf":
-            two = answers.shape == (count, 2)
+            two = answers.shape == (count, 2) and not options
             hint = "; of two outputs, take the argmax, or the probability of action 1" if two else ""
+            chances = f"{options} probabilities" if options else "release probability"
             raise InputError(
-                f"policy: must return one action or release probability for each of a batch of {count} "
+                f"policy: must return one action or {chances} for each of a batch of {count} "
                 f"observations, not an array of shape {answers.shape} and type {answers.dtype}{hint}"
             )
         if self._watch > 1 and self._calls in (0, 1, self._watch):
             self._readings.append(_numbers([batch, self._memories], 1 if self.row_by_row else count))
         self._calls += 1
-        return answers.reshape(count, *shape).astype(np.float64)
+        answers = answers.reshape(count, *shape).astype(np.float64)
+        return chances_by_action(answers, options) if options else answers
 
     def _ask(self, batch: np.ndarray, masks: np.ndarray | None, rows: int | slice) -> np.ndarray:
         seen = batch[rows].copy()
@@ -150,7 +156,7 @@ class Asker:
             network = getattr(self.policy, "policy", self.policy)
             network.set_training_mode(False)
             chances = network.get_distribution(network.obs_to_tensor(seen)[0], **options).distribution.probs
-            return to_numpy(chances[:, 1])
+            return to_numpy(chances if self._rig.options else chances[:, 1])
 
         first, count = (rows, 1) if isinstance(rows, int) else (rows.start, len(seen))
         offered = {
@@ -163,7 +169,10 @@ class Asker:
         answer, self._memories[first] = answer if paired else (answer, None)
         self.remembers |= self._memories[first] is not None
         if sampled:  # SB3's DQN tosses one coin for a whole batch, so its draws are of no use
-            answer = (1 - self.policy.exploration_rate) * answer + self.policy.exploration_rate / 2
+            actions, epsilon = self._rig.options, self.policy.exploration_rate
+            answer = (1 - epsilon) * (np.eye(actions)[answer] if actions else answer) + epsilon / (
+                actions or 2
+            )
         return _as_array(answer)
 
 
@@ -216,22 +225,12 @@ def _as_array(answer: Any) -> np.ndarray:
     return to_numpy(answer)
 
 
-def checked_chances(answers: np.ndarray) -> np.ndarray:
-    """Answers as a flat array, refused unless each is an action or a probability."""
-    chance = answers.ravel()
-    if not (allowed := (chance >= 0) & (chance <= 1)).all():
-        raise InputError(
-            f"policy: actions and release probabilities lie in [0, 1], not {chance[~allowed][0]}"
-        )
-    return chance
-
-
 def actions_for(rig: Rig, answers: np.ndarray, coins: np.random.Generator) -> np.ndarray:
     """What to send to the env for these answers. Answers that it cannot take are refused."""
-    if rig.binary:
-        return coins.random(len(answers)) < checked_chances(answers)
+    if rig.binary or answers.shape[1:] == (rig.options,):
+        return drawn(release_chances(answers) if rig.binary else answers, coins.random(len(answers)))
     if rig.plain or not np.isfinite(answers).all():
-        checked_chances(answers)
+        release_chances(answers)
     if np.issubdtype(rig.action_space.dtype, np.integer) and (answers % 1 != 0).any():
         raise InputError(f"policy: must return whole actions from {rig.action_space} here, not probabilities")
     return answers

@@ -106,11 +106,12 @@ def _of_table(survey: Survey, table: np.ndarray) -> Evidence:
     """A table says what the line itself does, so it stands only if the wrappers pass its actions on."""
     rig, space = survey.rig, survey.rig.action_space
     if not rig.plain:
-        rescaled = isinstance(space, spaces.Box) and space.is_bounded()
+        rescaled = isinstance(space, spaces.Box) and space.is_bounded() and table.ndim == 1
         actions = space.low + np.outer(table, space.high - space.low) if rescaled else table
-        reached = survey.table_under(actions)
-        run = rehearsal.rehearse(survey, lambda *_: actions[rig.states[:1]])
-        if reached is None or not alike(table, reached) or not rehearsal.acts_as_surveyed(survey, run, table):
+        reached = survey.table_under(actions) if table.shape[1:] in ((), (rig.options,)) else None
+        passed_on = reached is not None and alike(table, reached)
+        run = rehearsal.rehearse(survey, lambda *_: actions[rig.states[:1]]) if passed_on else None
+        if run is None or not rehearsal.acts_as_surveyed(survey, run, table):
             raise rig.refusal(
                 "it changes actions, and a table says what the line itself does",
                 "pass the line, or a function of the observations",

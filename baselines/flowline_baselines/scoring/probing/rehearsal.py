@@ -89,10 +89,17 @@ def shows_as_surveyed(survey: Survey, run: Rehearsal) -> bool:
 
 
 def acts_as_surveyed(survey: Survey, run: Rehearsal, table: np.ndarray | None) -> bool:
-    """Whether the line got what the probes foretold for binary actions, or the `table` for others."""
-    if survey.rig.binary:
-        return alike(survey.rates[run.states, run.sent.astype(np.intp)], run.rates)
-    return survey.rig.plain or (table is not None and np.allclose(table[run.states], run.rates, atol=1e-3))
+    """Whether the line got what the survey found for numbered actions, or the `table` for others."""
+    rig = survey.rig
+    if rig.binary or rig.options:
+        return alike(
+            (survey.rates if rig.binary else survey.got)[run.states, run.sent.astype(np.intp)], run.rates
+        )
+    if rig.plain or table is None:
+        return rig.plain
+    return np.allclose(
+        table[run.states].argmax(axis=1) if table.ndim == 2 else table[run.states], run.rates, atol=1e-3
+    )
 
 
 def answers_again(ask: Asker, seen: np.ndarray, masks: np.ndarray | None, heard: np.ndarray) -> bool:

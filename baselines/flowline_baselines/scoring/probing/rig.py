@@ -33,8 +33,15 @@ class _CannotScoreError(InputError):
 
 
 def _is_plain(layer: Any) -> bool:
-    patched = any(callable(getattr(type(layer), name, None)) for name in vars(layer))
+    patched = any(
+        callable(getattr(type(layer), name, None)) or name == "action_masks" for name in vars(layer)
+    )
     return (type(layer) in PLAIN or type(layer).__module__ in _SB3_PLAIN) and not patched
+
+
+def _has_masks(layer: Any) -> bool:
+    """Whether they are the layer's own, and not passed on from one beneath."""
+    return "action_masks" in dir(layer) and hasattr(layer, "action_masks")
 
 
 def _runnable(env: Any) -> Any:
@@ -94,10 +101,15 @@ class Rig:
         for space in (self.observation_space, self.action_space):
             if not isinstance(space, gymnasium.Space) or space.shape is None:
                 raise self.refusal("its observations or actions are not arrays in a Gymnasium space")
-        self.binary = self.action_space == gymnasium.spaces.Discrete(2)
+        space, wide = self.action_space, self.task.chain.choices.count > 2
+        self.binary = space == gymnasium.spaces.Discrete(2) and not wide
+        # Where the line has more than two actions: how many the env has, if they are numbered from 0.
+        self.options = (
+            int(space.n) if wide and space == gymnasium.spaces.Discrete(getattr(space, "n", 1)) else 0
+        )
         # A policy that reads no masks may take any action, and so must the probes.
-        self.has_masks = masked and any("action_masks" in dir(each) for each in self.layers)
-        self.plain = all(map(_is_plain, self.layers)) and not self.has_masks
+        self.has_masks = masked and any(map(_has_masks, self.layers))
+        self.plain = all(map(_is_plain, self.layers))
         self.native: Callable[[np.ndarray], Any] | None = None  # makes the env's own kind of array
 
         self.states, self.rates = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
@@ -228,6 +240,6 @@ class Rig:
         """The actions allowed in each copy, if the env says, as sb3-contrib reads them."""
         if not self.has_masks:
             return None
-        owners = [each for each in self.layers if "action_masks" in dir(each)]
+        owners = list(filter(_has_masks, self.layers))
         outermost = owners[:1] if hasattr(owners[0], "num_envs") else owners[:: len(owners) // self.copies]
         return np.array([each.action_masks() for each in outermost], dtype=bool).reshape(self.copies, -1)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from flowline_baselines.policies import uses_hidden
+from flowline_baselines.policies import release_chances, uses_hidden
 from flowline_baselines.progress import tell_progress
-from flowline_baselines.scoring.probing.asking import checked_chances
 from flowline_baselines.scoring.probing.rig import Rig
+from flowline_baselines.solvers.policy_values import under
 from flowline_gym import InputError
 
 _FREE_STEPS = 1100  # over all copies, and at least `_LEAST_ROUNDS` in each
@@ -68,8 +68,12 @@ class Survey:
         self._probes = self._probe_actions()
         # By state, what the line gets for each of two probes; NaN if that depends on the past or on chance.
         self.rates = np.broadcast_to(self._probes.ravel()[:2].astype(float), (self.size, 2))
+        # Where the rig has `options`, what the line got for those that were sent: at first, for none.
+        self.got = np.broadcast_to(np.arange(rig.options) if rig.plain else -1, (self.size, rig.options))
         if not rig.plain:
             self._investigate()
+        elif rig.has_masks:
+            self._masks = rig.task.chain.masks(np.arange(self.size))
 
     def frames_of(self, states: np.ndarray) -> np.ndarray:
         """The newest frame in each state, one a row."""
@@ -91,40 +95,54 @@ class Survey:
 
     def gives_away(self) -> bool:
         """Whether the wrappers show, or act on, what the env itself hides."""
-        tables = [] if self.rig.plain else [self._frames, self._masks, self.rates]
+        tables = [self._masks] if self.rig.plain else [self._frames, self._masks, self.rates]
         return any(each is not None and uses_hidden(self.rig.task, each) for each in tables)
 
     def following(self, seen: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The observations that come after `seen`, when the line reaches `states`."""
         older = seen.reshape(len(seen), -1)[:, self.width :]
-        return np.hstack([older, self.frames_of(states)], dtype=seen.dtype, casting="unsafe").reshape(
-            seen.shape
-        )
+        joined = np.hstack([older, self.frames_of(states)], dtype=seen.dtype, casting="unsafe")
+        return joined.reshape(seen.shape)
 
     def release(self, answers: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """The release probabilities that answers come to, where actions are binary or meet no wrapper."""
-        chance, masks = checked_chances(answers), self.masks_of(states)
-        if self.rig.plain:
-            return chance
-        if masks is not None and ((chance > 1e-6) & ~masks[:, 1] | (chance < 1 - 1e-6) & ~masks[:, 0]).any():
+        """What the line gets for some answers, where actions are binary or meet no wrapper."""
+        chance = self._checked(answers, states)
+        return chance if self.rig.plain else under(chance, self.rates[states])
+
+    def _checked(self, answers: np.ndarray, states: np.ndarray) -> np.ndarray:
+        chance, masks = answers if self.rig.options else release_chances(answers), self.masks_of(states)
+        if masks is not None and (under(chance, ~masks) > 1e-6).any():
             raise InputError("policy: it takes action_masks, but chooses actions that they forbid")
-        return (1 - chance) * self.rates[states, 0] + chance * self.rates[states, 1]
+        return chance
 
     def table_under(self, answers: np.ndarray) -> np.ndarray | None:
         """What the line gets in each state under one answer for each; None if that varies.
 
-        The probes have sent both binary actions everywhere. Any other kind of action is sent now, twice.
+        The probes have sent both binary actions everywhere. Any other action that is needed is sent now.
         """
+        every, choices = np.arange(self.size), self.rig.task.chain.choices
         if not self.steady:
             return None
         if self.rig.plain or self.rig.binary:
-            return self.release(answers, np.arange(self.size))
-        first, second = self._tour(answers), self._tour(answers)
+            return self.release(answers, every)
+        if not self.rig.options:
+            rates = self._rates_under(answers)
+            return rates if rates is None or choices.count == 2 else choices.table(rates.astype(np.intp))
+        table, self.got = np.zeros((self.size, choices.count)), self.got.copy()
+        likeliest_first = np.argsort(-self._checked(answers, every), axis=1).T
+        for sent in likeliest_first[: np.count_nonzero(answers, axis=1).max()]:
+            if (got := self._rates_under(sent)) is None:
+                return None
+            self.got[every, sent] = got
+            table[every, got.astype(np.intp)] += answers[every, sent]
+        return table
+
+    def _rates_under(self, actions: np.ndarray) -> np.ndarray | None:
+        first, second = self._tour(actions), self._tour(actions)
         rates = _by_key(first.states, first.rates, self.size)
         if np.isnan(rates).any() or not alike(rates[second.states], second.rates):
             return None
-        unchanged = np.array_equal(rates, answers.ravel().astype(np.float32))
-        return answers.ravel() if unchanged else rates
+        return actions.ravel() if np.array_equal(rates, actions.ravel().astype(np.float32)) else rates
 
     def _probe_actions(self) -> np.ndarray:
         space = deepcopy(self.rig.action_space)

@@ -12,7 +12,7 @@ from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesEr
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.long_run import start_total, values_near_visits
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
-from flowline_baselines.solvers.policy_values import advantages, from_start, under
+from flowline_baselines.solvers.policy_values import action_advantages, from_start
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
@@ -60,7 +60,7 @@ def value_and_interval(
 def _worth(sample: Sample, table: np.ndarray) -> np.ndarray:
     """By state and action, what the value gains for each unit that is added to its tally."""
     try:
-        advantage = advantages(sample.chain, values_near_visits(sample.chain, table).relative)
+        advantage = action_advantages(sample.chain, values_near_visits(sample.chain, table).relative, table)
     except (SeveralClassesError, ConvergenceError):
         raise UnsettledError(
             "policy: its episodes stall, for ever or nearly, in different states, so no table has its "
@@ -68,7 +68,7 @@ def _worth(sample: Sample, table: np.ndarray) -> np.ndarray:
         ) from None
     weight = sample.counts(sample.whole).sum(axis=1)
     per_unit = np.divide(visits(sample.chain, table) * weight.sum(), weight, out=0 * weight, where=weight > 0)
-    return (per_unit * advantage)[:, None] * np.column_stack([-table, 1 - table])
+    return per_unit[:, None] * advantage
 
 
 def _unseen_decisions(sample: Sample, worth: np.ndarray) -> np.ndarray:
@@ -77,7 +77,8 @@ def _unseen_decisions(sample: Sample, worth: np.ndarray) -> np.ndarray:
     A decision holds until the next event. In a stop, one to idle may therefore last as long as the stop.
     """
     chain = sample.chain
-    ending = np.column_stack([chain.probabilities[:, 1:].sum(axis=1), chain.probabilities.sum(axis=1)])
+    controlled, others = np.hsplit(chain.probabilities, [chain.choices.width])
+    ending = others.sum(axis=1, keepdims=True) + chain.choices.by_action(controlled)
     ending[:: chain.shape[1]] = ending[:: chain.shape[1]].max(axis=1, keepdims=True)
     steps = _UNSEEN * sample.typical_weight / sample.sizes.sum() / ending.clip(min=1e-300)
     return np.append(worth * np.minimum(steps, sample.counts(sample.whole).sum(axis=1, keepdims=True)), 0)
@@ -85,15 +86,11 @@ def _unseen_decisions(sample: Sample, worth: np.ndarray) -> np.ndarray:
 
 def _extreme_regret(solution: Solution, table: np.ndarray, unknown: np.ndarray, sign: int) -> float:
     """The most regret (`sign` 1) or the least (−1) of any policy that is `table` in the known states."""
-    short, _, reached = from_start(solution.chain, np.where(unknown, 1.0, table))
-    free = (unknown & solution.chain.controllable)[: short.size] & reached
-    table = table.copy()
+    chain, table = solution.chain, table.copy()
+    short, _, reached = from_start(chain, chain.either(unknown, chain.at_random(), table))
+    free = (unknown & chain.decides)[: short.size] & reached
     if free.any():
-        fixed = np.where(free, 1.0, np.where(reached, table[: short.size], short.mid_job))
-        probabilities, losses = short.probabilities.copy(), sign * solution.losses[: short.size]
-        probabilities[:, 0] *= fixed
-        rewards = np.column_stack([losses[:, 0], under(fixed, losses)])
-        choices = replace(short, probabilities=probabilities, rewards=rewards)
-        start = from_policy(np.where(free, table[: short.size] > 0.5, fixed > 0))
-        table[: short.size][free] = policy_iteration(choices, start=start, free=free).policy[free]
-    return start_total(solution.chain, table, solution.losses)
+        start = from_policy(short.either(reached, table[: short.size], short.mid_job))
+        found = policy_iteration(replace(short, rewards=-sign * short.rewards), start=start, free=free)
+        table[: short.size][free] = found.policy[free]
+    return start_total(chain, table, solution.losses)

@@ -1,6 +1,6 @@
 """Estimating the score of a policy that has no table by state.
 
-Let π(s) be the discount-weighted share of its visits to s in which the line was told to run. The table π
+Let π(s) be the discount-weighted share of its visits to s in which the line got each action. The table π
 visits every state as often as the policy does, and so has its value (Derman and Strauch, 1966). Episodes
 only estimate π, which is then scored exactly: slow mixing and rare failures are the chain's work.
 """
@@ -41,9 +41,7 @@ class Sampling(NamedTuple):
 class Source(NamedTuple):
     """Where episodes come from."""
 
-    episodes: Callable[
-        [int, int, np.random.Generator], Iterator[Episodes]
-    ]  # so many or more, of so many steps
+    episodes: Callable[[int, int, np.random.Generator], Iterator[Episodes]]  # by least count, and steps
     most_steps: int  # that can be afforded, over all episodes
     information: str
     gives_away: bool | None  # whether wrappers show what the env hides; None if that is not known
@@ -55,10 +53,8 @@ def estimate(source: Source, solution: Solution, sampling: Sampling) -> Score:
     believer = hidden.policy if hidden and isinstance(hidden.policy, HiddenPolicy) else None
     first = sampling.steps or default_steps(solution.line)
     for steps in (first, 4 * first, 16 * first):
-        sample, affordable = (
-            Sample(solution.chain, steps, believer),
-            max(source.most_steps // steps, _LEAST_EPISODES),
-        )
+        sample = Sample(solution.chain, steps, believer)
+        affordable = max(source.most_steps // steps, _LEAST_EPISODES)
         count = sampling.episodes or min(affordable, _EPISODES)
         for episodes in source.episodes(count, steps, rng):
             sample.add(episodes)
@@ -97,11 +93,8 @@ def default_steps(line: BaseLine) -> int:
 
 def _hidden_baseline(source: Source, solution: Solution) -> HiddenSolution | None:
     """The optimum whose action values suit the env's information, if the policy is known to have no more."""
-    hidden = (
-        hidden_optimum(solution, "status")
-        if (source.information, source.gives_away) == ("status", False)
-        else None
-    )
+    suits = (source.information, source.gives_away) == ("status", False)
+    hidden = hidden_optimum(solution, "status") if suits else None
     return hidden if hidden and hidden.known and isinstance(hidden.policy, HiddenPolicy) else None
 
 
@@ -123,9 +116,10 @@ def _has_settled(sample: Sample) -> bool:
 
 def _swings(sample: Sample) -> bool:
     """Whether, in the same states, the policy acts otherwise in one late window than in the rest."""
-    surprise = sample.pairs % 2 - sample.table(sample.late)[sample.states]
-    by_window = np.array([surprise @ sample.tally(swing) for swing in sample.swings])
-    return bool((np.abs(by_window.sum(axis=1)) > 2 * sample.half_width(by_window) + _SWING).any())
+    choices = sample.chain.choices
+    surprise = choices.table(sample.pairs % choices.count) - sample.table(sample.late)[sample.states]
+    by_window = np.array([surprise.T @ sample.tally(swing) for swing in sample.swings])
+    return bool((np.abs(by_window.sum(axis=-1)) > 2 * sample.half_width(by_window) + _SWING).any())
 
 
 def _score(source: Source, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:

@@ -20,7 +20,7 @@ class Episodes(NamedTuple):
     """The line's steps, with a row for each step and a column for each episode."""
 
     states: np.ndarray
-    rates: np.ndarray  # the chance of running, as far as it is known before the draw
+    rates: np.ndarray  # the action; or, of two, the chance of running if that is known before the draw
     runs: np.ndarray | None = None  # the draw; only replayed episodes have it
     clocked: bool = False  # whether the policy had a clock that did not come round in a third of them
 
@@ -50,7 +50,7 @@ class Sample:
         self.typical_weight = float(weight @ weight / weight.sum())  # of one step in the value
 
         self.pairs = np.empty(0, dtype=np.intp)  # each is state × actions + action
-        self._rows = np.full(chain.size * 2, -1)  # of each pair in the tallies
+        self._rows = np.full(chain.size * chain.choices.count, -1)  # of each pair in the tallies
         self._tallies = np.zeros((0, 1 + _WINDOWS, _GROUPS))
         self.sizes = np.zeros(_GROUPS)  # each group's episodes
         self.stops = np.zeros(chain.shape[1])  # how often each condition began, weighted as for the value
@@ -65,7 +65,9 @@ class Sample:
         for block in (slice(start, start + length) for start in range(0, self.steps, length)):
             states, rates = episodes.states[block].astype(np.intp), episodes.rates[block]
             whole = rates.astype(np.intp)
-            for pairs, shares in by_pair(states, whole if (whole == rates).all() else rates, 2):
+            for pairs, shares in by_pair(
+                states, whole if (whole == rates).all() else rates, self.chain.choices.count
+            ):
                 places = self._rows_of(pairs) * self._tallies[0].size + groups
                 for part, weights in enumerate(self._weights[:, block, None]):
                     used = weights[:, 0] > 0
@@ -84,7 +86,7 @@ class Sample:
             ):
                 memory = self.believer.remember(memory, states)
                 sums += np.outer(weights, under(rates, self.believer.losses(memory, states)))
-                self.believer.note_actions(memory, states, ran)
+                self.believer.note_actions(memory, states, ran > 0)
             np.add.at(self.hidden_losses.T, groups, sums.T)
 
     def _rows_of(self, pairs: np.ndarray) -> np.ndarray:
@@ -97,18 +99,16 @@ class Sample:
     @property
     def states(self) -> np.ndarray:
         """The state of each pair."""
-        return self.pairs // 2
+        return self.pairs // self.chain.choices.count
 
     def varies(self) -> bool:
         """Whether the chance of an action in some state differs between parts or groups."""
-        tallies, rows = (
-            self._tallies.reshape(len(self.pairs), -1),
-            np.unique(self.states, return_inverse=True)[1],
-        )
+        tallies = self._tallies.reshape(len(self.pairs), -1)
+        rows = np.unique(self.states, return_inverse=True)[1]
         totals = np.zeros((rows.max() + 1, tallies.shape[1]))
         np.add.at(totals, rows, tallies)
         with np.errstate(invalid="ignore"):
-            chances = (tallies / totals[rows])[self.chain.controllable[self.states]]
+            chances = (tallies / totals[rows])[self.chain.decides[self.states]]
         return bool((np.fmax.reduce(chances, axis=1) - np.fmin.reduce(chances, axis=1) > 1e-6).any())
 
     def tally(self, mix: np.ndarray) -> np.ndarray:
@@ -117,17 +117,17 @@ class Sample:
 
     def counts(self, mix: np.ndarray) -> np.ndarray:
         """That tally over all groups, by state and action."""
-        return np.bincount(self.pairs, self.tally(mix).sum(axis=1), len(self._rows)).reshape(
-            self.chain.size, -1
-        )
+        flat = np.bincount(self.pairs, self.tally(mix).sum(axis=1), len(self._rows))
+        return flat.reshape(self.chain.size, -1)
 
     def table(self, mix: np.ndarray) -> np.ndarray:
         """π under a mix of the parts. A state never met acts as its position did in other conditions."""
         chain, counts = self.chain, self.counts(mix)
-        table = chain.mid_job.astype(float)
-        for known in (chain.by_state(counts.reshape(*chain.shape, 2).sum(axis=1)), counts):
-            np.divide(known[:, 1], known.sum(axis=1), out=table, where=known.any(axis=1))
-        return table
+        chances = (chain.mid_job[:, None] == np.arange(chain.choices.count)).astype(float)
+        for known in (chain.by_state(counts.reshape(*chain.shape, -1).sum(axis=1)), counts):
+            totals = known.sum(axis=1, keepdims=True)
+            np.divide(known, totals, out=chances, where=totals > 0)
+        return chain.choices.table(chances)
 
     def half_width(self, shares: np.ndarray) -> np.ndarray:
         """Of the 95% interval for a sum of each group's share, which lie along the last axis."""

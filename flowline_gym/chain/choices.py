@@ -1,0 +1,157 @@
+"""What actions do: each gives every controlled event an effort, by which its chance is multiplied.
+
+A policy has a row for each state, in one of three forms: an action's number; the chance of action 1, where the
+rest goes to action 0; or a chance for each action. `gains` are what one unit of effort adds to some figure, and
+have shape (states, controlled events).
+"""
+
+from copy import copy
+from itertools import combinations
+
+import numpy as np
+
+from flowline_gym.chain.arrays import in_blocks
+
+EVERY = slice(None)
+
+
+class Choices:
+    """Two actions and one controlled event, which has an effort of 0 or 1."""
+
+    count, width = 2, 1  # of actions, and of controlled events
+
+    def table(self, policy: np.ndarray) -> np.ndarray:
+        """A policy as users meet it: the chance of action 1 where there are two, or else a column for each."""
+        return np.asarray(policy[:, 1] if policy.ndim == 2 else policy, dtype=float)
+
+    def effort(self, policy: np.ndarray, states: slice | np.ndarray = EVERY) -> np.ndarray:
+        """A policy's mean effort in some states, shape (states, controlled events)."""
+        return policy[states, None]
+
+    def worth(self, policy: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """What a policy's effort adds, by state."""
+        return policy * gains[:, 0]
+
+    def by_action(self, gains: np.ndarray) -> np.ndarray:
+        """What each action's effort adds, shape (states, actions)."""
+        return np.column_stack([np.zeros(len(gains)), gains[:, 0]])
+
+    def best(self, gains: np.ndarray) -> np.ndarray:
+        """The action that adds most, by state."""
+        return gains[:, 0] > 0
+
+    def holding(self, actions: np.ndarray) -> np.ndarray:
+        """The actions with the same order of service and no release."""
+        return np.zeros_like(actions)
+
+    def releasing(self, policy: np.ndarray) -> np.ndarray:
+        """The chance that a policy gives the first event any effort, by state."""
+        return policy
+
+    def masks(self, states: np.ndarray) -> np.ndarray:
+        """Which actions differ in effort from all before them, shape (states, actions)."""
+        return np.ones((len(states), 2), dtype=bool)
+
+    def starves(self, policy: np.ndarray) -> bool:
+        """Whether somewhere, with all machines up, a policy releases while every job in the line waits."""
+        return False
+
+    def head(self, size: int, blocked: np.ndarray) -> "Choices":
+        """The same for the first states, with no room for a job in the `blocked` ones."""
+        return self
+
+
+class Orders(Choices):
+    """Dispatching. An effort is a number of machines, and the controlled events are steps of the route.
+
+    Nothing is kept for each state and action. States in one situation have the same chance of every event under
+    every action, and `efforts` has shape (situations, actions, controlled steps). An odd situation has room
+    for a job, and the one before it is the same without.
+    """
+
+    def __init__(
+        self,
+        situations: np.ndarray,
+        efforts: np.ndarray,
+        starving: np.ndarray,
+        stations: list[int],
+        ranks: np.ndarray,
+        releases: np.ndarray,
+    ) -> None:
+        """`starving` is by situation and action; `stations` by step; `ranks` by action and step."""
+        self.situations, self.efforts, self.stations, self._starving = situations, efforts, stations, starving
+        _, self.count, self.width = efforts.shape
+        numbers = np.arange(self.count)
+        # By situation and action, the first action that does the same.
+        self.first_alike = np.column_stack(
+            [(efforts[:, : each + 1] == efforts[:, [each]]).all(axis=2).argmax(axis=1) for each in numbers]
+        )
+        self._masks = self.first_alike == numbers
+        self._holding = np.maximum.accumulate(numbers * ~releases)
+        self._rivals = [(a, b) for a, b in combinations(range(self.width), 2) if stations[a] == stations[b]]
+        self._by_code = np.zeros(2 ** len(self._rivals), dtype=np.intp)
+        self._by_code[self._code(-ranks[releases])] = numbers[releases]
+
+    def _code(self, priorities: np.ndarray) -> np.ndarray:
+        """A bit for each pair of steps at one station. On a tie, the later step goes first."""
+        return sum((priorities[:, a] > priorities[:, b]) << bit for bit, (a, b) in enumerate(self._rivals))  # type: ignore[return-value]
+
+    def by_priority(self, priorities: np.ndarray) -> np.ndarray:
+        """For each row, the action that releases, and serves each station's steps from the highest priority."""
+        return self._by_code[self._code(priorities)]
+
+    def table(self, policy: np.ndarray) -> np.ndarray:
+        if policy.ndim == 2:
+            return np.asarray(policy, dtype=float)
+        table = np.zeros((len(policy), self.count))
+        if policy.dtype.kind == "f":
+            table[:, 0], table[:, 1] = 1 - policy, policy
+        else:
+            table[np.arange(len(policy)), policy.astype(np.intp)] = 1
+        return table
+
+    def _mean(self, by_situation: np.ndarray, policy: np.ndarray, states: slice | np.ndarray) -> np.ndarray:
+        situations, own = self.situations[states], policy[states]
+        if own.ndim == 1 and own.dtype.kind != "f":
+            return by_situation.reshape(-1, by_situation.shape[2]).take(situations * self.count + own, axis=0)
+        mean = np.empty((len(own), by_situation.shape[2]))
+        for rows in in_blocks(len(own), self.count):
+            mean[rows] = np.matmul(self.table(own[rows])[:, None], by_situation[situations[rows]])[:, 0]
+        return mean
+
+    def effort(self, policy: np.ndarray, states: slice | np.ndarray = EVERY) -> np.ndarray:
+        return self._mean(self.efforts, policy, states)
+
+    def worth(self, policy: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        return np.einsum("sc,sc->s", self.effort(policy), gains)
+
+    def by_action(self, gains: np.ndarray) -> np.ndarray:
+        added = np.empty((len(gains), self.count))
+        for rows in in_blocks(len(gains), self.count):
+            added[rows] = np.matmul(self.efforts[self.situations[rows]], gains[rows, :, None])[..., 0]
+        return added
+
+    def best(self, gains: np.ndarray) -> np.ndarray:
+        # No machine may idle beside a job, so a release that loses can still beat a step that loses more.
+        releasing = self.by_priority(gains)
+        holding = self.holding(releasing)
+        chosen = np.where(self.worth(releasing, gains) > self.worth(holding, gains), releasing, holding)
+        return self.first_alike[self.situations, chosen]
+
+    def holding(self, actions: np.ndarray) -> np.ndarray:
+        return self._holding.take(actions)
+
+    def releasing(self, policy: np.ndarray) -> np.ndarray:
+        return self._mean(self.efforts[..., :1] > 0, policy, EVERY)[:, 0]
+
+    def masks(self, states: np.ndarray) -> np.ndarray:
+        return self._masks.take(self.situations[states], axis=0)
+
+    def starves(self, policy: np.ndarray) -> bool:
+        return bool(self._starving.any() and self._mean(self._starving[..., None], policy, EVERY).any())
+
+    def head(self, size: int, blocked: np.ndarray) -> "Orders":
+        short = copy(self)
+        short.situations = self.situations[:size].copy()
+        short.situations[blocked] -= 1
+        return short
