@@ -2,13 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: demo docs test test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
+.PHONY: demo docs test test-slow test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
 
 demo: .venv/agents.stamp
 	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 1M --seeds 0-2 --out runs/demo
 
+PARALLEL := --numprocesses=2 --dist=worksteal
 test: .venv/test.stamp
-	$(BIN)/pytest --numprocesses=2 --dist=worksteal
+	$(BIN)/pytest $(PARALLEL)
+
+# Notebooks, real training, the largest lines, and whatever forks.
+test-slow: .venv/test.stamp
+	$(BIN)/pytest $(PARALLEL) -m slow
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .
@@ -28,12 +33,13 @@ test-install: .venv/test.stamp
 
 # The tests on the oldest version of every dependency that pyproject.toml admits. JAX's need a newer Gymnasium.
 test-oldest: .venv-oldest/stamp
-	.venv-oldest/bin/pytest --numprocesses=2 --dist=worksteal --ignore=tests/test_docs.py
+	.venv-oldest/bin/pytest $(PARALLEL) --ignore=tests/test_docs.py
+	.venv-oldest/bin/pytest $(PARALLEL) --ignore=tests/test_docs.py -m slow
 
 # The tests on the newest Gymnasium, laid over the usual environment.
 test-newest: .venv/test.stamp
 	$(PIP) --upgrade --no-deps --target .venv/newest gymnasium
-	PYTHONPATH=$(CURDIR)/.venv/newest $(BIN)/pytest --numprocesses=2 --dist=worksteal
+	PYTHONPATH=$(CURDIR)/.venv/newest $(MAKE) test test-slow
 
 # How often the Monte Carlo interval covers, on lines of full size.
 coverage: .venv/test.stamp
@@ -58,6 +64,8 @@ publish: .venv/agents.stamp
 	$(call AT,100k) hidden-types $(FIVE) --algo sb3-recurrent-ppo
 	$(call AT,1M) hidden-types $(FIVE) --algo sb3-recurrent-ppo
 	$(call AT,10M) three-failures routes circuit-boards $(FIVE) --algo sb3-ppo
+	$(call AT,1M) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,$(REFERENCE)
+	$(call AT,10M) dispatch --overrides benchmarks/ladder.toml --seeds 0-2 --algo sb3-ppo,sb3-maskable-ppo
 	$(call AT,10M) routes hidden-types plant-scale $(FIVE) --algo model-ppo,model-dqn
 	$(call AT,10k) $(VISIBLE) $(FIVE) --algo $(REFERENCE)
 	$(call AT,100k) $(VISIBLE) $(FIVE) --algo $(REFERENCE)

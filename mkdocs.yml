@@ -2,9 +2,9 @@ site_name: flowline-gym
 site_description: A reinforcement-learning benchmark with an exact optimum
 use_directory_urls: false  # so that the site also opens from a folder
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
-hooks: [docs/hooks.py]
+hooks: [docs/hooks.py, docs/notebook_pages.py]
 
 validation:
   omitted_files: warn
@@ -25,8 +25,13 @@ markdown_extensions:
   - tables
   - toc: { permalink: true, toc_depth: 2 }
 
+extra_css: [assets/tables.css]
+extra:
+  polyfills: [assets/iframe-worker.js]  # by this name, it replaces one that would come from another host
+
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -38,6 +43,7 @@ plugins:
               # Members that the packages share with each other, and that users should not rely on.
               - "!^(pickled_stack|checked_rates|spec|leak|slowest_time|step_rates|busiest_rate|output|most_events)$"
               - "!^(for_task|table_for|exact|read|values|tolerance|preference|losses|larger|highest_level)$"
+              - "!^(gains|best_actions|dispatches|refuse_dispatch|step_stations|action_meanings)$"
             members_order: source
             merge_init_into_class: true
             separate_signature: true
@@ -52,7 +58,7 @@ nav:
   - Start: index.md
   - Train an agent:
       - Training: training.md
-      - Our agents' settings: agents.md
+      - Our agents: agents.md
       - Runs and their files: runs.md
   - Benchmark your agent:
       - Benchmarking: benchmarking.md
@@ -68,9 +74,17 @@ nav:
   - Lines and their optimum:
       - The model and your plant: model.md
       - Routes: routes.md
+      - Dispatching: dispatching.md
       - Hidden failure types: hidden.md
       - Solving: baselines.md
       - The paper: paper.md
+  - Notebooks:
+      - notebooks/1-the-line.md
+      - notebooks/2-train-and-compare.md
+      - notebooks/3-the-paper.md
+      - notebooks/4-your-own.md
+      - notebooks/5-routes-and-hidden-types.md
+      - notebooks/6-gradients.md
   - Reference:
       - Glossary: glossary.md
       - Commands: commands.md

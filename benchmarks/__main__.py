@@ -1,4 +1,4 @@
-"""Print every measurement as Markdown. Arguments choose parts: envs, solvers, plants, scale."""
+"""Print every measurement as Markdown. Arguments choose parts: envs, solvers, plants, scale, dispatch."""
 
 import os
 import platform
@@ -9,7 +9,7 @@ from itertools import chain
 
 from benchmarks.timing import Ratio, Solved
 
-PARTS = ("envs", "solvers", "plants", "scale")
+PARTS = ("envs", "solvers", "plants", "scale", "dispatch")
 
 
 def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -61,6 +61,12 @@ def main(parts: list[str]) -> None:
         _print_table(["line", *measures, "fastest peer that is right"], rows)
     if "scale" in parts:
         _print_table(["what grows", *measures], ([name, *_cells(solved)] for name, solved in scale.rows()))
+    if "dispatch" in parts:
+        solved = solvers.with_and_without_dispatching()
+        _print_table(["line", *measures], ([name, *_cells(each)] for name, each in solved))
+        _print_ratios([envs.dispatching(), solvers.dispatching()])
+        share = envs.table_bytes("mini-fab-dispatch") / envs.table_bytes("mini-fab")
+        print(f"\nThe env's tables take {share:.2f} of the memory that they take without dispatching.")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from flowline_baselines.digits import percent, score_text
 from flowline_gym import SUITE
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "docs/results.md"]
+PAGES = [ROOT / "README.md", ROOT / "docs/results.md", ROOT / "docs/dispatching.md"]
 _SHORT, _LONG, _LONGEST = 10**5, 10**6, 10**7
 _HEADLINE = {
     "sb3-ppo": "PPO",
@@ -69,8 +69,9 @@ class _Figures:
         return f"**{text}**" if _is_ahead([run["score"] for run in runs]) else text
 
     def score(self, agent: str, steps: int, *, interval: bool) -> list[str]:
-        """The score over the ladder, and on how many lines the agent beats the simple rule."""
-        if not (groups := self.scores(agent, steps)):
+        """The score over all lines that the agent can run, and on how many it beats the simple rule."""
+        groups = self.scores(agent, steps)
+        if len(groups) < len(_LADDER) - (agent == "reference"):
             return ["–", "–"]
         ends = interval_over_lines(groups) if interval else None
         doubt = f" ({' to '.join(map(score_text, ends))})" if ends else ""
@@ -123,6 +124,11 @@ def tables(published: dict[str, Any]) -> dict[str, str]:
             _at(_LONGEST, ["sb3-ppo", "model-ppo", "model-dqn", "reference"]),
         ),
         "recurrent": figures.by_line(_LADDER, _by_budget(["sb3-recurrent-ppo"], [_SHORT, _LONG])),
+        "dispatch": figures.by_line(
+            GROUPS["dispatch"].lines,
+            _by_budget(["sb3-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference"], [_LONG])
+            | _by_budget(["sb3-ppo", "sb3-maskable-ppo"], [_LONGEST]),
+        ),
         "others": _markdown(["line", *(f"`{agent}`" for agent in _OTHERS)], others),
     }
 

@@ -1,6 +1,7 @@
 """Stepping speed: one env, the vector env, a family, JAX, and the Stable-Baselines3 adapter."""
 
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from benchmarks.families import SEEN
-from benchmarks.timing import Ratio, best_of, timed
+from benchmarks.timing import Ratio, best_of, forget, timed
 from flowline_agents import FlowlineVecEnv
 from flowline_agents.learning.recipes import recipe
 from flowline_agents.learning.sb3_tools import tune_torch
@@ -36,7 +37,9 @@ def _single(env: gymnasium.Env, steps: int) -> Callable[[], None]:
 
 def _batched(envs: Any, steps: int) -> Callable[[], None]:
     envs.reset()
-    actions = np.random.default_rng(0).integers(2, size=(50, envs.num_envs))
+    actions = np.random.default_rng(0).integers(
+        getattr(envs, "single_action_space", envs.action_space).n, size=(50, envs.num_envs)
+    )
 
     def run() -> None:
         for step in range(steps):
@@ -100,6 +103,26 @@ def ratios() -> Iterator[Ratio]:
     dummy = DummyVecEnv([lambda: gymnasium.make(ENV_ID)] * 512)
     ours, peer = best_of(_batched(adapter, 250), _batched(dummy, 250), rounds=4)
     yield Ratio("SB3 adapter, 512 copies, 250 steps", ours, "DummyVecEnv", peer)
+
+
+def dispatching() -> Ratio:
+    """The vector env on one route, with and without dispatching."""
+    lines = "mini-fab-dispatch", "mini-fab"
+    ours, peer = best_of(
+        *(_batched(gymnasium.make_vec(ENV_ID, 4096, line=each), 50) for each in lines), rounds=200
+    )
+    return Ratio("4,096 copies, 50 steps, mini-fab-dispatch", ours, "mini-fab", peer)
+
+
+def table_bytes(line: str) -> int:
+    """What an env on a line holds: its chain, its observations and its sampler."""
+    forget()
+    tracemalloc.start()
+    env = gymnasium.make_vec(ENV_ID, 4096, line=line)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    env.close()
+    return held
 
 
 def share_of_training() -> float:

@@ -48,7 +48,7 @@ def _quantecon(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable
 
 def _mdpsolver(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable[[], Answer]:
     rows = mdp.state_action_pairs()[1].tolil()
-    chances, columns = (each.reshape(-1, 2).tolist() for each in (rows.data, rows.rows))
+    chances, columns = (each.reshape(mdp.R.shape).tolist() for each in (rows.data, rows.rows))
     model, criterion = mdpsolver.model(), "discounted" if mdp.gamma < 1 else "average"
     model.mdp(
         discount=min(mdp.gamma, _NEARLY_ONE),

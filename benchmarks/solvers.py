@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,15 +12,12 @@ import numpy as np
 from stable_baselines3 import PPO
 
 from benchmarks.peers import Peer, attempt
-from benchmarks.timing import Ratio, Solved, best_of, require_agreement, solved_afresh, timed
+from benchmarks.timing import Ratio, Solved, best_of, forget, require_agreement, solved_afresh, timed
 from flowline_agents import train
 from flowline_agents.learning.sb3_tools import tune_torch
 from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve, to_mdp
-from flowline_baselines.rules import thresholds
 from flowline_baselines.solvers import methods
 from flowline_gym import load_line
-from flowline_gym.chain import tables
-from flowline_gym.envs import observations, sampling
 from flowline_gym.lines.base_line import BaseLine
 
 TOLERANCE = 1e-6
@@ -45,21 +42,16 @@ def large_line(phases: int) -> BaseLine:
     return load_line().updated({**changes, "discount_rate": 0.02, "max_jobs": 100})
 
 
-def _forget() -> None:
-    """Empty our caches, so that each timing builds and solves afresh."""
-    for module in (tables, methods, observations, sampling, thresholds):
-        for each in vars(module).values():
-            if hasattr(each, "cache_clear"):
-                each.cache_clear()
-
-
-def _solving(title: str, line: BaseLine | Path) -> Ratio:
+def _solving(title: str, line: BaseLine | Path, peers: Sequence[Peer] = _ITERATING) -> Ratio:
     """Against the fastest peer. Each gets no more time than the fastest before it took."""
     ours, solution, mdp = solved_afresh(line), solve(line), to_mdp(line)
     fastest, name = 300.0, "none"
-    for peer in _ITERATING:
+    for peer in peers:
         if theirs := attempt(peer, mdp, TOLERANCE, fastest):
-            require_agreement(str(peer), 0, np.abs(theirs.values - solution.V).max(), 10 * TOLERANCE)
+            if solution.line.leak:
+                require_agreement(str(peer), 0, np.abs(theirs.values - solution.V).max(), 10 * TOLERANCE)
+            else:  # the peers' values are on other terms
+                require_agreement(str(peer), 0, Score.exact(solution, theirs.policy).gap, 10 * TOLERANCE)
             fastest, name = min((fastest, name), (theirs.seconds, str(peer)))
     return Ratio(f"solve {title}, {ours.states:,} states", ours.seconds, name, fastest)
 
@@ -103,7 +95,7 @@ def _scoring() -> Ratio:
         return returns
 
     def exact() -> float:
-        _forget()
+        forget()
         return evaluate(model, env).value
 
     seconds, returns = timed(monte_carlo)
@@ -117,9 +109,9 @@ def _scoring() -> Ratio:
 
 
 def explaining() -> Ratio:
-    """The whole commands, on a short run of plain PPO, with its critic and the picture."""
+    """The whole commands, on a short run of model-ppo, with its critic and the picture."""
     with TemporaryDirectory() as folder:
-        run = train("mini-fab", "plain-ppo", out=Path(folder, "run"), steps=1_500_000)
+        run = train("mini-fab", "model-ppo", out=Path(folder, "run"), steps=1_500_000)
 
         def seconds(command: str, *options: str) -> float:
             words = [sys.executable, "-m", "flowline_cli", command, str(run.path), *options]
@@ -130,7 +122,7 @@ def explaining() -> Ratio:
 
 
 def _solve_command() -> Ratio:
-    """The whole command, with its larger buffer and its CONWIP level, beside a process that only solves."""
+    """The whole command, with its larger buffer and its simple rule, beside a process that only solves."""
     path = str(_DATA / "routes/small-fab.toml")
     programs = [
         ["-m", "flowline_cli", "solve"],
@@ -151,3 +143,15 @@ def ratios() -> Iterator[Ratio]:
     yield _solve_command()
     yield _scoring()
     yield explaining()
+
+
+def dispatching() -> Ratio:
+    """Against QuantEcon alone, with the policy that each finds as the check."""
+    return _solving("mini-fab-dispatch", load_line("mini-fab-dispatch"), _ITERATING[:2])
+
+
+def with_and_without_dispatching() -> Iterator[tuple[str, Solved]]:
+    """Each of two routes, and then the same with `dispatch`."""
+    for name, line in {"mini-fab": "mini-fab", "small-fab": _DATA / "routes/small-fab.toml"}.items():
+        yield name, solved_afresh(line)
+        yield f"{name} with dispatching", solved_afresh(load_line(line).updated({"dispatch": True}))

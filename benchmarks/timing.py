@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from flowline_baselines import solve
-from flowline_baselines.solvers.methods import solve_fitted
+from flowline_baselines.rules import thresholds
+from flowline_baselines.solvers import methods
 from flowline_gym import load_line
+from flowline_gym.chain import tables
+from flowline_gym.envs import observations, sampling
 from flowline_gym.lines.catalog import LineLike
 
 
@@ -37,6 +40,14 @@ def best_of(*functions: Callable[[], Any], rounds: int = 5) -> list[float]:
     return [min(column) for column in zip(*times, strict=True)]
 
 
+def forget() -> None:
+    """Empty our caches, so that each timing builds and solves afresh."""
+    for module in (tables, methods, observations, sampling, thresholds):
+        for each in vars(module).values():
+            if hasattr(each, "cache_clear"):
+                each.cache_clear()
+
+
 def require_agreement(what: str, ours: float, theirs: float, tolerance: float) -> None:
     """Stop the benchmark if a peer's answer is not ours."""
     if not abs(ours - theirs) <= tolerance:
@@ -54,7 +65,7 @@ class Solved(NamedTuple):
 
 
 def _solve(line: LineLike, fit: bool) -> Solved:
-    seconds, solution = timed(lambda: solve_fitted(load_line(line)) if fit else solve(line))
+    seconds, solution = timed(lambda: methods.solve_fitted(load_line(line)) if fit else solve(line))
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())  # Linux; in KiB
     return Solved(solution.chain.size, seconds, int(peak[0]) / 1024, solution.value, solution.error_bound)
 

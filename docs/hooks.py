@@ -12,7 +12,7 @@ from flowline_cli import app
 
 ROOT = Path(__file__).parent.parent
 _MODULE_ROW = re.compile(r"(?m)^\| `(flowline_[\w.]+)` \|")  # in api.md
-_OUTSIDE_LINK = re.compile(r"\]\(\.\./([^)#]+)\)")
+_OUTSIDE_LINK = re.compile(r"\]\(\.\./([^)#]+)(?<!\.ipynb)(?<!\.md)\)")
 _COMMANDS = "<!-- every command's options -->"
 
 

@@ -10,7 +10,7 @@ from PIL import Image
 from flowline_agents import report
 from flowline_baselines import ThresholdPolicy, evaluate, solve
 from flowline_baselines.diagnosis.pictures import plot_losses
-from flowline_baselines.pictures import plot_down_levels, plot_visited_releases
+from flowline_baselines.pictures import plot_dispatching, plot_down_levels, plot_visited_releases
 
 
 def main(comparison: Path, images: Path) -> None:
@@ -26,6 +26,7 @@ def main(comparison: Path, images: Path) -> None:
 
     run = report(comparison).typical_run("two-layers", "sb3-ppo")
     plot_visited_releases(solve(run.line), {run.agent: run.table()}).savefig(images / "route-releases.png")
+    plot_dispatching(solve("two-layers-dispatch")).savefig(images / "dispatching.png")
     plot_down_levels(solve(information="status")).savefig(images / "down-levels.png")
     rule = ThresholdPolicy("three-failures", [7, 4, 1, 2])
     plot_losses({"three-failures, levels 7, 4, 1 and 2": evaluate(rule)}).savefig(images / "losses.png")

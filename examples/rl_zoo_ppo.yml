@@ -1,4 +1,4 @@
-# The nearest to plain-ppo that RL Zoo can state, for the default line.
+# PPO with the SOAP optimiser, for the default line.
 # For another discounted line, set gamma to its env.unwrapped.gamma.
 Flowline-v0:
   policy: MlpPolicy

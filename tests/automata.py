@@ -102,5 +102,5 @@ class Shifts:
             shares = backward[0] @ (shares * ~run) + backward[1] @ (shares * run)
         if mdp.gamma == 1:
             return (np.mean(paid[-self.cycle :]) * load_line(line).uniformization_rate,)
-        worth = paid * mdp.gamma ** np.arange(len(paid))
+        worth = np.array(paid) * mdp.gamma ** np.arange(len(paid))
         return (worth[: -self.cycle].sum() + worth[-self.cycle :].sum() / (1 - mdp.gamma**self.cycle),)

@@ -1,4 +1,4 @@
-"""Routes with dispatching, written out state by state with no code of ours. Stations have one failure type."""
+"""Routes with dispatching, written out state by state with no code of ours. One station can fail."""
 
 import itertools
 from collections import Counter

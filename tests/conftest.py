@@ -1,4 +1,5 @@
 import os
+import sys
 
 # Before NumPy and torch load: tests run in parallel, one thread each.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", SDL_VIDEODRIVER="dummy")
@@ -12,6 +13,18 @@ from flowline_cli import main, output
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The slow tests may fork, so their workers must not import JAX."""
+    return (config.option.markexpr == "slow" and collection_path.name == "test_jax.py") or None
+
+
+@pytest.fixture(autouse=True)
+def no_fork_beside_jax(monkeypatch):
+    """JAX has threads, so a forked copy of its process may hang."""
+    if "jax" in sys.modules and hasattr(os, "fork"):
+        monkeypatch.setattr(os, "fork", lambda: pytest.fail("this test forks beside JAX; mark it slow"))
 
 
 @dataclass

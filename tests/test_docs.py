@@ -26,12 +26,15 @@ def examples(page, kind):
     return [compile(code, page.name, "exec") for mark, code in found if mark == kind]
 
 
+def marks(page, kind):
+    trains = any("learn" in code.co_names or "compare" in code.co_names for code in examples(page, kind))
+    return [getattr(pytest.mark, kind or "slow")] if kind or trains else []
+
+
 @pytest.mark.parametrize(
     ("page", "kind"),
     [
-        pytest.param(
-            page, kind, id=f"{page.stem} {kind}".strip(), marks=[getattr(pytest.mark, kind)] if kind else []
-        )
+        pytest.param(page, kind, id=f"{page.stem} {kind}".strip(), marks=marks(page, kind))
         for page in PAGES
         for kind in ("", "interop", "d3rlpy")
         if examples(page, kind)
@@ -100,6 +103,7 @@ def test_the_reference_covers_every_public_module_and_command():
     assert [name for name in typer.main.get_command(app).commands if f"`{name}`" not in commands] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebooks_are_stored_with_outputs_and_run(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)

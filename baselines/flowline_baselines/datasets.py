@@ -37,7 +37,8 @@ def record_dataset(
     """Record a policy's episodes as a local Minari data set, and return it. Needs the `datasets` extra.
 
     `policy`, `env` and `deterministic` are as for `evaluate`, and the policy must have an exact score. Give a
-    `line` in place of an env; by default, both are the policy's own. `epsilon` is the chance of a random action.
+    `line` in place of an env; by default, both are the policy's own. `epsilon` is the chance of a random
+    action.
 
     The data set has that line's env with no wrappers, and recovers it without the line's file. `modes` change
     its `observation`, `action`, `reward` or `information`. With rates, a random action is 0 or 1.

@@ -138,7 +138,7 @@ def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] |
 def plot_dispatching(solution: Solution) -> Figure:
     """Where the optimum leaves the order "last step first", with a panel for each station that has a choice.
 
-    A dot stands for the states with one load and condition in which the order matters there. Its area is their
+    A dot stands for the states with one load and condition in which it has that choice. Its area is their
     share of the optimum's steps, and its colour the share of those steps in which it takes another order.
     """
     chain, orders = solution.chain, solution.chain.choices
@@ -213,7 +213,7 @@ def plot_down_levels(hidden: HiddenSolution) -> Figure:
 def plot_information(result: InformationValue) -> Figure:
     """What each kind of information is worth, and the levels that it leads to."""
     rows = _shown(result.optimal.levels)
-    policies = result.by_name()
+    policies = result.titled()
     figure, (left, right) = new_figure(2, 11, max(3.2, 1.2 + 0.25 * len(rows)))
     bars = left.barh(
         list(policies), [policy.gap for policy in policies.values()], color=COLOURS[: len(policies)]
@@ -275,8 +275,8 @@ def plot_sweep(result: Sweep) -> Figure:
     figure, (left, right) = new_figure(2, 12, 4, sharex=True)
     x = sorted(result.values)
     results = [result.results[index] for index in np.argsort(result.values)]
-    left.plot(x, [each.static.gap for each in results], "o-", color=COLOURS[2], label="static")
-    left.plot(x, [each.status.gap for each in results], "s-", color=COLOURS[1], label="up or down only")
+    left.plot(x, [each.static.gap for each in results], "o-", color=COLOURS[2], label="simple rule")
+    left.plot(x, [each.status.gap for each in results], "s-", color=COLOURS[1], label="simple rule (status)")
     left.yaxis.set_major_formatter(PercentFormatter(1))
     left.set(xlabel=plain(result.field), ylabel="gap to the optimum")
     left.legend(frameon=False)

@@ -50,7 +50,7 @@ def chances_by_action(answers: np.ndarray, count: int) -> np.ndarray:
     sums = answers.sum(axis=1, keepdims=True, dtype=float)
     if not (allowed := (answers >= 0).all(axis=1) & (np.abs(sums[:, 0] - 1) < 1e-4)).all():
         raise InputError(
-            f"policy: the probabilities of the actions are at least 0 and sum to 1, not {answers[~allowed][0]}; "
+            f"policy: the actions' probabilities are at least 0 and sum to 1, not {answers[~allowed][0]}; "
             "of action values or logits, take the argmax or the softmax"
         )
     return answers / sums

@@ -41,6 +41,11 @@ class Search(NamedTuple):
         """Whether it is tuned where failures are hidden."""
         return self.algorithm == "recurrent-ppo"
 
+    @property
+    def finished(self) -> bool:
+        """Whether the record has every retest."""
+        return sum(len(trial["retests"]) for trial in self.trials()) == RETESTED * len(RETEST_SEEDS)
+
     def trials(self) -> list[dict[str, Any]]:
         """Those in the record, each with its parameters, settings, and scores by seed and line."""
         return read_json(self.path, ["trials"])["trials"] if self.path.exists() else []
@@ -59,7 +64,7 @@ class Search(NamedTuple):
                 self._save(trials)
 
     def best(self) -> dict[str, Any]:
-        """The trial that did best in its retests. The score that got it there is left out, as it was lucky."""
+        """The trial that did best in its retests. Its first score is left out, as that was lucky."""
         retested = [trial for trial in self.trials() if len(trial["retests"]) == len(RETEST_SEEDS)]
         return min(retested, key=lambda trial: objective(trial["retests"]))
 

@@ -21,8 +21,8 @@ from flowline_gym import InputError, load_line
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _ALGORITHMS = (
-    "sb3-ppo, sb3-dqn, sb3-a2c, sb3-recurrent-ppo, stock-ppo, stock-dqn, model-ppo, model-dqn, simulator-ppo, "
-    "simulator-dqn, q-learning, a name from --overrides, "
+    "sb3-ppo, sb3-dqn, sb3-a2c, sb3-recurrent-ppo, sb3-maskable-ppo, stock-ppo, stock-dqn, model-ppo, "
+    "model-dqn, simulator-ppo, simulator-dqn, q-learning, a name from --overrides, "
     "or file.py:name for your own Agent"
 )
 
@@ -215,7 +215,9 @@ def record(
     line: Annotated[
         str | None, Argument(metavar="[LINE]", help="A built-in name or a file; by default a run's own.")
     ] = None,
-    policy: Annotated[str, Option(help="optimal, static, random, or a run folder.")] = "optimal",
+    policy: Annotated[
+        str, Option(help="optimal, simple (the simple rule), random, or a run folder.")
+    ] = "optimal",
     epsilon: Annotated[float, Option(help="The chance of a random action in each step.")] = 0.0,
     episodes: Annotated[int, Option(help="How many to record.")] = 100,
     steps: Annotated[int, Option(help="The length of each episode.")] = 1000,
@@ -225,24 +227,23 @@ def record(
 ) -> None:
     """Record an offline data set with Minari."""
     from flowline_agents import load_run
-    from flowline_baselines import best_static, fit_buffer, solve
+    from flowline_baselines import fit_buffer, solve
     from flowline_baselines.datasets import record_dataset
+    from flowline_baselines.rules.baseline_policies import simple_rule
 
     loaded, name = load_line(line or DEFAULT_LINE), policy
     chosen: Any
-    if policy in ("optimal", "static", "random"):
-        loaded = fit_buffer(loaded, note)
-    if policy == "static":
-        chosen = best_static(loaded).policy
-    elif policy in ("optimal", "random"):
-        chosen, epsilon = solve(loaded).policy, 1.0 if policy == "random" else epsilon
+    if policy in ("optimal", "random", "simple", "static"):  # the last is an old name
+        solution = solve(loaded := fit_buffer(loaded, note))
+        chosen = simple_rule(solution)[1].policy if policy in ("simple", "static") else solution.policy
+        epsilon = 1.0 if policy == "random" else epsilon
     elif Path(policy).is_dir():
         run = load_run(policy)
         if line and loaded not in (run.line, run.buffer_note and run.line.updated({"max_jobs": None})):
             raise InputError(f"line: {policy} was trained on another line; leave LINE out")
         loaded, chosen, name = run.line, run.table(), run.agent
     else:
-        raise InputError(f"policy: {policy!r} is not optimal, static, random or a run folder")
+        raise InputError(f"policy: {policy!r} is not optimal, simple, random or a run folder")
     made = record_dataset(
         dataset,
         chosen,

@@ -35,7 +35,7 @@ def print_rules(solution: Solution) -> None:
     rules = figures["rules"]
     shown = zip(rules, values([rule["value"] for rule in rules]), strict=True)
     print_table(
-        ["rule", "CONWIP level", "value", "gap", "cost gap"],
+        ["rule", "best level", "value", "gap", "cost gap"],
         [
             (rule["name"], rule["level"], value, percent(rule["gap"]), percent(rule["cost_gap"]))
             for rule, value in shown
@@ -44,11 +44,11 @@ def print_rules(solution: Solution) -> None:
     gaps = {rule["name"]: rule["gap"] for rule in rules}
     if gaps[OPTIMAL_RELEASE]:
         say(
-            f"Dispatching is worth {percent(gaps[OPTIMAL_RELEASE])} of the optimum: that much is lost by always "
-            "serving the last step first, however well jobs are released."
+            f"Dispatching is worth {percent(gaps[OPTIMAL_RELEASE])} of the optimum: that much is lost by "
+            "always serving the last step first, however well jobs are released."
         )
     else:
         say("Dispatching is worth nothing here: it is optimal always to serve the last step first.")
     release = max(gaps["last step first"] - gaps[OPTIMAL_RELEASE], 0)
-    say(f"In that order, optimal release is worth {percent(release)} over the best CONWIP level.")
+    say(f"In that order, optimal release is worth {percent(release)} over the best single level.")
     say(f"The simple rule is {figures['simple_rule']}, which loses {percent(gaps[figures['simple_rule']])}.")

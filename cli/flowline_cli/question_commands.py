@@ -38,7 +38,7 @@ def information(
     picture: Picture = None,
     json: Json = False,
 ) -> None:
-    """The value of information: optimal, against up or down with and without memory, against static."""
+    """What it is worth to see that a machine is down, to watch the clock, and to know the cause."""
     from flowline_baselines import fit_buffer, value_of_information
     from flowline_baselines.digits import percent, values
 
@@ -49,7 +49,7 @@ def information(
     if json:
         print_json({**asdict(result), "max_jobs": fitted.max_jobs})
         return
-    policies = result.by_name()
+    policies = result.titled()
     figures = values([each.value for each in policies.values()]), map(_gap, policies.values())
     cost_gaps = [percent(each.cost_gap) for each in policies.values()]
     print_table(["policy", "value", "gap", "cost gap"], zip(policies, *figures, cost_gaps, strict=True))
@@ -92,8 +92,9 @@ def sweep(
     if json:
         print_json(asdict(result))
         return
+    say("Each rule's column has its gap to the optimum.")
     print_table(
-        [field, "optimal value", "up-or-down gap", "static gap", "optimal levels, by condition"],
+        [field, "optimal value", "simple rule (status)", "simple rule", "optimal levels, by condition"],
         [
             (value, each.optimal.value, _gap(each.status), _gap(each.static), _levels(each.optimal.levels))
             for value, each in zip(result.values, result.results, strict=True)

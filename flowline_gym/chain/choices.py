@@ -1,8 +1,8 @@
 """What actions do: each gives every controlled event an effort, by which its chance is multiplied.
 
-A policy has a row for each state, in one of three forms: an action's number; the chance of action 1, where the
-rest goes to action 0; or a chance for each action. `gains` are what one unit of effort adds to some figure, and
-have shape (states, controlled events).
+A policy has a row for each state, in one of three forms: an action's number; the chance of action 1, where
+the rest goes to action 0; or a chance for each action. `gains` are what one unit of effort adds to some
+figure, and have shape (states, controlled events).
 """
 
 from copy import copy
@@ -21,7 +21,7 @@ class Choices:
     count, width = 2, 1  # of actions, and of controlled events
 
     def table(self, policy: np.ndarray) -> np.ndarray:
-        """A policy as users meet it: the chance of action 1 where there are two, or else a column for each."""
+        """A policy as users meet it: the chance of action 1 of two, or else a column for each."""
         return np.asarray(policy[:, 1] if policy.ndim == 2 else policy, dtype=float)
 
     def effort(self, policy: np.ndarray, states: slice | np.ndarray = EVERY) -> np.ndarray:
@@ -64,9 +64,9 @@ class Choices:
 class Orders(Choices):
     """Dispatching. An effort is a number of machines, and the controlled events are steps of the route.
 
-    Nothing is kept for each state and action. States in one situation have the same chance of every event under
-    every action, and `efforts` has shape (situations, actions, controlled steps). An odd situation has room
-    for a job, and the one before it is the same without.
+    Nothing is kept for each state and action. States in one situation have the same chance of every event
+    under every action, and `efforts` has shape (situations, actions, controlled steps). An odd situation has
+    room for a job, and the one before it is the same without.
     """
 
     def __init__(
@@ -97,7 +97,7 @@ class Orders(Choices):
         return sum((priorities[:, a] > priorities[:, b]) << bit for bit, (a, b) in enumerate(self._rivals))  # type: ignore[return-value]
 
     def by_priority(self, priorities: np.ndarray) -> np.ndarray:
-        """For each row, the action that releases, and serves each station's steps from the highest priority."""
+        """By row, the action that releases, and serves each station's steps from the highest priority."""
         return self._by_code[self._code(priorities)]
 
     def table(self, policy: np.ndarray) -> np.ndarray:

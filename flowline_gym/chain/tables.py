@@ -72,7 +72,7 @@ class Chain:
 
     @cached_property
     def controllable(self) -> np.ndarray:
-        """Where actions 0 and 1 differ: the first station has a machine to spare, and room. Shape (states,)."""
+        """Where actions 0 and 1 differ: the first station has a machine to spare, and room."""
         return read_only(self.releasing(np.ones(self.size, dtype=bool)))
 
     @cached_property

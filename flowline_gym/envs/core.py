@@ -50,7 +50,7 @@ class Core:
 
     @property
     def action_masks(self) -> Callable[[], np.ndarray]:
-        """With `dispatch`: call it for a mask that is true for one of each set of actions that do the same now."""
+        """With `dispatch`: call it for a mask, true for one of each set of actions that do the same now."""
         if not self.task.chain.line.dispatches:
             raise AttributeError("action_masks: only a line with dispatch = true has them")
         return self._masks

@@ -44,7 +44,7 @@ class FlowlineJaxEnv(environment.Environment):
         tables, own = getattr(params, "tables", None) or self._params.tables, form_of(self.task)
         if tables.form not in (None, own):
             raise InputError(
-                f"params: their states, actions, modes and context are {tables.form}, and this env's are {own}; "
+                f"params: their states, actions, modes and context are {tables.form}, and the env's {own}; "
                 "make them with make_jax, from lines of the same form and with the same arguments"
             )
         return tables

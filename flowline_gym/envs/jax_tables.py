@@ -24,7 +24,7 @@ class Tables:
     jobs: jax.Array  # (states,)
     seen: tuple[jax.Array, ...]  # by line and state; or, to be summed, by line, position and condition
     rate: jax.Array | None = None  # Λ
-    # Only with more than two actions, where `keep` and `outcomes` have shared rows and give an event's column.
+    # With more than two actions, where `keep` and `outcomes` have shared rows and give an event's column.
     shared_rows: jax.Array | None = None  # (rows,)
     moves: jax.Array | None = None  # (lines × states, width), packed as outcomes otherwise are
     masks: jax.Array | None = None  # (states, actions), on a line with `dispatch`

@@ -28,7 +28,8 @@ class Sampler:
     outcomes so that one read from memory brings all three.
 
     With more than two actions, rows that have the same chances share their cells. `shared_rows[row]` then
-    stands for the row above, a cell holds an event's column, and the outcome is `moves[state × width + column]`.
+    stands for the row above, a cell holds an event's column, and
+    `moves[state × width + column]` its outcome.
     """
 
     def __init__(self, chains: Iterable[Chain], count: int = 1) -> None:
@@ -58,7 +59,7 @@ class Sampler:
         self._only_prices = self.prices[:, 0].tolist() if count == 1 else None
 
     def draw(self, states: np.ndarray, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The outcomes. Arrays are reused in place, to stay in the cache; "clip" spares a check of the indices."""
+        """The outcomes. Arrays are reused, to stay in the cache; "clip" spares a check of the indices."""
         if self.actions > 2:
             rows = self.shared_rows.take(rows, mode="clip").astype(np.intp)
         at = rows * self.width
@@ -110,7 +111,7 @@ def _lay_out(chain: Chain, packed: np.ndarray, cells: np.ndarray) -> None:
 
 
 class _Sharing:
-    """One row of cells for each situation that occurs, and each action that differs there from those before."""
+    """A row of cells for each situation that occurs, and each action that is distinct there."""
 
     def __init__(self, orders: Orders) -> None:
         met, examples, which = np.unique(orders.situations, return_index=True, return_inverse=True)
@@ -129,7 +130,7 @@ class _Sharing:
 
 
 def _alias_tables(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For all rows at once: each cell's cutoff, and the event that gets the rest. A last event is "nothing"."""
+    """By row: each cell's cutoff, and the event that gets the rest. A last event is "nothing"."""
     probabilities = np.column_stack([chances, np.maximum(1 - chances.sum(axis=1), 0)])
     size, width = probabilities.shape
     rows = np.arange(size)

@@ -1,4 +1,4 @@
-"""The rows of results.json: for a run, for an agent on a line, for a line, and for an agent over all lines."""
+"""The rows of results.json: for a run, an agent on a line, a line, and an agent over all lines."""
 
 from statistics import median
 from typing import Any

@@ -7,7 +7,7 @@ from flowline_agents.reports.text_tables import Table
 _RULE = (
     "the simple rule",
     "the best single release level. For an agent that sees only which machines are up, it is the best level "
-    "for each count of them. With dispatching, it is the best of four orders of service, each with its best level",
+    "for each count of them. With dispatching, it is the best of four orders of service, each so released",
 )
 _BY_COLUMN = {
     "gap": "the share of the optimal value that the final policy loses",
@@ -19,9 +19,10 @@ _BY_COLUMN = {
     "steps": "the most env steps that any seed took. Published agents are ours, at the least budget that "
     "covers those",
     "value": "the discounted profit from an empty line, or with no discount the profit per unit time",
-    "learning regret": "the profit lost to the optimum over all the steps of training. It is compared only at equal steps",
-    "score": "0 is the simple rule, and 1 the optimum. Over several lines it is the interquartile mean, in which "
-    "a failed seed counts as the worst policy known on its line",
+    "learning regret": "the profit lost to the optimum over all the steps of training. It is "
+    "compared only at equal steps",
+    "score": "0 is the simple rule, and 1 the optimum. Over several lines it is the interquartile mean, in "
+    "which a failed seed counts as the worst policy known on its line",
     "95% interval": "of the score, from resampling the seeds within each line",
     "lines ahead": "those on which more than half of the seeds beat the simple rule",
     "gap, 95% interval": "for the median over seeds. It needs six seeds",

@@ -78,7 +78,7 @@ class Results:
         }
 
     def scores(self, agent: str) -> np.ndarray:
-        """1 − loss / the simple rule's loss, with a row for each seed and a column for each line, as for rliable.
+        """1 − loss / the simple rule's loss, with shape (seeds, lines), as rliable takes it.
 
         0 is the simple rule, and 1 the optimum. Seeds rise, and lines are those of `lines` that the agent
         was tried on. A failed seed counts as the worst policy that the report knows on its line. Where the
@@ -122,7 +122,7 @@ def _failed_seeds(manifest: dict[str, Any], line_name: str) -> dict[str, list[in
 
 
 def _kept_lines(folder: Path) -> list[dict[str, Any]]:
-    """The lines of the folder's results.json. That file is only ever made from the rest, so it may be absent."""
+    """The lines of the folder's results.json. That file is made from the rest, so it may be absent."""
     with suppress(InputError):
         document = read_json(folder / FIGURES, ["version", "lines"])
         if document["version"] == __version__:

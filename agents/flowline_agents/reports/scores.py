@@ -1,4 +1,4 @@
-"""The score, which is 0 at the simple rule and 1 at the optimum on every line. Rows are as in results.json."""
+"""The score: 0 at the simple rule and 1 at the optimum on every line. Rows are as in results.json."""
 
 import math
 from typing import Any, NamedTuple

@@ -124,8 +124,8 @@ def budget_remarks(line: dict[str, Any]) -> list[str]:
     kinds = {ENTRANTS[row["name"]] for row in line["published"]}
     if "model-based" in kinds:
         notes.append(
-            "The sb3- agents are Stable-Baselines3's own. The model- agents count transitions, and fit a network "
-            "to the solution of that model."
+            "The sb3- agents are Stable-Baselines3's own. The model- agents count transitions, and fit a "
+            "network to the solution of that model."
         )
     if ENTRANTS["reference"] in kinds:
         notes.append("The reference is told the line's form, and so shows how little data could do.")
@@ -145,8 +145,8 @@ def remarks(line: dict[str, Any]) -> list[str]:
             notes.append(f"{note}. The optimum with memory is not known; it lies between {low} and {high}.")
     if any(scale["rule_gap"] - scale["best_gap"] <= scale["precision"] for scale in _scales_in_use(line)):
         notes.append(
-            "The simple rule is optimal here, so the best score is 0, and each millionth of the optimal value "
-            "that is lost scores -1."
+            "The simple rule is optimal here, so the best score is 0, and each millionth of the optimal "
+            "value that is lost scores -1."
         )
     notes += budget_remarks(line)
     if any(each["method"] != "exact" for each in (*line["agents"], *line["published"])):
@@ -212,7 +212,7 @@ def main_table(line: dict[str, Any]) -> Table:
 
 
 def learning_table(line: dict[str, Any]) -> Table:
-    """The record of each agent's training. Regret grows with the steps, so it is compared only at equal ones."""
+    """The record of each agent's training. Regret grows with steps, so it is compared only at equal ones."""
     agents, lead = line["agents"], lead_measure(line)
     taken = [agent["steps_taken"] for agent in agents if agent["learning_regret"] is not None]
     published = [

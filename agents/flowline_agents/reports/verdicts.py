@@ -89,8 +89,8 @@ def _on_many(overall: dict[str, Any]) -> str:
     )
     rivals = {row["name"]: _rival_score(row, overall) for row in overall["published"]}
     return (
-        f"{overall['name']} scores {_about(overall)}{score_text(overall['score'])}, where the simple rule is 0 "
-        f"and the optimum 1 ({runs}{failed}; {interval}), {_effort(overall, 'up to ')}. "
+        f"{overall['name']} scores {_about(overall)}{score_text(overall['score'])}, where the simple rule "
+        f"is 0 and the optimum 1 ({runs}{failed}; {interval}), {_effort(overall, 'up to ')}. "
         f"It is ahead of the simple rule on {overall['lines_ahead']} of {_count(lines, 'line')}."
         + (f" Published scores on the same lines: {_named(rivals)}." if rivals else "")
     )

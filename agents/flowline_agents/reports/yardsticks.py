@@ -50,7 +50,7 @@ def yardsticks(line: BaseLine, modes: set[str], buffer_note: str | None) -> dict
 
 
 def scale_of(solution: Solution, information: str) -> dict[str, Any]:
-    """The gaps at which the score is 0 and 1, and their precision. 1 is the hidden optimum, if that is known."""
+    """The gaps at which the score is 0 and 1, and their precision. 1 is the hidden optimum, if known."""
     name, rule = simple_rule(solution, information)
     hidden = None if information == "full" else hidden_optimum(solution, information)
     best = hidden if hidden and hidden.known else solution

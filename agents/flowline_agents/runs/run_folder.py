@@ -91,7 +91,7 @@ class Run:
     def load_model(self) -> Any:
         """The SB3 model. This unpickles files, which can run any code: load only what you trust.
 
-        An `sb3-` agent's model, or your own, comes back in its env, with that env's wrappers and normalisation.
+        An `sb3-` agent's model, or your own, comes back in its env, with its wrappers and normalisation.
         """
         return self.model_and_env()[0]
 

@@ -34,8 +34,9 @@ def read_critic(critic: Any, seen: np.ndarray, actions: int = 2) -> np.ndarray:
         raise InputError(f"critic: asking it about a batch raised {type(error).__name__}: {error}") from error
     if said.shape not in ((len(seen),), (len(seen), 1), (len(seen), actions)) or not np.isfinite(said).all():
         raise InputError(
-            f"critic: must give a finite value, or {'two' if actions == 2 else actions} action values, for each of {len(seen)} observations, "
-            f"not an array of shape {said.shape}" + ("" if np.isfinite(said).all() else " that is not finite")
+            f"critic: must give a finite value, or {actions} action values, for each of {len(seen)} "
+            f"observations, not an array of shape {said.shape}"
+            + ("" if np.isfinite(said).all() else " that is not finite")
         )
     return said.reshape(len(seen), -1)
 

@@ -73,7 +73,7 @@ def loss_by_decision(score: Score) -> dict[str, np.ndarray]:
     """`regret_by_state` in parts that sum to it, by name.
 
     With two actions they are the two ways to be wrong. With more, they are release and each shared station's
-    order. Q is a sum over stations, so each station's loss stands alone. At the first, release is charged what
+    order. Q is a sum over stations, so each one's loss stands alone. At the first, release is charged what
     the best order would still lose, given whether step 1 gets a machine.
     """
     solution, lost = score.solution, score.regret_by_state

@@ -17,7 +17,7 @@ class Rewards(NamedTuple):
 
 
 def rewards_of(subject: Subject, told: Rewards | None) -> tuple[Rig, Rewards]:
-    """The env whose rewards to measure, and what became of them. A user who has `told` vouches for the env."""
+    """The env whose rewards to measure, and what became of them. To have `told` vouches for the env."""
     rig, training = Rig(subject.env), subject.training
     if training.relative:
         return rig, Rewards(training.relative.factor, None, by_condition=True)

@@ -46,6 +46,11 @@ class InformationValue:
         with_memory = {"up or down, with memory": self.memory} if self.memory else {}
         return {"optimal": self.optimal, **with_memory, "up or down only": self.status, "static": self.static}
 
+    def titled(self) -> dict[str, Informed]:
+        """The same, under the words that tables and pictures use."""
+        titles = {"up or down only": "simple rule (status)", "static": "simple rule"}
+        return {titles.get(name, name): policy for name, policy in self.by_name().items()}
+
 
 @dataclass(frozen=True)
 class Sweep:

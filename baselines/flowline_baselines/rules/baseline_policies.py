@@ -54,8 +54,8 @@ def baseline_policies(line: LineLike = DEFAULT_LINE) -> dict[str, TablePolicy]:
     """By name: "optimal", the best simple rules, "always release" and "random".
 
     On two stations the rules are "best up-or-down" and "best static". On a route they are "best workload by
-    condition", "best workload", "best CONWIP by machines up" and "best CONWIP". With `dispatch`, they are "last
-    step first, optimal release"; and, each with its best CONWIP level, "last step first", "first step first",
+    condition", "best workload", "best CONWIP by machines up" and "best CONWIP". With `dispatch`, they are
+    "last step first, optimal release"; and, each with its best level, "last step first", "first step first",
     "shortest step first" and "longest queue first".
     """
     solution = optimum(load_line(line))

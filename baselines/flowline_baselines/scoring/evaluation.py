@@ -23,7 +23,7 @@ def score_policy(
     exactly: bool = True,
     line: BaseLine | None = None,
 ) -> Score:
-    """Every score comes from here. Unless `exactly`, it is an estimate. In a family, `line` is the one to run."""
+    """Every score comes from here. Unless `exactly`, it is an estimate. `line` is the one of a family."""
     note_use("solves the model")
     with examined(subject, deterministic, sampling.seed, line) as evidence:
         way = choose(evidence, exactly)

@@ -65,7 +65,7 @@ class Score:
 
     @property
     def table(self) -> np.ndarray:
-        """The release probability in each of `solution.states`; with more than two actions, a column for each.
+        """The release probability in each state; with more than two actions, a column for each.
 
         For a policy with memory, these are the shares of its visits to each state.
         """
@@ -110,7 +110,7 @@ class Score:
 
     @cached_property
     def information_captured(self) -> float | None:
-        """The score with full information: 0 at the simple rule, 1 at the optimum; None if those are equal."""
+        """The score with full information: 0 at the simple rule, 1 at the optimum; None if they tie."""
         return relative_score(self.regret, simple_rule(self.solution)[1].regret, self.solution.error_bound)
 
     @cached_property

@@ -80,7 +80,7 @@ def action_advantages(chain: Chain, relative: np.ndarray, policy: np.ndarray) ->
 
 
 def idle_surplus(chain: Chain, relative: np.ndarray) -> np.ndarray:
-    """Q with no effort, less V, by state, for V = `relative`. Only differences between neighbours are summed."""
+    """Q with no effort, less V, for V = `relative`. Only differences between neighbours are summed."""
     drift, width = np.empty(chain.size), chain.choices.width
     for rows in in_blocks(chain.size):
         changes = relative.take(chain.targets[rows, width:])

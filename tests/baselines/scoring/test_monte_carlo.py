@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from gymnasium import spaces, wrappers
 
-from automata import BALANCED, RARELY_FAILING, Automaton, Ticking, after_a_while, hysteresis
+from automata import BALANCED, RARELY_FAILING, Automaton, Shifts, Ticking, after_a_while, hysteresis
 from flowline_baselines import ThresholdPolicy, evaluate, simulate
 from flowline_baselines.scoring import ways
 from flowline_baselines.scoring.probing.evidence import examined
 from flowline_baselines.scoring.subject import subject_of
-from flowline_gym import InputError
+from flowline_gym import InputError, InputWarning
 from support import changed, make, make_vec
 
 QUICK_HEAD = {"station2.failures.2.repair_rate": 0.025}
@@ -43,20 +43,44 @@ FULL_SIZE = {
     "plant": ("circuit-boards", after_a_while(60, 35, 5), "status"),
     "plant, in bursts": ("circuit-boards", hysteresis(10, 45), "full"),
     "hidden": ("hidden-breakdown", after_a_while(6, 2, 0), "status"),
+    "shifts, on average": ("three-failures-average", Shifts(180, 180), "full"),
+    "long shifts, on average": ("three-failures-average", Shifts(1300, 400), "full"),
+    "shifts, discounted": ("three-failures", Shifts(40, 75), "full"),
+    "shifts, slightly discounted": (changed(discount_rate=1e-4), Shifts(500, 300), "full"),
 }
 
 
 @pytest.mark.coverage
 @pytest.mark.parametrize("live", [False, True], ids=["replayed", "live"])
 @pytest.mark.parametrize("name", FULL_SIZE)
-def test_the_default_interval_covers_nine_times_in_ten(name, live):
+def test_the_default_interval_covers_as_often_as_it_says(name, live):
+    """At a true 95%, under 88 in 100 has a chance of 0.15%. At a true 80%, it has one of 97%."""
     line, policy, information = FULL_SIZE[name]
     envs = make_vec(30, line, observation="state", information=information)
     value, episodes = policy.exact(line)[0], 30 if live else None  # the fewest that are ever run
-    scores = [simulate(policy, Ticking(envs) if live else envs, episodes=episodes, seed=n) for n in range(50)]
+    scores = [
+        simulate(policy, Ticking(envs) if live else envs, episodes=episodes, seed=n) for n in range(100)
+    ]
     covered = sum(score.interval[0] <= value <= score.interval[1] for score in scores)
-    assert covered >= 45
-    print(f"{name}, {'live' if live else 'replayed'}: {covered} of 50")
+    print(f"{name}, {'live' if live else 'replayed'}: {covered} of 100")
+    assert covered >= 88
+
+
+def quick_to_settle(discount_rate):
+    return changed(discount_rate=discount_rate, max_jobs=6, station2__failures__2__repair_rate=0.2)
+
+
+@pytest.mark.parametrize("discount_rate", [0, 1e-4, 0.1])
+@pytest.mark.parametrize("shifts", [(1, 1), (7, 30), (180, 180), (500, 100)], ids=str)
+def test_the_interval_covers_a_policy_that_works_in_shifts(shifts, discount_rate):
+    line, policy = quick_to_settle(discount_rate), Shifts(*shifts)
+    low, high = simulate(policy, make_vec(30, line, observation="state"), episodes=30).interval
+    assert low - 1e-9 <= policy.exact(line)[0] <= high + 1e-9
+
+
+def test_a_clock_that_no_episode_holds_gets_a_warning():
+    with pytest.warns(InputWarning, match="a clock or a cycle that episodes do not hold"):
+        simulate(Shifts(30_000, 30_000), make_vec(30, quick_to_settle(0), observation="state"), episodes=30)
 
 
 def test_the_interval_is_neither_too_narrow_nor_vacuous():

@@ -65,6 +65,7 @@ def flipped_and_scaled():
     return gymnasium.wrappers.TransformAction(env, lambda action: 1 - action, None)
 
 
+@pytest.mark.slow
 def test_a_model_whose_envs_are_in_other_processes_is_scored_through_every_wrapper():
     near, far = (
         VecNormalize(venv)
@@ -85,6 +86,7 @@ def test_a_model_whose_envs_are_in_other_processes_is_scored_through_every_wrapp
         evaluate(there)
 
 
+@pytest.mark.slow
 def test_a_remote_env_that_cannot_be_made_again_is_refused_before_training():
     def build():
         env = gymnasium.Wrapper(make())
@@ -101,6 +103,7 @@ def test_a_remote_env_that_cannot_be_made_again_is_refused_before_training():
         venv.close()
 
 
+@pytest.mark.slow
 def test_gymnasiums_async_env_is_scored_through_the_wrappers_in_its_workers():
     def build():
         return gymnasium.wrappers.TransformAction(make(observation="state"), lambda action: 1 - action, None)

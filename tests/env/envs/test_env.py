@@ -349,7 +349,7 @@ def test_envs_share_their_tables():
     assert np.shares_memory(first._tables[4], many._sampler.outcomes)
 
 
-@pytest.mark.parametrize("mode", ["sync", "async"])
+@pytest.mark.parametrize("mode", ["sync", pytest.param("async", marks=pytest.mark.slow)])
 def test_gymnasiums_own_vector_envs_work(mode):
     envs, env = make_vec(2, vectorization_mode=mode), make()
     envs.reset(seed=4), env.reset(seed=4)

@@ -22,7 +22,7 @@ CLASSES = {
 
 
 class LibrarySettings(Settings):
-    """Constructor arguments, the number of copies, and the frames to stack. Rewards go through VecNormalize."""
+    """Constructor arguments, copies, and frames to stack. Rewards go through VecNormalize."""
 
     family: ClassVar[str] = "library"
 

@@ -57,7 +57,7 @@ class NetworkBuilder(Builder):
         return -(-(self.settings.steps - self.unseen_steps) // self.samples)
 
     def before_rollout(self, model: Any, done: float) -> None:
-        """Follow the schedules. A loaded model makes new buffers from its attributes, so those are kept up."""
+        """Follow the schedules. A loaded model makes new buffers from its attributes, so set those too."""
         if self.settings.entropy:
             model.ent_coef = between(*self.settings.entropy, done)
         if self.settings.gae_lambda:

@@ -1,4 +1,4 @@
-"""The simulator agents' settings. A decision is worth little beside the noise of failures, so most cut noise."""
+"""The simulator agents' settings. Most cut the noise of failures, which dwarfs a decision's worth."""
 
 from typing import Any, ClassVar, Literal
 

@@ -29,7 +29,7 @@ class Asker:
     """Turns a model, a function or a torch module into a function from a batch to an array of answers.
 
     An answer is the chance of action 1, or a row of chances where the rig has `options`. A recurrent model is
-    run by SB3's protocol: after `start`, it gets no `state` and a true `episode_start`, and then its own state.
+    run by SB3's protocol: after `start`, it gets no `state` and a true `episode_start`, and then its own.
     """
 
     def __init__(self, policy: Any, rig: Rig, deterministic: bool) -> None:
@@ -52,7 +52,7 @@ class Asker:
         self._calls, self._watch, self._readings = 0, watch, list[np.ndarray]()
 
     def has_clock(self, episodes: int) -> bool:
-        """Whether some number that is seen or remembered moved at one pace, in every episode, while watched."""
+        """Whether some number, seen or remembered, moved at one pace in every episode while watched."""
         if len(self._readings) < 3 or len({each.shape for each in self._readings}) > 1:
             return False
         first, second, last = self._readings

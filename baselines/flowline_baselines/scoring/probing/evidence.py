@@ -34,7 +34,7 @@ class Memory(Enum):
 
 
 class Evidence(NamedTuple):
-    """All that the choice of a way rests on, and then what the ways need. Any of the last four may be None."""
+    """All that the choice of a way rests on, and then what the ways need. The last four may be None."""
 
     task: Task
     sees: Sees = Sees.STATE

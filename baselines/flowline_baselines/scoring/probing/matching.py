@@ -19,7 +19,7 @@ _OTHER_OBSERVATIONS = "on other observations than this env gives"
 
 
 def check_setup(subject: Subject, rig: Rig) -> Survey | None:
-    """Refuse other spaces, missing masks and empty statistics. Survey the env of training, if it is another."""
+    """Refuse other spaces, missing masks and empty statistics. Survey any other env of training."""
     if is_table(subject.policy):
         return None
     for name in ("observation_space", "action_space"):
@@ -45,7 +45,7 @@ def check_setup(subject: Subject, rig: Rig) -> Survey | None:
 
 
 def check_training(subject: Subject, survey: Survey, trained: Survey | None) -> None:
-    """Refuse an env whose observations or actions differ from those of training, and say what is not known."""
+    """Refuse an env whose observations or actions differ from training's, and say what is not known."""
     model, training, rig = subject.policy, subject.training, survey.rig
     normalising = any(vars(layer).keys() & {"obs_rms", "ret_rms"} for layer in rig.layers)
     if trained:

@@ -218,7 +218,7 @@ class Rig:
         return None if ended else self._batch(observations)
 
     def episode(self, act: Callable[[np.ndarray], np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The states and what the line got, by step and copy. The line's steps count, and not the wrappers'."""
+        """The states and what the line got, by step and copy. The line's steps count, not the wrappers'."""
         visited, rates = np.empty((steps + 1, self.copies), np.int32), np.empty((steps + 1, self.copies))
         clock, copies = np.zeros(self.copies, dtype=np.intp), np.arange(self.copies)
 

@@ -26,7 +26,7 @@ class Episodes(NamedTuple):
 
 
 class Sample:
-    """Tallies by part and by group of episodes, for each of the `pairs` of a state and an action that were met.
+    """Tallies by part and by group of episodes, for each of the `pairs` of state and action that were met.
 
     The first part weighs a step by its discount. The others are Hann windows over an episode's last three
     quarters, which stand for all that would come after it. They overlap by half, so no cycle of the policy's
