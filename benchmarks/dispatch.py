@@ -35,6 +35,7 @@ def main() -> None:
         solution = optimum(load_line(name))
         gaps = {rule: Score.exact(solution, each.table).gap for rule, each in baseline_policies(name).items()}
         del gaps["optimal"], gaps["random"]
+        gaps["last step first, always release"] = gaps.pop("always release")
         columns[f"`{name}`"] = gaps | {"blind to failure types": blind_to_types(solution).gap}
     rules = next(iter(columns.values()))
     rows = ([rule, *(percent(gaps[rule]) for gaps in columns.values())] for rule in rules)

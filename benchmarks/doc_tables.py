@@ -120,7 +120,7 @@ def tables(published: dict[str, Any]) -> dict[str, str]:
         "short": figures.by_line(_LADDER, _at(_SHORT, _ON_EVERY_LINE)),
         "long": figures.by_line(_LADDER, _at(_LONG, _ON_EVERY_LINE)),
         "longest": figures.by_line(
-            [line for line in _LADDER if figures.runs(line, "sb3-ppo", _LONGEST)],
+            _LADDER,
             _at(_LONGEST, ["sb3-ppo", "model-ppo", "model-dqn", "reference"]),
         ),
         "recurrent": figures.by_line(_LADDER, _by_budget(["sb3-recurrent-ppo"], [_SHORT, _LONG])),
