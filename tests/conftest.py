@@ -4,15 +4,36 @@ import sys
 # Before NumPy and torch load: tests run in parallel, one thread each.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", SDL_VIDEODRIVER="dummy")
 
+import pickle
+import threading
+import traceback
 from dataclasses import dataclass
 
 import pytest
 from hypothesis import settings
 
+from flowline_agents.runs.worker import Worker
 from flowline_cli import main, output
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+_run_apart, _one_at_a_time = Worker.run, threading.Lock()
+
+
+def _run_here(worker, task, on_progress=lambda share: None):
+    with _one_at_a_time:
+        try:
+            return pickle.loads(pickle.dumps(pickle.loads(task)(on_progress)))
+        except Exception:
+            return traceback.format_exc()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """A new process spends seconds on imports, so runs get one only in tests that are marked `processes`."""
+    Worker.run = _run_apart if item.get_closest_marker("processes") else _run_here
 
 
 def pytest_ignore_collect(collection_path, config):

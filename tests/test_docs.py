@@ -40,6 +40,7 @@ def marks(page, kind):
         if examples(page, kind)
     ],
 )
+@pytest.mark.processes
 def test_examples_run(page, kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -102,6 +102,8 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.processes
+@pytest.mark.slow
 def test_an_error_or_a_crash_loses_only_its_own_run(tmp_path):
     results = compare(agents=[fixed(fails=(0, 1))], out=tmp_path, seeds=range(4), processes=1)
     assert [run.seed for run in results.runs] == [2, 3]
@@ -119,6 +121,8 @@ def test_an_error_or_a_crash_loses_only_its_own_run(tmp_path):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill"])
+@pytest.mark.processes
+@pytest.mark.slow
 def test_the_same_command_resumes(stop, tmp_path, flowline):
     arguments = [
         "compare",
@@ -173,6 +177,8 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.processes
+@pytest.mark.slow
 def test_a_cluster_survives_a_killed_worker_and_gives_the_local_policies(cluster, tmp_path):
     address, workers, _ = cluster
     arguments = [
@@ -263,6 +269,7 @@ def test_the_command_fits_a_buffer_and_records_it_but_a_stored_line_keeps_its_ow
     assert load_run(tmp_path / "stored/runs/cheap/q-learning/seed-1").line.max_jobs == 252 > run.line.max_jobs
 
 
+@pytest.mark.slow
 def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
     def normalised(trial):
         from stable_baselines3 import PPO
@@ -310,6 +317,8 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
     assert float(last["value_low"]) < float(last["value"]) < float(last["value_high"])
 
 
+@pytest.mark.processes
+@pytest.mark.slow
 def test_cancelled_runs_free_the_clusters_workers(cluster, tmp_path):
     address, workers, scheduler = cluster
 

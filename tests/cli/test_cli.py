@@ -46,6 +46,8 @@ def test_lines_prints_a_file_to_edit(flowline, tmp_path, name):
     assert "rare-long-failures" in flowline("lines").out
 
 
+@pytest.mark.processes
+@pytest.mark.slow
 def test_train_then_evaluate(flowline, tmp_path):
     trained = flowline(
         "train", "one-failure", "--algo=dqn", "--seed=3", "--steps=9000", "--out", tmp_path, "--json"
@@ -65,7 +67,7 @@ def test_train_then_evaluate(flowline, tmp_path):
     ("arguments", "shown", "key"),
     [
         (["solve"], "46.4407665", "theorems"),
-        (["solve", "three-stations"], "Best CONWIP level: 5", "static"),
+        (["solve", "three-stations"], "The simple rule is level 5", "static"),
         (["solve", "hidden-breakdown", "--information=status"], "67.1432532", "down_levels"),
         (["information"], " 1.6%", "status"),
         (
@@ -204,7 +206,7 @@ def test_a_plants_figures_are_told_apart_within_100_columns(flowline, command, n
     shown = flowline(*command.split(), DATA / f"plant/{name}.toml")
     assert max(map(len, (shown.out + shown.err).splitlines())) <= 100
     assert ("max_jobs = 80" in shown.out + shown.err) == (name == "circuit-boards")
-    gaps = re.findall(r"(?:static|only) +[\d.]+ +(\S+)%|, gap (\S+)%", shown.out)
+    gaps = re.findall(r"(?:rule|\(status\)) +[\d.]+ +(\S+)%|, gap (\S+)%", shown.out)
     assert min(float("".join(gap)) for gap in gaps) > 0
 
 

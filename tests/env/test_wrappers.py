@@ -38,6 +38,7 @@ def all_aids(envs):
 
 
 @pytest.mark.parametrize("wrap", [EvenSampling, all_aids])
+@pytest.mark.slow
 def test_the_measured_task_has_the_same_optimal_policy(wrap):
     rewards, moves = measure(wrap, SMALL, 50_000)
     values = np.zeros(len(rewards))

@@ -216,6 +216,7 @@ def test_the_two_action_policy_is_sb3s_own_distribution():
     )
 
 
+@pytest.mark.slow
 def test_the_callback_scores_under_statistics_that_are_still_moving():
     callback = ExactGapCallback(every=2)
     tiny_ppo(VecNormalize(DummyVecEnv([lambda: make("one-failure")]))).learn(32, callback=callback)

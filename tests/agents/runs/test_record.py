@@ -94,7 +94,9 @@ def one_generator_again(trial):
         (watched_ppo, None),
         (lambda trial: watched_ppo(trial).history, "solves the model"),
         (restart_elsewhere, "restarts in chosen states"),
-        (lambda trial: in_a_child(restart_elsewhere), "restarts in chosen states"),
+        pytest.param(
+            lambda trial: in_a_child(restart_elsewhere), "restarts in chosen states", marks=pytest.mark.slow
+        ),
         (lambda trial: stepped(trial.make_env()).unwrapped.state, "reads the true state"),
         (lambda trial: stepped(FinishJobs(trial.make_vec(2), 1)), "reads the true state"),
         (lambda trial: stepped(EvenSampling(trial.make_vec(2))), "steers the random numbers"),
@@ -125,6 +127,7 @@ def test_a_model_that_learned_from_steps_made_elsewhere_is_not_plain():
     assert (stored["track"], stored["steps_taken"]) == ("simulator", None)
 
 
+@pytest.mark.slow
 def test_steps_are_counted_in_every_env_thread_and_process_but_not_in_scoring():
     def busy(trial):
         stepped(trial.make_env(), 3)

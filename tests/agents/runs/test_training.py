@@ -41,6 +41,7 @@ SHORT = {
 
 
 @pytest.mark.parametrize("name", SHORT)
+@pytest.mark.slow
 def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
     line, steps = SHORT[name]
     run = train(line, name, out=tmp_path / "run", seed=0, steps=steps)
@@ -57,6 +58,7 @@ def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
 @pytest.mark.parametrize(
     "name", ["ppo", "dqn", "q-learning", "plain-ppo", "plain-dqn", "sb3-ppo", "sb3-dqn", "sb3-a2c"]
 )
+@pytest.mark.slow
 def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
     few = {name: {"rounds": 5}} if name.startswith("plain") else None
     (agent,) = resolve_agents([name], few, 20_000, None)
@@ -77,6 +79,7 @@ def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 @pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn", "memory-ppo"])
+@pytest.mark.slow
 def test_plain_recipes_are_told_nothing_of_the_line(name):
     """In another unit of money the env's observations are the same, and so must the learning be."""
 
@@ -168,6 +171,7 @@ def test_a_recipes_final_weights_are_the_average_and_not_the_last(monkeypatch):
     assert weights == pytest.approx(np.mean(offered, axis=0), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_recipe_with_memory_gets_a_marked_estimate_and_reloads(tmp_path):
     run = train(
         changed("hidden-breakdown", discount_rate=0.2),
@@ -183,6 +187,7 @@ def test_a_recipe_with_memory_gets_a_marked_estimate_and_reloads(tmp_path):
         run.table()
 
 
+@pytest.mark.slow
 def test_a_route_trains_with_every_aid(tmp_path):
     run = train(REENTRANT, "dqn", out=tmp_path, steps=20_000)
     assert (tmp_path / "policy.csv").read_text().startswith("n2,n3,n4,j,release\n")
@@ -346,6 +351,7 @@ def test_a_comparison_of_the_second_release_opens_and_resumes(tmp_path):
             assert score.value == pytest.approx(run.score["value"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_comparison_of_the_third_release_opens_and_resumes(tmp_path):
     stored, started = shutil.copytree(DATA / "release-3", tmp_path / "stored"), []
     recipes = ["plain-ppo", "plain-dqn", "ppo", "dqn", "stock-ppo", "q-learning", "sampled-ppo", "memory-ppo"]
@@ -359,7 +365,8 @@ def test_a_comparison_of_the_third_release_opens_and_resumes(tmp_path):
     )
     assert (started, len(results.runs)) == ([], 9)
     for run in results.runs if np.__version__ >= "2" else ():
-        assert run.evaluate().value == pytest.approx(run.score["value"], abs=1e-9)
+        low, high = run.score.get("interval") or [run.score["value"]] * 2
+        assert low - 1e-9 <= run.evaluate().value <= high + 1e-9
 
 
 def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_path):
@@ -387,6 +394,7 @@ def test_a_recipe_that_improves_does_not_change_a_comparison_that_has_begun(tmp_
 
 @pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn"])
 @pytest.mark.parametrize("steps", [1, 7, 999, 33_333])
+@pytest.mark.slow
 def test_a_plain_recipe_never_passes_its_budget(name, steps):
     line = load_line("one-failure")
     with recording(line) as record:

@@ -15,6 +15,8 @@ from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import InputError, InputWarning
 from support import make
 
+pytestmark = pytest.mark.processes
+
 HOLDERS = {
     "global": "LEVEL = {0}\ndef train(trial): return LEVEL",
     "helper": "def helper(): return {0}\ndef train(trial): return [helper() for _ in 'x']",
@@ -116,6 +118,7 @@ agent = Agent("mine", train, observation="state")
 """
 
 
+@pytest.mark.slow
 def test_a_file_loads_as_a_module_and_each_run_starts_clean_and_exits_normally(tmp_path, flowline):
     (tmp_path / "my-agent.py").write_text(UNRULY)
     (tmp_path / "helper.py").write_text("EXTRA = 1")
@@ -196,6 +199,7 @@ def rollout(run):
 
 
 @pytest.mark.parametrize("where", ["file", "notebook"])
+@pytest.mark.slow
 def test_a_users_ppo_on_a_normalised_subproc_env_agrees_with_a_rollout(where, tmp_path):
     line, out = make("one-failure").unwrapped.line.updated({"discount_rate": 0.4}), tmp_path / "out"
     if where == "file":

@@ -128,6 +128,7 @@ def set_table(layer, table):
     layer.weight.data[:], layer.bias.data[:] = torch.tensor(table.reshape(len(table), -1).T), 0
 
 
+@pytest.mark.slow
 def test_ppos_critic_is_that_of_its_sampling_policy_at_its_own_discount_and_scale():
     venv = VecNormalize(DummyVecEnv([index_env]), norm_obs=False, clip_reward=1e9)
     model = PPO("MlpPolicy", venv, gamma=0.9, n_steps=64, policy_kwargs={"net_arch": []}, seed=0).learn(64)
@@ -152,7 +153,7 @@ def test_dqns_critic_is_that_of_its_greedy_policy():
     ("critic", "options", "message"),
     [
         (lambda seen: seen[:, 0], {}, "pass the policy"),
-        (lambda seen: seen, {"policy": POLICY}, "two action values"),
+        (lambda seen: seen, {"policy": POLICY}, "2 action values"),
         (lambda seen: seen[:, 0] * np.nan, {"policy": POLICY}, "not finite"),
         (lambda seen: seen[:, 0], {"policy": after_a_while(3, 2, 0)}, "has memory"),
         (lambda seen: seen[:, 0], {"policy": POLICY, "gamma": 0}, "gamma"),

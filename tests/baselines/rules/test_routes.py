@@ -40,11 +40,13 @@ def line_called(name):
         ("two-layers", "value_iteration"),
     ],
 )
+@pytest.mark.slow
 def test_every_method_finds_the_reference_optimum(name, method):
     assert solve(line_called(name), method).value == pytest.approx(OPTIMA[name]["value"], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.slow
 def test_reference_routes(name):
     line, reference = line_called(name), OPTIMA[name]
     level = best_static(line).level if name != "small-fab" else reference["conwip_level"]

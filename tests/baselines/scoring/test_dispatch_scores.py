@@ -113,6 +113,7 @@ def test_a_table_policy_draws_from_its_row_and_keeps_to_its_own_actions():
 
 @pytest.mark.parametrize("normalised", [False, True])
 @pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN])
+@pytest.mark.slow
 def test_sb3_models_are_scored_as_they_act_and_their_critics_checked(algorithm, normalised):
     env = FlowlineVecEnv(make_vec(64, DISPATCHING))
     env = VecNormalize(env, norm_obs=False, clip_reward=1e9) if normalised else env

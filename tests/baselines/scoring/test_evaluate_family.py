@@ -86,6 +86,7 @@ def test_a_policy_with_memory_gets_an_estimate_on_each_line():
     assert score.interval[0] - 1e-9 <= exact.value <= score.interval[1] + 1e-9
 
 
+@pytest.mark.slow
 def test_sb3_trains_through_the_adapter_and_is_scored_under_its_normaliser(tmp_path):
     env = VecNormalize(FlowlineVecEnv(make_family(SEEN, 32, context=True, max_episode_steps=20)))
     model = PPO("MlpPolicy", env, n_steps=32, n_epochs=1, batch_size=256, seed=0).learn(2048)
@@ -107,6 +108,7 @@ def test_a_model_is_refused_a_context_of_other_fields():
         evaluate_family(model, make_family(SEEN, context=["profit"]))
 
 
+@pytest.mark.slow
 def test_copies_in_other_processes_are_scored():
     def made():
         return gymnasium.make(

@@ -23,6 +23,7 @@ CASES = {
 
 @pytest.mark.parametrize("live", [False, True], ids=["replayed", "live"])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_interval_covers(name, live):
     """At a true 95%, over 3 misses in 12 has a chance of 0.2%. `make coverage` measures the rate itself."""
     line, policy, information = CASES[name]
@@ -83,6 +84,7 @@ def test_a_clock_that_no_episode_holds_gets_a_warning():
         simulate(Shifts(30_000, 30_000), make_vec(30, quick_to_settle(0), observation="state"), episodes=30)
 
 
+@pytest.mark.slow
 def test_the_interval_is_neither_too_narrow_nor_vacuous():
     line, policy = changed("one-failure", discount_rate=0.6, max_jobs=4), hysteresis(0, 2)
     env, value = make(line, observation="state"), policy.exact(line)[0]
@@ -104,6 +106,7 @@ def test_what_no_episode_met_widens_the_interval(late):
     assert score.interval[0] < policy.exact(line)[0] < score.interval[1]
 
 
+@pytest.mark.slow
 def test_a_few_stops_do_not_vouch_for_a_long_one():
     line, policy = RARELY_FAILING.updated({"station2.failure_rate": 6e-5}), after_a_while(300, 5, 20)
     env, value = make(line, observation="state"), policy.exact(line)[0]

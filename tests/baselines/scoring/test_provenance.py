@@ -143,6 +143,7 @@ def test_the_interval_of_an_exploring_dqn_covers_its_exact_value():
     assert sum(low <= exact <= high for low, high in intervals) >= 26
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_the_estimate_of_a_sampling_model():
     env = make(changed(discount_rate=0.4))
     model = trained(env)

@@ -174,6 +174,7 @@ def rollouts(policy, env, cores, rounds=120):
 @example(["handle", "stacked"], "sb3 stacked")
 @example(["only in step"], "none")
 @example(["sticky", "delayed"], "sync")
+@pytest.mark.slow
 def test_any_stack_of_wrappers_agrees_with_a_rollout_in_that_very_env(names, outer):
     def policy(seen):
         return seen[:, 2] + seen[:, -2] < 3

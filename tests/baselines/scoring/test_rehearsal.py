@@ -137,6 +137,7 @@ class OwnMemory:
     [Countdown(), OneAtATime(), BatchOfOne(), OwnMemory(), Countdown().predict],
     ids=lambda policy: type(policy).__name__,
 )
+@pytest.mark.slow
 def test_every_form_of_a_recurrent_policy_has_a_memory_for_each_episode(policy):
     value = WARM_UP.exact(LINE)[0]
     for env in (state_env(), Ticking(make_vec(50, LINE, observation="state"))):

@@ -70,6 +70,7 @@ def test_context_in_another_order_is_refused(saved, tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
+@pytest.mark.slow
 def test_a_critic_is_read_at_the_scale_of_training_or_at_none(algorithm, tmp_path):
     env = VecNormalize(FlowlineVecEnv(make_vec(16, MIXED)), norm_obs=False)
     model = trained(env, algorithm)

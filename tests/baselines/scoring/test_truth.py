@@ -60,6 +60,7 @@ def test_the_gradient_equals_finite_differences_by_state(line):
 
 
 @pytest.mark.parametrize("line", LINES, ids=IDS)
+@pytest.mark.slow
 def test_a_networks_exact_gradient_is_one_backward_pass(line):
     torch.manual_seed(0)
     env = wrappers.TransformObservation(make(line), lambda seen: 2 * seen - 1, None)

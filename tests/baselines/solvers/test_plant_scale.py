@@ -32,6 +32,7 @@ OPTIMA = json.loads((PLANT / "optima.json").read_text())
 
 
 @pytest.mark.parametrize("name", OPTIMA)
+@pytest.mark.slow
 def test_reference_plants(name):
     reference, notes = OPTIMA[name], []
     line = fit_buffer(PLANT / f"{name}.toml", notes.append)

@@ -280,7 +280,7 @@ def test_sweeps_of_one_policy_solve_for_another(discount_rate):
     second = first.copy()
     second[states] ^= True
     weights = chain.line.gamma * chain.probabilities[states, 0] * np.where(second[states], 1, -1)
-    changes = Changes(states, chain.targets[states, 0], weights)
+    changes = Changes(states, chain.targets[states, :1], weights[:, None])
     rewards = chain.rewards[np.arange(chain.size), 1 * second]
     found = policy_values.Equations.of(chain, first, iterative=True).changed(changes).solve(rewards)
     mdp = to_mdp(chain.line)
@@ -299,7 +299,7 @@ def test_a_wild_start_does_not_spoil_a_direct_solve():
 def test_tables_are_the_same_when_built_and_solved_in_blocks(monkeypatch):
     line = changed(MIXED, max_jobs=7)
     whole, solution = build_chain(line), solve(line)
-    monkeypatch.setattr(tables, "_BLOCK_STATES", 50)
+    monkeypatch.setattr("flowline_gym.chain.arrays._BLOCK_STATES", 50)
     tables._build.cache_clear()
     for name in ("probabilities", "targets", "events", "rewards"):
         assert np.array_equal(getattr(build_chain(line), name), getattr(whole, name))

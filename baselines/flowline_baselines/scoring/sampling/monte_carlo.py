@@ -67,7 +67,8 @@ def estimate(source: Source, solution: Solution, sampling: Sampling) -> Score:
     if not settled and not sampling.steps:
         raise UnsettledError(f"{message}; to run more, or to accept that, call simulate(..., steps=...)")
     if cycles or not settled:
-        warn(f"{message}{'. It has a clock or a cycle that episodes do not hold' * cycles}; raise steps")
+        why = ". It has a clock or a cycle that episodes do not hold" if cycles else ""
+        warn(f"{message}{why}; raise steps")
 
     score = _score(source, solution, hidden, sample)
     needed = math.ceil(count * (np.ptp(score.interval or 0) / (2 * _AIM * abs(score.value) or 1)) ** 2)
