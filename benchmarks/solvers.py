@@ -152,6 +152,6 @@ def dispatching() -> Ratio:
 
 def with_and_without_dispatching() -> Iterator[tuple[str, Solved]]:
     """Each of two routes, and then the same with `dispatch`."""
-    for name, line in {"mini-fab": "mini-fab", "small-fab": _DATA / "routes/small-fab.toml"}.items():
+    for name, line in {"mini-fab": "mini-fab", "small-fab": str(_DATA / "routes/small-fab.toml")}.items():
         yield name, solved_afresh(line)
         yield f"{name} with dispatching", solved_afresh(load_line(line).updated({"dispatch": True}))

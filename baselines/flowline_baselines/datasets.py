@@ -66,9 +66,11 @@ def record_dataset(
     subject = subject_of(policy, line if env is None else env, modes)
     with examined(subject, deterministic) as evidence:
         table, task = table_of(evidence), evidence.task
-    own = {name: getattr(task, name) for name in ("observation", "action", "reward", "information")}
+    own: dict[str, Any] = {
+        name: getattr(task, name) for name in ("observation", "action", "reward", "information")
+    }
     env = gymnasium.make(
-        "Flowline-v0", line=task.chain.line.to_dict(), max_episode_steps=steps, **own | modes
+        "Flowline-v0", line=task.chain.line.to_dict(), max_episode_steps=steps, **{**own, **modes}
     )
     core: Any = env.unwrapped
     table = TablePolicy(core.line, table).for_env(env).table
@@ -109,7 +111,7 @@ def record_dataset(
 def _draw_action(chances: np.ndarray, rng: np.random.Generator) -> tuple[int, float]:
     """An action from one state's entry of a table, and the chance that it had."""
     action = int(drawn(chances, rng.random(())))
-    return action, (chances if chances.ndim else (1 - chances, chances))[action]
+    return action, float((chances if chances.ndim else (1 - chances, chances))[action])
 
 
 def _draw_rate(own: float, epsilon: float, rng: np.random.Generator) -> tuple[np.ndarray, float]:

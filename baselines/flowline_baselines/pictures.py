@@ -177,10 +177,10 @@ def _plot_dots(
     reach = np.flatnonzero(most > 1e-5).max(initial=4)
     for axes, (title, weight, chance) in zip(row, panels, strict=True):
         often = by_cell(weight)
-        met = np.nonzero(often > 1e-5)
+        met = loads, places = np.nonzero(often > 1e-5)
         sizes, shares = 6 + 330 * often[met] / (most.max() or 1.0), by_cell(weight * chance)[met] / often[met]
         dots = axes.scatter(
-            *met, sizes, shares, cmap=colours, vmin=0, vmax=1, edgecolors="#555555", linewidths=0.4
+            loads, places, sizes, shares, cmap=colours, vmin=0, vmax=1, edgecolors="#555555", linewidths=0.4
         )
         axes.set(title=plain(title), xlabel=chain.layout.load_name, xlim=(-0.8, reach + 0.8))
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))

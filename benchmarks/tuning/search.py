@@ -70,7 +70,7 @@ class Search(NamedTuple):
 
     def study(self, trials: list[dict[str, Any]]) -> optuna.Study:
         """A study that has seen these trials."""
-        guess = optuna.trial.FixedTrial(first_guess(self.algorithm, self.steps))
+        guess: Any = optuna.trial.FixedTrial(first_guess(self.algorithm, self.steps))
         SPACES[self.algorithm](guess, self.steps)
         study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=len(trials), multivariate=True))
         for trial in trials:

@@ -99,5 +99,5 @@ def first_guess(algorithm: str, steps: int) -> dict[str, Any]:
         replay = {"log2_batch_size": 9, "buffer_share": 1, "log2_updates_per_target": 3, "n_steps": 1}
         exploration = {"exploration_fraction": 0.1, "exploration_final_eps": 0.2}
         return common | {"learning_rate": 0.002} | replay | exploration
-    own = {"log2_n_steps": 4, "log2_batch_size": 7 + larger, "n_epochs": 2, "clip_range": 0.2}
-    return common | actor_critic | own
+    update = {"log2_n_steps": 4, "log2_batch_size": 7 + larger, "n_epochs": 2, "clip_range": 0.2}
+    return common | actor_critic | update

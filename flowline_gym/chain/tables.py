@@ -78,7 +78,7 @@ class Chain:
     @cached_property
     def decides(self) -> np.ndarray:
         """Where any two actions differ. Shape (states,)."""
-        return read_only(self.masks(np.arange(self.size))[:, 1:].any(axis=1))
+        return read_only(np.count_nonzero(self.masks(np.arange(self.size)), axis=1) > 1)
 
     def masks(self, states: np.ndarray) -> np.ndarray:
         """For each of some states, true for the first of each set of actions that do the same there."""

@@ -108,7 +108,9 @@ class Task:
                 raise InputError(f"action: must be a rate from 0 to 1, not {array[~allowed][0]}")
             return array.astype(np.float64)
         count = self.chain.choices.count
-        if array.dtype == np.intp and array.view(np.uintp).max() < count:  # the usual case, in one pass
+        if (
+            array.dtype == np.intp and np.maximum.reduce(array.view(np.uintp)) < count
+        ):  # the usual case, in one pass
             return array
         if not (allowed := np.isin(array, range(count))).all():
             known = "0 (idle) or 1 (run)" if count == 2 else f"a whole number from 0 to {count - 1}"

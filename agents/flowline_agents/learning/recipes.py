@@ -135,7 +135,7 @@ def updated(settings: Settings, changes: Mapping[str, Any]) -> Settings:
 
 
 def _tidied(changes: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
-    known = to_flat(settings).keys()
+    known = set(to_flat(settings))
     if isinstance(settings, LibrarySettings):
         known -= {"algorithm", "family"}  # its name says what it is
     try:

@@ -8,10 +8,9 @@ _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 
 def learned_from_more(model: Any, steps: int) -> bool:
     """Whether its clock, its replay buffer, its updates or its optimiser's need more than these steps."""
-    buffer, updates = getattr(model, "replay_buffer", None), getattr(model, "_n_updates", 0)
-    calls = max(
-        getattr(model, "_n_calls", 0), buffer.size() if type(buffer).__module__.startswith(_LIBRARIES) else 0
-    )
+    buffer: Any = getattr(model, "replay_buffer", None)
+    stored = buffer.size() if type(buffer).__module__.startswith(_LIBRARIES) else 0
+    calls, updates = max(getattr(model, "_n_calls", 0), stored), getattr(model, "_n_updates", 0)
     if max(model.num_timesteps, calls * model.n_envs) > steps:
         return True
     if not type(model).train.__module__.startswith(_LIBRARIES):

@@ -88,7 +88,8 @@ def _training(policy: Any) -> Training:
     label = next((getattr(space, LABEL) for space in spaces if hasattr(space, LABEL)), None)
     if not is_model(policy):
         return Training(label, held_env(policy))
-    last, raw = getattr(policy, "_last_obs", ...), getattr(policy, "_last_original_obs", None)
+    last: Any = getattr(policy, "_last_obs", ...)
+    raw: Any = getattr(policy, "_last_original_obs", None)
     erased = getattr(policy, "num_timesteps", 0) > 0 and last is None
     # On-policy models keep raw observations only under VecNormalize. Without it, the others' lag by a step.
     lagging = not erased and not np.array_equal(raw, last)

@@ -42,7 +42,11 @@ def positions_in(order: np.ndarray, matrix: sparse.csr_matrix) -> np.ndarray:
 def renumbered_rows(matrix: sparse.csr_matrix, states: np.ndarray, position: np.ndarray) -> sparse.csr_matrix:
     """Some states' rows, with each column moved to its new `position`."""
     rows = matrix[states]
-    return sparse.csr_matrix((rows.data, position.take(rows.indices), rows.indptr), shape=rows.shape)
+    rows.indices, rows.has_sorted_indices = (
+        position.take(rows.indices).astype(rows.indptr.dtype, copy=False),
+        False,
+    )
+    return rows
 
 
 def fills_in(matrix: sparse.csr_matrix) -> bool:

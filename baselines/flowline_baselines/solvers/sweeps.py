@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 from scipy.sparse import linalg
 
 from flowline_baselines.solvers.factorisation import (
@@ -57,10 +58,15 @@ class Sweeps:
     def _layer(self, matrix: sparse.csr_matrix, states: slice) -> _Layer:
         band = renumbered_rows(matrix, self._order[states], self._position)
         inside = np.flatnonzero((band.indices >= states.start) & (band.indices < states.stop))
-        block = None if len(inside) == band.shape[0] else band[:, states]  # None if it is only a diagonal
-        self._scale[states] = scale = 1 / (band.data[inside] if block is None else block.diagonal())
+        count, starts = band.shape[0], np.searchsorted(inside, band.indptr).astype(band.indptr.dtype)
+        columns = band.indices[inside] - states.start
+        diagonal = inside[columns == np.repeat(np.arange(count), np.diff(starts))]
+        self._scale[states] = scale = 1 / band.data[diagonal]
         band.data *= by_entry(band, scale)
-        return _Layer(states, band, np.asarray if block is None else factorise(band[:, states], "NATURAL"))
+        if len(inside) == count:
+            return _Layer(states, band, np.asarray)
+        block = sparse.csr_matrix((band.data[inside], columns, starts), shape=(count, count))
+        return _Layer(states, band, factorise(block, "NATURAL"))
 
     def _swept(self, rhs: np.ndarray) -> np.ndarray:
         """One sweep from 0, for a `rhs` that is scaled and in the layers' order."""
@@ -90,13 +96,13 @@ class Sweeps:
 
     def _apply(self, changes: Changes | None, x: np.ndarray) -> np.ndarray:
         """What one sweep with no right-hand side takes off x, and the added term."""
-        left, taken = x.copy(), np.zeros(len(x))
+        left, taken = x.copy(), np.zeros(len(x)) if changes else np.empty(len(x))
         if changes:
             taken[changes.sources] = changes.times(x)
         for states, band, solver in self._layers:
             step = band @ left
-            step += taken[states]
+            if changes:
+                step += taken[states]
             taken[states] = step = solver(step)
             left[states] -= step
-        taken += np.multiply(self._swept_shift, x[self._position[0]], out=left)
-        return taken
+        return blas.daxpy(self._swept_shift, taken, a=x[self._position[0]])

@@ -34,5 +34,5 @@ class SampledBuilder(RelativeBuilder):
     def before_rollout(self, model: Any, done: float) -> None:
         super().before_rollout(model, done)
         if self.settings.return_steps:
-            steps = round(between(*self.settings.return_steps, min(2 * done, 1)))
+            steps = round(between(self.settings.return_steps, min(2 * done, 1)))
             model.replay_buffer_kwargs["n_steps"] = model.replay_buffer.n_steps = steps

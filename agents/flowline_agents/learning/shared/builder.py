@@ -59,9 +59,9 @@ class NetworkBuilder(Builder):
     def before_rollout(self, model: Any, done: float) -> None:
         """Follow the schedules. A loaded model makes new buffers from its attributes, so set those too."""
         if self.settings.entropy:
-            model.ent_coef = between(*self.settings.entropy, done)
+            model.ent_coef = between(self.settings.entropy, done)
         if self.settings.gae_lambda:
-            model.gae_lambda = model.rollout_buffer.gae_lambda = between(*self.settings.gae_lambda, done)
+            model.gae_lambda = model.rollout_buffer.gae_lambda = between(self.settings.gae_lambda, done)
 
     @property
     def model_class(self) -> Any:
@@ -118,6 +118,6 @@ class NetworkBuilder(Builder):
         return model, unaided
 
 
-def between(first: float, last: float, share: float) -> float:
-    """The value that lies this share of the way from one to the other."""
-    return first + (last - first) * share
+def between(ends: tuple[float, float], share: float) -> float:
+    """The value that lies this share of the way from one end to the other."""
+    return ends[0] + (ends[1] - ends[0]) * share
