@@ -2,7 +2,7 @@ site_name: flowline-gym
 site_description: A reinforcement-learning benchmark with an exact optimum
 use_directory_urls: false  # so that the site also opens from a folder
 exclude_docs: |
-  *.py
+  /*.py
   __pycache__/
 hooks: [docs/hooks.py, docs/notebook_pages.py]
 
