@@ -86,7 +86,7 @@ class Shifts:
         self.working, self.cycle, self.level = working, working + resting, level
 
     def runs(self, clock, seen):
-        return (seen[:, 0] > 0) | ((seen[:, 2] < self.level) & (clock % self.cycle < self.working))
+        return (seen[:, 2] < self.level) & (clock % self.cycle < self.working)
 
     def predict(self, seen, state=None, episode_start=None, deterministic=True):
         clock = np.zeros(len(seen), int) if state is None else (state + 1) % self.cycle
