@@ -26,7 +26,11 @@ CLASSES = {
     "sb3-a2c": stable_baselines3.A2C,
     "sb3-recurrent-ppo": sb3_contrib.RecurrentPPO,
 }
-NOT_TUNED = {("a2c", 10**6), ("recurrent-ppo", 10**6)}  # these take their settings for 100,000 steps
+NOT_TUNED = {
+    ("dqn", 10**6),
+    ("a2c", 10**6),
+    ("recurrent-ppo", 10**6),
+}  # these take their settings for 100,000 steps
 
 
 def trained(name, steps, **changes):

@@ -79,6 +79,14 @@ def test_the_interval_covers_a_policy_that_works_in_shifts(shifts, discount_rate
     assert low - 1e-9 <= policy.exact(line)[0] <= high + 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:steps. the policy had not settled")
+@pytest.mark.parametrize("steps", [400, 500, 700])
+def test_more_episodes_do_not_hide_that_they_end_within_a_cycle(steps):
+    line, policy = quick_to_settle(0), Shifts(180, 180)
+    low, high = simulate(policy, make_vec(30, line, observation="state"), episodes=3000, steps=steps).interval
+    assert low <= policy.exact(line)[0] <= high
+
+
 def test_a_clock_that_no_episode_holds_gets_a_warning():
     with pytest.warns(InputWarning, match="a clock or a cycle that episodes do not hold"):
         simulate(Shifts(30_000, 30_000), make_vec(30, quick_to_settle(0), observation="state"), episodes=30)
