@@ -85,7 +85,7 @@ publish: .venv/agents.stamp
 pictures: .venv/agents.stamp
 	$(BIN)/flowline compare --algo stock-ppo --steps 30k --seeds 0-2 --out runs/verdict
 	cp runs/verdict/stock-ppo-verdict.png docs/images/verdict.png
-	$(BIN)/flowline compare two-layers --algo sb3-ppo --seeds 0-4 --out runs/pictures
+	$(BIN)/flowline compare two-layers --algo sb3-ppo --steps 100k --seeds 0-4 --out runs/pictures
 	$(BIN)/python examples/pictures.py runs/pictures docs/images
 
 notebooks: .venv/test.stamp

@@ -147,6 +147,6 @@ def write_docs(published: dict[str, Any]) -> None:
     runs = {line: [run for run in published["runs"] if run["line"] == line] for line in _LADDER}
     panels = [Panel(line, _RUNGS[line], figures.mark(line), by_budget(runs[line]), []) for line in _LADDER]
     plot_ladder(panels).savefig(ROOT / "docs/images/ladder.png")
-    groups = {agent: figures.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
+    groups = {agent: figures.scores(agent, _SHORT) for agent in _ON_EVERY_LINE}
     profiles = {agent: (scores, published_line(agent)) for agent, scores in groups.items() if scores}
     plot_profiles(profiles).savefig(ROOT / "docs/images/profile.png")

@@ -11,7 +11,7 @@ from quantecon.markov import DiscreteDP
 from benchmarks.timing import timed
 from flowline_baselines.solvers.mdp_export import MDP
 
-_NEARLY_ONE = 1 - 1e-9  # QuantEcon has no average criterion
+NEARLY_ONE = 1 - 1e-9  # QuantEcon has no average criterion
 
 Answer = tuple[np.ndarray, np.ndarray]  # V, and the policy
 
@@ -36,7 +36,7 @@ class Attempt(NamedTuple):
 
 def _quantecon(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable[[], Answer]:
     rewards, moves, states, actions = mdp.state_action_pairs()
-    problem = DiscreteDP(rewards, moves, min(mdp.gamma, _NEARLY_ONE), states, actions)
+    problem = DiscreteDP(rewards, moves, min(mdp.gamma, NEARLY_ONE), states, actions)
     problem.solve("mpi", max_iter=1)  # Numba compiles here
 
     def run() -> Answer:
@@ -51,7 +51,7 @@ def _mdpsolver(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable
     chances, columns = (each.reshape(mdp.R.shape).tolist() for each in (rows.data, rows.rows))
     model, criterion = mdpsolver.model(), "discounted" if mdp.gamma < 1 else "average"
     model.mdp(
-        discount=min(mdp.gamma, _NEARLY_ONE),
+        discount=min(mdp.gamma, NEARLY_ONE),
         rewards=mdp.R.tolist(),
         tranMatProbs=chances,
         tranMatColumns=columns,

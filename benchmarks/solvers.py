@@ -11,7 +11,7 @@ import gymnasium
 import numpy as np
 from stable_baselines3 import PPO
 
-from benchmarks.peers import Peer, attempt
+from benchmarks.peers import NEARLY_ONE, Peer, attempt
 from benchmarks.timing import Ratio, Solved, best_of, forget, require_agreement, solved_afresh, timed
 from flowline_agents import train
 from flowline_agents.learning.sb3_tools import tune_torch
@@ -46,8 +46,11 @@ def _solving(title: str, line: BaseLine | Path, peers: Sequence[Peer] = _ITERATI
     """Against the fastest peer. Each gets no more time than the fastest before it took."""
     ours, solution, mdp = solved_afresh(line), solve(line), to_mdp(line)
     fastest, name = 300.0, "none"
+    # With no discount, QuantEcon's stands in: ask for its values to the same share of their size.
+    gain = solution.value / solution.line.uniformization_rate
+    tolerance = TOLERANCE if solution.line.leak else TOLERANCE * gain / (1 - NEARLY_ONE)
     for peer in peers:
-        if theirs := attempt(peer, mdp, TOLERANCE, fastest):
+        if theirs := attempt(peer, mdp, tolerance, fastest):
             if solution.line.leak:
                 require_agreement(str(peer), 0, np.abs(theirs.values - solution.V).max(), 10 * TOLERANCE)
             else:  # the peers' values are on other terms
