@@ -83,8 +83,8 @@ publish: .venv/agents.stamp
 	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
-	$(BIN)/flowline compare --algo stock-ppo --steps 30k --seeds 0-2 --out runs/verdict
-	cp runs/verdict/stock-ppo-verdict.png docs/images/verdict.png
+	$(BIN)/flowline compare --algo sb3-dqn --steps 100k --seeds 0-2 --out runs/verdict
+	cp runs/verdict/sb3-dqn-verdict.png docs/images/verdict.png
 	$(BIN)/flowline compare two-layers --algo sb3-ppo --steps 100k --seeds 0-4 --out runs/pictures
 	$(BIN)/python examples/pictures.py runs/pictures docs/images
 
