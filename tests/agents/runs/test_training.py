@@ -213,6 +213,7 @@ def test_a_run_is_not_lost_to_a_measure_that_cannot_be_computed(monkeypatch):
     assert stored["score"]["gap"] == evaluate(ThresholdPolicy("three-failures", 3)).gap
 
 
+@pytest.mark.processes
 def test_the_exit_status_is_the_true_one(tmp_path):
     with pytest.raises(TrainingError, match="exit status 3"):
         train(agent=Agent("leaves", lambda trial: sys.exit(3)), out=tmp_path)
