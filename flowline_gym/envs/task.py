@@ -108,11 +108,10 @@ class Task:
                 raise InputError(f"action: must be a rate from 0 to 1, not {array[~allowed][0]}")
             return array.astype(np.float64)
         count = self.chain.choices.count
-        if (
-            array.dtype == np.intp and np.maximum.reduce(array.view(np.uintp)) < count
-        ):  # the usual case, in one pass
+        # The usual case takes one pass: read without its sign, a negative number is huge.
+        if array.dtype == np.intp and np.maximum.reduce(array.view(np.uintp)) < count:
             return array
-        if not (allowed := np.isin(array, range(count))).all():
+        if not (allowed := (array >= 0) & (array < count) & (np.floor(array) == array)).all():
             known = "0 (idle) or 1 (run)" if count == 2 else f"a whole number from 0 to {count - 1}"
             raise InputError(f"action: must be {known}, not {array[~allowed][0]}")
         return array.astype(np.intp)
