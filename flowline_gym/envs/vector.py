@@ -21,7 +21,9 @@ from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
 EPISODE_STEPS = 1000
-_DEPARTURE = np.int8(Event.DEPARTURE)
+# Arrays with no axes: NumPy converts a plain number in every call, which takes as long as a small batch.
+_DEPARTURE, _EVENT_MASK = np.array(Event.DEPARTURE, np.int8), np.array(EVENT_MASK, np.int8)
+_JOBS_SHIFT, _STATE_SHIFT = np.array(JOBS_SHIFT, np.int32), np.array(STATE_SHIFT, np.int64)
 
 
 class FlowlineVectorEnv(Core, VectorEnv):
@@ -182,9 +184,9 @@ class FlowlineVectorEnv(Core, VectorEnv):
             outcomes[resetting] = self._placed(empty, None, resetting) << STATE_SHIFT  # no job or event
         jobs = outcomes.astype(np.int32)
         events = jobs.astype(np.int8)
-        events &= EVENT_MASK
-        jobs >>= JOBS_SHIFT
-        outcomes >>= STATE_SHIFT
+        events &= _EVENT_MASK
+        jobs >>= _JOBS_SHIFT
+        outcomes >>= _STATE_SHIFT
         departed = events == _DEPARTURE
 
         if task.reward == "sampled":

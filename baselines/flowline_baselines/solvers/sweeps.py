@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas
 from scipy.sparse import linalg
 
 from flowline_baselines.solvers.factorisation import (
@@ -105,4 +104,6 @@ class Sweeps:
                 step += taken[states]
             taken[states] = step = solver(step)
             left[states] -= step
-        return blas.daxpy(self._swept_shift, taken, a=x[self._position[0]])
+        # Not SciPy's daxpy: its BLAS has threads of its own, which fight NumPy's and double the time.
+        taken += np.multiply(self._swept_shift, x[self._position[0]], out=left)
+        return taken
