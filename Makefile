@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
+# Or each of the many processes that tests start would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo docs test test-slow test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
 

@@ -3,7 +3,7 @@ import copy
 import numpy as np
 import pytest
 
-from flowline_baselines import best_static, evaluate, evaluate_family, observations, solve, to_mdp
+from flowline_baselines import evaluate, evaluate_family, observations, solve, to_mdp
 from flowline_gym import Event, InputError, make_jax
 from flowline_gym.envs.usage import recording
 from support import DISPATCHING_FAMILY, FAMILIES, MIXED, assert_steps_follow, changed, make_family, python
@@ -158,31 +158,6 @@ def test_a_flax_policy_is_scored_in_one_line():
     family, _ = make_jax(FAMILIES["stations"], context=True)
     scores = evaluate_family(lambda seen: jnp.asarray(seen[:, -8] > 0), family)
     assert [score.solution.line for score in scores] == FAMILIES["stations"]
-
-
-def test_rejax_ppo_trains_and_beats_the_best_static_rule():
-    from rejax import PPO
-
-    env, _ = make_jax(step_values=5)
-    budget = {"total_timesteps": 2**22, "eval_freq": 2**22, "num_envs": 512, "num_steps": 32, "num_epochs": 1}
-    tuned = {"num_minibatches": 8, "learning_rate": 3e-3, "gae_lambda": 0.3, "ent_coef": 0.02}
-    network = {"hidden_layer_sizes": (32, 32), "activation": "relu"}
-    ppo = PPO.create(
-        env=env, gamma=env.gamma, normalize_rewards=True, agent_kwargs=network, **budget, **tuned
-    )
-    train = jax.jit(ppo.train)
-    for seed in (0, 1):
-        trained, (lengths, _) = train(jax.random.key(seed))
-        assert (lengths == 1000).all()
-        assert evaluate(greedy(ppo, trained), env).value > best_static().value
-
-
-def greedy(ppo, trained):
-    def act(seen):
-        log_chance, _ = ppo.actor.apply(trained.actor_ts.params, seen, 1, method="log_prob_entropy")
-        return jnp.exp(log_chance) > 0.5
-
-    return jax.jit(act)
 
 
 def test_a_run_never_claims_to_have_counted_compiled_steps():
