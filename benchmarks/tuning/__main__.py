@@ -24,9 +24,8 @@ format_version = 1
 
 
 def settings_file() -> str:
-    """The text of tuned.toml, from the records of the searches that are finished."""
-    finished = [each for each in SEARCHES if each.finished]
-    tables = [_table(f"sb3-{each.algorithm}.{each.steps}", each.best()["settings"]) for each in finished]
+    """The text of tuned.toml, from the searches' records."""
+    tables = [_table(f"sb3-{each.algorithm}.{each.steps}", each.best()["settings"]) for each in SEARCHES]
     return "\n".join([_HEADER, *tables])
 
 

@@ -41,11 +41,6 @@ class Search(NamedTuple):
         """Whether it is tuned where failures are hidden."""
         return self.algorithm == "recurrent-ppo"
 
-    @property
-    def finished(self) -> bool:
-        """Whether the record has every retest."""
-        return sum(len(trial["retests"]) for trial in self.trials()) == RETESTED * len(RETEST_SEEDS)
-
     def trials(self) -> list[dict[str, Any]]:
         """Those in the record, each with its parameters, settings, and scores by seed and line."""
         return read_json(self.path, ["trials"])["trials"] if self.path.exists() else []

@@ -26,11 +26,6 @@ CLASSES = {
     "sb3-a2c": stable_baselines3.A2C,
     "sb3-recurrent-ppo": sb3_contrib.RecurrentPPO,
 }
-NOT_TUNED = {
-    ("dqn", 10**6),
-    ("a2c", 10**6),
-    ("recurrent-ppo", 10**6),
-}  # these take their settings for 100,000 steps
 
 
 def trained(name, steps, **changes):
@@ -97,8 +92,7 @@ def test_the_manuals_script_gives_a_runs_policy_exactly(tmp_path):
 
 def test_the_shipped_settings_are_the_winners_of_the_record():
     assert tuning.FILE.read_text(encoding="utf-8") == tuning.settings_file()
-    assert {(each.algorithm, each.steps) for each in tuning.SEARCHES if not each.finished} == NOT_TUNED
-    for each in (each for each in tuning.SEARCHES if each.finished):
+    for each in tuning.SEARCHES:
         trials = each.trials()
         assert len(trials) == (16 if each.recurrent else 40)
         assert sorted(len(trial["retests"]) for trial in trials)[-5:] == [0, 3, 3, 3, 3]
