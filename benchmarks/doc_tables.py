@@ -10,6 +10,7 @@ from flowline_agents import LADDER
 from flowline_agents.reports.ladder import Panel, plot_ladder, short_count
 from flowline_agents.reports.profile import plot_profiles, published_line
 from flowline_agents.reports.published import by_budget
+from flowline_agents.reports.scores import standing
 from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
 from flowline_agents.runs.lines import GROUPS
 from flowline_baselines.digits import percent, score_text
@@ -52,9 +53,11 @@ class _Figures:
             if (run["line"], run["name"], run["information"]) == wanted and steps in (None, run["steps"])
         ]
 
-    def scores(self, agent: str, steps: int, lines: Sequence[str] = _LADDER) -> list[list[float]]:
-        found = ([run["score"] for run in self.runs(line, agent, steps)] for line in lines)
-        return [scores for scores in found if scores]
+    def scores(self, agent: str, steps: int) -> list[list[float]]:
+        """On each line of the ladder that the agent can run; or on none, if some are missing."""
+        found = ([run["score"] for run in self.runs(line, agent, steps)] for line in _LADDER)
+        groups = [scores for scores in found if scores]
+        return groups if len(groups) >= len(_LADDER) - (agent == "reference") else []
 
     def mark(self, line: str) -> float:
         return self._published["lines"][line]["mark"][_RUNGS[line].measure]
@@ -66,18 +69,22 @@ class _Figures:
         text = "≈" * (runs[0]["method"] != "exact") + percent(
             median(run[_RUNGS[line].measure] for run in runs)
         )
-        return f"**{text}**" if _is_ahead([run["score"] for run in runs]) else text
+        return f"**{text}**" if self.is_ahead(line, agent, steps) else text
+
+    def is_ahead(self, line: str, agent: str, steps: int | None) -> bool:
+        """Of the simple rule, as reports count it: on most seeds, and by more than an estimate's doubt."""
+        runs, rule = self.runs(line, agent, steps), self._published["lines"][line]["mark"]
+        return 2 * sum(standing(run, rule) > 0 for run in runs) > len(runs)
 
     def score(self, agent: str, steps: int, *, interval: bool) -> list[str]:
         """The score over all lines that the agent can run, and on how many it beats the simple rule."""
-        groups = self.scores(agent, steps)
-        if len(groups) < len(_LADDER) - (agent == "reference"):
+        if not (groups := self.scores(agent, steps)):
             return ["–", "–"]
         ends = interval_over_lines(groups) if interval else None
         doubt = f" ({' to '.join(map(score_text, ends))})" if ends else ""
         return [
             score_text(mean_over_lines(groups)) + doubt,
-            f"{sum(map(_is_ahead, groups))} of {len(groups)}",
+            f"{sum(self.is_ahead(line, agent, steps) for line in _LADDER)} of {len(groups)}",
         ]
 
     def by_line(self, lines: Iterable[str], columns: dict[str, tuple[str, int]]) -> str:
@@ -88,10 +95,6 @@ class _Figures:
             if any(self.runs(line, *each) for each in columns.values())
         ]
         return _markdown(["line", "simple rule", *columns], rows)
-
-
-def _is_ahead(scores: list[float]) -> bool:
-    return 2 * sum(score > 1e-4 for score in scores) > len(scores)
 
 
 def _at(steps: int, agents: Iterable[str]) -> dict[str, tuple[str, int]]:
@@ -147,6 +150,6 @@ def write_docs(published: dict[str, Any]) -> None:
     runs = {line: [run for run in published["runs"] if run["line"] == line] for line in _LADDER}
     panels = [Panel(line, _RUNGS[line], figures.mark(line), by_budget(runs[line]), []) for line in _LADDER]
     plot_ladder(panels).savefig(ROOT / "docs/images/ladder.png")
-    groups = {agent: figures.scores(agent, _SHORT) for agent in _ON_EVERY_LINE}
+    groups = {agent: figures.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
     profiles = {agent: (scores, published_line(agent)) for agent, scores in groups.items() if scores}
     plot_profiles(profiles).savefig(ROOT / "docs/images/profile.png")

@@ -19,10 +19,7 @@ from flowline_baselines.digits import percent, score_text, values
 from flowline_gym import SUITE, load_line
 
 # What `make publish` runs, and published.json does not have yet.
-NOT_RUN = {
-    *product(["sb3-ppo", "sb3-dqn", "sb3-a2c", "sb3-recurrent-ppo"], [10**6]),
-    ("sb3-ppo", 10**7),
-}
+NOT_RUN = {("sb3-a2c", 10**6), ("sb3-ppo", 10**7)}
 
 
 def test_a_stored_run_gets_its_track_from_its_settings():
@@ -196,3 +193,16 @@ def test_a_gap_and_a_score_are_each_printed_one_way():
     assert list(map(percent, shares)) == ["0%", "0%", "0.0000027%", "1.6%", "18%", "1,200%", "–"]
     scores = -229.09, -0.001, 0.78, 0.99996, 1, None
     assert list(map(score_text, scores)) == ["-230", "0.00", "0.78", "0.999", "1.00", "–"]
+
+
+def test_the_docs_put_no_agent_ahead_by_less_than_its_estimates_doubt():
+    published = published_results()
+    rule = published["lines"]["hidden-breakdown"]["mark"]
+    for margin, bold in ((0.001, False), (0.1, True)):
+        value = rule["value"] + margin
+        ahead = {"value": value, "gap": rule["gap"] - margin / 10, "interval": [value - 0.01, value + 0.01]}
+        published["runs"] = [
+            run | ahead | {"score": margin} if run["name"] == "sb3-recurrent-ppo" else run
+            for run in published["runs"]
+        ]
+        assert ("**" in doc_tables.tables(published)["recurrent"]) == bold
