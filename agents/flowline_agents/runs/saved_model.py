@@ -3,6 +3,7 @@
 import io
 import pickle
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -74,7 +75,10 @@ def restored(folder: Path) -> tuple[Any, Any]:
     model, apart = (folder / MODEL).read_bytes(), folder / TRAINING_ENV
     algorithm, env, own = pickle.loads((folder / SETUP).read_bytes())
     trained = env if own else pickle.loads(apart.read_bytes()) if apart.exists() else None
-    return algorithm.load(io.BytesIO(model), trained, device="cpu", force_reset=False), env
+    with warnings.catch_warnings():
+        # SB3 takes the buffer that it chose itself for a custom one. The saved buffer does keep its n_steps.
+        warnings.filterwarnings("ignore", r"`n_steps=\d+` is ignored .*`NStepReplayBuffer`")
+        return algorithm.load(io.BytesIO(model), trained, device="cpu", force_reset=False), env
 
 
 @contextmanager

@@ -14,7 +14,8 @@ from benchmarks.tuning import __main__ as tuning
 from benchmarks.tuning import search
 from flowline_agents import LADDER, FlowlineVecEnv, train
 from flowline_agents.learning.recipes import OLD_NAMES, recipe
-from flowline_baselines import policy_table
+from flowline_baselines import evaluate, policy_table, solve
+from flowline_baselines.digits import percent
 from flowline_gym import FlowlineVectorEnv, InputError, load_line
 from flowline_gym.envs.stacks import layers_of
 from flowline_gym.envs.usage import recording
@@ -88,6 +89,30 @@ def test_the_manuals_script_gives_a_runs_policy_exactly(tmp_path):
     assert np.array_equal(policy_table(made["model"], made["env"]), run.table())
     assert np.array_equal(run.evaluate().table, run.table())
     assert all(f"`{name}`" in page for name in OLD_NAMES)
+
+
+@pytest.mark.filterwarnings("error:.*n_steps")
+def test_an_n_step_dqn_loads_as_one_and_is_not_said_to_be_another(tmp_path):
+    two_steps = {"sb3-dqn": {"sb3": {"n_steps": 2}}}
+    run = train("one-failure", "sb3-dqn", out=tmp_path, steps=200, overrides=two_steps)
+    assert run.load_model().replay_buffer.n_steps == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "measure", "loss"),
+    [
+        pytest.param("mini-fab", "gap", "5.2%", marks=pytest.mark.slow),
+        ("circuit-boards", "cost_gap", "67%"),
+        ("stamping", "cost_gap", "80%"),
+    ],
+)
+def test_what_the_manual_says_ppos_tuned_discount_alone_loses(name, measure, loss):
+    line = load_line(name)
+    gamma = recipe("sb3-ppo", steps=10**6).training_gamma(line)
+    short_sighted = line.updated({"discount_rate": line.uniformization_rate * (1 - gamma) / gamma})
+    score = evaluate(solve(short_sighted).policy.table, line)
+    assert percent(getattr(score, measure)) == loss
+    assert loss in (ROOT / "docs/results.md").read_text(encoding="utf-8")
 
 
 def test_the_shipped_settings_are_the_winners_of_the_record():
