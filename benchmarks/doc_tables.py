@@ -10,7 +10,7 @@ from flowline_agents import LADDER
 from flowline_agents.reports.ladder import Panel, plot_ladder, short_count
 from flowline_agents.reports.profile import plot_profiles, published_line
 from flowline_agents.reports.published import by_budget
-from flowline_agents.reports.scores import standing
+from flowline_agents.reports.scores import is_ahead
 from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
 from flowline_agents.runs.lines import GROUPS
 from flowline_baselines.digits import percent, score_text
@@ -72,9 +72,8 @@ class _Figures:
         return f"**{text}**" if self.is_ahead(line, agent, steps) else text
 
     def is_ahead(self, line: str, agent: str, steps: int | None) -> bool:
-        """Of the simple rule, as reports count it: on most seeds, and by more than an estimate's doubt."""
-        runs, rule = self.runs(line, agent, steps), self._published["lines"][line]["mark"]
-        return 2 * sum(standing(run, rule) > 0 for run in runs) > len(runs)
+        runs = self.runs(line, agent, steps)
+        return is_ahead(runs, self._published["lines"][line]["mark"], len(runs))
 
     def score(self, agent: str, steps: int, *, interval: bool) -> list[str]:
         """The score over all lines that the agent can run, and on how many it beats the simple rule."""

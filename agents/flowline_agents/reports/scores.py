@@ -29,13 +29,18 @@ def standing(row: dict[str, Any], other: dict[str, Any]) -> int:
     return 1 if row["gap"] < other["gap"] else -1
 
 
+def is_ahead(runs: list[dict[str, Any]], rule: dict[str, Any], seeds: int) -> bool:
+    """Whether more than half of the seeds that were tried beat the simple rule."""
+    return 2 * sum(standing(run, rule) > 0 and run["score"] > 0 for run in runs) > seeds
+
+
 class Column(NamedTuple):
     """One agent's seeds on one line, failed ones too."""
 
     line: dict[str, Any]
     information: str
     scores: dict[int, float]  # by seed, in order
-    ahead: bool  # of the simple rule, on more than half of the seeds
+    ahead: bool  # of the simple rule
 
 
 def columns_of(agent: str, lines: list[dict[str, Any]]) -> list[Column]:
@@ -52,8 +57,8 @@ def _column(agent: str, line: dict[str, Any]) -> Column:
     worst_gap = max(1.0, *(row["gap"] for row in line["baselines"]))
     floor = min([score_of({"gap": worst_gap}, line["scales"][information]), *scores.values()])
     scores = dict.fromkeys(line["failed_seeds"].get(agent, ()), floor) | scores
-    wins = sum(standing(run, rule_row(line, information)) > 0 and run["score"] > 0 for run in runs)
-    return Column(line, information, dict(sorted(scores.items())), 2 * wins > len(scores))
+    ahead = is_ahead(runs, rule_row(line, information), len(scores))
+    return Column(line, information, dict(sorted(scores.items())), ahead)
 
 
 def overall_score(columns: list[Column], agent: dict[str, Any]) -> dict[str, Any]:
