@@ -18,9 +18,6 @@ from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_baselines.digits import percent, score_text, values
 from flowline_gym import SUITE, load_line
 
-# What `make publish` runs, and published.json does not have yet.
-NOT_RUN = {("sb3-a2c", 10**6), ("sb3-ppo", 10**7)}
-
 
 def test_a_stored_run_gets_its_track_from_its_settings():
     aided = {name for name, each in RECIPES.items() if uses_by_settings(to_flat(each))}
@@ -48,11 +45,11 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
                 *product(library, budgets[:2]),
                 *product(("model-ppo", "model-dqn"), budgets),
             ]:
-                assert seeds[line, rung.information, agent, steps] == 5 or (agent, steps) in NOT_RUN
+                assert seeds[line, rung.information, agent, steps] == 5
             for steps in [10**4, *budgets] * (rung.information == "full"):
                 assert seeds[line, "full", "reference", steps] == 5
     for line in ("three-failures", *LADDER["routes"].lines, "circuit-boards"):
-        assert seeds[line, "full", "sb3-ppo", 10**7] == 5 or ("sb3-ppo", 10**7) in NOT_RUN
+        assert seeds[line, "full", "sb3-ppo", 10**7] == 5
     assert min(seeds.values()) >= 3
     assert all(run["steps_taken"] <= run["steps"] for run in entered if run["track"] != "simulator")
     for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if run["agent"] in NAMES}:
@@ -115,7 +112,7 @@ def test_an_agent_is_set_beside_the_least_budget_that_covers_its_steps(taken, de
         "reference",
     ]
     for row in rows:
-        outspent = (row["name"], budget) in {*NOT_RUN, ("sb3-dqn", 10**7), ("sb3-a2c", 10**7)}
+        outspent = (row["name"], budget) in {("sb3-dqn", 10**7), ("sb3-a2c", 10**7)}
         assert row["outspent_by"] == ["mine"] * outspent
         assert outspent or row["steps"] == budget
 
