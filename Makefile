@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo docs test test-slow test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
 
 demo: .venv/agents.stamp
-	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 100k --seeds 0-2 --out runs/demo
+	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 100k --seeds 0-1 --out runs/demo
 
 PARALLEL := --numprocesses=2 --dist=worksteal
 test: .venv/test.stamp
