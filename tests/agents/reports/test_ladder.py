@@ -65,6 +65,16 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
         assert run["score"] == pytest.approx(1 - run[measure] / rule, rel=1e-6, abs=1e-6)
 
 
+def test_the_published_results_cover_todays_dispatching_lines():
+    published = published_results()
+    for line, agent in product(
+        named_lines("dispatch"), ("sb3-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference")
+    ):
+        assert load_line(published["lines"][line]["line"]) == load_line(line)
+        runs = [run for run in published["runs"] if (run["line"], run["name"]) == (line, agent)]
+        assert [run["seed"] for run in runs if run["steps"] == 10**6] == [0, 1, 2, 3, 4]
+
+
 @pytest.mark.parametrize("page", doc_tables.PAGES, ids=lambda page: page.stem)
 def test_the_docs_tables_are_those_of_the_published_results(page):
     text = page.read_text(encoding="utf-8")
