@@ -152,7 +152,7 @@ def test_a_file_that_does_not_load_says_why(text, message, tmp_path):
 
 
 OWN_PPO = """
-import gymnasium, io, torch
+import gymnasium, io, multiprocessing, torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
@@ -166,6 +166,7 @@ class Soft(torch.nn.Tanh):
     pass
 
 def train(trial):
+    multiprocessing.set_forkserver_preload(["stable_baselines3"])  # once, and not in each copy
     envs = make_vec_env(trial.make_env, 2, wrapper_class=Flipped, vec_env_cls=SubprocVecEnv,
                         vec_env_kwargs={"start_method": START})
     model = PPO("MlpPolicy", VecNormalize(envs), n_steps=128, gamma=trial.line.gamma, seed=trial.seed,

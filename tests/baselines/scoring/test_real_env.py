@@ -137,7 +137,7 @@ OUTER = {
 class Ledger(FlowlineEnv):
     """Adds up its own discounted rewards, with a control variate whose mean is 0 whatever the wrappers do."""
 
-    mdp, values = to_mdp(LINE), solve(LINE).V
+    mdp, values, gamma = to_mdp(LINE), solve(LINE).V, LINE.gamma
     expected = np.column_stack([each @ solve(LINE).V for each in mdp.P])
 
     def reset(self, **options):
