@@ -69,48 +69,60 @@ def improve(
     )
 
 
+class _Swept(NamedTuple):
+    policy: np.ndarray
+    equations: Equations
+
+
 class _Evaluator:
     """The values of one policy after another. Sweeps are costly to set up, so they serve for similar ones."""
 
     def __init__(self, chain: Chain) -> None:
         self._chain, self.iterative = chain, False
-        self._swept: tuple[np.ndarray, Equations] | None = None  # a policy, and its equations
+        self._swept: _Swept | None = None
 
     def values(self, policy: np.ndarray, start: Values, reduction: float) -> Values:
         """As `Equations.solve` gives them."""
         chain, rewards = self._chain, self._chain.mean(policy, self._chain.rewards)
         can_stall = not chain.line.leak and _may_never_empty(chain, policy)
-        if not can_stall and (similar := self._similar(policy)):
-            start = similar.solve(rewards, start, reduction)
+        swept, self._swept = None if can_stall else self._swept, None
+        if swept and (changes := _few_changes(chain, swept.policy, policy)):
+            start = swept.equations.changed(changes).solve(rewards, start, reduction)
             if start.settled:
+                self._swept = swept
                 return start
-        self._swept = similar = None  # or two sets of factors would be in memory at once
+        reusable = swept and (swept.equations.sweeps, _differing(chain, swept.policy, policy))
+        del swept  # or two matrices would be in memory at once
         equations = Equations.of(chain, policy, self.iterative or None)
+        if reusable:
+            equations.take_over(*reusable)
         if can_stall and len(recurrent_classes(equations.matrix)) > 1:
             equations = Equations.of(chain, policy, self.iterative or None, leak=_STAND_IN_LEAK)
         self.iterative = equations.iterative
         values = equations.solve(rewards, start, reduction)
-        self._swept = (policy, equations) if equations.iterative and not can_stall else None
+        self._swept = _Swept(policy, equations) if equations.iterative and not can_stall else None
         if values.settled or self.iterative or equations.leak:
             return values
         # Some states take all but for ever to leave.
         return Equations.of(chain, policy, leak=_STAND_IN_LEAK).solve(rewards)
 
-    def _similar(self, policy: np.ndarray) -> Equations | None:
-        if self._swept is None:
-            return None
-        chain, (earlier, equations) = self._chain, self._swept
-        states = np.flatnonzero((chain.choices.effort(policy) != chain.choices.effort(earlier)).any(axis=1))
-        if len(states) > _FEW * chain.size:
-            return None
-        targets, chances = (
-            each[states, : chain.choices.width] for each in (chain.targets, chain.probabilities)
-        )
-        added = np.subtract(*(chain.choices.effort(each, states) for each in (policy, earlier)), dtype=float)
-        # Sweeps solve the moves within a layer exactly. If those change, old sweeps converge very slowly.
-        if added[chain.layers[targets] == chain.layers[states, None]].any():
-            return None
-        return equations.changed(Changes(states, targets, chain.line.gamma * chances * added))
+
+def _differing(chain: Chain, earlier: np.ndarray, policy: np.ndarray) -> np.ndarray:
+    """The states in which two policies move the line differently."""
+    return np.flatnonzero((chain.choices.effort(policy) != chain.choices.effort(earlier)).any(axis=1))
+
+
+def _few_changes(chain: Chain, earlier: np.ndarray, policy: np.ndarray) -> Changes | None:
+    """What a policy changes, if the earlier one's sweeps can serve as they are."""
+    states = _differing(chain, earlier, policy)
+    if len(states) > _FEW * chain.size:
+        return None
+    targets, chances = (each[states, : chain.choices.width] for each in (chain.targets, chain.probabilities))
+    added = np.subtract(*(chain.choices.effort(each, states) for each in (policy, earlier)), dtype=float)
+    # Sweeps solve the moves within a layer exactly. If those change, old sweeps converge very slowly.
+    if added[chain.layers[targets] == chain.layers[states, None]].any():
+        return None
+    return Changes(states, targets, chain.line.gamma * chances * added)
 
 
 def _may_never_empty(chain: Chain, policy: np.ndarray) -> bool:

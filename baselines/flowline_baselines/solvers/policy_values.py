@@ -139,15 +139,21 @@ class Equations:
     def changed(self, changes: Changes) -> "Equations":
         """The equations of a policy that differs in a few states, to be solved by these same sweeps."""
         other = copy(self)
-        other._changes, other._sweeps = changes, self._sweeps
+        other._changes, other.sweeps = changes, self.sweeps
         return other
+
+    def take_over(self, sweeps: Sweeps, changed: np.ndarray) -> None:
+        """Use the sweeps of equations that differ only in the rows `changed`, and that are done with."""
+        sweeps.renew(self.matrix, changed)
+        self.sweeps = sweeps
 
     @cached_property
     def _factors(self) -> Solver:
         return factorise_by_classes(self.matrix)
 
     @cached_property
-    def _sweeps(self) -> Sweeps:
+    def sweeps(self) -> Sweeps:
+        """The iterative solver, which is set up when first needed."""
         return Sweeps(self.matrix, self.layers)
 
     def solve(self, rewards: np.ndarray, start: Values | None = None, reduction: float = 0.0) -> Values:
@@ -188,8 +194,8 @@ class Equations:
     def _correction(self, residual: np.ndarray, reduction: float) -> tuple[float, np.ndarray]:
         leak = max(self.leak, LEAST_LEAK)
         if self.iterative:
-            x = self._sweeps.solve(residual, reduction, self._changes)
-            return float((leak + self._sweeps.shift) * x[0]), x - x[0]
+            x = self.sweeps.solve(residual, reduction, self._changes)
+            return float((leak + self.sweeps.shift) * x[0]), x - x[0]
         x = self._factors(residual)
         return float(leak * x[0]), x - x[0]
 

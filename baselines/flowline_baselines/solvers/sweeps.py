@@ -50,6 +50,16 @@ class Sweeps:
         edges = [0, *(np.flatnonzero(np.diff(layers[self._order])) + 1).tolist(), len(layers)]
         self._scale = np.empty(len(layers))  # each equation is divided by its own diagonal entry
         self._layers = [self._layer(matrix, slice(start, stop)) for start, stop in pairwise(edges)]
+        self._find_shift()
+
+    def renew(self, matrix: sparse.csr_matrix, changed: np.ndarray) -> None:
+        """Become the sweeps of a matrix that differs only in the rows `changed`. Other layers are kept."""
+        starts = [layer.states.start for layer in self._layers]
+        for number in np.unique(np.searchsorted(starts, self._position[changed], side="right") - 1):
+            self._layers[number] = self._layer(matrix, self._layers[number].states)
+        self._find_shift()
+
+    def _find_shift(self) -> None:
         swept_ones = self._swept(self._scale.copy())
         self.shift = 1 / float(swept_ones.mean())
         self._swept_shift = swept_ones * self.shift

@@ -24,7 +24,7 @@ from flowline_baselines.solvers.methods import METHODS
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
 from flowline_baselines.solvers.policy_values import Values, system_matrix
 from flowline_baselines.solvers.solution import certified
-from flowline_baselines.solvers.sweeps import Changes
+from flowline_baselines.solvers.sweeps import Changes, Sweeps
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain, tables
 from support import DATA, MIXED, any_lines, changed, python
@@ -170,6 +170,20 @@ def test_sweeps_alone_agree_with_lu(name, monkeypatch):
     monkeypatch.setattr(policy_values, "fills_in", lambda matrix: True)
     monkeypatch.setattr(policy_values, "factorise_by_classes", lambda matrix: pytest.fail("fell back on LU"))
     np.testing.assert_allclose(solve(name).V, direct.V, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["three-failures", "two-layers"])
+def test_renewed_sweeps_are_those_of_the_new_policy(name):
+    chain, rng = build_chain(load_line(name)), np.random.default_rng(0)
+    policy, rhs = np.ones(chain.size, dtype=bool), rng.normal(size=chain.size)
+    sweeps = Sweeps(policy_values.system_matrix(chain, policy, 0.01), chain.layers)
+    firsts_of_layers = np.unique(chain.layers, return_index=True)[1]
+    for states in (firsts_of_layers[::2], rng.choice(np.flatnonzero(chain.controllable), 3)):
+        policy[states] = False
+        matrix = policy_values.system_matrix(chain, policy, 0.01)
+        sweeps.renew(matrix, states)
+        fresh = Sweeps(matrix, chain.layers)
+        assert np.array_equal(sweeps.solve(rhs, 0.1), fresh.solve(rhs, 0.1))
 
 
 def test_lu_takes_over_when_sweeps_stall(monkeypatch):
