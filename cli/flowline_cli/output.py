@@ -6,7 +6,7 @@ import sys
 import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from rich import box
@@ -122,9 +122,8 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
     tasks: dict[str, TaskID] = {}
     console = _console(errors=True)
     in_a_log = not console.is_terminal  # where a bar cannot move, and would only be printed at the end
-    with Progress(
-        *columns, console=console, redirect_stdout=False, refresh_per_second=2, disable=in_a_log
-    ) as bars:
+    bars = Progress(*columns, console=console, redirect_stdout=False, refresh_per_second=2, disable=in_a_log)
+    with nullcontext() if in_a_log else bars:  # an older rich ends even a disabled display with an empty line
 
         def update(title: str, share: float) -> None:
             if title not in tasks:
