@@ -104,6 +104,10 @@ def test_an_n_step_dqn_loads_as_one_and_is_not_said_to_be_another(tmp_path):
         pytest.param("mini-fab", "gap", "5.2%", marks=pytest.mark.slow),
         ("circuit-boards", "cost_gap", "67%"),
         ("stamping", "cost_gap", "80%"),
+        ("two-layers-dispatch", "gap", "1.9%"),
+        pytest.param("mini-fab-dispatch", "gap", "8.2%", marks=pytest.mark.slow),
+        ("three-coats-dispatch", "gap", "2.7%"),
+        ("mill-and-grind-dispatch", "gap", "6%"),
     ],
 )
 def test_what_the_manual_says_ppos_tuned_discount_alone_loses(name, measure, loss):
@@ -112,7 +116,10 @@ def test_what_the_manual_says_ppos_tuned_discount_alone_loses(name, measure, los
     short_sighted = line.updated({"discount_rate": line.uniformization_rate * (1 - gamma) / gamma})
     score = evaluate(solve(short_sighted).policy.table, line)
     assert percent(getattr(score, measure)) == loss
-    assert loss in (ROOT / "docs/results.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / ("dispatching.md" if line.dispatches else "results.md")).read_text(
+        encoding="utf-8"
+    )
+    assert re.search(rf"ptimum for that γ [^\n]* {re.escape(loss)}", page)
 
 
 def test_the_shipped_settings_are_the_winners_of_the_record():
