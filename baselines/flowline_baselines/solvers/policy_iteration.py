@@ -85,17 +85,19 @@ class _Evaluator:
         """As `Equations.solve` gives them."""
         chain, rewards = self._chain, self._chain.mean(policy, self._chain.rewards)
         can_stall = not chain.line.leak and _may_never_empty(chain, policy)
-        swept, self._swept = None if can_stall else self._swept, None
-        if swept and (changes := _few_changes(chain, swept.policy, policy)):
-            start = swept.equations.changed(changes).solve(rewards, start, reduction)
-            if start.settled:
-                self._swept = swept
-                return start
-        reusable = swept and (swept.equations.sweeps, _differing(chain, swept.policy, policy))
-        del swept  # or two matrices would be in memory at once
+        swept = None if can_stall else self._swept
+        sweeps = None
+        if swept:
+            changed = _differing(chain, swept.policy, policy)
+            if changes := _few_changes(chain, swept.policy, policy, changed):
+                start = swept.equations.changed(changes).solve(rewards, start, reduction)
+                if start.settled:
+                    return start
+            sweeps = swept.equations.sweeps
+        self._swept = swept = None  # or two matrices would be in memory at once
         equations = Equations.of(chain, policy, self.iterative or None)
-        if reusable:
-            equations.take_over(*reusable)
+        if sweeps:
+            equations.take_over(sweeps, changed)
         if can_stall and len(recurrent_classes(equations.matrix)) > 1:
             equations = Equations.of(chain, policy, self.iterative or None, leak=_STAND_IN_LEAK)
         self.iterative = equations.iterative
@@ -112,9 +114,8 @@ def _differing(chain: Chain, earlier: np.ndarray, policy: np.ndarray) -> np.ndar
     return np.flatnonzero((chain.choices.effort(policy) != chain.choices.effort(earlier)).any(axis=1))
 
 
-def _few_changes(chain: Chain, earlier: np.ndarray, policy: np.ndarray) -> Changes | None:
-    """What a policy changes, if the earlier one's sweeps can serve as they are."""
-    states = _differing(chain, earlier, policy)
+def _few_changes(chain: Chain, earlier: np.ndarray, policy: np.ndarray, states: np.ndarray) -> Changes | None:
+    """What a policy changes in those states, if the earlier one's sweeps can serve as they are."""
     if len(states) > _FEW * chain.size:
         return None
     targets, chances = (each[states, : chain.choices.width] for each in (chain.targets, chain.probabilities))

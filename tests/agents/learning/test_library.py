@@ -119,7 +119,7 @@ def test_what_the_manual_says_ppos_tuned_discount_alone_loses(name, measure, los
     page = (ROOT / "docs" / ("dispatching.md" if line.dispatches else "results.md")).read_text(
         encoding="utf-8"
     )
-    assert re.search(rf"ptimum for that γ [^\n]* {re.escape(loss)}", page)
+    assert re.search(rf"optimum for that γ [^\n]* {re.escape(loss)}", page)
 
 
 def test_the_shipped_settings_are_the_winners_of_the_record():

@@ -176,11 +176,11 @@ def test_sweeps_alone_agree_with_lu(name, monkeypatch):
 def test_renewed_sweeps_are_those_of_the_new_policy(name):
     chain, rng = build_chain(load_line(name)), np.random.default_rng(0)
     policy, rhs = np.ones(chain.size, dtype=bool), rng.normal(size=chain.size)
-    sweeps = Sweeps(policy_values.system_matrix(chain, policy, 0.01), chain.layers)
+    sweeps = Sweeps(system_matrix(chain, policy, 0.01), chain.layers)
     firsts_of_layers = np.unique(chain.layers, return_index=True)[1]
     for states in (firsts_of_layers[::2], rng.choice(np.flatnonzero(chain.controllable), 3)):
         policy[states] = False
-        matrix = policy_values.system_matrix(chain, policy, 0.01)
+        matrix = system_matrix(chain, policy, 0.01)
         sweeps.renew(matrix, states)
         fresh = Sweeps(matrix, chain.layers)
         assert np.array_equal(sweeps.solve(rhs, 0.1), fresh.solve(rhs, 0.1))
