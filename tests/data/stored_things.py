@@ -26,6 +26,10 @@ def route():
     return gym.load_line("three-stations").updated({"max_jobs": 3})
 
 
+def dispatching():
+    return gym.load_line("three-coats-dispatch").updated({"max_jobs": 3})
+
+
 def family():
     return gym.line_family(LINE, {"holding_cost": (0.5, 2)}, 3)
 
@@ -69,6 +73,10 @@ def watched():
     callback.model = None  # SB3's models do not pickle
     callback.locals, callback.globals = {}, {}
     return callback
+
+
+def masked_steps(env):
+    return [steps(env), env.unwrapped.action_masks().tolist()]
 
 
 def score(line=LINE):
@@ -167,6 +175,12 @@ THINGS = {
     "FlowlineEnv": (1, lambda: begun(gymnasium.make("Flowline-v0", line=LINE)), steps),
     "FlowlineEnv, rates": (1, lambda: begun(gym.FlowlineEnv(LINE, "state", "rate", "sampled")), steps),
     "FlowlineEnv, route": (2, lambda: begun(gym.FlowlineEnv(route())), steps),
+    "FlowlineEnv, dispatching": (4, lambda: begun(gym.FlowlineEnv(dispatching())), masked_steps),
+    "FlowlineVectorEnv, dispatching": (
+        4,
+        lambda: begun(gym.FlowlineVectorEnv(4, dispatching())),
+        masked_steps,
+    ),
     "FlowlineVectorEnv": (1, lambda: begun(vector(max_episode_steps=50)), steps),
     "FlowlineFamilyEnv": (3, lambda: begun(gym.FlowlineFamilyEnv(family(), context=True)), steps),
     "FlowlineFamilyVectorEnv": (
@@ -190,10 +204,20 @@ THINGS = {
     "Solution": (1, lambda: baselines.solve(LINE), of_solution),
     "Solution, average": (1, lambda: baselines.solve(AVERAGE), of_solution),
     "Solution, route": (2, lambda: baselines.solve(route()), of_solution),
+    "Solution, dispatching": (
+        4,
+        lambda: baselines.solve(dispatching()),
+        lambda each: [each.value, each.V.tolist(), each.Q.tolist(), *of_policy(each.policy)],
+    ),
     "Solution, hidden": (2, lambda: baselines.solve("hidden-breakdown", information="status"), hidden_steps),
     "Score": (1, score, of_score),
     "Score, average": (1, lambda: score(AVERAGE), of_score),
     "Score, route": (2, lambda: score(route()), of_score),
+    "Score, dispatching": (
+        4,
+        lambda: score(dispatching()),
+        lambda each: [each.value, each.gap, each.throughput, each.worst_regret, each.regret_by_state.tolist()],
+    ),
     "Score, estimated": (1, estimate, lambda each: [each.value, each.gap, each.method, list(each.interval)]),
     "TablePolicy": (1, lambda: baselines.solve(LINE).policy, of_policy),
     "ThresholdPolicy": (1, lambda: baselines.ThresholdPolicy(LINE, [3, 1]), of_policy),
@@ -215,6 +239,11 @@ THINGS = {
         lambda each: [each.name, each.steps, each.train is level_two, repr(each)[:16]],
     ),
     "Run": (1, lambda: agents.load_run(COMPARISON / "runs/one-failure/dqn/seed-0"), of_run),
+    "Run, Stable-Baselines3": (
+        4,
+        lambda: agents.load_run("release-4/runs/one-failure/sb3-ppo/seed-0"),
+        of_run,
+    ),
     "Results": (1, lambda: agents.Results.read(COMPARISON), of_results),
     "TrainingError": (1, lambda: agents.TrainingError("no"), of_error),
     "Trial": (
