@@ -6,17 +6,18 @@ Usage: python -m benchmarks.tuning
 import json
 import multiprocessing
 import os
+import tomllib
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import optuna
 
-from benchmarks.tuning.search import BUDGETS, Search
-from benchmarks.tuning.spaces import SPACES
+from benchmarks.tuning.plans import PLANS
+from benchmarks.tuning.search import Search
 
 FILE = Path(__file__).parents[2] / "agents/flowline_agents/learning/library/tuned.toml"
-SEARCHES = [Search(algorithm, steps) for algorithm in SPACES for steps in BUDGETS]
+SEARCHES = [Search(algorithm, steps) for algorithm, steps in PLANS]
 _HEADER = """# The sb3- agents' settings for each budget of steps, as `make tune` chose them.
 # `sb3` holds arguments of the library's class, and docs/agents.md shows where the others go.
 format_version = 1
@@ -24,8 +25,12 @@ format_version = 1
 
 
 def settings_file() -> str:
-    """The text of tuned.toml, from the searches' records."""
-    tables = [_table(f"sb3-{each.algorithm}.{each.steps}", each.best()["settings"]) for each in SEARCHES]
+    """The text of tuned.toml. A search that is not finished leaves its table as it is."""
+    shipped, tables = tomllib.loads(FILE.read_text(encoding="utf-8")), []
+    for search in SEARCHES:
+        agent, winner = f"sb3-{search.algorithm}", search.winner()
+        if settings := winner["settings"] if winner else shipped[agent].get(str(search.steps)):
+            tables.append(_table(f"{agent}.{search.steps}", settings))
     return "\n".join([_HEADER, *tables])
 
 
@@ -39,7 +44,8 @@ def _run(search: Search) -> str:
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     search.run()
     importances = optuna.importance.get_param_importances(
-        search.study(search.trials()), evaluator=optuna.importance.PedAnovaImportanceEvaluator()
+        search.study(search.trials(), search.plan.lines),
+        evaluator=optuna.importance.PedAnovaImportanceEvaluator(),
     )
     ranked = ", ".join(f"{name} {share:.0%}" for name, share in importances.items())
     return f"sb3-{search.algorithm} at {search.steps:,} steps. What mattered: {ranked}"

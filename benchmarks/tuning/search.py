@@ -1,27 +1,29 @@
 """The tuning protocol: one search for each algorithm and budget, which goes on from its record."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import optuna
 
-from benchmarks.tuning.spaces import SPACES, first_guess
+from benchmarks.tuning.plans import PLANS, Plan, tuning_line
+from benchmarks.tuning.spaces import SPACES, first_guess, guess_for_long_lines
 from flowline_agents.learning.library.settings import LibrarySettings
 from flowline_agents.learning.sb3_tools import greedy, unaided_env
 from flowline_agents.reports.scores import score_of
 from flowline_agents.reports.yardsticks import scale_of
 from flowline_agents.runs.storage import read_json, to_json, write_file
 from flowline_baselines import evaluate
-from flowline_gym import __version__, load_line
+from flowline_gym import __version__
 
-BUDGETS = (100_000, 1_000_000)
-TRIALS, RECURRENT_TRIALS = 40, 16
-LINES = ("three-failures", "three-failures-average", "two-layers")
 FIRST_SEED = 100  # trial n has this seed + n
-RETESTED, RETEST_SEEDS = 4, (200, 201, 202)
 _FLOOR = 0.02  # of the simple rule's loss: to be nearer the optimum than this earns little more
+
+# `parameters` as Optuna drew them, the `settings` that they make, `scores` by line, and for a finalist
+# `retests`: its scores by line on each final seed.
+TrialRecord = dict[str, Any]
 
 
 class Search(NamedTuple):
@@ -37,71 +39,117 @@ class Search(NamedTuple):
         return self.folder / f"{self.algorithm}-{self.steps}.json"
 
     @property
-    def recurrent(self) -> bool:
-        """Whether it is tuned where failures are hidden."""
-        return self.algorithm == "recurrent-ppo"
+    def plan(self) -> Plan:
+        """How many trials each stage has, and their lines and seeds."""
+        return PLANS[self.algorithm, self.steps]
 
-    def trials(self) -> list[dict[str, Any]]:
-        """Those in the record, each with its parameters, settings, and scores by seed and line."""
+    def trials(self) -> list[TrialRecord]:
+        """The trials in the record, in order."""
         return read_json(self.path, ["trials"])["trials"] if self.path.exists() else []
 
     def run(self) -> None:
-        """Do the trials that are missing, and then the retests."""
-        trials = self.trials()
-        while len(trials) < (RECURRENT_TRIALS if self.recurrent else TRIALS):
-            trial = self._ask(trials)
-            trial["scores"] = self._scores(trial["settings"], FIRST_SEED + len(trials))
-            trials.append(trial)
-            self._save(trials)
-        for trial in sorted(trials, key=lambda each: objective([each["scores"]]))[:RETESTED]:
-            for seed in RETEST_SEEDS[len(trial["retests"]) :]:
-                trial["retests"].append(self._scores(trial["settings"], seed))
-                self._save(trials)
+        """Do whatever the record lacks, stage by stage. The record is saved after every run."""
+        plan, trials = self.plan, self.trials()
+        for number in range(plan.screened):
+            self._train_trial(trials, number, plan.screening_lines)
+        for number in _best_first(trials[: plan.screened], plan.screening_lines)[: plan.promoted]:
+            self._train_trial(trials, number, plan.lines)
+        for number in range(plan.screened, plan.screened + plan.further):
+            self._train_trial(trials, number, plan.lines)
+        for number in _best_first(trials, plan.lines)[: plan.finalists]:
+            finalist = trials[number]
+            finalist["retests"] += [{} for _ in plan.final_seeds[len(finalist["retests"]) :]]
+            for seed, scores in zip(plan.final_seeds, finalist["retests"], strict=True):
+                self._fill(scores, finalist["settings"], seed, plan.lines, trials)
 
-    def best(self) -> dict[str, Any]:
-        """The trial that did best in its retests. Its first score is left out, as that was lucky."""
-        retested = [trial for trial in self.trials() if len(trial["retests"]) == len(RETEST_SEEDS)]
-        return min(retested, key=lambda trial: objective(trial["retests"]))
+    def winner(self) -> TrialRecord | None:
+        """The finalist that did best on the final seeds; None until the search is finished.
 
-    def study(self, trials: list[dict[str, Any]]) -> optuna.Study:
-        """A study that has seen these trials."""
+        A finalist's first scores are left out, since it was chosen for them and they flatter it.
+        """
+        plan = self.plan
+        finalists = [
+            trial
+            for trial in self.trials()
+            if trial["retests"] and all(_covers(scores, plan.lines) for scores in trial["retests"])
+        ]
+        if len(finalists) < plan.finalists:
+            return None
+        return min(finalists, key=lambda trial: objective(trial["retests"], plan.lines))
+
+    def study(self, trials: list[TrialRecord], lines: Sequence[str]) -> optuna.Study:
+        """A study that has seen these trials, judged on `lines`. A trial that lacks a line counts as pruned."""
         guess: Any = optuna.trial.FixedTrial(first_guess(self.algorithm, self.steps))
         SPACES[self.algorithm](guess, self.steps)
         study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=len(trials), multivariate=True))
         for trial in trials:
-            value = objective([trial["scores"]])
+            complete = _covers(trial["scores"], lines)
             study.add_trial(
                 optuna.create_trial(
-                    params=trial["parameters"], distributions=guess.distributions, value=value
+                    state=optuna.trial.TrialState.COMPLETE if complete else optuna.trial.TrialState.PRUNED,
+                    params=trial["parameters"],
+                    distributions=guess.distributions,
+                    value=objective([trial["scores"]], lines) if complete else None,
                 )
             )
         return study
 
-    def _ask(self, trials: list[dict[str, Any]]) -> dict[str, Any]:
-        study = self.study(trials)
+    def _train_trial(self, trials: list[TrialRecord], number: int, lines: Sequence[str]) -> None:
+        """Train a trial on those of `lines` that it lacks. The trial after the last is drawn first."""
+        if number == len(trials):
+            trials.append(self._draw_trial(trials, lines))
+        self._fill(trials[number]["scores"], trials[number]["settings"], FIRST_SEED + number, lines, trials)
+
+    def _draw_trial(self, trials: list[TrialRecord], lines: Sequence[str]) -> TrialRecord:
+        study = self.study(trials, lines)
         if not trials:
             study.enqueue_trial(first_guess(self.algorithm, self.steps))
+        elif len(trials) == self.plan.screened:
+            study.enqueue_trial(guess_for_long_lines(self.algorithm, self.steps))
         asked = study.ask()
         settings = SPACES[self.algorithm](asked, self.steps)
-        return {"version": __version__, "parameters": asked.params, "settings": settings, "retests": []}
+        return {
+            "version": __version__,
+            "parameters": asked.params,
+            "settings": settings,
+            "retests": [],
+            "scores": {},
+        }
 
-    def _scores(self, settings: dict[str, Any], seed: int) -> dict[str, float]:
-        lines, information = (["hidden-breakdown"], "status") if self.recurrent else (LINES, "full")
-        fields = settings | {"algorithm": self.algorithm, "steps": self.steps, "information": information}
-        return {line: round(_trained_score(fields, line, seed), 5) for line in lines}
+    def _fill(
+        self,
+        scores: dict[str, float],
+        settings: dict[str, Any],
+        seed: int,
+        lines: Sequence[str],
+        trials: list[TrialRecord],
+    ) -> None:
+        """Add the lines that `scores` lacks. It is a part of `trials`, which is saved after each run."""
+        fields = {"algorithm": self.algorithm, "steps": self.steps, "information": self.plan.information}
+        for line in lines:
+            if line not in scores:
+                scores[line] = round(_trained_score(settings | fields, line, seed), 5)
+                write_file(self.path, to_json({"trials": trials}))
 
-    def _save(self, trials: list[dict[str, Any]]) -> None:
-        write_file(self.path, to_json({"trials": trials}))
 
-
-def objective(scores: list[dict[str, float]]) -> float:
+def objective(scores_by_seed: list[dict[str, float]], lines: Sequence[str]) -> float:
     """The mean logarithm of the loss, as a share of the simple rule's. No one bad run decides it."""
-    return fmean(math.log(1 - score + _FLOOR) for by_line in scores for score in by_line.values())
+    return fmean(math.log(1 - scores[line] + _FLOOR) for scores in scores_by_seed for line in lines)
+
+
+def _covers(scores: dict[str, float], lines: Sequence[str]) -> bool:
+    return all(line in scores for line in lines)
+
+
+def _best_first(trials: list[TrialRecord], lines: Sequence[str]) -> list[int]:
+    """The numbers of the trials that have a score on each of `lines`, from the best down."""
+    complete = [number for number, trial in enumerate(trials) if _covers(trial["scores"], lines)]
+    return sorted(complete, key=lambda number: objective([trials[number]["scores"]], lines))
 
 
 def _trained_score(fields: dict[str, Any], line_name: str, seed: int) -> float:
     """Train with no learning curve, and score the last policy."""
-    settings, line = LibrarySettings(**fields), load_line(line_name)
+    settings, line = LibrarySettings(**fields), tuning_line(line_name)
     model = settings.builder(line).train(seed, lambda *_: None)
     score = evaluate(greedy(model), unaided_env(settings, line))
     return score_of({"gap": score.gap}, scale_of(score.solution, settings.information))

@@ -7,6 +7,8 @@ from optuna import Trial
 Settings = dict[str, Any]
 
 HIDDEN_FRAMES = 8  # not searched: no tuning line of these agents hides anything
+LONGEST_HORIZON = 2000  # in steps; the discount is 1 − 1 / horizon
+_LONG_BUDGET = 10_000_000
 
 
 def _power_of_two(trial: Trial, name: str, least: int, most: int) -> int:
@@ -24,10 +26,10 @@ def _scale(steps: int) -> int:
     return 4 if steps >= 1_000_000 else 1
 
 
-def _common(trial: Trial, steps: int) -> Settings:
-    horizon = _logarithmic(trial, "horizon", 40, 1000)
+def _common(trial: Trial, steps: int, least_copies: int = 16) -> Settings:
+    horizon = _logarithmic(trial, "horizon", 40, LONGEST_HORIZON)
     return {
-        "num_envs": _power_of_two(trial, "num_envs", 16 * _scale(steps), 128 * _scale(steps)),
+        "num_envs": _power_of_two(trial, "num_envs", least_copies * _scale(steps), 128 * _scale(steps)),
         "max_gamma": round(1 - 1 / horizon, 4),
         "layers": [_power_of_two(trial, "width", 16, 64)] * 2,
         "activation": trial.suggest_categorical("activation", ["relu", "tanh"]),
@@ -43,6 +45,8 @@ def _actor_critic(trial: Trial) -> Settings:
 
 
 def _ppo(trial: Trial, steps: int, least_rollout: int = 4) -> Settings:
+    if steps >= _LONG_BUDGET:
+        return _long_ppo(trial)
     common, n_steps = _common(trial, steps), _power_of_two(trial, "n_steps", least_rollout, 64)
     batch_size = _power_of_two(trial, "batch_size", 128 * _scale(steps), 512 * _scale(steps))
     arguments = {
@@ -52,6 +56,26 @@ def _ppo(trial: Trial, steps: int, least_rollout: int = 4) -> Settings:
         "clip_range": _logarithmic(trial, "clip_range", 0.05, 0.4),
     }
     return common | {"hidden_frames": HIDDEN_FRAMES, "sb3": arguments | _actor_critic(trial)}
+
+
+def _long_ppo(trial: Trial) -> Settings:
+    """A run at this budget takes minutes, so the few trials stay near the first guess."""
+    return {
+        "num_envs": 1024,
+        "max_gamma": round(1 - 1 / _logarithmic(trial, "horizon", 250, LONGEST_HORIZON), 4),
+        "layers": [64, 64],
+        "activation": "tanh",
+        "learning_rate": _logarithmic(trial, "learning_rate", 1e-3, 6e-3),
+        "hidden_frames": HIDDEN_FRAMES,
+        "sb3": {
+            "n_steps": _power_of_two(trial, "n_steps", 16, 32),
+            "batch_size": 2048,
+            "n_epochs": 2,
+            "clip_range": _logarithmic(trial, "clip_range", 0.1, 0.25),
+            "gae_lambda": round(trial.suggest_float("gae_lambda", 0.3, 0.8), 2),
+            "ent_coef": _logarithmic(trial, "ent_coef", 0.01, 0.07),
+        },
+    }
 
 
 def _recurrent_ppo(trial: Trial, steps: int) -> Settings:
@@ -71,10 +95,11 @@ def _a2c(trial: Trial, steps: int) -> Settings:
 
 
 def _dqn(trial: Trial, steps: int) -> Settings:
-    common = _common(trial, steps)
+    """One update follows each step of all copies, so half the copies take twice the time."""
+    common = _common(trial, steps, least_copies=8 if _scale(steps) == 1 else 16)
     arguments = {
         "train_freq": 1,
-        "batch_size": _power_of_two(trial, "batch_size", 128, 1024),
+        "batch_size": _power_of_two(trial, "batch_size", 32, 1024),
         "buffer_size": int(steps * _logarithmic(trial, "buffer_share", 0.03, 1)),
         "target_update_interval": common["num_envs"] * _power_of_two(trial, "updates_per_target", 1, 64),
         "n_steps": trial.suggest_int("n_steps", 1, 8, log=True),
@@ -89,6 +114,9 @@ SPACES = {"ppo": _ppo, "dqn": _dqn, "a2c": _a2c, "recurrent-ppo": _recurrent_ppo
 
 def first_guess(algorithm: str, steps: int) -> dict[str, Any]:
     """The parameters of a search's first trial."""
+    if steps >= _LONG_BUDGET:
+        update = {"learning_rate": 0.004, "log2_n_steps": 4, "clip_range": 0.2}
+        return {"horizon": 500, "gae_lambda": 0.5, "ent_coef": 0.03} | update
     larger = _scale(steps).bit_length() - 1
     common = {"horizon": 500, "log2_num_envs": 5 + larger, "log2_width": 5, "activation": "relu"}
     actor_critic = {"learning_rate": 0.003, "gae_lambda": 0.5, "ent_coef": 0.01}
@@ -101,3 +129,26 @@ def first_guess(algorithm: str, steps: int) -> dict[str, Any]:
         return common | {"learning_rate": 0.002} | replay | exploration
     update = {"log2_n_steps": 4, "log2_batch_size": 7 + larger, "n_epochs": 2, "clip_range": 0.2}
     return common | actor_critic | update
+
+
+def guess_for_long_lines(algorithm: str, steps: int) -> dict[str, Any]:
+    """The parameters of the first trial after the screening: settings that look further ahead."""
+    network = {"log2_width": 5, "activation": "relu"}
+    replay = {"buffer_share": 0.9, "n_steps": 2, "exploration_fraction": 0.25, "exploration_final_eps": 0.15}
+    guesses: dict[tuple[str, int], dict[str, Any]] = {
+        ("ppo", 100_000): network
+        | {"horizon": 150, "log2_num_envs": 5, "learning_rate": 0.01, "gae_lambda": 0.2, "ent_coef": 0.1}
+        | {"log2_n_steps": 5, "log2_batch_size": 8, "n_epochs": 1, "clip_range": 0.07},
+        ("ppo", 1_000_000): network
+        | {"horizon": 330, "log2_num_envs": 8, "learning_rate": 0.004, "gae_lambda": 0.5, "ent_coef": 0.03}
+        | {"log2_n_steps": 4, "log2_batch_size": 10, "n_epochs": 3, "clip_range": 0.2, "activation": "tanh"},
+        ("dqn", 100_000): network
+        | replay
+        | {"horizon": 160, "log2_num_envs": 3, "learning_rate": 0.0007}
+        | {"log2_batch_size": 6, "log2_updates_per_target": 3},
+        ("dqn", 1_000_000): network
+        | replay
+        | {"horizon": 250, "log2_num_envs": 6, "learning_rate": 0.0005}
+        | {"log2_batch_size": 8, "log2_updates_per_target": 3},
+    }
+    return guesses[algorithm, steps]
