@@ -14,8 +14,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from benchmarks.families import SEEN
 from benchmarks.timing import Ratio, best_of, forget, timed
 from flowline_agents import FlowlineVecEnv
-from flowline_agents.learning.recipes import recipe
-from flowline_agents.learning.sb3_tools import tune_torch
+from flowline_agents.learners.simulator.settings import SIMULATOR_RECIPES
+from flowline_agents.learners.simulator.train import make_model
+from flowline_agents.sb3.tools import tune_torch
 from flowline_gym import load_line, make_jax
 
 ENV_ID, FAMILY_ID = "flowline_gym:Flowline-v0", "flowline_gym:FlowlineFamily-v0"
@@ -128,8 +129,7 @@ def table_bytes(line: str) -> int:
 def share_of_training() -> float:
     """The share of the PPO recipe's time that goes to the env, its training aids and the adapter."""
     tune_torch()
-    builder: Any = recipe("simulator-ppo").builder(load_line())
-    model = builder.make_model(seed=0)
+    model = make_model(SIMULATOR_RECIPES["simulator-ppo"], load_line(), seed=0)
     step, spent = model.env.step, 0.0
 
     def watched(actions: np.ndarray) -> Any:

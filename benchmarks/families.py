@@ -11,7 +11,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from flowline_agents import FlowlineVecEnv
-from flowline_agents.learning.sb3_tools import tune_torch
+from flowline_agents.sb3.tools import tune_torch
 from flowline_baselines import evaluate_family, solve
 from flowline_gym import InputWarning, line_family
 

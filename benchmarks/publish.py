@@ -13,12 +13,12 @@ from typing import Any
 
 from benchmarks.doc_tables import ROOT, write_docs
 from flowline_agents import Run, published_results
-from flowline_agents.learning.recipes import OLD_NAMES
 from flowline_agents.reports.published import ENTRANTS
 from flowline_agents.reports.results import stored_runs
 from flowline_agents.reports.scores import score_of
 from flowline_agents.reports.yardsticks import scale_of
 from flowline_agents.runs.lines import GROUPS
+from flowline_agents.runs.overrides import current_name
 from flowline_baselines import Score
 from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.methods import optimum
@@ -42,7 +42,7 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
     own = json.loads((run.path / "run.json").read_bytes())["versions"]
     if own not in versions:
         versions.append(own)
-    information, name = run.settings["information"], OLD_NAMES.get(run.agent, [run.agent])[0]
+    information, name = run.settings["information"], current_name(run.agent)
     return {
         "line": run.line_name,
         "information": information,

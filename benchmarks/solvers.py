@@ -14,7 +14,7 @@ from stable_baselines3 import PPO
 from benchmarks.peers import NEARLY_ONE, Peer, attempt
 from benchmarks.timing import Ratio, Solved, best_of, forget, require_agreement, solved_afresh, timed
 from flowline_agents import train
-from flowline_agents.learning.sb3_tools import tune_torch
+from flowline_agents.sb3.tools import tune_torch
 from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve, to_mdp
 from flowline_baselines.solvers import methods
 from flowline_gym import load_line

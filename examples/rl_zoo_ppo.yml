@@ -15,4 +15,4 @@ Flowline-v0:
   normalize: "dict(norm_obs=False, norm_reward=True)"
   policy_kwargs: >-
     dict(net_arch=[16, 16], activation_fn=nn.ReLU,
-    optimizer_class=__import__("flowline_agents.learning.soap", fromlist=["Soap"]).Soap)
+    optimizer_class=__import__("flowline_agents.learners.components.soap", fromlist=["Soap"]).Soap)

@@ -1,7 +1,8 @@
-"""Earlier module names, which stored pickles and models still refer to."""
+"""Where modules and classes used to be. Stored pickles and models still look for them there."""
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -31,17 +32,37 @@ _MOVED = {
         **dict.fromkeys(["scoring.remote", "scoring.rig"], "scoring.probing.remote"),
     },
     "flowline_agents": {
-        **{name: f"learning.{name}" for name in ("adapter", "callbacks")},
-        **dict.fromkeys(["sb3", "learning.sb3_training"], "learning.shared.builder"),
-        **dict.fromkeys(["soap", "learning.soap"], "learning.shared.soap"),
-        **dict.fromkeys(["dqn_parts", "learning.dqn_parts"], "learning.simulator.dqn_parts"),
-        **{f"learning.relative{end}": f"learning.shared.relative{end}" for end in ("", "_dqn", "_ppo")},
-        "learning.expanding": "learning.model_based.expanding",
+        **{name: f"sb3.{name}" for name in ("adapter", "callbacks")},
+        **{f"learning.{name}": f"sb3.{name}" for name in ("adapter", "callbacks")},
+        "learning": "learners",
+        "learning.shared": "learners.components",
+        **{f"learning.{name}": f"learners.{name}" for name in ("model_based", "simulator")},
+        **dict.fromkeys(
+            ["learning.sb3_training", "learning.shared.builder"], "learners.components.schedules"
+        ),
+        **dict.fromkeys(["soap", "learning.soap", "learning.shared.soap"], "learners.components.soap"),
+        **{
+            f"{package}{name}": f"learners.components.{name}"
+            for package in ("learning.", "learning.shared.")
+            for name in ("relative", "relative_dqn", "relative_ppo", "towers")
+        },
+        **dict.fromkeys(
+            ["dqn_parts", "learning.dqn_parts", "learning.simulator.dqn_parts"],
+            "learners.simulator.dqn_parts",
+        ),
+        **dict.fromkeys(
+            ["learning.expanding", "learning.model_based.expanding"], "learners.model_based.expanding"
+        ),
         **{name: f"runs.{name}" for name in ("agent", "storage", "trial")},
         "learning.trial": "runs.trial",
         "training": "runs.single_run",
         "results": "reports.results",
     },
+}
+# By a module that still exists, each name that has left it and the module that has that name now.
+_MOVED_NAMES = {
+    "flowline_agents.runs": {"Run": "flowline_agents.runs.run_folder"},
+    "flowline_agents.sb3": {"Decay": "flowline_agents.learners.components.schedules"},
 }
 _CURRENT = {
     f"{package}.{earlier}": f"{package}.{current}"
@@ -63,3 +84,14 @@ class _Redirect(MetaPathFinder, Loader):
 def register() -> None:
     """Make the earlier names importable. Nothing loads until one is asked for."""
     sys.meta_path.insert(0, _Redirect())
+
+
+def moved_names(module: str) -> Callable[[str], Any]:
+    """A `__getattr__` for `module`, which finds each name that has left it in its new place."""
+
+    def find(name: str) -> Any:
+        if name not in _MOVED_NAMES[module]:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_MOVED_NAMES[module][name]), name)
+
+    return find

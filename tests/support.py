@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 from hypothesis import strategies as st
 
+from flowline_agents.runs.stored_settings import learner_of
 from flowline_baselines import to_mdp
 from flowline_gym import line_family, load_line
 
@@ -173,3 +174,12 @@ def lines(first, second):
 section3_lines = lines(stations(phases=4), stations(phases=3, types=3))
 section4_lines = lines(stations(machines=2, types=1), stations(machines=3, types=2))
 any_lines = lines(stations(2, 2, 1, 2), stations(2, 2, 2, 2))
+
+
+def train_recipe(settings, line, seed=0):
+    """What a recipe's learner returns, with no learning curve."""
+    return learner_of(settings).train(settings, load_line(line), seed, lambda *_: None)
+
+
+def untrained_model(settings, line="three-failures"):
+    return learner_of(settings).module.make_model(settings, load_line(line), 0)

@@ -17,8 +17,8 @@ from flowline_agents.runs.trial import Trial
 from flowline_gym.errors import require_extra
 
 if TYPE_CHECKING:
-    from flowline_agents.learning.adapter import FlowlineVecEnv
-    from flowline_agents.learning.callbacks import ExactGapCallback
+    from flowline_agents.sb3.adapter import FlowlineVecEnv
+    from flowline_agents.sb3.callbacks import ExactGapCallback
 
 __all__ = [
     "LADDER",
@@ -36,7 +36,7 @@ __all__ = [
     "train",
 ]
 
-_NEED_TORCH = {"FlowlineVecEnv": "learning.adapter", "ExactGapCallback": "learning.callbacks"}
+_NEED_TORCH = {"FlowlineVecEnv": "sb3.adapter", "ExactGapCallback": "sb3.callbacks"}
 
 
 def __getattr__(name: str) -> Any:

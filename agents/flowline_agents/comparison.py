@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from flowline_agents.reports.results import MANIFEST, Results, read_manifest, stored_runs
-from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
+from flowline_agents.runs.agent import Agent, resolve_agents, settings_of
 from flowline_agents.runs.executors import Progress, on_cluster, on_processes
 from flowline_agents.runs.identity import what_is_untold
 from flowline_agents.runs.job import Job
 from flowline_agents.runs.lines import Entry, named_lines, sized
+from flowline_agents.runs.overrides import Overrides
 from flowline_agents.runs.resuming import as_begun, refuse_mixing, request_of
 from flowline_agents.runs.single_run import checked_seed
 from flowline_agents.runs.storage import (

@@ -16,7 +16,7 @@ import optuna
 from benchmarks.tuning.plans import PLANS
 from benchmarks.tuning.search import Search
 
-FILE = Path(__file__).parents[2] / "agents/flowline_agents/learning/library/tuned.toml"
+FILE = Path(__file__).parents[2] / "agents/flowline_agents/learners/library/tuned.toml"
 SEARCHES = [Search(algorithm, steps) for algorithm, steps in PLANS]
 _HEADER = """# The sb3- agents' settings for each budget of steps, as `make tune` chose them.
 # `sb3` holds arguments of the library's class, and docs/agents.md shows where the others go.

@@ -10,7 +10,7 @@ _LINE_FOLDER = Path(__file__).parent / "lines"
 
 # A job leaves these within 50 steps, so a short horizon costs little on them.
 SHORT_LINES = ("three-failures", "three-failures-average", "two-layers")
-# On these, a perfect learner with a horizon of 50 steps loses to the simple rule. Neither is in the benchmark.
+# On these, a perfect learner with a horizon of 50 steps loses to the simple rule. The benchmark has neither.
 LONG_LINES = ("heat-treatment", "print-shop-dispatch")
 
 

@@ -10,11 +10,12 @@ import optuna
 
 from benchmarks.tuning.plans import PLANS, Plan, tuning_line
 from benchmarks.tuning.spaces import SPACES, first_guess, guess_for_long_lines
-from flowline_agents.learning.library.settings import LibrarySettings
-from flowline_agents.learning.sb3_tools import greedy, unaided_env
+from flowline_agents.learners.library.settings import LibrarySettings
+from flowline_agents.learners.library.train import train
 from flowline_agents.reports.scores import score_of
 from flowline_agents.reports.yardsticks import scale_of
 from flowline_agents.runs.storage import read_json, to_json, write_file
+from flowline_agents.sb3.tools import greedy, scoring_env
 from flowline_baselines import evaluate
 from flowline_gym import __version__
 
@@ -78,7 +79,7 @@ class Search(NamedTuple):
         return min(finalists, key=lambda trial: objective(trial["retests"], plan.lines))
 
     def study(self, trials: list[TrialRecord], lines: Sequence[str]) -> optuna.Study:
-        """A study that has seen these trials, judged on `lines`. A trial that lacks a line counts as pruned."""
+        """A study that has seen these trials, judged on `lines`. One that lacks a line counts as pruned."""
         guess: Any = optuna.trial.FixedTrial(first_guess(self.algorithm, self.steps))
         SPACES[self.algorithm](guess, self.steps)
         study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=len(trials), multivariate=True))
@@ -150,6 +151,6 @@ def _best_first(trials: list[TrialRecord], lines: Sequence[str]) -> list[int]:
 def _trained_score(fields: dict[str, Any], line_name: str, seed: int) -> float:
     """Train with no learning curve, and score the last policy."""
     settings, line = LibrarySettings(**fields), tuning_line(line_name)
-    model = settings.builder(line).train(seed, lambda *_: None)
-    score = evaluate(greedy(model), unaided_env(settings, line))
+    model = train(settings, line, seed, lambda *_: None)
+    score = evaluate(greedy(model), scoring_env(settings, line))
     return score_of({"gap": score.gap}, scale_of(score.solution, settings.information))

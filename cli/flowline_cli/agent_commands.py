@@ -62,10 +62,10 @@ def train(
 
 
 def _note_old_names(names: list[str]) -> None:
-    from flowline_agents.learning.recipes import new_name
+    from flowline_agents.runs.overrides import renaming_notes
 
-    for name in filter(new_name, names):
-        note(f"{name} is now called {new_name(name)}; the old name keeps working.")
+    for sentence in renaming_notes(names):
+        note(sentence)
 
 
 def evaluate(
@@ -142,9 +142,8 @@ def compare(
 ) -> None:
     """Train agents, ours or yours, score them against the optimum, and write a report."""
     import flowline_agents as agents
-    from flowline_agents.runs.agent import agent_names
 
-    _note_old_names(split(algo) if algo else agent_names(overrides))
+    _note_old_names(split(algo or []))
     try:
         with progress_bars() as show:
             results = agents.compare(

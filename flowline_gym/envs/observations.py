@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import lru_cache
+from typing import Literal, get_args
 
 import numpy as np
 from gymnasium import spaces
@@ -10,7 +11,8 @@ from flowline_gym.chain import Chain, read_only
 from flowline_gym.chain.conditions import StationConditions
 from flowline_gym.errors import InputError
 
-OBSERVATIONS = ("features", "state", "index")
+Observation = Literal["features", "state", "index"]
+OBSERVATIONS: tuple[str, ...] = get_args(Observation)
 
 _UNIT_STEPS = 24  # a thermometer has a feature for each of the lowest values,
 _WIDE_STEPS = 8  # then at most this many widening ramps for the rest

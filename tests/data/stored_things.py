@@ -216,7 +216,13 @@ THINGS = {
     "Score, dispatching": (
         4,
         lambda: score(dispatching()),
-        lambda each: [each.value, each.gap, each.throughput, each.worst_regret, each.regret_by_state.tolist()],
+        lambda each: [
+            each.value,
+            each.gap,
+            each.throughput,
+            each.worst_regret,
+            each.regret_by_state.tolist(),
+        ],
     ),
     "Score, estimated": (1, estimate, lambda each: [each.value, each.gap, each.method, list(each.interval)]),
     "TablePolicy": (1, lambda: baselines.solve(LINE).policy, of_policy),

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from flowline_agents.learning.recipes import from_flat
+from flowline_agents.learners.components.aids import critic_env
 from flowline_agents.runs.run_folder import Run
-from flowline_agents.runs.saved_model import rebuilt_from_settings
+from flowline_agents.runs.stored_settings import from_stored, saves_model_alone
 from flowline_baselines import ConvergenceError, CriticCheck, Score, check_critic
 from flowline_baselines.diagnosis.losses import RELEASES, loss_shares, worst_states
 from flowline_baselines.scoring.score import cost_gap_of, gap_of
@@ -70,9 +70,8 @@ def _critic(run: Run) -> CriticCheck | str:
         return run.model_note or "the run has no Stable-Baselines3 model"
     model, env = run.model_and_env()
     told: dict[str, Any] = {}
-    if rebuilt_from_settings(run.settings):
-        builder: Any = from_flat(run.settings).builder(run.line)
-        env, told = builder.paying_env(), {"reward_scale": 1.0}
+    if saves_model_alone(run.settings):
+        env, told = critic_env(from_stored(run.settings), run.line), {"reward_scale": 1.0}
     elif subject_of(model, env).training.env is None:  # the env of scoring says nothing of its rewards
         told = {"reward_scale": None}
     try:

@@ -1,3 +1,5 @@
 """Doing runs, here or on a cluster, and storing them."""
 
-from flowline_agents.runs.run_folder import Run  # noqa: F401 (stored pickles find it here)
+from flowline_gym.moved import moved_names
+
+__getattr__ = moved_names(__name__)

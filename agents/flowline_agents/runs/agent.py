@@ -1,17 +1,18 @@
 """Agents: a name, the settings that identify its runs, and a way to train."""
 
 import json
-import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flowline_agents.learning.recipes import NAMES, OLD_NAMES, recipe, to_flat
-from flowline_agents.learning.settings import Settings
+from flowline_agents.learners.registry import RECIPES, require_installed
+from flowline_agents.learners.settings import Settings
 from flowline_agents.runs.identity import Holdings, identity_of
+from flowline_agents.runs.overrides import Overrides, Request, is_recipe, read_requests, requested
 from flowline_agents.runs.sending import Sent, Source, refuse_while_loading, sent
+from flowline_agents.runs.stored_settings import CUSTOM, learner_of, to_stored
 from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.worker import Worker, pack
 from flowline_baselines.scoring.sampling.monte_carlo import default_steps
@@ -20,10 +21,6 @@ from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.envs.observations import OBSERVATIONS
 from flowline_gym.errors import require_choice, require_count, suggest
 from flowline_gym.lines.base_line import BaseLine
-from flowline_gym.lines.fields import tidy_keys
-from flowline_gym.lines.files import read_table
-
-Overrides = Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -71,16 +68,16 @@ class ByRecipe:
     """The training function of one of our recipes."""
 
     recipe: Settings
-    request: dict[str, Any]  # all that the user chose: the `base` recipe and any changes to it
+    request: Request
 
     def __call__(self, trial: Trial) -> Any:
-        return self.recipe.builder(trial.line).train(trial.seed, trial.record)
+        return learner_of(self.recipe).train(self.recipe, trial.line, trial.seed, trial.record)
 
 
 def check_suits(agent: Agent, line: BaseLine) -> None:
     """Refuse, before it trains, a recipe that cannot learn this line, or could not be scored on it."""
     if isinstance(agent.train, ByRecipe):
-        agent.train.recipe.check_line(line, agent.name)
+        agent.train.recipe.check_can_train(line, agent.name)
         if agent.train.recipe.has_memory:
             default_steps(line)
 
@@ -88,9 +85,9 @@ def check_suits(agent: Agent, line: BaseLine) -> None:
 def settings_of(agent: Agent) -> dict[str, Any]:
     """Everything that identifies an agent's runs, as JSON reads it back."""
     if isinstance(agent.train, ByRecipe):
-        return to_flat(agent.train.recipe)
+        return to_stored(agent.train.recipe)
     described = {
-        "algorithm": "custom",
+        "algorithm": CUSTOM,
         "steps": int(agent.steps),
         "checkpoints": 20,
         "observation": agent.observation,
@@ -110,55 +107,36 @@ def resolve_agents(
 ) -> list[Agent]:
     """Turn names into agents. With no names, the agents are those in `overrides`, or else the default two."""
     refuse_while_loading()
-    recipes = _read_overrides(overrides)
-    chosen = list(agents) if agents is not None else agent_names(overrides)
-    recipes = _under_chosen_names(recipes, chosen)
-    known = {name: {"base": name} for name in NAMES} | recipes
-    common: dict[str, Any] = {"steps": steps, "information": information}
-    common = {name: value for name, value in common.items() if value is not None}
-    resolved = []
-    for each in chosen:
-        if isinstance(each, str) and ":" in each and each not in known:
-            each = _imported(each)
-        if isinstance(each, Agent):
-            resolved.append(replace(each, train=sent(each.train), **common))
-            continue
-        require_choice("algo", each, known)
-        request = known[each] | common
-        own = _requested(request)
-        own.check_installed()
-        if each in recipes:
-            own.check_arguments()
-        resolved.append(Agent(each, ByRecipe(own, request), own.steps, own.observation, own.information))
+    chosen, requests = read_requests(overrides, None if agents is None else list(agents))
+    for_all: dict[str, Any] = {"steps": steps, "information": information}
+    for_all = {name: value for name, value in for_all.items() if value is not None}
+    resolved = [_resolved(each, requests, for_all) for each in chosen]
     names = [agent.name for agent in resolved]
     if not names or len(set(names)) < len(names):
         raise InputError(f"agents: give at least one, and each name once, not {names}")
-    if unused := [name for name in recipes if name in NAMES and name not in names and len(recipes) == 1]:
-        raise InputError(
-            f"overrides: they are for {unused[0]}, which is not being trained; name the right agent"
-        )
+    if len(requests) == 1 and is_recipe(only := next(iter(requests))) and only not in names:
+        raise InputError(f"overrides: they are for {only}, which is not being trained; name the right agent")
     return resolved
 
 
-def agent_names(overrides: Overrides | None) -> list[str]:
-    """The agents to train when none is named."""
-    return list(_read_overrides(overrides)) or ["ppo", "dqn"]
+def _resolved(given: Any, requests: dict[str, Request], for_all: dict[str, Any]) -> Agent:
+    """One agent, from its name or its `Agent`, with the changes that hold for all agents."""
+    if isinstance(given, str) and ":" in given and given not in requests:
+        given = _imported(given)
+    if isinstance(given, Agent):
+        return replace(given, train=sent(given.train), **for_all)
+    if not is_recipe(given):
+        require_choice("algo", given, [*RECIPES, *requests])
+    request = requests.get(given, {"base": given}) | for_all
+    settings = requested(request)
+    require_installed(settings)
+    if given in requests and settings.sb3_class:
+        from flowline_agents.sb3.tools import check_arguments, library_class  # these import torch
 
-
-def _under_chosen_names(recipes: dict[str, dict[str, Any]], chosen: list[Any]) -> dict[str, dict[str, Any]]:
-    """Changes that are given under a recipe's old name also hold under its new one, and the other way."""
-    pairs = [(old, new) for old, (new, implied) in OLD_NAMES.items() if not implied]
-    other = dict(pairs) | {new: old for old, new in pairs}
-
-    def name_for(name: str) -> str:
-        unused = recipes[name]["base"] == name and name not in chosen
-        return other[name] if unused and other.get(name) in chosen and other[name] not in recipes else name
-
-    return {name_for(name): request for name, request in recipes.items()}
-
-
-def _requested(request: Mapping[str, Any]) -> Settings:
-    return recipe(request["base"], **{key: value for key, value in request.items() if key != "base"})
+        check_arguments(library_class(*settings.sb3_class), dict(settings)["sb3"])
+    return Agent(
+        given, ByRecipe(settings, request), settings.steps, settings.observation, settings.information
+    )
 
 
 def _imported(reference: str) -> Agent:
@@ -193,29 +171,3 @@ def _described(source: Source, name: str, on_progress: object) -> Agent | InputE
     return Agent(
         agent.name, train, agent.steps, agent.observation, agent.information, settings, agent.simulator
     )
-
-
-def _read_overrides(overrides: Overrides | None) -> dict[str, dict[str, Any]]:
-    """Requests from a table for each agent. A new name says which recipe it starts from, in `base`."""
-    from_file = isinstance(overrides, str | os.PathLike)
-    tables = (
-        read_table(Path(overrides), typed=True)
-        if isinstance(overrides, str | os.PathLike)
-        else overrides or {}
-    )
-    recipes = {}
-    for name, table in tables.items():
-        try:
-            if not isinstance(table, Mapping):
-                raise InputError("must be a table of settings for one agent, such as [sb3-ppo]")
-            changes = dict(table)
-            base = changes.pop("base", name)
-            require_choice("base", base, NAMES)
-            checked = to_flat(recipe(base, **{str(key): value for key, value in changes.items()}))
-            given = tidy_keys(changes, checked)
-            recipes[name] = {"base": base} | {
-                key: given[key] if key == "sb3" else checked[key] for key in given
-            }
-        except InputError as error:
-            raise InputError(f"{overrides if from_file else 'overrides'}: {name}: {error}") from None
-    return recipes

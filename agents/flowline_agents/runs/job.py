@@ -6,13 +6,12 @@ from dataclasses import asdict, dataclass
 from importlib import metadata
 from typing import Any
 
-from flowline_agents.learning.recipes import from_flat
 from flowline_agents.runs.agent import Agent, check_suits
 from flowline_agents.runs.earlier_data import learned_from_more
-from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY, table_columns
-from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, rebuilt_from_settings, zipped
+from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY, table_columns, track_of
+from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, zipped
 from flowline_agents.runs.storage import to_csv, to_json
-from flowline_agents.runs.tracks import track_of
+from flowline_agents.runs.stored_settings import CUSTOM, from_stored, saves_model_alone
 from flowline_agents.runs.trial import Finished, Point, Trial, finish
 from flowline_baselines import Score, check_policy
 from flowline_gym import __version__
@@ -50,7 +49,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
         finished = finish(trial, returned)
         usage = _usage(record, finished, job)
         files, model_note = _model_files(finished, job)
-    score, custom = finished.score, job.settings["algorithm"] == "custom"
+    score, custom = finished.score, job.settings["algorithm"] == CUSTOM
     files["curve.csv"] = _curve_file(finished.curve)
     files[POLICY if score.method == "exact" else ESTIMATED_POLICY] = _policy_file(score)
     packages = ["numpy", "gymnasium", *["stable-baselines3", "torch"] * is_sb3_model(finished.policy)]
@@ -65,7 +64,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             **usage,
             "model_note": model_note,
             "settings": job.settings,
-            "training_gamma": None if custom else from_flat(job.settings).training_gamma(job.line),
+            "training_gamma": None if custom else from_stored(job.settings).training_gamma(job.line),
             "versions": {"flowline-gym": __version__} | {name: metadata.version(name) for name in packages},
             "cpu_seconds": round(seconds - finished.scoring_seconds, 1),
             "score": score.to_dict(),
@@ -79,7 +78,7 @@ def _usage(record: Record, finished: Finished, job: Job) -> dict[str, Any]:
     """What the run did with its envs, as run.json holds it."""
     uses, steps = record.uses(), record.steps()
     regret = record.total(finished.score.solution.losses)
-    users_model = is_sb3_model(finished.policy) and job.settings["algorithm"] == "custom"
+    users_model = is_sb3_model(finished.policy) and job.settings["algorithm"] == CUSTOM
     if steps is not None and users_model and learned_from_more(finished.policy, steps):
         uses, steps, regret = [*uses, UNWATCHED], None, None  # it learned from steps that no env here made
     uses += ["is declared a simulator agent"] * job.agent.simulator
@@ -89,7 +88,7 @@ def _usage(record: Record, finished: Finished, job: Job) -> dict[str, Any]:
 def _model_files(finished: Finished, job: Job) -> tuple[dict[str, bytes], str | None]:
     if not is_sb3_model(finished.policy):
         return {}, None
-    if rebuilt_from_settings(job.settings):
+    if saves_model_alone(job.settings):
         return {MODEL: zipped(finished.policy)}, None
     return model_files(finished.policy, finished.env)
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from flowline_agents.learning.recipes import from_flat, to_flat
-from flowline_agents.learning.sampled.settings import SAMPLED
+from flowline_agents.legacy.old_runs import could_come_from
 from flowline_agents.runs.agent import Agent, ByRecipe
 from flowline_agents.runs.identity import FIELDS, what_changed
 from flowline_agents.runs.job import Job
 from flowline_agents.runs.run_folder import Run
+from flowline_agents.runs.stored_settings import CUSTOM, from_stored, to_stored
 from flowline_gym import InputError
 from flowline_gym.errors import warn
 
@@ -29,16 +29,11 @@ def as_begun(agent: Agent, stored: Mapping[str, Any], request: Mapping[str, Any]
     have had this one if every setting that is asked for now is the one stored.
     """
     asked = request_of(agent)
-    if asked is None or not isinstance(agent.train, ByRecipe) or stored["algorithm"] == "custom":
+    if asked is None or not isinstance(agent.train, ByRecipe) or stored["algorithm"] == CUSTOM:
         return agent
-    today, begun = agent.train.recipe, from_flat({**stored, "information": agent.information})
+    today, begun = agent.train.recipe, from_stored({**stored, "information": agent.information})
     changes = {key: value for key, value in asked.items() if key != "base"}
-    if request is None:
-        full_budget = begun.steps in (today.steps, today.family == "plain" and SAMPLED[today.algorithm].steps)
-        alike = (begun.algorithm, begun.family) == (today.algorithm, today.family)
-        same = alike and ("steps" in changes or full_budget) and _has(to_flat(begun), changes)
-    else:
-        same = request == asked
+    same = could_come_from(begun, today, changes) if request is None else request == asked
     if not same or begun == today:
         return agent
     warn(
@@ -46,13 +41,6 @@ def as_begun(agent: Agent, stored: Mapping[str, Any], request: Mapping[str, Any]
     )
     return replace(
         agent, train=replace(agent.train, recipe=begun), steps=begun.steps, observation=begun.observation
-    )
-
-
-def _has(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> bool:
-    return all(
-        _has(settings[key], value) if key == "sb3" else settings.get(key) == value
-        for key, value in changes.items()
     )
 
 
@@ -64,7 +52,7 @@ def refuse_mixing(folder: Path, job: Job, run: Run) -> None:
     if job.agent.name == run.agent:
         # Information may differ between lines, as it does between rungs.
         apart = dict.fromkeys([*FIELDS, *["information"] * (job.line_name != run.line_name)])
-        stored = run.settings if run.settings["algorithm"] == "custom" else to_flat(from_flat(run.settings))
+        stored = run.settings if run.settings["algorithm"] == CUSTOM else to_stored(from_stored(run.settings))
         difference = difference or _difference(stored | apart, job.settings | apart, job.agent.name)
         if not difference and (change := what_changed(run.settings, job.settings)):
             raise InputError(

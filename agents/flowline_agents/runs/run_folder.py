@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from flowline_agents.learning.recipes import from_flat
-from flowline_agents.runs.saved_model import MODEL, SETUP, rebuilt_from_settings, restored
+from flowline_agents.legacy.old_runs import uses_by_settings
+from flowline_agents.runs.saved_model import MODEL, SETUP, restored
 from flowline_agents.runs.storage import read_json
-from flowline_agents.runs.tracks import track_of, uses_by_settings
+from flowline_agents.runs.stored_settings import from_stored, learner_of, saves_model_alone
 from flowline_baselines import Score, evaluate
 from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
@@ -23,6 +23,11 @@ from flowline_gym.errors import require_extra
 from flowline_gym.lines.base_line import BaseLine
 
 POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"
+
+
+def track_of(simulator_uses: list[str]) -> str:
+    """A run is on the "plain" track if it only called `reset` and `step`, and else on the "simulator" one."""
+    return "simulator" if simulator_uses else "plain"
 
 
 def table_columns(chain: Chain) -> list[str]:
@@ -98,9 +103,7 @@ class Run:
     @property
     def has_model(self) -> bool:
         """Whether the run saved an SB3 model."""
-        return rebuilt_from_settings(self.settings) or any(
-            (self.path / name).exists() for name in (MODEL, SETUP)
-        )
+        return saves_model_alone(self.settings) or any((self.path / name).exists() for name in (MODEL, SETUP))
 
     def model_and_env(self) -> tuple[Any, Any]:
         """`load_model`, and the env that it was scored in; None for one that could not be saved."""
@@ -109,20 +112,21 @@ class Run:
                 f"{self.path}: {self.model_note or f'{self.agent} saves no model'}; use its table"
             )
         require_extra("agents", "stable_baselines3")
-        from flowline_agents.learning.sb3_tools import unaided_env
+        from flowline_agents.sb3.tools import scoring_env
 
         path = self.path / MODEL
         try:
-            if not rebuilt_from_settings(self.settings):
+            if not saves_model_alone(self.settings):
                 return restored(self.path)
-            builder: Any = from_flat(self.settings).builder(self.line)
-            model = builder.model_class.load(io.BytesIO(path.read_bytes()), device="cpu")
+            settings = from_stored(self.settings)
+            model_class = learner_of(settings).module.model_class(settings)
+            model = model_class.load(io.BytesIO(path.read_bytes()), device="cpu")
         except (ImportError, AttributeError) as error:
             advice = "install the versions in run.json, or score the table instead"
             raise InputError(f"{path}: needs other packages than these ({error}); {advice}") from None
         except (OSError, ValueError, EOFError, pickle.UnpicklingError) as error:
             raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
-        return model, unaided_env(builder.settings, self.line)
+        return model, scoring_env(settings, self.line)
 
     def evaluate(self, *, load_model: bool = True) -> Score:
         """Score the run afresh: by its model, if that was saved with its env and `load_model` is set."""

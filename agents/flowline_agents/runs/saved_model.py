@@ -4,7 +4,7 @@ import io
 import pickle
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,11 +25,6 @@ def is_sb3_model(policy: Any) -> bool:
     """Whether a policy is an SB3 algorithm, without importing SB3."""
     base = sys.modules.get("stable_baselines3.common.base_class")
     return base is not None and isinstance(policy, base.BaseAlgorithm)
-
-
-def rebuilt_from_settings(settings: Mapping[str, Any]) -> bool:
-    """Whether a run's settings give its model's class and env. Any other model is saved with both."""
-    return settings["algorithm"] in ("ppo", "dqn") and settings.get("family") != "library"
 
 
 def zipped(model: Any) -> bytes:

@@ -3,10 +3,11 @@
 import os
 from pathlib import Path
 
-from flowline_agents.runs.agent import Agent, Overrides, resolve_agents, settings_of
+from flowline_agents.runs.agent import Agent, resolve_agents, settings_of
 from flowline_agents.runs.executors import Progress, on_processes
 from flowline_agents.runs.job import Job
 from flowline_agents.runs.lines import Entry, sized
+from flowline_agents.runs.overrides import Overrides
 from flowline_agents.runs.run_folder import Run, load_run
 from flowline_agents.runs.storage import check_writable, write_folder
 from flowline_gym import InputError, load_line

@@ -9,14 +9,14 @@ import torch
 from gymnasium import spaces
 
 from flowline_agents import Trial, reference
-from flowline_agents.learning.model_based.counted_model import counted_model
-from flowline_agents.learning.model_based.expanding import LastFrameAndAge
-from flowline_agents.learning.model_based.expansion import Expansion
-from flowline_agents.learning.model_based.experience import Experience
-from flowline_agents.learning.sb3_tools import stacked
-from flowline_agents.learning.shared.relative import RewardScale
+from flowline_agents.learners.components.relative import RewardScale
+from flowline_agents.learners.model_based.counted_model import counted_model
+from flowline_agents.learners.model_based.expanding import LastFrameAndAge
+from flowline_agents.learners.model_based.expansion import Expansion
+from flowline_agents.learners.model_based.experience import Experience
 from flowline_agents.runs.agent import settings_of
 from flowline_agents.runs.job import Job, execute
+from flowline_agents.sb3.tools import stacked
 from flowline_baselines import evaluate, observations, solve, to_mdp
 from flowline_gym import InputError
 from support import MIXED, REENTRANT, changed, make_vec

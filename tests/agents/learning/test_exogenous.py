@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from flowline_agents.learning.model_based.exogenous import exogenous_columns
-from flowline_agents.learning.recipes import recipe, to_flat
-from flowline_agents.learning.sampled.exogenous_reward import WithoutExogenousReward
+from flowline_agents.learners.model_based.exogenous import exogenous_columns
+from flowline_agents.legacy.sampled.exogenous_reward import WithoutExogenousReward
+from flowline_agents.runs.overrides import recipe
+from flowline_agents.runs.stored_settings import to_stored
 from flowline_gym import InputError
 from support import REENTRANT, any_lines, make_vec
 
@@ -62,4 +63,4 @@ def test_most_of_the_noise_in_long_returns_goes():
 def test_a_recipe_that_cannot_hold_the_experiment_is_refused(change):
     with pytest.raises(InputError, match="exogenous_test needs"):
         recipe("plain-ppo", **change)
-    assert to_flat(recipe("plain-ppo", **change, exogenous_test=0))["exogenous_test"] == 0
+    assert to_stored(recipe("plain-ppo", **change, exogenous_test=0))["exogenous_test"] == 0

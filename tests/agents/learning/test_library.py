@@ -13,13 +13,14 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from benchmarks.tuning import __main__ as tuning
 from benchmarks.tuning import search
 from flowline_agents import LADDER, FlowlineVecEnv, train
-from flowline_agents.learning.recipes import OLD_NAMES, recipe
+from flowline_agents.legacy.names import OLD_NAMES
+from flowline_agents.runs.overrides import recipe
 from flowline_baselines import evaluate, policy_table, solve
 from flowline_baselines.digits import percent
 from flowline_gym import FlowlineVectorEnv, InputError, load_line
 from flowline_gym.envs.stacks import layers_of
 from flowline_gym.envs.usage import recording
-from support import ROOT
+from support import ROOT, train_recipe
 
 CLASSES = {
     "sb3-ppo": stable_baselines3.PPO,
@@ -32,7 +33,7 @@ CLASSES = {
 def trained(name, steps, **changes):
     line = load_line("hidden-breakdown")
     with recording(line) as record:
-        model = recipe(name, steps=steps, **changes).builder(line).train(0, lambda *_: None)
+        model = train_recipe(recipe(name, steps=steps, **changes), line)
         return model, record.steps(), record.uses()
 
 

@@ -13,19 +13,19 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMoni
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from flowline_agents import ExactGapCallback, FlowlineVecEnv
-from flowline_agents.learning.recipes import recipe
-from flowline_agents.learning.shared.averaging import WeightAverage
-from flowline_agents.learning.shared.relative_ppo import RelativeRollouts
-from flowline_agents.learning.shared.soap import Soap
+from flowline_agents.learners.components.averaging import WeightAverage
+from flowline_agents.learners.components.relative_ppo import RelativeRollouts
+from flowline_agents.learners.components.soap import Soap
+from flowline_agents.runs.overrides import recipe
 from flowline_baselines import evaluate, policy_table, solve
 from flowline_gym import InputError, load_line
 from flowline_gym.wrappers import FinishJobs, RandomStarts
-from support import make, make_vec
+from support import make, make_vec, untrained_model
 from test_env import MODES, mode_id
 
 
 def make_model(name, line):
-    return recipe(name).builder(load_line(line)).make_model(0)
+    return untrained_model(recipe(name), line)
 
 
 def tiny_ppo(env, **options):

@@ -10,17 +10,19 @@ from gymnasium.wrappers import TransformObservation
 
 from benchmarks import doc_tables
 from flowline_agents import LADDER, Agent, compare, published_results
-from flowline_agents.learning.recipes import NAMES, RECIPES, from_flat, recipe, to_flat
+from flowline_agents.learners.registry import RECIPES
+from flowline_agents.legacy.old_runs import uses_by_settings
 from flowline_agents.reports.published import beside, published_on
 from flowline_agents.runs.lines import named_lines
-from flowline_agents.runs.tracks import uses_by_settings
+from flowline_agents.runs.overrides import is_recipe, recipe
+from flowline_agents.runs.stored_settings import from_stored, to_stored
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_baselines.digits import percent, score_text, values
 from flowline_gym import SUITE, load_line
 
 
 def test_a_stored_run_gets_its_track_from_its_settings():
-    aided = {name for name, each in RECIPES.items() if uses_by_settings(to_flat(each))}
+    aided = {name for name, each in RECIPES.items() if uses_by_settings(to_stored(each))}
     assert aided == {"simulator-ppo", "simulator-dqn", "q-learning"}
 
 
@@ -52,8 +54,8 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
         assert seeds[line, "full", "sb3-ppo", 10**7] == 5
     assert min(seeds.values()) >= 3
     assert all(run["steps_taken"] <= run["steps"] for run in entered if run["track"] != "simulator")
-    for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if run["agent"] in NAMES}:
-        stored = from_flat(published["budgets"].get(f"{name} at {steps}") or published["agents"][name])
+    for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if is_recipe(run["agent"])}:
+        stored = from_stored(published["budgets"].get(f"{name} at {steps}") or published["agents"][name])
         assert stored == recipe(name, steps=steps, checkpoints=stored.checkpoints, information="full")
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]

@@ -11,12 +11,14 @@ from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from flowline_agents import Agent, TrainingError, compare, load_run, report, train
-from flowline_agents.learning.model_based.experience import Experience
-from flowline_agents.learning.recipes import RECIPES, from_flat, recipe, updated
-from flowline_agents.learning.shared.averaging import WeightAverage
+from flowline_agents.learners.components.averaging import WeightAverage
+from flowline_agents.learners.model_based.experience import Experience
+from flowline_agents.learners.registry import RECIPES
 from flowline_agents.runs.agent import resolve_agents, settings_of
 from flowline_agents.runs.job import Job, execute
+from flowline_agents.runs.overrides import recipe
 from flowline_agents.runs.storage import file_name
+from flowline_agents.runs.stored_settings import from_stored
 from flowline_agents.runs.trial import Trial
 from flowline_baselines import (
     ConvergenceError,
@@ -29,7 +31,7 @@ from flowline_baselines.scoring import score as score_module
 from flowline_baselines.solvers.policy_values import Equations
 from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
 from flowline_gym.envs.usage import recording
-from support import DATA, REENTRANT, changed, make, python
+from support import DATA, REENTRANT, changed, make, python, untrained_model
 
 SHORT = {
     "ppo": ("three-failures", 600_000),
@@ -105,7 +107,7 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
 )
 def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
     own = recipe(name)
-    model = updated(own, {"num_envs": 4, "steps": 1000}).builder(load_line()).make_model(0)
+    model = untrained_model(own.model_copy(update={"num_envs": 4, "steps": 1000}))
     model.save(file := io.BytesIO())
     env = (
         VecFrameStack(
@@ -132,7 +134,7 @@ def trained_here(name, steps, **changes):
 @pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn"])
 def test_without_its_model_a_plain_recipe_is_that_of_the_second_release(name):
     settings = load_run(DATA / f"release-2/runs/one-failure/{name}/seed-0").settings
-    assert recipe(name, doubt=0, steps=40_000) == from_flat(settings)
+    assert recipe(name, doubt=0, steps=40_000) == from_stored(settings)
 
 
 def reloaded_in_one_env(model, **sizes):
@@ -374,7 +376,7 @@ def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_pa
     stored = shutil.copytree(DATA / "release-2", tmp_path / "stored")
     with pytest.warns(InputWarning, match="keeps the settings"):
         results = compare("one-failure", "plain-dqn", out=stored, steps=40_000, seeds=[1])
-    old, new = (from_flat(run.settings) for run in results.runs if run.agent == "plain-dqn")
+    old, new = (from_stored(run.settings) for run in results.runs if run.agent == "plain-dqn")
     assert old == new != resolve_agents(["plain-dqn"], None, 40_000, None)[0].train.recipe
     for change in (
         {"steps": 50_000},
@@ -387,7 +389,7 @@ def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_pa
 
 def test_a_recipe_that_improves_does_not_change_a_comparison_that_has_begun(tmp_path, monkeypatch):
     first = compare("one-failure", "q-learning", out=tmp_path, steps=2000)
-    monkeypatch.setitem(RECIPES, "q-learning", updated(RECIPES["q-learning"], {"num_envs": 8}))
+    monkeypatch.setitem(RECIPES, "q-learning", recipe("q-learning", num_envs=8))
     with pytest.warns(InputWarning, match="keeps the settings"):
         later = compare("one-failure", "q-learning", out=tmp_path, steps=2000, seeds=[1])
     assert [run.settings for run in later.runs] == [first.runs[0].settings] * 2
@@ -414,8 +416,8 @@ def test_a_plain_recipe_never_passes_its_budget(name, steps):
 )
 def test_overrides_that_cross_families_still_give_a_model(base, changes, family):
     (agent,) = resolve_agents([base], {base: changes}, 1000, None)
-    assert agent.train.recipe.family == family
-    assert agent.train.recipe.builder(load_line()).make_model(0).learn(0).num_timesteps == 0
+    assert settings_of(agent)["family"] == family
+    assert untrained_model(agent.train.recipe).learn(0).num_timesteps == 0
 
 
 @pytest.mark.parametrize(

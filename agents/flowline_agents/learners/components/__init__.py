@@ -1,0 +1,1 @@
+"""The parts that our own learners share: training aids, networks, schedules and an optimiser."""

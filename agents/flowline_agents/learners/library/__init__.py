@@ -1,0 +1,1 @@
+"""Stable-Baselines3 as it is shipped, with the tuned settings as data."""

@@ -1,0 +1,50 @@
+"""Training one of the library's own classes. docs/agents.md has the same as a short script."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecNormalize
+
+from flowline_agents.learners.library.settings import LibrarySettings
+from flowline_agents.learners.settings import Record
+from flowline_agents.sb3.tools import (
+    EachRollout,
+    greedy,
+    library_class,
+    scoring_env,
+    silence,
+    stacked,
+    tune_torch,
+)
+from flowline_gym import FlowlineVectorEnv
+from flowline_gym.lines.base_line import BaseLine
+
+_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
+
+
+def train(settings: LibrarySettings, line: BaseLine, seed: int, record: Record) -> Any:
+    """The trained model, which holds its env. The only callback offers the policy for the learning curve."""
+    tune_torch()
+    gamma = settings.training_gamma(line)
+    envs = FlowlineVectorEnv(settings.num_envs, line, settings.observation, information=settings.information)
+    env = VecNormalize(stacked(envs, settings.frames), norm_obs=False, gamma=gamma)
+
+    network = {"net_arch": list(settings.layers), "activation_fn": _ACTIVATIONS[settings.activation]}
+    if settings.lstm_units:
+        network["lstm_hidden_size"] = settings.lstm_units
+    model = library_class(*settings.sb3_class)(
+        "MlpLstmPolicy" if settings.algorithm == "recurrent-ppo" else "MlpPolicy",
+        env,
+        gamma=gamma,
+        seed=seed,
+        learning_rate=LinearSchedule(settings.learning_rate, 0.0, 1.0),
+        policy_kwargs=network,
+        **{"device": "cpu", **settings.sb3},
+    )
+    silence(model, settings.sb3)
+
+    policy, curve_env = greedy(model), scoring_env(settings, line)
+    curve = EachRollout(lambda: record(policy, model.num_timesteps, curve_env))
+    whole_rollouts = settings.steps - settings.steps % settings.rollout
+    return model.learn(whole_rollouts, callback=curve)

@@ -1,1 +1,0 @@
-"""Recipes, and the parts that train by them."""

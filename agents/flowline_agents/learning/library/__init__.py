@@ -1,1 +1,0 @@
-"""Stable-Baselines3 as it is shipped: a builder, and the tuned settings as data."""

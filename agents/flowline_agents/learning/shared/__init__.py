@@ -1,1 +1,0 @@
-"""What our own learners have in common: aids, a training loop, an optimiser, and relative values."""

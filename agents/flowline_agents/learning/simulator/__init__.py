@@ -1,1 +1,0 @@
-"""Agents that use the env as a simulator: `simulator-ppo`, `simulator-dqn` and `q-learning`."""
