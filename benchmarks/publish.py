@@ -14,9 +14,9 @@ from typing import Any
 from benchmarks.doc_tables import ROOT, write_docs
 from flowline_agents import Run, published_results
 from flowline_agents.reports.published import ENTRANTS
+from flowline_agents.reports.reference_scores import scale_of
 from flowline_agents.reports.results import stored_runs
 from flowline_agents.reports.scores import score_of
-from flowline_agents.reports.yardsticks import scale_of
 from flowline_agents.runs.lines import GROUPS
 from flowline_agents.runs.overrides import current_name
 from flowline_baselines import Score

@@ -48,10 +48,10 @@ def _solving(title: str, line: BaseLine | Path, peers: Sequence[Peer] = _ITERATI
     fastest, name = 300.0, "none"
     # With no discount, QuantEcon's stands in: ask for its values to the same share of their size.
     gain = solution.value / solution.line.uniformization_rate
-    tolerance = TOLERANCE if solution.line.leak else TOLERANCE * gain / (1 - NEARLY_ONE)
+    tolerance = TOLERANCE if solution.line.one_minus_gamma else TOLERANCE * gain / (1 - NEARLY_ONE)
     for peer in peers:
         if theirs := attempt(peer, mdp, tolerance, fastest):
-            if solution.line.leak:
+            if solution.line.one_minus_gamma:
                 require_agreement(str(peer), 0, np.abs(theirs.values - solution.V).max(), 10 * TOLERANCE)
             else:  # the peers' values are on other terms
                 require_agreement(str(peer), 0, Score.exact(solution, theirs.policy).gap, 10 * TOLERANCE)
@@ -63,7 +63,11 @@ def plants() -> Iterator[tuple[str, Solved, str]]:
     """Each plant's file as it is, and the fastest peer that finds the optimum when given our buffer."""
     for path in sorted(_DATA.glob("plant/*.toml")):
         ours, solution = solved_afresh(path, fit=True), methods.optimum(fit_buffer(path))
-        tolerance = 1e-9 * solution.value / (1 if solution.line.leak else solution.line.uniformization_rate)
+        tolerance = (
+            1e-9
+            * solution.value
+            / (1 if solution.line.one_minus_gamma else solution.line.uniformization_rate)
+        )
         fastest, verdict = float(PLANT_LIMIT), f"none within {PLANT_LIMIT} s"
         for peer in _FOR_PLANTS:
             theirs = attempt(peer, to_mdp(solution.line), tolerance, fastest)

@@ -103,7 +103,7 @@ ORDER = [
         f"flowline_baselines.{name}"
         for name in ("levels", "solvers", "rules", "solving", "scoring", "paper", "pictures", "diagnosis")
     ),
-    *(f"flowline_agents.{name}" for name in ("learning", "runs", "reports", "comparison")),
+    *(f"flowline_agents.{name}" for name in ("sb3", "learners", "legacy", "runs", "reports", "comparison")),
     "flowline_cli",
 ]
 

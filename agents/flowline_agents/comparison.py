@@ -9,7 +9,7 @@ from typing import Any
 from flowline_agents.reports.results import MANIFEST, Results, read_manifest, stored_runs
 from flowline_agents.runs.agent import Agent, resolve_agents, settings_of
 from flowline_agents.runs.executors import Progress, on_cluster, on_processes
-from flowline_agents.runs.identity import what_is_untold
+from flowline_agents.runs.identity import what_is_uncertain
 from flowline_agents.runs.job import Job
 from flowline_agents.runs.lines import Entry, named_lines, sized
 from flowline_agents.runs.overrides import Overrides
@@ -61,6 +61,9 @@ def compare(
         scheduler: the address of a Dask scheduler, to run there instead.
         fit_buffers: put every line through `fit_buffer`, and not only one that is too large.
         on_progress: called with a run's title, or "all runs", and the share of it that is done.
+
+    Returns:
+        The `Results` of every run in the folder.
     """
     folder, named = Path(out), named_lines(lines)
     chosen = [agents] if isinstance(agents, str | Agent) else None if agents is None else list(agents)
@@ -98,7 +101,14 @@ def compare(
 
 
 def report(out: str | os.PathLike[str]) -> Results:
-    """Write the report of a comparison from its stored runs. No model is loaded, and torch is not needed."""
+    """Write a comparison's report again from its stored runs. No model is loaded, and torch is not needed.
+
+    Args:
+        out: the comparison's folder.
+
+    Returns:
+        Its `Results`.
+    """
     from flowline_agents.reports.report_files import write_report  # Matplotlib is slow to import
 
     results = Results.read(Path(out))
@@ -154,7 +164,7 @@ def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
     for run in runs:
         for job in jobs:
             refuse_mixing(folder, job, run)
-            if job.agent.name == run.agent and (doubt := what_is_untold(run.settings, job.settings)):
+            if job.agent.name == run.agent and (doubt := what_is_uncertain(run.settings, job.settings)):
                 doubts[run.agent] = doubt
     for name, doubt in doubts.items():
         warn(

@@ -7,11 +7,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from flowline_baselines.policies import TablePolicy, drawn
+from flowline_baselines.policies import TablePolicy, sample_actions
 from flowline_baselines.scoring.evaluation import evaluate
-from flowline_baselines.scoring.probing.evidence import examined
+from flowline_baselines.scoring.inspection import read_policy
 from flowline_baselines.scoring.subject import subject_of
-from flowline_baselines.scoring.ways import table_of
 from flowline_gym import InputError
 from flowline_gym.envs.vector import EPISODE_STEPS
 from flowline_gym.errors import require_count, require_extra
@@ -64,13 +63,12 @@ def record_dataset(
     if line is not None and env is not None:
         raise InputError("line: an env has its own line; give only one of the two")
     subject = subject_of(policy, line if env is None else env, modes)
-    with examined(subject, deterministic) as evidence:
-        table, task = table_of(evidence), evidence.task
-    own: dict[str, Any] = {
+    task, _, table = read_policy(subject, deterministic)
+    policy_modes: dict[str, Any] = {
         name: getattr(task, name) for name in ("observation", "action", "reward", "information")
     }
     env = gymnasium.make(
-        "Flowline-v0", line=task.chain.line.to_dict(), max_episode_steps=steps, **{**own, **modes}
+        "Flowline-v0", line=task.chain.line.to_dict(), max_episode_steps=steps, **{**policy_modes, **modes}
     )
     core: Any = env.unwrapped
     table = TablePolicy(core.line, table).for_env(env).table
@@ -110,7 +108,7 @@ def record_dataset(
 
 def _draw_action(chances: np.ndarray, rng: np.random.Generator) -> tuple[int, float]:
     """An action from one state's entry of a table, and the chance that it had."""
-    action = int(drawn(chances, rng.random(())))
+    action = int(sample_actions(chances, rng.random(())))
     return action, float((chances if chances.ndim else (1 - chances, chances))[action])
 
 

@@ -37,7 +37,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 _CONDITIONS_SHOWN = 24
 
 
-def plain(text: str) -> str:
+def as_label(text: str) -> str:
     """Users' text for a label: shortened, and never read as mathematics."""
     return (text if len(text) <= 64 else text[:63] + "…").replace("$", r"\$")
 
@@ -100,7 +100,7 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
         "wrongly idles": "#8856a7",
         "wrongly releases": "#e6550d",
     }
-    labels = [plain(solution.conditions[j]) for j in rows]
+    labels = [as_label(solution.conditions[j]) for j in rows]
     figure, row = _panels(len(panels), labels, 0.24)
     for axes, (title, table) in zip(row, panels, strict=False):
         runs = starts(chain, (np.asarray(table) >= 0.5) & chain.controllable)[:top, rows].T
@@ -111,7 +111,7 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
             *edges, cells, cmap=palette, vmin=0, vmax=3, edgecolor="white", linewidth=0.5 * (top < 60)
         )
         axes.vlines(levels - 0.5, edges[1][:-1], edges[1][1:], color="black", linewidth=2, clip_on=False)
-        axes.set(title=plain(title), xlabel="work downstream (phases)")
+        axes.set(title=as_label(title), xlabel="work downstream (phases)")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.spines[:].set_visible(False)
     handles: list[Any] = [Patch(color=colour, label=name) for name, colour in colours.items()][
@@ -166,7 +166,7 @@ def _plot_dots(
 ) -> Figure:
     """Each panel has a title, and by state its weight and the chance of the `deed`."""
     chain = solution.chain
-    figure, row = _panels(len(panels), [plain(solution.conditions[j]) for j in rows], 0.34)
+    figure, row = _panels(len(panels), [as_label(solution.conditions[j]) for j in rows], 0.34)
     grid = int(chain.load[-1]) + 1, chain.shape[1]
     cells = chain.load * grid[1] + chain.states[:, -1]
 
@@ -182,7 +182,7 @@ def _plot_dots(
         dots = axes.scatter(
             loads, places, sizes, shares, cmap=colours, vmin=0, vmax=1, edgecolors="#555555", linewidths=0.4
         )
-        axes.set(title=plain(title), xlabel=chain.layout.load_name, xlim=(-0.8, reach + 0.8))
+        axes.set(title=as_label(title), xlabel=chain.layout.load_name, xlim=(-0.8, reach + 0.8))
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     label = f"share of visits that {deed}; a dot's area grows with its share of all steps"
     figure.colorbar(
@@ -203,7 +203,7 @@ def plot_down_levels(hidden: HiddenSolution) -> Figure:
     handles.append(axes.axhline(hidden.up_level, color="#999999", linestyle=":"))
     for colour, j in zip(COLOURS[:6], _shown(hidden.full.thresholds)[1:], strict=False):
         handles.append(axes.axhline(hidden.full.thresholds[j] or 0, color=colour, linestyle="--"))
-        labels.append(plain(f"if known to be {hidden.full.conditions[j]}"))
+        labels.append(as_label(f"if known to be {hidden.full.conditions[j]}"))
     axes.set(xlabel="time for which the machine has been down", ylabel="release level", xlim=(0, times[-1]))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(handles, labels, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
@@ -234,7 +234,7 @@ def plot_information(result: InformationValue) -> Figure:
             fillstyle="none" if marker == "s" else "full",
             markersize=9 if marker == "s" else 6,
         )
-    right.set_yticks(range(len(rows)), [plain(result.conditions[j]) for j in rows])
+    right.set_yticks(range(len(rows)), [as_label(result.conditions[j]) for j in rows])
     right.set(xlabel="release level")
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     right.grid(axis="y", color="#eeeeee")
@@ -262,7 +262,7 @@ def _plot_levels(axes: Axes, x: Sequence[float], rows: Sequence[tuple[Sequence[s
     add_legend(
         axes,
         lines,
-        map(plain, names),
+        map(as_label, names),
         fontsize="small",
         loc="upper left",
         bbox_to_anchor=(1, 1),
@@ -278,10 +278,10 @@ def plot_sweep(result: Sweep) -> Figure:
     left.plot(x, [each.static.gap for each in results], "o-", color=COLOURS[2], label="simple rule")
     left.plot(x, [each.status.gap for each in results], "s-", color=COLOURS[1], label="simple rule (status)")
     left.yaxis.set_major_formatter(PercentFormatter(1))
-    left.set(xlabel=plain(result.field), ylabel="gap to the optimum")
+    left.set(xlabel=as_label(result.field), ylabel="gap to the optimum")
     left.legend(frameon=False)
     _plot_levels(right, x, [(each.conditions, each.optimal.levels) for each in results])
-    right.set(xlabel=plain(result.field), ylabel="optimal level")
+    right.set(xlabel=as_label(result.field), ylabel="optimal level")
     right.yaxis.set_major_locator(MaxNLocator(integer=True))
     if 0 < 20 * x[0] <= x[-1]:
         left.set_xscale("log")

@@ -56,7 +56,7 @@ def chances_by_action(answers: np.ndarray, count: int) -> np.ndarray:
     return answers / sums
 
 
-def drawn(table: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+def sample_actions(table: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
     """An action for each uniform number, from its entry of a table or from its row."""
     if table.ndim == uniforms.ndim:
         return uniforms < table
@@ -173,7 +173,7 @@ class TablePolicy(LinePolicy):
         release = self.table[states]
         if task.action == "rate":
             return release[..., None].astype(np.float32), None
-        return np.asarray(drawn(release, self._rng.random(states.shape)), dtype=np.int64), None
+        return np.asarray(sample_actions(release, self._rng.random(states.shape)), dtype=np.int64), None
 
 
 class ThresholdPolicy(TablePolicy):

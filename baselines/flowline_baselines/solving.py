@@ -49,12 +49,18 @@ def solve(
     max_iterations: int | None = None,
     information: str = "full",
 ) -> Solution | HiddenSolution:
-    """Find the optimum over all policies, by "policy_iteration", "value_iteration" or "linear_program".
+    """Find the optimum over all policies.
 
-    If the default `max_jobs` gives too many states, `fit_buffer`'s is used, and `warnings` says so.
-    With `information="status"`, the controller sees only up or down and remembers everything; where that
-    optimum is not known, `OptimumNotKnownError` gives the bounds that are.
-    Raises `ConvergenceError` if the method needs more than `max_iterations`.
+    Args:
+        line: anything that `load_line` takes. If its default `max_jobs` gives too many states, `fit_buffer`'s
+            is used, and the solution's `warnings` say so.
+        method: "policy_iteration", "value_iteration" or "linear_program".
+        max_iterations: the method's limit, past which it raises `ConvergenceError`.
+        information: "full"; or "status", where the controller sees only up or down, and remembers everything.
+            Where that optimum is not known, `OptimumNotKnownError` gives the bounds that are.
+
+    Returns:
+        A `Solution`; or, with hidden information, a `HiddenSolution`.
     """
     require_choice("information", information, INFORMATION)
     full = solve_full(line, method, max_iterations)

@@ -12,8 +12,8 @@ from benchmarks.tuning.plans import PLANS, Plan, tuning_line
 from benchmarks.tuning.spaces import SPACES, first_guess, guess_for_long_lines
 from flowline_agents.learners.library.settings import LibrarySettings
 from flowline_agents.learners.library.train import train
+from flowline_agents.reports.reference_scores import scale_of
 from flowline_agents.reports.scores import score_of
-from flowline_agents.reports.yardsticks import scale_of
 from flowline_agents.runs.storage import read_json, to_json, write_file
 from flowline_agents.sb3.tools import greedy, scoring_env
 from flowline_baselines import evaluate

@@ -103,8 +103,8 @@ def _print_score(score: dict[str, Any], run: Any, json: bool) -> None:
 
 def _score_of(with_full_information: float | None, measures: dict[str, Any], run: Any) -> float:
     """The score that a report would give. In the usual case the run has it, and no rule is searched for."""
+    from flowline_agents.reports.reference_scores import scale_of
     from flowline_agents.reports.scores import score_of
-    from flowline_agents.reports.yardsticks import scale_of
     from flowline_baselines.solvers.methods import optimum
 
     information = run.settings["information"]

@@ -147,7 +147,7 @@ def _print_answer(solution: Any, all_conditions: bool) -> None:
         zip(solution.conditions, up, solution.thresholds, strict=True),
         all_conditions,
     )
-    gamma = f"{line.gamma:.6g}" if not 0 < line.leak < 1e-4 else f"1 - {line.leak:.3g}"
+    gamma = f"{line.gamma:.6g}" if not 0 < line.one_minus_gamma < 1e-4 else f"1 - {line.one_minus_gamma:.3g}"
     say(f"{solution.chain.size:,} states, uniformization rate {line.uniformization_rate:.6g}, gamma {gamma}")
 
 

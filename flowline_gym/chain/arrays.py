@@ -12,6 +12,6 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 def in_blocks(count: int, weight: int = 1) -> list[slice]:
-    """Runs of `count` rows, each row of `weight` states, short enough to be worked on within the cache."""
+    """Slices that cover `count` rows in blocks small enough for the cache, if a row holds `weight` states."""
     step = max(_BLOCK_STATES // weight, 1)
     return [slice(first, min(first + step, count)) for first in range(0, count, step)]

@@ -1,8 +1,10 @@
-"""What actions do: each gives every controlled event an effort, by which its chance is multiplied.
+"""What actions do. An action gives each controlled event an effort, which multiplies that event's chance.
 
-A policy has a row for each state, in one of three forms: an action's number; the chance of action 1, where
-the rest goes to action 0; or a chance for each action. `gains` are what one unit of effort adds to some
-figure, and have shape (states, controlled events).
+A policy has a row for each state, in one of three forms: an action's number; the chance of action 1, with the
+rest going to action 0; or a chance for each action.
+
+`gains` has shape (states, controlled events). It says what one unit of effort on an event adds to some
+quantity, such as Q or the reward.
 """
 
 from copy import copy
@@ -21,27 +23,27 @@ class Choices:
     count, width = 2, 1  # of actions, and of controlled events
 
     def table(self, policy: np.ndarray) -> np.ndarray:
-        """A policy as users meet it: the chance of action 1 of two, or else a column for each."""
+        """A policy in the form that users see: shape (states,) with two actions, else (states, actions)."""
         return np.asarray(policy[:, 1] if policy.ndim == 2 else policy, dtype=float)
 
     def effort(self, policy: np.ndarray, states: slice | np.ndarray = EVERY) -> np.ndarray:
         """A policy's mean effort in some states, shape (states, controlled events)."""
         return policy[states, None]
 
-    def worth(self, policy: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """What a policy's effort adds, by state."""
+    def expected_gain(self, policy: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The sum of `gains`, each weighted by the effort that a policy gives its event. Shape (states,)."""
         return policy * gains[:, 0]
 
     def by_action(self, gains: np.ndarray) -> np.ndarray:
-        """What each action's effort adds, shape (states, actions)."""
+        """The sum of `gains`, weighted by each action's efforts. Shape (states, actions)."""
         return np.column_stack([np.zeros(len(gains)), gains[:, 0]])
 
     def best(self, gains: np.ndarray) -> np.ndarray:
-        """The action that adds most, by state."""
+        """The action with the largest sum of `gains` in each state. Shape (states,)."""
         return gains[:, 0] > 0
 
     def holding(self, actions: np.ndarray) -> np.ndarray:
-        """The actions with the same order of service and no release."""
+        """For each of `actions`, the action that has the same order of service and does not release."""
         return np.zeros_like(actions)
 
     def releasing(self, policy: np.ndarray) -> np.ndarray:
@@ -49,24 +51,25 @@ class Choices:
         return policy
 
     def masks(self, states: np.ndarray) -> np.ndarray:
-        """Which actions differ in effort from all before them, shape (states, actions)."""
+        """Which actions differ in effort from all lower-numbered ones. Shape (states, actions)."""
         return np.ones((len(states), 2), dtype=bool)
 
     def starves(self, policy: np.ndarray) -> bool:
         """Whether somewhere, with all machines up, a policy releases while every job in the line waits."""
         return False
 
-    def head(self, size: int, blocked: np.ndarray) -> "Choices":
-        """The same for the first states, with no room for a job in the `blocked` ones."""
+    def truncated(self, size: int, blocked: np.ndarray) -> "Choices":
+        """The choices of the first `size` states, with no room for a new job in the `blocked` ones."""
         return self
 
 
 class Orders(Choices):
-    """Dispatching. An effort is a number of machines, and the controlled events are steps of the route.
+    """The choices on a line with dispatching. The controlled events are steps of the route.
 
-    Nothing is kept for each state and action. States in one situation have the same chance of every event
-    under every action, and `efforts` has shape (situations, actions, controlled steps). An odd situation has
-    room for a job, and the one before it is the same without.
+    An effort is a number of machines. To save memory, nothing is kept for each state and action. States are
+    grouped into situations, within which every action has the same efforts, and `efforts` has shape
+    (situations, actions, controlled steps). An odd situation has room for a new job, and the even one before
+    it is the same but for having none.
     """
 
     def __init__(
@@ -97,7 +100,7 @@ class Orders(Choices):
         return sum((priorities[:, a] > priorities[:, b]) << bit for bit, (a, b) in enumerate(self._rivals))  # type: ignore[return-value]
 
     def by_priority(self, priorities: np.ndarray) -> np.ndarray:
-        """By row, the action that releases, and serves each station's steps from the highest priority."""
+        """For each row of priorities by controlled step, the action that releases and serves by them."""
         return self._by_code[self._code(priorities)]
 
     def table(self, policy: np.ndarray) -> np.ndarray:
@@ -111,18 +114,23 @@ class Orders(Choices):
         return table
 
     def _mean(self, by_situation: np.ndarray, policy: np.ndarray, states: slice | np.ndarray) -> np.ndarray:
-        situations, own = self.situations[states], policy[states]
-        if own.ndim == 1 and own.dtype.kind != "f":
-            return by_situation.reshape(-1, by_situation.shape[2]).take(situations * self.count + own, axis=0)
-        mean = np.empty((len(own), by_situation.shape[2]))
-        for rows in in_blocks(len(own), self.count):
-            mean[rows] = np.matmul(self.table(own[rows])[:, None], by_situation[situations[rows]])[:, 0]
+        """A policy's mean, in some states, of a table of shape (situations, actions, columns)."""
+        situations, rows_of_policy = self.situations[states], policy[states]
+        if rows_of_policy.ndim == 1 and rows_of_policy.dtype.kind != "f":
+            return by_situation.reshape(-1, by_situation.shape[2]).take(
+                situations * self.count + rows_of_policy, axis=0
+            )
+        mean = np.empty((len(rows_of_policy), by_situation.shape[2]))
+        for rows in in_blocks(len(rows_of_policy), self.count):
+            mean[rows] = np.matmul(self.table(rows_of_policy[rows])[:, None], by_situation[situations[rows]])[
+                :, 0
+            ]
         return mean
 
     def effort(self, policy: np.ndarray, states: slice | np.ndarray = EVERY) -> np.ndarray:
         return self._mean(self.efforts, policy, states)
 
-    def worth(self, policy: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    def expected_gain(self, policy: np.ndarray, gains: np.ndarray) -> np.ndarray:
         return np.einsum("sc,sc->s", self.effort(policy), gains)
 
     def by_action(self, gains: np.ndarray) -> np.ndarray:
@@ -135,7 +143,9 @@ class Orders(Choices):
         # No machine may idle beside a job, so a release that loses can still beat a step that loses more.
         releasing = self.by_priority(gains)
         holding = self.holding(releasing)
-        chosen = np.where(self.worth(releasing, gains) > self.worth(holding, gains), releasing, holding)
+        chosen = np.where(
+            self.expected_gain(releasing, gains) > self.expected_gain(holding, gains), releasing, holding
+        )
         return self.first_alike[self.situations, chosen]
 
     def holding(self, actions: np.ndarray) -> np.ndarray:
@@ -150,7 +160,7 @@ class Orders(Choices):
     def starves(self, policy: np.ndarray) -> bool:
         return bool(self._starving.any() and self._mean(self._starving[..., None], policy, EVERY).any())
 
-    def head(self, size: int, blocked: np.ndarray) -> "Orders":
+    def truncated(self, size: int, blocked: np.ndarray) -> "Orders":
         short = copy(self)
         short.situations = self.situations[:size].copy()
         short.situations[blocked] -= 1

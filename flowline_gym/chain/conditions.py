@@ -103,7 +103,9 @@ class Conditions:
             every // stride % count for stride, count in zip(self._strides, self._counts, strict=True)
         ]
         # Working machines, shape (conditions, stations).
-        self.up = np.column_stack([each.up[own] for each, own in zip(self.stations, self.parts, strict=True)])
+        self.up = np.column_stack(
+            [each.up[local] for each, local in zip(self.stations, self.parts, strict=True)]
+        )
 
     def __len__(self) -> int:
         return math.prod(self._counts)
@@ -112,16 +114,17 @@ class Conditions:
         """The rates and target conditions of failures and repair phases, each (conditions, moves)."""
         j = np.arange(len(self))[:, None]
         rates, targets = [], []
-        for station, own, stride in zip(self.stations, self.parts, self._strides, strict=True):
-            rates.append(station.rates[own])
-            targets.append(j + (station.targets[own] - own[:, None]) * stride)
+        for station, local, stride in zip(self.stations, self.parts, self._strides, strict=True):
+            rates.append(station.rates[local])
+            targets.append(j + (station.targets[local] - local[:, None]) * stride)
         return np.hstack(rates), np.hstack(targets)
 
     @cached_property
     def repairs_to_go(self) -> np.ndarray:
         """The repair phases that lie between each condition and all up."""
         return np.sum(
-            [each.phases_to_go()[own] for each, own in zip(self.stations, self.parts, strict=True)], axis=0
+            [each.phases_to_go()[local] for each, local in zip(self.stations, self.parts, strict=True)],
+            axis=0,
         )
 
     def visible(self, information: str) -> np.ndarray:
@@ -137,7 +140,7 @@ class Conditions:
 
     def label(self, j: int) -> str:
         """A name for condition j. Stations are named unless only the last one can fail."""
-        labels = [each.label(own[j]) for each, own in zip(self.stations, self.parts, strict=True)]
+        labels = [each.label(local[j]) for each, local in zip(self.stations, self.parts, strict=True)]
         if len(self) == self._counts[-1]:
             return labels[-1] or "all up"
         named = (f"{name}: {label}" for name, label in zip(self.names, labels, strict=True) if label)

@@ -67,12 +67,12 @@ def station_panel(
     conditions: Conditions, place: int, j: int, tasks: list[str], done: int = 0, phases: int = 1
 ) -> Bank:
     """The station at `place` in condition j. `tasks` has an ending for the label of each busy machine."""
-    station, own = conditions.stations[place], conditions.parts[place][j]
+    station, local = conditions.stations[place], conditions.parts[place][j]
     phase = f" {done + 1}/{phases}" if phases > 1 else ""
     machines = [Machine("working", f"working{phase}{task}", done / phases) for task in tasks]
     idle = Machine("idle", f"paused{phase}" if done else "idle", done / phases)
-    machines += [idle] * (station.up[own] - len(tasks))
-    for slot, count in station.down[own]:
+    machines += [idle] * (station.up[local] - len(tasks))
+    for slot, count in station.down[local]:
         progress = slot[1] / station.station.failures[slot[0]].repair_phases
         machines += [Machine("down", f"down: {station.slot_label(slot)}", progress)] * count
     return Bank(conditions.names[place], machines)

@@ -36,6 +36,7 @@ def _limit() -> float:
 
 
 def _factors(line: BaseLine) -> dict[str, float]:
+    """Numbers whose product is the count of states, by the field of the line that each comes from."""
     layout = LAYOUTS[line.kind]
     factors = layout.size_factors(line)
     for path, station in zip(layout.station_paths(line), line.machine_groups.values(), strict=True):

@@ -21,11 +21,14 @@ _NUMBER_WORDS = {2: "two", 3: "three", 4: "four", 5: "five", 6: "six", 7: "seven
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Read-only event tables, with a row for each state and a column for each event.
+    """A line's transitions as read-only tables, with a row for each state and a column for each event.
 
-    A state is a position of the jobs and a condition j of the machines, numbered position × conditions + j.
-    State 0 is empty and all up. The first `choices.width` events are controlled: an action multiplies their
-    chances by its effort. Event 0 is the first station's. What is left over keeps the state as it is.
+    A state is a position of the jobs and a condition j of the machines, and its number is position ×
+    conditions + j. State 0 is the empty line with all machines up.
+
+    The first `choices.width` events are controlled: an action says how many machines work on each, and that
+    effort multiplies the event's chance. Event 0 is the first station's. With whatever chance the events
+    leave over, the state stays as it is.
     """
 
     line: BaseLine
@@ -34,7 +37,8 @@ class Chain:
     probabilities: np.ndarray  # (states, events): rate / Λ
     targets: np.ndarray  # (states, events): the next state
     events: np.ndarray  # (states, events): an `Event` code
-    rewards: np.ndarray  # equation (1) with no effort, and then with one unit on each controlled event
+    # (states, 1 + controlled events): equation (1) with no effort, and with one unit on each such event
+    rewards: np.ndarray
     jobs: np.ndarray  # (states,): n′, the work in progress
     choices: Choices = Choices()  # noqa: RUF009 (it holds nothing, and serves chains that were pickled without one)
 
@@ -64,7 +68,7 @@ class Chain:
 
     @cached_property
     def states(self) -> np.ndarray:
-        """Each state's label: the parts of its position, and then j."""
+        """Each state's label: the parts of its position, and then j. Shape (states, parts + 1)."""
         positions, conditions = self.shape
         return read_only(
             np.column_stack([self.by_state(self.layout.parts), np.tile(np.arange(conditions), positions)])
@@ -72,7 +76,7 @@ class Chain:
 
     @cached_property
     def controllable(self) -> np.ndarray:
-        """Where actions 0 and 1 differ: the first station has a machine to spare, and room."""
+        """Where actions 0 and 1 differ, as the first station has a free machine and room. Shape (states,)."""
         return read_only(self.releasing(np.ones(self.size, dtype=bool)))
 
     @cached_property
@@ -81,21 +85,24 @@ class Chain:
         return read_only(np.count_nonzero(self.masks(np.arange(self.size)), axis=1) > 1)
 
     def masks(self, states: np.ndarray) -> np.ndarray:
-        """For each of some states, true for the first of each set of actions that do the same there."""
+        """The action masks of some states, shape (states, actions).
+
+        Of each set of actions that do the same in a state, only the first is true.
+        """
         masks = self.choices.masks(states)
         masks[:, 1] = self.controllable[states]
         return masks
 
     def releasing(self, policy: np.ndarray) -> np.ndarray:
-        """By state, the chance that a policy has the first station work on the first step."""
+        """The chance that a policy has the first station work on a job's first step. Shape (states,)."""
         return self.choices.releasing(policy) * (self.probabilities[:, 0] > 0)
 
     def starts_jobs(self, policy: np.ndarray) -> np.ndarray:
         """Where a policy may start a job. Shape (states,)."""
         return (self.releasing(policy) > 0) & ~self.mid_job
 
-    def either(self, where: np.ndarray, policy: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-        """One policy in some states, and another in the rest."""
+    def mix_policies(self, where: np.ndarray, policy: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+        """The policy that is `policy` in the states `where`, and `otherwise` in the rest."""
         if self.choices.count == 2 or {policy.dtype.kind, otherwise.dtype.kind} <= set("biu"):
             return np.where(where, policy, otherwise)
         return np.where(where[:, None], self.choices.table(policy), self.choices.table(otherwise))
@@ -106,12 +113,15 @@ class Chain:
 
     @cached_property
     def mid_job(self) -> np.ndarray:
-        """Where action 1 goes on with a job, and starts none. As a policy, it drains the line."""
+        """Where action 1 goes on with a started job, and starts none. Shape (states,).
+
+        Read as a policy, it finishes those jobs and so drains the line.
+        """
         return read_only(self.by_state(self.layout.mid_job))
 
     @cached_property
     def load(self) -> np.ndarray:
-        """What a release level is compared with. Shape (states,)."""
+        """The amount of work in each state, which a release level is compared with. Shape (states,)."""
         return read_only(self.by_state(self.layout.load))
 
     @cached_property
@@ -142,8 +152,8 @@ class Chain:
                 raise InputError(f"state: {name} must be from 0 to {count - 1}, not {part[wrong].flat[0]}")
         return np.asarray(self.layout.locate(array[..., :-1]) * len(self.conditions) + array[..., -1])
 
-    def head(self, load: int) -> "Chain":
-        """The first states of the chain, up to `load`. No job may start that would pass the cut."""
+    def truncated(self, load: int) -> "Chain":
+        """The chain of only the states up to `load`, under the same numbers. No release may leave it."""
         size = int(np.searchsorted(self.layout.load, load, side="right")) * len(self.conditions)
         if size >= self.size:
             return self
@@ -159,31 +169,31 @@ class Chain:
             rewards=rewards,
             events=self.events[:size],
             jobs=self.jobs[:size],
-            choices=self.choices.head(size, blocked),
+            choices=self.choices.truncated(size, blocked),
         )
 
     def departures(self) -> np.ndarray:
-        """The chance that a job leaves in a step from each state, laid out as `rewards` is."""
+        """The chance that a job leaves in one step, in the layout of `rewards`."""
         width, leaves = self.choices.width, self.events == Event.DEPARTURE
         anyway = np.einsum("se,se->s", self.probabilities[:, width:], leaves[:, width:])[:, None]
         return np.hstack([anyway, anyway + self.probabilities[:, :width] * leaves[:, :width]])
 
     def priced(self, profit: float, holding_cost: float) -> np.ndarray:
-        """`rewards` at these prices: the mean of γ · (p · [a job leaves] − c · next n′)."""
+        """`rewards` at these prices: the mean of γ · (profit · [a job leaves] − step's cost · next jobs)."""
         gamma, cost = self.line.gamma, holding_cost / self.line.uniformization_rate
         rewards = gamma * (self.departures() * (profit + cost) - cost * self.jobs[:, None])
         rewards[:, 1] -= gamma * cost * self.probabilities[:, 0] * ~self.mid_job
         return rewards
 
-    def by_action(self, figure: np.ndarray) -> np.ndarray:
-        """A figure that is laid out as `rewards` is, with a column for each action instead."""
+    def by_action(self, table: np.ndarray) -> np.ndarray:
+        """A table in the layout of `rewards`, turned into one of shape (states, actions)."""
         if self.choices.count == 2:
-            return figure
-        return figure[:, :1] + self.choices.by_action(figure[:, 1:] - figure[:, :1])
+            return table
+        return table[:, :1] + self.choices.by_action(table[:, 1:] - table[:, :1])
 
-    def mean(self, policy: np.ndarray, figure: np.ndarray) -> np.ndarray:
-        """Such a figure's mean under a policy, by state."""
-        return figure[:, 0] + self.choices.worth(policy, figure[:, 1:] - figure[:, :1])
+    def mean(self, policy: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """The mean under a policy of a table in the layout of `rewards`. Shape (states,)."""
+        return table[:, 0] + self.choices.expected_gain(policy, table[:, 1:] - table[:, :1])
 
 
 def build_chain(line: LineLike) -> Chain:

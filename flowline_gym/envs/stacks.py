@@ -23,7 +23,8 @@ _LOCKS: dict[type, Callable[[], Any]] = {
     type(threading.RLock()): threading.RLock,
 }
 _LIVE_MODULES = ("concurrent.", "multiprocessing.", "asyncio.", "subprocess")  # a copy of these would hang
-PLAIN: set[type] = set()  # classes that hand on observations and actions as they are; the adapter joins it
+# Classes that hand on observations and actions as they are. The SB3 adapter adds itself.
+PASS_THROUGH: set[type] = set()
 
 
 def is_env(thing: Any) -> bool:

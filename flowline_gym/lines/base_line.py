@@ -126,9 +126,14 @@ class BaseLine(Table):
         return self.uniformization_rate / (self.uniformization_rate + self.discount_rate)
 
     @property
-    def leak(self) -> float:
+    def one_minus_gamma(self) -> float:
         """1 − γ, without the cancellation that the subtraction would bring."""
         return self.discount_rate / (self.uniformization_rate + self.discount_rate)
+
+    @property
+    def leak(self) -> float:
+        """An earlier name of `one_minus_gamma`."""
+        return self.one_minus_gamma
 
     @property
     def slowest_time(self) -> float:

@@ -25,14 +25,14 @@ MEASURES = (
 SHAPES = {"threshold_form": "Threshold form", "finishes_jobs": "Finishes jobs", "nested": "Nested"}
 
 
-def run_figures(run: Run, yardsticks: dict[str, Any], steps_to_pass: int | None) -> dict[str, Any]:
+def run_figures(run: Run, reference_scores: dict[str, Any], steps_to_pass: int | None) -> dict[str, Any]:
     """One run's row."""
     verdicts, information = (
         {check["name"]: check["holds"] for check in run.checks},
         run.settings["information"],
     )
     measures = run.score if "cost_gap" in run.score else _with_later_gaps(run)
-    optimal_levels = list(yardsticks["baselines"][0]["levels"])
+    optimal_levels = list(reference_scores["baselines"][0]["levels"])
     return {
         "seed": run.seed,
         "track": run.track,
@@ -42,7 +42,7 @@ def run_figures(run: Run, yardsticks: dict[str, Any], steps_to_pass: int | None)
         "steps_taken": run.steps_taken,
         "learning_regret": run.learning_regret,
         **measures,
-        "score": score_of(measures, yardsticks["scales"][information]),
+        "score": score_of(measures, reference_scores["scales"][information]),
         **{key: verdicts[check] for key, check in SHAPES.items()},
         "optimal_levels": measures["levels"] == optimal_levels if measures["method"] == "exact" else None,
         "steps_to_pass_static": steps_to_pass,
@@ -59,7 +59,7 @@ def _with_later_gaps(run: Run) -> dict[str, Any]:
 def line_figures(
     name: str,
     line: BaseLine,
-    yardsticks: dict[str, Any],
+    reference_scores: dict[str, Any],
     runs: list[tuple[str, dict[str, Any]]],
     failed_seeds: dict[str, list[int]],
 ) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def line_figures(
     return {
         "name": name,
         "line": line.to_dict(),
-        **yardsticks,
+        **reference_scores,
         "agents": agents,
         "published": beside(published, agents),
         "published_curve": published,

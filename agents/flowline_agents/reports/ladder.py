@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from flowline_agents.reports.yardsticks import rule_row
+from flowline_agents.reports.reference_scores import rule_row
 from flowline_agents.runs.lines import LADDER, Rung
-from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
+from flowline_baselines.pictures import COLOURS, add_legend, as_label, new_figure
 
 FLOOR = 1e-5  # smaller gaps are drawn here
 _COLUMNS = 6
@@ -76,7 +76,9 @@ def plot_ladder(panels: list[Panel]) -> Figure:
             legend[label] = _draw(axes, rows, panel.rung.measure, OUR_STYLES[name])
         for row in panel.entrants:
             style = {"color": COLOURS[(2, 3, 6, 7)[names.index(row["name"]) % 4]], "marker": "D", "zorder": 4}
-            legend[plain(f"{row['name']} ({row['track']})")] = _draw(axes, [row], panel.rung.measure, style)
+            legend[as_label(f"{row['name']} ({row['track']})")] = _draw(
+                axes, [row], panel.rung.measure, style
+            )
         legend["the simple rule"] = axes.axhline(panel.mark, color="black", linestyle="--", linewidth=1)
         _label(axes, panel)
     for unused in grid[len(panels) :]:

@@ -6,17 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from flowline_agents.reports.ladder import OUR_STYLES
+from flowline_agents.reports.reference_scores import rule_row
 from flowline_agents.reports.results import Results
 from flowline_agents.reports.text_tables import title
-from flowline_agents.reports.yardsticks import rule_row
 from flowline_baselines import ConvergenceError, Score
 from flowline_baselines.diagnosis.pictures import plot_losses
 from flowline_baselines.digits import percent
 from flowline_baselines.pictures import (
     COLOURS,
     add_legend,
+    as_label,
     new_figure,
-    plain,
     plot_down_levels,
     plot_release_regions,
 )
@@ -85,7 +85,7 @@ def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
         steps, values, _ = typical.curve().T
         handles += axes.plot(steps, gaps(values), **style, marker=".", linewidth=1.8, clip_on=False)
         estimated = ", Monte Carlo" if agent["method"] != "exact" else ""
-        labels.append(plain(f"{title(agent)}: {agent['track']}{estimated}"))
+        labels.append(as_label(f"{title(agent)}: {agent['track']}{estimated}"))
     published = [row for row in line["published_curve"] if row["track"] != "simulator"]
     for name, mode in dict.fromkeys((row["name"], row["information"]) for row in published):
         rows = [row for row in published if (row["name"], row["information"]) == (name, mode)]

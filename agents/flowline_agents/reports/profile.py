@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 
 from flowline_agents.reports.ladder import OUR_STYLES, short_count
 from flowline_agents.reports.scores import columns_of
-from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
+from flowline_baselines.pictures import COLOURS, add_legend, as_label, new_figure
 
 Profile = tuple[list[list[float]], dict[str, Any]]  # the scores on each line, and how to draw them
 _LEAST = -2.0  # the axis ends here; the curve's height there shows how many runs lie beyond
@@ -25,7 +25,7 @@ def comparison_profiles(lines: list[dict[str, Any]], overall: list[dict[str, Any
     for number, agent in enumerate(overall):
         groups = [list(column.scores.values()) for column in columns_of(agent["name"], lines)]
         fewer = f" ({len(groups)} of the lines)" if len(groups) < len(lines) else ""
-        own[plain(agent["name"]) + fewer] = groups, {"color": COLOURS[(6 + number) % 8], "linewidth": 2.5}
+        own[as_label(agent["name"]) + fewer] = groups, {"color": COLOURS[(6 + number) % 8], "linewidth": 2.5}
         for rival in (each for each in agent["published"] if len(each["scores"]) == len(lines)):
             style = {**published_line(rival["name"]), "linewidth": 1, "zorder": 1}
             label = f"published {rival['name']}, {short_count(rival['steps'])} steps"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from flowline_agents.reports import yardsticks
+from flowline_agents.reports import reference_scores
 from flowline_agents.reports.figures import line_figures, overall_figures, run_figures
 from flowline_agents.reports.scores import columns_of
 from flowline_agents.reports.statistics import steps_to_pass
@@ -55,8 +55,8 @@ class Results:
         kept, lines = _kept_lines(folder), []
         for name, line in named.items():
             own = [run for run in runs if run.line_name == name]
-            known = _yardsticks(line, own, manifest.get("buffers", {}).get(name), kept)
-            passing = yardsticks.rule_row(known)["value"]
+            known = _reference_scores(line, own, manifest.get("buffers", {}).get(name), kept)
+            passing = reference_scores.rule_row(known)["value"]
             rows = [(run.agent, run_figures(run, known, steps_to_pass(run.curve(), passing))) for run in own]
             lines.append(line_figures(name, line, known, rows, _failed_seeds(manifest, name)))
         return cls(folder, lines, overall_figures(lines), runs, manifest["failures"])
@@ -130,20 +130,20 @@ def _kept_lines(folder: Path) -> list[dict[str, Any]]:
     return []
 
 
-def _yardsticks(
+def _reference_scores(
     line: BaseLine, runs: list[Run], buffer_note: str | None, kept: list[dict[str, Any]]
 ) -> dict[str, Any]:
     modes = {run.settings["information"] for run in runs}
     for each in kept:
         same_task = each["line"] == line.to_dict() and each["scales"].keys() == modes | {"full"}
         if same_task and (not buffer_note or buffer_note in each["notes"]):
-            return {name: each[name] for name in yardsticks.FIELDS}
-    return yardsticks.yardsticks(line, modes, buffer_note)
+            return {name: each[name] for name in reference_scores.FIELDS}
+    return reference_scores.reference_scores(line, modes, buffer_note)
 
 
 def _upgraded(old: dict[str, Any], runs: list[Run]) -> dict[str, Any]:
     line, own = load_line(old["line"]), [run for run in runs if run.line_name == old["name"]]
-    known = _yardsticks(line, own, None, []) | {"notes": old["notes"]}
+    known = _reference_scores(line, own, None, []) | {"notes": old["notes"]}
     shown = {row["name"] for row in known["baselines"]}
     known["baselines"][1:1] = [row for row in old["baselines"] if row["name"] not in shown]
     passed = {

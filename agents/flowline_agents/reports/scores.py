@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from flowline_agents.reports.published import fair_rivals
+from flowline_agents.reports.reference_scores import rule_row
 from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
-from flowline_agents.reports.yardsticks import rule_row
 from flowline_baselines.scoring.score import relative_score
 
 _UNIT = 1e-6  # where the simple rule is optimal, to lose this share of the optimal value scores −1

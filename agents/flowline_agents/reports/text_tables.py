@@ -5,8 +5,8 @@ from statistics import median
 from typing import Any
 
 from flowline_agents.reports.published import ENTRANTS
+from flowline_agents.reports.reference_scores import rule_title
 from flowline_agents.reports.scores import score_of
-from flowline_agents.reports.yardsticks import rule_title
 from flowline_agents.runs.lines import LADDER
 from flowline_baselines.digits import percent, score_text, values
 

@@ -11,7 +11,7 @@ from flowline_agents.reports.ladder import FLOOR, OUR_STYLES, gap_label, short_c
 from flowline_agents.reports.published import RIVALS
 from flowline_agents.reports.verdicts import Contest
 from flowline_baselines.digits import percent
-from flowline_baselines.pictures import COLOURS, add_legend, new_figure, plain
+from flowline_baselines.pictures import COLOURS, add_legend, as_label, new_figure
 
 _AGENT = {"color": COLOURS[2], "marker": "D", "markersize": 9, "zorder": 4}
 _RULE = {"color": "black", "marker": "|", "markersize": 13, "markeredgewidth": 2.5, "zorder": 5}
@@ -55,7 +55,7 @@ def plot_verdict(contests: list[Contest]) -> Figure:
             below = 0.28 * entry.name.startswith("published ")
             legend[entry.name] = _draw(axes, row + below - 0.08, entry)
     labels = [
-        plain(each.line) + f"\n({each.measure.replace('_', ' ')})" * (each.measure != "gap")
+        as_label(each.line) + f"\n({each.measure.replace('_', ' ')})" * (each.measure != "gap")
         for each in contests
     ]
     _label(axes, labels, "gap")
@@ -70,7 +70,7 @@ def _entries(contest: Contest) -> list[_Entry]:
 
     agent = contest.agent
     return [
-        entry(plain(agent["name"]), agent["steps_taken"], agent, _AGENT),
+        entry(as_label(agent["name"]), agent["steps_taken"], agent, _AGENT),
         entry("the simple rule", None, contest.rule, _RULE),
         *(
             entry(f"published {row['name']}", row["steps"], row, OUR_STYLES[row["name"]])

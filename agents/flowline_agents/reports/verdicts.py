@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 from flowline_agents.reports.published import ENTRANTS, RIVALS, beside
+from flowline_agents.reports.reference_scores import rule_row
 from flowline_agents.reports.scores import standing
 from flowline_agents.reports.statistics import LEAST_SEEDS
 from flowline_agents.reports.text_tables import lead_measure
-from flowline_agents.reports.yardsticks import rule_row
 from flowline_baselines.digits import percent, score_text
 
 _DISTANCES = {

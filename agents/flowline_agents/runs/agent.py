@@ -9,9 +9,9 @@ from typing import Any
 
 from flowline_agents.learners.registry import RECIPES, require_installed
 from flowline_agents.learners.settings import Settings
-from flowline_agents.runs.identity import Holdings, identity_of
+from flowline_agents.runs.identity import CapturedValues, identity_of
 from flowline_agents.runs.overrides import Overrides, Request, is_recipe, read_requests, requested
-from flowline_agents.runs.sending import Sent, Source, refuse_while_loading, sent
+from flowline_agents.runs.pickling import PickledTrain, Source, pickled_train, refuse_while_loading
 from flowline_agents.runs.stored_settings import CUSTOM, learner_of, to_stored
 from flowline_agents.runs.trial import Trial
 from flowline_agents.runs.worker import Worker, pack
@@ -92,7 +92,7 @@ def settings_of(agent: Agent) -> dict[str, Any]:
         "checkpoints": 20,
         "observation": agent.observation,
         "information": agent.information,
-        **sent(agent.train).identity,
+        **pickled_train(agent.train).identity,
         "settings": dict(agent.settings),
         **({"simulator": True} if agent.simulator else {}),
     }
@@ -124,7 +124,7 @@ def _resolved(given: Any, requests: dict[str, Request], for_all: dict[str, Any])
     if isinstance(given, str) and ":" in given and given not in requests:
         given = _imported(given)
     if isinstance(given, Agent):
-        return replace(given, train=sent(given.train), **for_all)
+        return replace(given, train=pickled_train(given.train), **for_all)
     if not is_recipe(given):
         require_choice("algo", given, [*RECIPES, *requests])
     request = requests.get(given, {"base": given}) | for_all
@@ -163,9 +163,9 @@ def _described(source: Source, name: str, on_progress: object) -> Agent | InputE
         agents = [key for key, value in vars(module).items() if isinstance(value, Agent)]
         hint = suggest(name, agents) if agents else "define one"
         return InputError(f"algo: {Path(source.name).name} has no Agent called {name!r}; {hint}")
-    identity = identity_of(agent.train, Holdings(agent.train), module.__name__ if source.text else None)
+    identity = identity_of(agent.train, CapturedValues(agent.train), module.__name__ if source.text else None)
     train, settings = (
-        Sent(partial(source.train_of, name), identity),
+        PickledTrain(partial(source.train_of, name), identity),
         json.loads(json.dumps(dict(agent.settings))),
     )
     return Agent(

@@ -7,7 +7,7 @@ _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 
 
 def learned_from_more(model: Any, steps: int) -> bool:
-    """Whether its clock, its replay buffer, its updates or its optimiser's need more than these steps."""
+    """Whether its step count, replay buffer or count of updates needs more than `steps` steps of data."""
     buffer: Any = getattr(model, "replay_buffer", None)
     stored = buffer.size() if type(buffer).__module__.startswith(_LIBRARIES) else 0
     calls, updates = max(getattr(model, "_n_calls", 0), stored), getattr(model, "_n_updates", 0)

@@ -1,4 +1,4 @@
-"""Telling one training function from another, by its code and by all the values that it holds."""
+"""Telling whether a training function has changed, by its code and by all the values that it has captured."""
 
 import dis
 import hashlib
@@ -20,7 +20,7 @@ from typing import Any
 
 import cloudpickle
 
-UNTOLD = "cannot be told"
+UNREADABLE = "cannot be told"
 FIELDS = ("source", "holds", "python")  # of a run's settings
 _LIBRARIES = (
     "flowline_gym",
@@ -52,10 +52,10 @@ def is_users(module_name: str | None) -> bool:
     return _is_users_file(module_name or "", vars(module).get("__file__"))
 
 
-class Holdings:
-    """All that a value reaches: the user's code, its globals and closures, and the state of objects.
+class CapturedValues:
+    """Everything that a value reaches: the user's code, its globals and closures, and the state of objects.
 
-    `digests` has one for the value itself, and one for each name that its code reads. They hold no line
+    `digests` has a hash of the value itself, and one for each name that its code reads. They hold no line
     number or address, so they are the same in another process or notebook cell.
     """
 
@@ -66,11 +66,11 @@ class Holdings:
         self._named: list[tuple[str, Any]] = [("train", value)]
         parts: dict[str, list[str]] = {}
         for name, held in self._named:  # the list grows meanwhile
-            self._untold = False
+            self._unreadable = False
             digest = self._digest(held)
-            parts.setdefault(name, []).append(UNTOLD + digest if self._untold else digest)
+            parts.setdefault(name, []).append(UNREADABLE + digest if self._unreadable else digest)
         self.digests = {
-            name: _hash(found)[:12] + (f", but some {UNTOLD}" if UNTOLD in "".join(found) else "")
+            name: _hash(found)[:12] + (f", but some {UNREADABLE}" if UNREADABLE in "".join(found) else "")
             for name, found in parts.items()
         }
 
@@ -85,13 +85,13 @@ class Holdings:
         try:
             return _hash(self._parts(value))
         except Exception:
-            self._untold = True
+            self._unreadable = True
             return type(value).__qualname__
 
     def _parts(self, value: Any) -> list[Any]:
         kind = type(value)
         if kind in (set, frozenset):
-            return ["set", *sorted(Holdings(each).digests["train"] for each in value)]
+            return ["set", *sorted(CapturedValues(each).digests["train"] for each in value)]
         if kind in (list, tuple, dict):
             return [kind.__name__, *map(self._digest, value.items() if kind is dict else value)]
         if isinstance(value, CodeType):
@@ -118,23 +118,23 @@ class Holdings:
         words = list(dict.fromkeys(step.argval for step in steps if isinstance(step.argval, str)))
         read = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
         for name, held in cells.items():
-            self._hold(None, name, held, words)
+            self._capture(None, name, held, words)
         for name in (word for word in words if word in read and word in function.__globals__):
             module = sys.modules.get(function.__globals__.get("__name__", ""))
-            self._hold(module, name, function.__globals__[name], words)
+            self._capture(module, name, function.__globals__[name], words)
         if {"environ", "getenv"} & set(words):
             self._named += [(f"${word}", os.environ[word]) for word in words if word in os.environ]
         imports = dict.fromkeys(step.argval for step in steps if step.opname == "IMPORT_NAME")
         self._named += [(name, text) for name in imports if (text := _users_text(name))]
         return [self._digest(each) for each in (code, function.__defaults__, function.__kwdefaults__)]
 
-    def _hold(self, owner: Any, name: str, value: Any, words: list[str]) -> None:
+    def _capture(self, owner: Any, name: str, value: Any, words: list[str]) -> None:
         """Add a name that some code reads; for a module of the user's, the attributes that the code names."""
         self._named.append((name, value))
         if isinstance(value, ModuleType):
             for word in words if is_users(value.__name__) else ():
                 if word in vars(value):
-                    self._hold(value, word, vars(value)[word], [each for each in words if each != word])
+                    self._capture(value, word, vars(value)[word], [each for each in words if each != word])
         elif owner is not None and not isinstance(value, type) and not hasattr(value, "__get__"):
             self.attributes.append((owner, name, value))
 
@@ -145,7 +145,7 @@ class Holdings:
         for name, value in vars(kind).items():
             bookkeeping = name.startswith(("__", "_abc_")) and not isinstance(value, FunctionType)
             if not bookkeeping and not inspect.ismemberdescriptor(value):
-                self._hold(kind, f"{kind.__name__}.{name}", value, [])
+                self._capture(kind, f"{kind.__name__}.{name}", value, [])
         return [kind.__qualname__, self._digest(kind.__bases__)]
 
 
@@ -197,14 +197,17 @@ def _users_text(module_name: str) -> bytes | None:
     )
 
 
-def identity_of(train: Any, holdings: Holdings, file_module: str | None = None) -> dict[str, Any]:
-    """The `FIELDS` of a function's runs. `file_module` is the name that its file was loaded under, if any."""
+def identity_of(train: Any, captured: CapturedValues, file_module: str | None = None) -> dict[str, Any]:
+    """The `FIELDS` that identify a training function in its runs' settings.
+
+    `file_module` is the module name that the function's file was loaded under, if it came from a file.
+    """
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
-    return {"source": _source_digest(train, file_module), "holds": holdings.digests, "python": python}
+    return {"source": _source_digest(train, file_module), "holds": captured.digests, "python": python}
 
 
 def _source_digest(function: Any, file_module: str | None) -> str:
-    """Of a function's text and the plain values that it closes over: all that older runs were stored with."""
+    """A hash of a function's text and of the simple values in its closure. Older runs store only this."""
     bound = [getattr(function, "args", None), getattr(function, "keywords", None)]  # functools.partial
     function = getattr(function, "func", function)
     for cell in getattr(function, "__closure__", None) or ():
@@ -235,13 +238,13 @@ def what_changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
     )
 
 
-def what_is_untold(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
-    """Why two runs' functions may differ although they seem not to, if they may."""
+def what_is_uncertain(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
+    """Why the functions of two runs might differ although no change was found; None if they cannot."""
     if "holds" not in new:
         return None
     if not _comparable(old, new):
         return "they were stored by an earlier release or another Python, so only the source can be compared"
-    names = [name for name, digest in new["holds"].items() if UNTOLD in digest]
+    names = [name for name, digest in new["holds"].items() if UNREADABLE in digest]
     return f"the value of {', '.join(names)} cannot be read" if names else None
 
 

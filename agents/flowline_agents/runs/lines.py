@@ -1,4 +1,4 @@
-"""The lines that runs are asked for: the benchmark's rungs, their names, and their buffers."""
+"""The lines that runs are asked for: the benchmark's groups, the lines' names, and their buffers."""
 
 import hashlib
 import os
@@ -14,7 +14,7 @@ from flowline_gym.lines.catalog import line_name
 
 
 class Rung(NamedTuple):
-    """Some lines of the benchmark, what agents see on them, and the `Score` field that they are judged by."""
+    """A group of lines, with what agents see on them and the `Score` field that agents are judged by."""
 
     lines: tuple[str, ...]
     information: str = "full"
@@ -62,10 +62,10 @@ class Entry(NamedTuple):
 
 
 def named_lines(lines: Any) -> dict[str, Entry]:
-    """Lines by their names in a report, with "ladder" and the groups spelt out."""
+    """Lines by their names in a report. "ladder" and the name of a group stand for all of their lines."""
     given = [lines] if isinstance(lines, str | os.PathLike | Mapping | BaseLine) else list(lines)
     named: dict[str, Entry] = {}
-    for each, information in (pair for line in given for pair in _spelt_out(line)):
+    for each, information in (pair for line in given for pair in _expanded(line)):
         entry, name = Entry(load_line(each), information), line_name(each)
         if not isinstance(each, str | os.PathLike):
             name += "-" + hashlib.sha256(to_json(entry.line.to_dict())).hexdigest()[:6]
@@ -78,7 +78,7 @@ def named_lines(lines: Any) -> dict[str, Entry]:
     return named
 
 
-def _spelt_out(line: Any) -> list[tuple[Any, str | None]]:
+def _expanded(line: Any) -> list[tuple[Any, str | None]]:
     if not isinstance(line, str) or not (line == "ladder" or line in GROUPS):
         return [(line, None)]
     rungs = LADDER.values() if line == "ladder" else [GROUPS[line]]

@@ -23,10 +23,10 @@ def request_of(agent: Agent) -> dict[str, Any] | None:
 
 
 def as_begun(agent: Agent, stored: Mapping[str, Any], request: Mapping[str, Any] | None) -> Agent:
-    """A recipe with the `stored` settings that its comparison began with, if the same is asked for again.
+    """The agent with the `stored` settings that its comparison began with, if the same is asked for again.
 
-    Recipes improve between releases. An older comparison has no record of its `request`, and is taken to
-    have had this one if every setting that is asked for now is the one stored.
+    Recipes improve between releases, and a comparison must not mix two of them. `request` is what the
+    comparison recorded as asked for, and is None for one of an older release.
     """
     asked = request_of(agent)
     if asked is None or not isinstance(agent.train, ByRecipe) or stored["algorithm"] == CUSTOM:

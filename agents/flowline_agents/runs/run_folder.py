@@ -129,7 +129,15 @@ class Run:
         return model, scoring_env(settings, self.line)
 
     def evaluate(self, *, load_model: bool = True) -> Score:
-        """Score the run afresh: by its model, if that was saved with its env and `load_model` is set."""
+        """Score the run afresh.
+
+        Args:
+            load_model: whether to unpickle the model, if that was saved with its env. Otherwise the stored
+                table is scored.
+
+        Returns:
+            The final policy's `Score`.
+        """
         if load_model and self.has_model and not self.model_note:
             return score_policy(subject_of(*self.model_and_env()), Sampling(self.seed))
         if self.score["method"] != "exact":
@@ -138,7 +146,7 @@ class Run:
 
     @property
     def has_table(self) -> bool:
-        """Whether `table_score` can be had."""
+        """Whether the run stored a table of its policy, which `table_score` needs."""
         return self.score["method"] == "exact" or (self.path / ESTIMATED_POLICY).exists()
 
     def table_score(self) -> Score:
@@ -158,7 +166,14 @@ class Run:
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
-    """Open a run folder that `train` or `compare` wrote."""
+    """Open a run folder. Nothing is unpickled.
+
+    Args:
+        path: a folder that `train` wrote, or one of a comparison's `runs/LINE/AGENT/seed-N`.
+
+    Returns:
+        The `Run`.
+    """
     keys = ["line_name", "line", "agent", "seed", "settings", "cpu_seconds", "score", "checks"]
     if (Path(path) / "comparison.json").exists():
         raise InputError(f"{path}: is a whole comparison; give one of its runs/LINE/AGENT/seed-N folders")

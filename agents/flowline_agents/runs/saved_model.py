@@ -12,7 +12,7 @@ from typing import Any
 import cloudpickle
 
 from flowline_agents.runs.identity import is_users
-from flowline_baselines.scoring.probing.remote import twins_of
+from flowline_baselines.scoring.inspection import local_stand_ins
 from flowline_baselines.scoring.subject import held_env, subject_of
 from flowline_gym.envs.stacks import layers_of, pickled
 from flowline_gym.errors import warn
@@ -44,7 +44,7 @@ def model_files(model: Any, env: Any) -> tuple[dict[str, bytes], str | None]:
             for layer in layers_of(env):
                 if isinstance(layer, sys.modules["stable_baselines3.common.vec_env"].VecNormalize):
                     files[NORMALISATION] = pickle.dumps(layer)  # as VecNormalize.save writes it
-            files[SETUP] = pickled((type(model), env, env is held_env(model)), twins_of(env))
+            files[SETUP] = pickled((type(model), env, env is held_env(model)), local_stand_ins(env))
             if (trained := subject_of(model, env).training.env) not in (None, env):
                 files |= _training_file(trained)
     except Exception as error:
@@ -57,7 +57,7 @@ def model_files(model: Any, env: Any) -> tuple[dict[str, bytes], str | None]:
 def _training_file(env: Any) -> dict[str, bytes]:
     """Only the check of a critic needs this env, and it says so if it has none."""
     try:
-        return {TRAINING_ENV: pickled(env, twins_of(env))}
+        return {TRAINING_ENV: pickled(env, local_stand_ins(env))}
     except Exception as error:
         warn(
             f"train: its env of training could not be saved, so its rewards' scale will not be known: {error}"
@@ -68,8 +68,8 @@ def _training_file(env: Any) -> dict[str, bytes]:
 def restored(folder: Path) -> tuple[Any, Any]:
     """The model, which holds its env of training again if that was saved; and the env to score it in."""
     model, apart = (folder / MODEL).read_bytes(), folder / TRAINING_ENV
-    algorithm, env, own = pickle.loads((folder / SETUP).read_bytes())
-    trained = env if own else pickle.loads(apart.read_bytes()) if apart.exists() else None
+    algorithm, env, has_own_env = pickle.loads((folder / SETUP).read_bytes())
+    trained = env if has_own_env else pickle.loads(apart.read_bytes()) if apart.exists() else None
     with warnings.catch_warnings():
         # SB3 takes the buffer that it chose itself for a custom one. The saved buffer does keep its n_steps.
         warnings.filterwarnings("ignore", r"`n_steps=\d+` is ignored .*`NStepReplayBuffer`")

@@ -39,9 +39,21 @@ def train(
     fit_buffers: bool = False,
     on_progress: Progress = lambda title, share: None,
 ) -> Run:
-    """Train one agent, and write its run folder to `out`, which must be new or empty.
+    """Train one agent on one line, score it, and write its run folder.
 
-    The other arguments are as for `compare`.
+    Args:
+        line: anything that `load_line` takes.
+        agent: the name of a recipe, such as "sb3-ppo", or your own `Agent`.
+        out: the run's folder, which must be new or empty.
+        seed: for the agent and its envs.
+        steps: a budget in place of the agent's own.
+        information: an information mode in place of the agent's own.
+        overrides: a file or dict with a table of recipe changes for the agent.
+        fit_buffers: put the line through `fit_buffer`, and not only if it is too large.
+        on_progress: called with the run's title and the share of it that is done.
+
+    Returns:
+        The finished `Run`. If training fails, `TrainingError` is raised and nothing is written.
     """
     entry, folder = Entry(load_line(line)), Path(out)
     (resolved,) = resolve_agents([agent], overrides, steps, information)

@@ -8,7 +8,7 @@ import gymnasium
 
 from flowline_baselines import ConvergenceError, Score
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.probing.rig import Rig
+from flowline_baselines.scoring.inspection import inspect_env
 from flowline_baselines.scoring.sampling.interval import UnsettledError
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.subject import held_env, subject_of
@@ -74,29 +74,34 @@ class Trial:
             WATCH.join(folder)
 
     def make_env(self, **options: Any) -> gymnasium.Env:
-        """A single env in the agent's observation and information modes."""
+        """A single env in the agent's observation and information modes. `options` go to `gymnasium.make`."""
         return gymnasium.make("Flowline-v0", **self._with(options))
 
     def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv:
-        """The native vector env in the same modes."""
+        """The native vector env of `num_envs` copies, in the same modes. `options` go to `make_vec`."""
         return gymnasium.make_vec("Flowline-v0", num_envs, **self._with(options))
 
     def _with(self, options: dict[str, Any]) -> dict[str, Any]:
         if "line" in options:
             raise InputError("line: a trial's envs run its own line; give the line to compare or train")
-        for name, own in self._modes.items():
-            if options.get(name, own) != own:
+        for name, mode in self._modes.items():
+            if options.get(name, mode) != mode:
                 raise InputError(
-                    f"{name}: this run is scored with {own!r}; choose it with Agent({name}={options[name]!r})"
+                    f"{name}: this run is scored with {mode!r}; "
+                    f"choose it with Agent({name}={options[name]!r})"
                 )
         return {"line": self.line, **self._modes, **options}
 
     def record(self, policy: Any, steps: int, env: Any = None) -> None:
-        """Offer the current policy for the learning curve; it is scored only when a checkpoint is due.
+        """Offer the current policy for the learning curve. It is scored only when a checkpoint is due.
 
-        `steps` says when that is, and the point stands at the steps that the envs have counted. `env` has
-        the wrappers that the policy needs; an SB3 model's own env is the default. Nothing is returned, so
-        the exact score cannot steer the training.
+        Nothing is returned, so the exact score cannot steer the training.
+
+        Args:
+            policy: anything that `evaluate` takes.
+            steps: the steps so far, which say whether a checkpoint is due. The point is placed at the steps
+                that the envs have counted.
+            env: an env with the wrappers that the policy needs. By default, an SB3 model's own.
         """
         require_count("steps", steps, least=0)
         if self._curve is None:
@@ -118,7 +123,7 @@ class Trial:
         A model that learned on another line is scored in a bare env, which the scorer checks against its own.
         """
         env = held_env(policy) if given is None else given
-        task = None if env is None else Rig(env).task
+        task = None if env is None else inspect_env(env).task
         if task and (task.lines, task.information) == ((self.line,), self._modes["information"]):
             return env
         if given is not None:

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from flowline_gym import FlowlineVectorEnv, InputError
-from flowline_gym.envs.stacks import PLAIN
+from flowline_gym.envs.stacks import PASS_THROUGH
 
 _BY_COPY = ("state", "state_number", "line_number", "resetting")  # attributes with a row for each copy
 _SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
@@ -121,7 +121,7 @@ class FlowlineVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
 
-PLAIN.add(FlowlineVecEnv)
+PASS_THROUGH.add(FlowlineVecEnv)
 
 
 def _by_copy(info: dict[str, Any], copies: np.ndarray) -> list[dict[str, Any]]:

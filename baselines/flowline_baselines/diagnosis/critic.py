@@ -9,15 +9,11 @@ import numpy as np
 from flowline_baselines.diagnosis.critic_reading import has_action_values, read_critic
 from flowline_baselines.diagnosis.rewards import Rewards, rewards_of
 from flowline_baselines.diagnosis.training_task import TrainingTask, training_task
-from flowline_baselines.scoring.probing.borrowing import LENDING
-from flowline_baselines.scoring.probing.evidence import examined
-from flowline_baselines.scoring.probing.rig import Rig
-from flowline_baselines.scoring.probing.survey import Survey
+from flowline_baselines.scoring.inspection import EnvStack, inspect_env, measure_env, read_policy
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.subject import is_model, subject_of
-from flowline_baselines.scoring.ways import table_of
 from flowline_baselines.solvers.methods import optimum
-from flowline_baselines.solvers.policy_values import under
+from flowline_baselines.solvers.policy_values import policy_mean
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
@@ -75,18 +71,14 @@ def check_critic(
     """
     if gamma is not None and not 0 < gamma <= 1:
         raise InputError(f"gamma: must be above 0 and at most 1, not {gamma}")
-    told, subject = _told(reward_scale, reward_shift), subject_of(critic, env)
-    with LENDING:
-        rig, rewards = rewards_of(subject, told)
-        with rig.running():
-            survey = Survey(rig)
-            task = training_task(survey)
-            said = read_critic(
-                critic, survey.observations(np.arange(survey.size)), actions := task.rates.shape[1]
-            )
-    env = Rig(subject.env).given
+    stated, subject = _stated_rewards(reward_scale, reward_shift), subject_of(critic, env)
+    stack, rewards = rewards_of(subject, stated)
+    measured = measure_env(stack.env)
+    task = training_task(stack, measured)
+    predicted = read_critic(critic, measured.observations, actions := task.line_actions.shape[1])
+    env = inspect_env(subject.env).env
     if policy is None and not is_model(critic):
-        if said.shape[1] == 1:
+        if predicted.shape[1] == 1:
             raise InputError(
                 "policy: values do not say whose they are; pass the policy that the critic judges"
             )
@@ -98,29 +90,28 @@ def check_critic(
     elif policy is not None and is_model(critic):
         _answers(critic, env, deterministic=True)  # refuses an env that the model does not belong in
     gamma = gamma or subject.training.gamma or task.chain.line.gamma
-    return _compared(said, task, sent, score, gamma, rewards, _notes(task, rewards, gamma, rig))
+    return _compared(predicted, task, sent, score, gamma, rewards, _notes(task, rewards, gamma, stack))
 
 
-def _told(scale: Any, shift: Any) -> Rewards | None:
+def _stated_rewards(scale: Any, shift: Any) -> Rewards | None:
     if scale is shift is ...:
         return None
-    told = Rewards(1.0 if scale is ... else scale, 0.0 if shift is ... else shift)
-    if not (0 < (1 if told.scale is None else told.scale) < np.inf and np.isfinite(told.shift or 0)):
+    stated = Rewards(1.0 if scale is ... else scale, 0.0 if shift is ... else shift)
+    if not (0 < (1 if stated.scale is None else stated.scale) < np.inf and np.isfinite(stated.shift or 0)):
         raise InputError("reward_scale must be above 0, and reward_shift finite; either may be None")
-    return told
+    return stated
 
 
 def _answers(policy: Any, env: Any, *, deterministic: bool) -> tuple[np.ndarray, np.ndarray]:
     """Two tables: of the actions that a policy sends, and of those that the line then gets."""
-    with examined(subject_of(policy, env), deterministic) as evidence:
-        table = table_of(evidence)
-    return evidence.answers.reshape(table.shape), table
+    tables = read_policy(subject_of(policy, env), deterministic)
+    return tables.sent, tables.applied
 
 
-def _notes(task: TrainingTask, rewards: Rewards, gamma: float, rig: Rig) -> list[str]:
+def _notes(task: TrainingTask, rewards: Rewards, gamma: float, stack: EnvStack) -> list[str]:
     line = task.chain.line
-    moving = any("ret_rms" in vars(each) and vars(each).get("norm_reward") for each in rig.layers)
-    moving |= any("return_rms" in vars(each) for each in rig.layers)
+    moving = any("ret_rms" in vars(each) and vars(each).get("norm_reward") for each in stack.layers)
+    moving |= any("return_rms" in vars(each) for each in stack.layers)
     cases = {
         f"True values are at the discount of training, {gamma:.6g}, and not the line's.": not np.isclose(
             gamma, line.gamma, rtol=1e-12
@@ -139,7 +130,7 @@ def _notes(task: TrainingTask, rewards: Rewards, gamma: float, rig: Rig) -> list
             not rewards.by_condition and not _has_level(rewards, gamma)
         ),
         "The critic does not see the whole state, so some of its error cannot be avoided.": (
-            rig.task.information != "full"
+            stack.task.information != "full"
         ),
     }
     return [note for note, applies in cases.items() if applies]
@@ -150,7 +141,7 @@ def _has_level(rewards: Rewards, gamma: float) -> bool:
 
 
 def _compared(
-    said: np.ndarray,
+    predicted: np.ndarray,
     task: TrainingTask,
     sent: np.ndarray,
     score: Score,
@@ -160,8 +151,8 @@ def _compared(
 ) -> CriticCheck:
     chain, unit, has_level = task.chain, task.scale or 1.0, _has_level(rewards, gamma)
     true_q = task.action_values(sent, gamma) / unit
-    true_v = under(sent, true_q)
-    truth = true_q if said.shape[1] > 1 else true_v[:, None]
+    true_v = policy_mean(sent, true_q)
+    truth = true_q if predicted.shape[1] > 1 else true_v[:, None]
     table = task.table(sent)
     weights = score.visits if np.array_equal(table, score.table) else visits(chain, table)
     groups = np.arange(chain.size) % chain.shape[1] * rewards.by_condition
@@ -178,28 +169,34 @@ def _compared(
         return float(chosen @ values.reshape(chain.size, -1).mean(axis=1) / (chosen.sum() or 1))
 
     if rewards.scale is None:
-        said = said * max(mean(centred(said) * centred(truth)), 0) / (mean(centred(said) ** 2) or 1)
+        predicted = (
+            predicted
+            * max(mean(centred(predicted) * centred(truth)), 0)
+            / (mean(centred(predicted) ** 2) or 1)
+        )
     else:
         level = (rewards.shift or 0) / (1 - gamma) if has_level else 0
-        said = (said - level) / (rewards.scale * unit)
-    errors = said - truth if has_level else centred(said - truth)
+        predicted = (predicted - level) / (rewards.scale * unit)
+    errors = predicted - truth if has_level else centred(predicted - truth)
 
-    if said.shape[1] > 1:
+    if predicted.shape[1] > 1:
         action_errors = errors
     else:  # the actions differ only in the chances of the controlled events
         width = chain.choices.width
         rises = errors[chain.targets[:, :width], 0] - errors
         action_errors = task.added(gamma * chain.probabilities[:, :width] * rises)
     one, other = _rival_actions(chain, true_q)
-    true_gaps, misses = (under(one, each) - under(other, each) for each in (true_q, action_errors))
-    matters = chain.decides & (under(one, task.rates) != under(other, task.rates))
+    true_gaps, misses = (
+        policy_mean(one, each) - policy_mean(other, each) for each in (true_q, action_errors)
+    )
+    matters = chain.decides & (policy_mean(one, task.line_actions) != policy_mean(other, task.line_actions))
     lost, visited = score.regret_by_state, weights > 0
     return CriticCheck(
-        kind="action values" if said.shape[1] > 1 else "values",
+        kind="action values" if predicted.shape[1] > 1 else "values",
         error=mean(errors**2) ** 0.5,
         bias=mean(errors) if has_level else None,
         spread=mean(centred(truth) ** 2) ** 0.5,
-        overestimation=mean(said.max(axis=1) - true_v) if has_level and said.shape[1] > 1 else None,
+        overestimation=mean(predicted.max(axis=1) - true_v) if has_level and predicted.shape[1] > 1 else None,
         gap_error=mean(misses**2, matters) ** 0.5,
         gap_size=mean(true_gaps**2, matters) ** 0.5,
         blind_regret=float(lost[np.abs(misses) > np.abs(true_gaps)].sum() / lost.sum())

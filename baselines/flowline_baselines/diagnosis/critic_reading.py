@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from flowline_baselines.scoring.probing.rig import to_numpy
+from flowline_baselines.arrays import to_numpy
 from flowline_baselines.scoring.subject import is_model
 from flowline_gym import InputError
 

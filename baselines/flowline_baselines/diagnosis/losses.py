@@ -6,7 +6,7 @@ import numpy as np
 
 from flowline_baselines.digits import percent
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.solvers.policy_values import under
+from flowline_baselines.solvers.policy_values import policy_mean
 
 RELEASES, IDLES = "running where the optimum idles", "idling where the optimum runs"
 _NEGLIGIBLE = 5e-4  # of the loss
@@ -91,9 +91,9 @@ def loss_by_decision(score: Score) -> dict[str, np.ndarray]:
                 for side in (releases, ~releases)
             )
             ceiling = np.where(releases, *ceilings)
-            parts["release"], best = under(weights, best - ceiling), ceiling
+            parts["release"], best = policy_mean(weights, best - ceiling), ceiling
         if orders.stations.count(station) > 1:
-            parts[f"order at {solution.chain.conditions.names[station]}"] = under(weights, best - added)
+            parts[f"order at {solution.chain.conditions.names[station]}"] = policy_mean(weights, best - added)
     total = sum(parts.values())
     return {name: lost * part / np.where(total, total, 1) for name, part in parts.items()}
 

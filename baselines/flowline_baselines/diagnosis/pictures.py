@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from flowline_baselines.diagnosis.losses import loss_by_decision, worst_states
 from flowline_baselines.digits import percent
-from flowline_baselines.pictures import add_legend, new_figure, plain
+from flowline_baselines.pictures import add_legend, as_label, new_figure
 from flowline_baselines.scoring.score import Score
 
 _COLOURS = ("#e6550d", "#8856a7", "#009e73", "#0072b2", "#e69f00", "#cc79a7", "#56b4e9", "#999999")
@@ -27,7 +27,7 @@ def plot_losses(scores: Mapping[str, Score | str]) -> Figure:
     figure, grid = new_figure(2, 12, 0.5 + 3.1 * len(scores), len(scores), width_ratios=[1, 1.25])
     colours: dict[str, str] = {}  # by decision
     for (title, score), left, right in zip(scores.items(), grid[::2], grid[1::2], strict=True):
-        left.set_title(plain(title), loc="left", fontweight="bold")
+        left.set_title(as_label(title), loc="left", fontweight="bold")
         if isinstance(score, str) or not score.regret_by_state.any():
             text = score if isinstance(score, str) else "It loses nothing."
             left.text(0, 0.9, textwrap.fill(text, 70).replace("$", r"\$"), va="top")
@@ -40,7 +40,7 @@ def plot_losses(scores: Mapping[str, Score | str]) -> Figure:
             _draw_map(right, score, list(parts.values()))
     handles = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in colours.values()]
     if handles:
-        add_legend(figure, handles, map(plain, colours), loc="outside lower center", ncols=4)
+        add_legend(figure, handles, map(as_label, colours), loc="outside lower center", ncols=4)
     return figure
 
 
@@ -79,7 +79,9 @@ def _draw_map(axes: Axes, score: Score, parts: list[np.ndarray]) -> None:
         levels = np.array([score.solution.thresholds[j] for j in rows], dtype=float)
         axes.plot(levels - 0.5, range(len(rows)), "k|", markersize=14)
         reach = max(reach, int(np.nan_to_num(levels).max()))
-    labels = [textwrap.fill(f"{plain(chain.conditions.label(j))} ({by_condition[j]:.0%})", 40) for j in rows]
+    labels = [
+        textwrap.fill(f"{as_label(chain.conditions.label(j))} ({by_condition[j]:.0%})", 40) for j in rows
+    ]
     axes.set_yticks(range(len(rows)), labels, fontsize=8)
     marks = "; | is the optimal level" if chain.layout.workload is None else ""
     axes.set(xlim=(-1, 1.04 * reach + 1), ylim=(len(rows) - 0.4, -0.6))

@@ -8,7 +8,7 @@ import numpy as np
 
 from flowline_baselines.paper.grid import grid_shape
 from flowline_baselines.paper.policy_shape import Order, State, first_state
-from flowline_baselines.solvers.policy_values import advantages, idle_surplus
+from flowline_baselines.solvers.policy_values import advantages, no_effort_residual
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import Event
 
@@ -73,6 +73,7 @@ class ValueFunction:
         gain, relative = self.solution.values[:2]
         rates = np.linspace(0, 1, 11)[1:-1]
         surplus = (
-            idle_surplus(self.chain, relative)[:, None] + advantages(self.chain, relative)[:, None] * rates
+            no_effort_residual(self.chain, relative)[:, None]
+            + advantages(self.chain, relative)[:, None] * rates
         )
         return self._negative((gain - surplus.max(axis=1)).reshape(grid_shape(self.chain)))

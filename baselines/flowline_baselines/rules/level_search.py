@@ -13,7 +13,7 @@ import numpy as np
 
 from flowline_baselines.levels import can_release, table_from_levels
 from flowline_baselines.progress import show_progress, tell_progress
-from flowline_baselines.solvers.long_run import start_total
+from flowline_baselines.solvers.long_run import total_from_start
 from flowline_baselines.solvers.policy_iteration import (
     MAX_ITERATIONS,
     from_policy,
@@ -25,9 +25,9 @@ from flowline_baselines.solvers.policy_values import (
     Equations,
     Values,
     advantages,
-    headline,
-    idle_surplus,
-    under,
+    no_effort_residual,
+    policy_mean,
+    value_from_gain,
 )
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
@@ -72,7 +72,7 @@ class LevelSearch:
                 f"searching for {self.title}, trial {len(self._regrets) + 1}", first=not self._regrets
             )
             self._regrets[levels] = max(
-                start_total(self.chain, self.table(levels), self.solution.losses), 0.0
+                total_from_start(self.chain, self.table(levels), self.solution.losses), 0.0
             )
         return self._regrets[levels]
 
@@ -129,11 +129,11 @@ class LevelSearch:
     def _promising_moves(self) -> list[np.ndarray]:
         """The changes of one level that help to first order: by the rule's own visits and advantages."""
         levels = np.array(self.best)
-        short = self.chain.head(self._reach(levels + 1) + self.chain.layout.job_load)
+        short = self.chain.truncated(self._reach(levels + 1) + self.chain.layout.job_load)
         table = self.table(self.best)[: short.size]
-        values = Equations.of(short, table).solve(under(table, short.rewards), reduction=1e-7)
+        values = Equations.of(short, table).solve(policy_mean(table, short.rewards), reduction=1e-7)
         gains = self._by_level(short, visits(short, table) * advantages(short, values.relative))
-        worthwhile, found = headline(short, 1.0) * np.abs(gains) > _MARGIN * self.regret(self.best), []
+        worthwhile, found = value_from_gain(short, 1.0) * np.abs(gains) > _MARGIN * self.regret(self.best), []
         for group, level in enumerate(self.best):
             felt = np.flatnonzero(worthwhile[group])  # a level may lie between values that never come up
             below, above = felt[felt < level][-1:], felt[felt >= level][:1]
@@ -221,13 +221,13 @@ class LevelSearch:
     def _relax(self, box: Box, guess: np.ndarray) -> tuple[float, np.ndarray]:
         """A lower bound on the regret of every rule in the box, and the levels that attain it."""
         low, high = (np.array(side)[self.groups] for side in box)
-        short = self.chain.head(self._reach(high))
+        short = self.chain.truncated(self._reach(high))
         least, most, start = (
             table_from_levels(short, each, self.measure) for each in (low, high, guess.clip(low, high))
         )
         with show_progress(lambda message: None):
             policy, values, _ = policy_iteration(short, start=from_policy(start), free=most & ~least)
-        return -headline(short, values.gain), self._first_refusals(short, policy, high)
+        return -value_from_gain(short, values.gain), self._first_refusals(short, policy, high)
 
     def _first_refusals(self, chain: Chain, runs: np.ndarray, otherwise: int | np.ndarray) -> np.ndarray:
         """By condition, the least measure at which a policy declines to start a job."""
@@ -242,8 +242,8 @@ def _regret_bound(chain: Chain, relative: np.ndarray, runs: np.ndarray, free: np
     holds long before an iteration has converged.
     """
     advantage = advantages(chain, relative)
-    surplus = idle_surplus(chain, relative) + np.where(free, np.maximum(advantage, 0), advantage * runs)
-    return -headline(chain, float((surplus + tie_tolerance(chain, relative)).max()))
+    surplus = no_effort_residual(chain, relative) + np.where(free, np.maximum(advantage, 0), advantage * runs)
+    return -value_from_gain(chain, float((surplus + tie_tolerance(chain, relative)).max()))
 
 
 def _with(levels: Choice, group: int, level: int) -> Choice:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowline_baselines.policies import TablePolicy
 from flowline_baselines.progress import tell_progress
-from flowline_baselines.solvers.long_run import start_total
+from flowline_baselines.solvers.long_run import total_from_start
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym.chain.choices import Orders
@@ -81,5 +81,5 @@ def with_optimal_release(solution: Solution) -> BestOrder:
 
 
 def _scored(solution: Solution, actions: np.ndarray, level: int | None) -> BestOrder:
-    regret = max(start_total(solution.chain, actions, solution.losses), 0.0)
+    regret = max(total_from_start(solution.chain, actions, solution.losses), 0.0)
     return BestOrder(solution.line, level, solution.value - regret, regret, actions)

@@ -1,10 +1,10 @@
-"""The one way from a policy to its score."""
+"""The public ways to score a policy, which all go through `score_policy`."""
 
 from typing import Any
 
 import numpy as np
 
-from flowline_baselines.scoring.probing.evidence import examined, shown_by_state
+from flowline_baselines.scoring.probing.evidence import gather_evidence, shown_by_state
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.subject import Subject, subject_of
@@ -23,9 +23,13 @@ def score_policy(
     exactly: bool = True,
     line: BaseLine | None = None,
 ) -> Score:
-    """Every score comes from here. Unless `exactly`, it is an estimate. `line` is the one of a family."""
+    """Probe a subject, choose the way to score it, and do so.
+
+    With `exactly` false, the score is a Monte Carlo estimate even where it could be exact. `line` is the one
+    line of a family to score on.
+    """
     note_use("solves the model")
-    with examined(subject, deterministic, sampling.seed, line) as evidence:
+    with gather_evidence(subject, deterministic, sampling.seed, line) as evidence:
         way = choose(evidence, exactly)
         with scoring():
             solution = optimum(evidence.task.chain.line)
@@ -33,18 +37,19 @@ def score_policy(
 
 
 def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Score:
-    """Score a policy exactly, having checked by running it in the env that an exact score is right.
+    """Score a policy exactly, after running it in the env to check that an exact score is right.
 
     Args:
         policy: anything with `predict`; a function, of a batch of the env's observations or of one, that
-            gives actions or release probabilities; or a release probability for each state. With
-            `dispatch`, a function or a table gives actions, or a probability for each action.
+            gives actions or release probabilities; or a release probability for each state. With `dispatch`,
+            a function or a table gives actions, or a probability for each action.
         env: a Flowline env, vector env or VecEnv, with the wrappers that the policy needs; or a line, which
-            stands for its default env. By default, the policy's own. The env is left as it was.
+            stands for its default env. By default, the env that the policy holds. It is left as it was.
         deterministic: False scores an SB3 model as it acts when it samples its actions.
 
-    If the policy or the env has memory, there is no exact score. It gets `simulate`'s, whose `method` says
-    so.
+    Returns:
+        The `Score`. If the policy or the env has memory, there is no exact score. It is then the estimate of
+        `simulate`, and its `method` says so.
     """
     return score_policy(subject_of(policy, env), Sampling(), deterministic=deterministic)
 
@@ -58,11 +63,20 @@ def simulate(
     seed: int = 0,
     deterministic: bool = True,
 ) -> Score:
-    """Estimate a policy's value by Monte Carlo, with a 95% interval. Other arguments are as for `evaluate`.
+    """Estimate a policy's value by Monte Carlo, with a 95% interval.
 
-    By default there are about 1,000 `episodes`, or fewer where they must run in the env itself. Each has
-    enough `steps` for the discount to fall to 1e-3. With no discount or a very slight one, it lasts for 20 of
-    the line's slowest repairs or drains, and longer if the policy has not settled by then, or keeps a cycle.
+    Args:
+        policy: as for `evaluate`.
+        env: as for `evaluate`.
+        episodes: how many to run. By default about 1,000, or fewer where they must run in the env itself.
+        steps: the length of each. By default, enough for the discount to fall to 1e-3. With no discount or a
+            very slight one, 20 times the line's slowest repair or drain; and longer if the policy has not
+            settled by then, or keeps a cycle.
+        seed: for the episodes.
+        deterministic: as for `evaluate`.
+
+    Returns:
+        A `Score` whose `method` is "monte carlo", and whose `interval` is that of its value.
     """
     require_count("seed", seed, least=0)
     if episodes is not None:
@@ -74,17 +88,28 @@ def simulate(
 
 
 def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.ndarray:
-    """A policy's release probability in each state of an env, in the order of `Solution.states`.
+    """What a policy without memory does in each state of an env.
 
-    With more than two actions, it has a column for each. `policy` and `deterministic` are as for `evaluate`.
+    Args:
+        policy: as for `evaluate`.
+        env: as for `evaluate`.
+        deterministic: as for `evaluate`.
+
+    Returns:
+        The chance of releasing, shape (states,); or with more than two actions the chance of each, shape
+        (states, actions). Rows are in the order of `Solution.states`.
     """
-    with examined(subject_of(policy, env), deterministic) as evidence:
+    with gather_evidence(subject_of(policy, env), deterministic) as evidence:
         return table_of(evidence).astype(float)
 
 
 def observations(env: Any) -> np.ndarray:
-    """What a policy sees in each state of an env, under its wrappers, in the order of `Solution.states`.
+    """What a policy sees in each state of an env, under its wrappers.
 
-    Refused if that depends on more than the state. `env` is as for `evaluate`.
+    Args:
+        env: as for `evaluate`. It is refused if an observation depends on more than the state.
+
+    Returns:
+        An array of shape (states, *the observation's shape), in the order of `Solution.states`.
     """
     return shown_by_state(env)

@@ -6,7 +6,7 @@ from typing import Any
 
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.probing.rig import Rig
+from flowline_baselines.scoring.probing.env_driver import EnvDriver
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.subject import subject_of
@@ -28,20 +28,24 @@ def evaluate_family(
     that optimum is only a bound on what it could reach: a warning says so, and `attainable_gap` is None.
 
     Args:
-        policy: as for `evaluate`, as is `deterministic`.
+        policy: as for `evaluate`.
         env: a "FlowlineFamily-v0" env of any kind, with the wrappers that the policy needs; or a list of
             lines, which stands for their default env.
         lines: the lines to score on, if not the env's own. They need not have been seen in training, but
             must fit its spaces and γ, as all that `line_family` draws from the same ranges do.
+        deterministic: as for `evaluate`.
+
+    Returns:
+        A `Score` for each line, in order.
     """
-    rig = Rig(env)
-    scored, unseen = lines_to_score(rig.task, lines)
+    driver = EnvDriver(env)
+    scored, unseen = lines_to_score(driver.task, lines)
     if unseen:
         warn(
             f"env: its context does not show {', '.join(unseen)}, so each line's own optimum is only a "
             "bound on what one policy can reach"
         )
-    scores, subject = [], subject_of(policy, rig.given)
+    scores, subject = [], subject_of(policy, driver.given)
     for number, line in enumerate(scored, start=1):
         tell_progress(f"scoring line {number} of {len(scored)}", first=number == 1)
         score = score_policy(subject, Sampling(), deterministic=deterministic, line=line)
@@ -50,7 +54,7 @@ def evaluate_family(
 
 
 def lines_to_score(task: Task, lines: Iterable[LineLike] | None) -> tuple[tuple[BaseLine, ...], list[str]]:
-    """The lines as a family's task would run them, and the fields that vary but that it does not show."""
+    """The lines as a family's env would run them, and the fields that vary but that it does not show."""
     if not isinstance(task, FamilyTask):
         raise InputError(
             'env: it runs one line; use evaluate, or pass a "FlowlineFamily-v0" with these wrappers'

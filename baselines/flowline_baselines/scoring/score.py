@@ -12,8 +12,20 @@ from flowline_baselines.policies import uses_hidden
 from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.hidden import hidden_optimum
-from flowline_baselines.solvers.long_run import long_run, own_values, start_total, totals, values_near_visits
-from flowline_baselines.solvers.policy_values import Values, action_advantages, from_start, headline, under
+from flowline_baselines.solvers.long_run import (
+    long_run,
+    policy_values,
+    total_from_start,
+    totals,
+    values_near_visits,
+)
+from flowline_baselines.solvers.policy_values import (
+    Values,
+    action_advantages,
+    policy_mean,
+    reachable_part,
+    value_from_gain,
+)
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import precise_visits
 from flowline_gym import InputError
@@ -24,7 +36,7 @@ _NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; els
 
 
 class Estimate(NamedTuple):
-    """What episodes showed of a policy, beside the table that has its value."""
+    """What the episodes of a Monte Carlo score showed, beyond the table that has the policy's value."""
 
     long_run: np.ndarray  # the table that has its long-run means
     met: np.ndarray  # the numbers of the states that they met
@@ -52,15 +64,27 @@ class Score:
 
     @classmethod
     def exact(cls, solution: Solution, table: np.ndarray, information: str = "full") -> "Score":
-        """Score a policy's table.
+        """Score a policy table exactly.
 
         The regret is solved for directly, as the total of what each action loses. It is therefore never
         negative, and keeps its digits however small it is beside the value.
+
+        Args:
+            solution: the line's optimum.
+            table: the chance of releasing, shape (states,); or of each action, shape (states, actions).
+            information: what the policy's env showed of failures.
+
+        Returns:
+            The policy's `Score`.
         """
         chain, table = solution.chain, solution.chain.choices.table(table)
-        regret = max(start_total(chain, table, solution.losses), 0.0)
+        regret = max(total_from_start(chain, table, solution.losses), 0.0)
         near = regret <= _NEAR * abs(solution.value)
-        value = solution.value - regret if near else start_total(chain, table, chain.by_action(chain.rewards))
+        value = (
+            solution.value - regret
+            if near
+            else total_from_start(chain, table, chain.by_action(chain.rewards))
+        )
         return cls(value, "exact", solution, None, table, regret if near else None, information)
 
     @property
@@ -117,13 +141,13 @@ class Score:
     def worst_regret(self) -> float:
         """The most value lost to the optimum from any start state."""
         self._require_no_memory("worst_regret")
-        losses = under(self.table, self.solution.losses)
+        losses = policy_mean(self.table, self.solution.losses)
         return max(float(totals(self.solution.chain, self.table, losses).max()), 0.0) if losses.any() else 0.0
 
     @cached_property
     def V(self) -> np.ndarray:
-        """The policy's own value in each state; on average, its relative value, which is 0 at the start."""
-        start = self.value if self.solution.line.leak else 0.0
+        """The policy's value in each state. Under the average criterion it is relative to the start."""
+        start = self.value if self.solution.line.one_minus_gamma else 0.0
         return read_only(self._values.relative + start)
 
     @cached_property
@@ -136,7 +160,7 @@ class Score:
     @cached_property
     def _values(self) -> Values:
         self._require_no_memory("V and Q")
-        return own_values(self.solution.chain, self.table)
+        return policy_values(self.solution.chain, self.table)
 
     @cached_property
     def visits(self) -> np.ndarray:
@@ -144,9 +168,9 @@ class Score:
 
         The shares are checked against the regret, which was found without them.
         """
-        chain, lost = self.solution.chain, self._horizon * under(self.table, self.solution.losses)
-        regret = start_total(chain, self.table, self.solution.losses) if self._estimate else self.regret
-        for slow in (False,) if chain.line.leak else (False, True):
+        chain, lost = self.solution.chain, self._horizon * policy_mean(self.table, self.solution.losses)
+        regret = total_from_start(chain, self.table, self.solution.losses) if self._estimate else self.regret
+        for slow in (False,) if chain.line.one_minus_gamma else (False, True):
             shares = precise_visits(chain, self.table, slow=slow)
             rounding = 1e-12 * lost[shares > 0].max() + 2 * self.solution.error_bound * (self._regret is None)
             if abs(shares @ lost - regret) <= 1e-7 * regret + rounding:
@@ -155,13 +179,13 @@ class Score:
 
     @property
     def _horizon(self) -> float:
-        """What turns a mean per step into a value."""
-        return headline(self.solution.chain, 1.0)
+        """The factor that turns a mean reward per step into a value: 1 / (1 − γ), or Λ on average."""
+        return value_from_gain(self.solution.chain, 1.0)
 
     @cached_property
     def regret_by_state(self) -> np.ndarray:
-        """The part of `regret` that is lost in each state: visits × what its actions lose to the optimum."""
-        lost = self._horizon * self.visits * under(self.table, self.solution.losses)
+        """The part of `regret` that is lost in each state: its visits × what the actions there lose."""
+        lost = self._horizon * self.visits * policy_mean(self.table, self.solution.losses)
         if self._estimate and lost.any():  # the total may have been estimated more closely than its parts
             lost *= self.regret / lost.sum()
         return read_only(lost)
@@ -243,8 +267,8 @@ def cost_gap_of(solution: Solution, regret: float) -> float | None:
 
 
 def flow(chain: Chain, table: np.ndarray) -> tuple[float, float]:
-    """Long-run throughput and mean work in progress, from the empty, all-up state."""
-    short, table, _ = from_start(chain, table)
+    """A policy's long-run throughput and mean work in progress, from the empty line with all machines up."""
+    short, table, _ = reachable_part(chain, table)
     figures = np.column_stack([short.mean(table, short.departures()), short.jobs])
     departures, jobs = long_run(short, table, figures)[0].clip(min=0)
     return float(departures * chain.line.uniformization_rate), float(jobs)

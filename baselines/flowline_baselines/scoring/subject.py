@@ -1,4 +1,4 @@
-"""The subject: a policy, the env to score it in, and all that is known of its training."""
+"""The subject of a score: a policy, the env to score it in, and all that is known of its training."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,21 +10,25 @@ from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym.envs.stacks import is_env
 from flowline_gym.envs.task import LABEL, Task
-from flowline_gym.errors import warn
+from flowline_gym.errors import InputError, warn
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 
+class OutOfSightError(InputError):
+    """The env holds no Flowline env that can be run in this process."""
+
+
 class RelativeScale:
-    """A model that holds one of these learned relative values, from rewards times its `factor`."""
+    """The base of a reward scaler. A model that holds one learned relative values of rewards × `factor`."""
 
     @property
     def factor(self) -> float | None:
-        """None while it is not known."""
+        """What the rewards were multiplied by; None while that is not known."""
         raise NotImplementedError
 
 
 class Training(NamedTuple):
-    """What a policy shows of its training. None is not known."""
+    """What a policy shows of its training. None stands for not known."""
 
     label: Mapping[str, Any] | None = None  # the line, modes and context that it was built for
     env: Any = None  # the very env that it last learned from
@@ -35,7 +39,7 @@ class Training(NamedTuple):
 
 
 class Subject(NamedTuple):
-    """What every entry point scores."""
+    """A policy, the env to score it in, and what is known of its training."""
 
     policy: Any
     env: Any  # a `Task` stands for its env with no wrappers
@@ -43,36 +47,40 @@ class Subject(NamedTuple):
 
 
 def subject_of(policy: Any, env: Any = None, modes: Mapping[str, str] | None = None) -> Subject:
-    """The subject in an env, or else in its own. On a line, it has `modes`, or else those of its training."""
+    """The subject for a policy in `env`, or by default in the env that the policy holds.
+
+    `env` may be a line. It then stands for that line's env, with `modes` such as `observation` if they are
+    given, and otherwise with the modes that the policy was trained in.
+    """
     if isinstance(policy, Solution | HiddenSolution):
         policy = policy.policy
     training = _training(policy)
     env = held_env(policy) if env is None else env
     if is_env(env) or isinstance(env, list | tuple):
         return Subject(policy, env, training)
-    own = training.label or {}
-    known = {name: own[name] for name in ("observation", "action", "information") if name in own}
+    label = training.label or {}
+    trained_modes = {name: label[name] for name in ("observation", "action", "information") if name in label}
     if is_table(policy) and modes is None:
-        known["observation"] = "index"  # the cheapest, as a table reads none
+        trained_modes["observation"] = "index"  # the cheapest, as a table reads none
     if env is None and not isinstance(policy, LinePolicy):
-        where = "the line that it was built for, with no wrappers" if own.get("line") else DEFAULT_LINE
-        seen = "" if known or modes or is_table(policy) else ', with observation="features"'
+        where = "the line that it was built for, with no wrappers" if label.get("line") else DEFAULT_LINE
+        seen = "" if trained_modes or modes or is_table(policy) else ', with observation="features"'
         warn(f"env: none was given, so the policy is scored on {where}{seen}")
     elif callable(policy) and not hasattr(policy, "predict") and modes is None:
         warn(
             'env: a line stands for its default env, so the function gets observation="features"; pass an env'
         )
-    line = (own.get("line") or DEFAULT_LINE) if env is None else env
-    return Subject(policy, Task(line, **{**known, **(modes or {})}), training)
+    line = (label.get("line") or DEFAULT_LINE) if env is None else env
+    return Subject(policy, Task(line, **{**trained_modes, **(modes or {})}), training)
 
 
 def is_table(policy: Any) -> bool:
-    """Whether a policy says outright what the line does in each state."""
+    """Whether a policy is a table, which says directly what the line does in each state."""
     return isinstance(policy, TablePolicy | np.ndarray | list | tuple)
 
 
 def is_model(policy: Any) -> bool:
-    """Whether this is one of SB3's algorithms, or is like one."""
+    """Whether a policy is one of SB3's algorithms, or has the same attributes."""
     return hasattr(policy, "policy") and hasattr(policy, "gamma")
 
 

@@ -1,15 +1,16 @@
-"""The decision, and the three ways to a score: by a table, on replayed frames, or live in the env."""
+"""The three ways to a score, and the choice between them: by a table, by replay, or live in the env."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from flowline_baselines.policies import drawn
+from flowline_baselines.policies import sample_actions
 from flowline_baselines.progress import tell_progress
+from flowline_baselines.scoring.probing.env_probe import EnvProbe, Sees
 from flowline_baselines.scoring.probing.evidence import Evidence, Memory
-from flowline_baselines.scoring.probing.survey import Sees
-from flowline_baselines.scoring.sampling.monte_carlo import Sampling, Source, estimate
+from flowline_baselines.scoring.probing.policy_caller import PolicyCaller
+from flowline_baselines.scoring.sampling.monte_carlo import EpisodeSource, Sampling, estimate
 from flowline_baselines.scoring.sampling.sample import Episodes
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.solution import Solution
@@ -25,7 +26,10 @@ _UNREADABLE = "deterministic: this policy's probabilities cannot be read; return
 
 
 def choose(evidence: Evidence, exactly: bool = True) -> "Table | Replay | Live":
-    """The best way that the evidence allows, as in the table of docs/scoring.md."""
+    """The best way to a score that the evidence allows, as in the table of docs/scoring.md.
+
+    Unless `exactly`, a Monte Carlo estimate is wanted even where an exact score could be had.
+    """
     sees, memory = evidence.sees, evidence.memory
     if sees is Sees.MORE:
         return Live(evidence)
@@ -41,79 +45,95 @@ def choose(evidence: Evidence, exactly: bool = True) -> "Table | Replay | Live":
 
 
 def table_of(evidence: Evidence) -> np.ndarray:
-    """What the line does in each state, refused if the state does not decide it."""
-    if not isinstance(choose(evidence), Table):
+    """The chances of the actions that reach the line in each state. A policy with memory is refused."""
+    if not isinstance(choose(evidence), Table) or evidence.table is None:
         why = "it is recurrent" if evidence.memory is Memory.KEPT else "it depends on the past or on chance"
         raise InputError(f"policy: {why}, so it has memory, and no table by state; use simulate")
     return evidence.table
 
 
+def _probe_and_caller(evidence: Evidence) -> tuple[EnvProbe, PolicyCaller]:
+    """Both exist for any policy that has no table."""
+    assert evidence.probe
+    assert evidence.caller
+    return evidence.probe, evidence.caller
+
+
 @dataclass(frozen=True)
 class Table:
-    """The state decides what the line does."""
+    """The exact way, where the state alone decides what reaches the line."""
 
     evidence: Evidence
 
     def score(self, solution: Solution, sampling: Sampling) -> Score:
-        """The exact score."""
-        return Score.exact(solution, self.evidence.table, self.evidence.task.information)
+        """The exact score. Nothing is sampled."""
+        return Score.exact(solution, table_of(self.evidence), self.evidence.task.information)
 
 
 @dataclass(frozen=True)
 class Replay:
-    """Many episodes run at once outside the env, on the frames that the survey found."""
+    """Many episodes at once in our own vector env, showing the observations that the probe recorded."""
 
     evidence: Evidence
 
     def score(self, solution: Solution, sampling: Sampling) -> Score:
-        """The estimate."""
-        found = self.evidence
-        steps = _ROW_CALLS if found.ask and found.ask.row_by_row else _REPLAYED_STEPS
-        gives_away = found.survey is not None and found.survey.gives_away()
-        return estimate(Source(self._episodes, steps, found.task.information, gives_away), solution, sampling)
+        """The Monte Carlo score."""
+        probe, caller = self.evidence.probe, self.evidence.caller
+        steps = _ROW_CALLS if caller and caller.row_by_row else _REPLAYED_STEPS
+        gives_away = probe is not None and probe.gives_away()
+        source = EpisodeSource(self._episodes, steps, self.evidence.task.information, gives_away)
+        return estimate(source, solution, sampling)
 
     def _episodes(self, count: int, steps: int, rng: np.random.Generator) -> Iterator[Episodes]:
         most = max(_REPLAYED_STEPS // steps, 1)  # in memory at once
         return (self._batch(min(most, count - done), steps, rng) for done in range(0, count, most))
 
     def _batch(self, count: int, steps: int, rng: np.random.Generator) -> Episodes:
-        survey, ask, table = self.evidence.survey, self.evidence.ask, self.evidence.table
+        table = self.evidence.table
         envs = FlowlineVectorEnv(count, self.evidence.task.chain.line, "index", max_episode_steps=None)
         states, _ = envs.reset(seed=int(rng.integers(2**63)))
-        visited, rates, taken = (np.empty((steps, count), kind) for kind in (np.int32, np.float64, np.int16))
-        if asking := table is None:
-            seen = np.repeat(survey.first[None], count, axis=0)
-            ask.start(watch=steps // 3)
+        visited, line_actions, taken = (
+            np.empty((steps, count), kind) for kind in (np.int32, np.float64, np.int16)
+        )
+        if table is None:
+            probe, caller = _probe_and_caller(self.evidence)
+            seen = np.repeat(probe.first[None], count, axis=0)
+            caller.start(watch=steps // 3)
         for step in range(steps):
             if step % 200 == 0:
                 tell_progress(f"simulating step {step:,} of {steps:,}", first=not step)
-            chances = survey.release(ask(seen, survey.masks_of(states)), states) if asking else table[states]
-            visited[step], taken[step] = states, drawn(chances, rng.random(count))
-            rates[step] = chances if chances.ndim == 1 else taken[step]
+            if table is None:
+                chances = probe.applied_chances(caller(seen, probe.masks_of(states)), states)
+            else:
+                chances = table[states]
+            visited[step], taken[step] = states, sample_actions(chances, rng.random(count))
+            line_actions[step] = chances if chances.ndim == 1 else taken[step]
             states = envs.step(taken[step].astype(np.intp))[0]
-            if asking:
-                seen = survey.following(seen, states)
-        return Episodes(visited, rates, taken, clocked=asking and ask.has_clock(count))
+            if table is None:
+                seen = probe.next_observations(seen, states)
+        return Episodes(visited, line_actions, taken, clocked=table is None and caller.has_clock(count))
 
 
 @dataclass(frozen=True)
 class Live:
-    """Episodes run in the env itself, one in each of its copies."""
+    """Episodes in the user's own env, one in each of its copies. This is the slowest way."""
 
     evidence: Evidence
 
     def score(self, solution: Solution, sampling: Sampling) -> Score:
-        """The estimate."""
-        found = self.evidence
-        steps = min(
-            _LIVE_CALLS * found.survey.rig.copies, _ROW_CALLS if found.ask.row_by_row else _REPLAYED_STEPS
-        )
-        return estimate(Source(self._episodes, steps, found.task.information, None), solution, sampling)
+        """The Monte Carlo score."""
+        probe, caller = _probe_and_caller(self.evidence)
+        steps = min(_LIVE_CALLS * probe.driver.copies, _ROW_CALLS if caller.row_by_row else _REPLAYED_STEPS)
+        source = EpisodeSource(self._episodes, steps, self.evidence.task.information, None)
+        return estimate(source, solution, sampling)
 
     def _episodes(self, count: int, steps: int, rng: np.random.Generator) -> Iterator[Episodes]:
-        rig, ask = self.evidence.survey.rig, self.evidence.ask
-        for done in range(0, count, rig.copies):
+        probe, caller = _probe_and_caller(self.evidence)
+        driver = probe.driver
+        for done in range(0, count, driver.copies):
             tell_progress(f"simulating episode {done + 1:,} of {count:,}", first=not done)
-            ask.start(watch=steps // 3)
-            states, rates = rig.episode(lambda seen: ask.actions(seen, rig.masks(), rng), steps)
-            yield Episodes(states, rates, clocked=ask.has_clock(rig.copies))
+            caller.start(watch=steps // 3)
+            states, line_actions = driver.episode(
+                lambda seen: caller.actions(seen, driver.masks(), rng), steps
+            )
+            yield Episodes(states, line_actions, clocked=caller.has_clock(driver.copies))

@@ -25,9 +25,14 @@ def fit_buffer(line: LineLike, explain: Callable[[str], object] | None = None) -
     """The line with a `max_jobs` that suffices, in place of a default that is needlessly large.
 
     The buffer doubles until it is twice the highest optimal level. Where it still binds, but only in states
-    that almost never occur, it is enough that doubling it moves the value by under 1e-9 of itself. A line
-    that sets `max_jobs`, or has a modest default, comes back as it is. `explain`, such as `print`, is told
-    which buffer was chosen and why.
+    that almost never occur, it is enough that doubling it moves the value by under 1e-9 of itself.
+
+    Args:
+        line: anything that `load_line` takes.
+        explain: a function, such as `print`, that is told which buffer was chosen and why.
+
+    Returns:
+        The line with that buffer. One that sets `max_jobs`, or has a modest default, comes back as it is.
     """
     line = load_line(line)
     found = fitted(line)
@@ -44,7 +49,7 @@ def fitted(line: BaseLine) -> Solution | None:
     jobs, smaller = _FIRST, None
     while jobs < line.max_jobs and within_limit(sized := line.updated({"max_jobs": jobs})):
         solution = _solve(sized, smaller)
-        if found := _verdict(line, solution, smaller):
+        if found := _if_sufficient(line, solution, smaller):
             _FOUND[found.line] = found
             return found
         jobs, smaller = 2 * jobs, solution
@@ -69,7 +74,9 @@ def _solve(line: BaseLine, smaller: Solution | None) -> Solution:
     return certified(chain, values, "policy_iteration", iterations)
 
 
-def _verdict(line: BaseLine, solution: Solution, smaller: Solution | None) -> Solution | None:
+def _if_sufficient(line: BaseLine, solution: Solution, smaller: Solution | None) -> Solution | None:
+    """`solution` or the `smaller` one before it, with a note, if its buffer suffices; otherwise None."""
+
     def chose(kept: Solution, why: str) -> Solution:
         default = format(line.max_jobs, "," if line.max_jobs < 1e12 else ".0e")
         return replace(

@@ -50,7 +50,7 @@ def renumbered_rows(matrix: sparse.csr_matrix, states: np.ndarray, position: np.
 
 
 def fills_in(matrix: sparse.csr_matrix) -> bool:
-    """Whether the factors would be too dense to be worth having."""
+    """Whether a matrix's LU factors would be so dense that an iterative solver is faster."""
     size = matrix.shape[0]
     if size <= _DIRECT_STATES:
         return False

@@ -1,7 +1,9 @@
-"""The optimum over all policies with memory, when only up or down can be seen.
+"""The optimum over all policies with memory, when the agent sees only whether the machine is up or down.
 
-Stops are followed for a number of quiet steps. Keeping to a fixed rule after that gives a lower bound, and
-being told the failure's type gives an upper one. The depth doubles until the two meet.
+A stop is the time from a failure to its repair. The longer it lasts, the likelier a slow failure type is.
+That belief is followed exactly for `depth` quiet steps, which are steps in which nothing is seen to happen.
+Keeping to a fixed rule after that gives a lower bound, and being told the type gives an upper bound. The
+depth doubles until the two meet.
 """
 
 from collections.abc import Callable
@@ -17,7 +19,7 @@ from flowline_baselines.progress import show_progress, tell_progress
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
 from flowline_baselines.solvers.hidden_stops import Stops, has_simple_stops, node
 from flowline_baselines.solvers.policy_iteration import Optimum, policy_iteration, tie_tolerance
-from flowline_baselines.solvers.policy_values import EPSILON, advantages, headline, idle_surplus
+from flowline_baselines.solvers.policy_values import EPSILON, advantages, no_effort_residual, value_from_gain
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym.lines.base_line import BaseLine
 
@@ -81,7 +83,10 @@ class HiddenSolution:
 
 @lru_cache(maxsize=2)
 def hidden_optimum(full: Solution, information: str) -> HiddenSolution | None:
-    """The optimum under some information, or the nearest bounds that fit in memory; None if not covered."""
+    """The optimum under an information mode, or the nearest bounds that fit in memory.
+
+    Returns None for a line that the method does not cover.
+    """
     chain = full.chain
     if chain.conditions.visible(information).max() + 1 == chain.shape[1]:
         policy = TablePolicy(chain.line, full.policy.table)
@@ -102,7 +107,7 @@ def hidden_optimum(full: Solution, information: str) -> HiddenSolution | None:
         correction = _fixed_point(problem.corrected, correction, problem.rounding)
         lower, upper = problem.bounds(correction)
         if upper - lower <= _AIM * abs(lower) + 10 * full.error_bound or not _fits(full, 2 * depth):
-            value = float(np.clip(headline(chain, problem.optimum.values.gain), lower, upper))
+            value = float(np.clip(value_from_gain(chain, problem.optimum.values.gain), lower, upper))
             return HiddenSolution(value, lower, upper, problem.policy(), full)
         depth *= 2
 
@@ -127,7 +132,7 @@ class _Truncated:
         self.rounding = 16 * EPSILON * (np.abs(full.values.relative).max() + np.abs(self.chain.rewards).max())
 
     def corrected(self, correction: np.ndarray) -> np.ndarray:
-        """Solve with one correction, and return the one that the result calls for."""
+        """Solve with one correction to the up states' rewards, and return the next correction."""
         tell_progress(f"following stops for {self.stops.depth} steps", first=not self.optimum.iterations)
         rewards = self.chain.rewards.copy()
         rewards[self.up] += correction[:, None]
@@ -138,21 +143,25 @@ class _Truncated:
         return self._needed(self.stops.following(self.late_rule, self.optimum.values))
 
     def _needed(self, at_depth: np.ndarray) -> np.ndarray:
+        """By position: the worth of a stop with the type hidden, less what the ordinary chain assumes."""
         gain, relative = self.optimum.values[:2]
         failures = self.stops.failures
         assumed = relative.reshape(self.chain.shape)[:, 1:] @ failures
         return self.chain.line.gamma * (failures.sum() * self.stops.entry_values(gain, at_depth) - assumed)
 
     def bounds(self, correction: np.ndarray) -> tuple[float, float]:
-        """From the Bellman residuals of the up states, which hold however well the correction has settled."""
+        """Lower and upper bounds on the optimum, from the Bellman residuals of the up states.
+
+        They hold however far the correction is from its fixed point.
+        """
         lower = self.corrected(correction)
         values, runs = self.optimum.values, self.optimum.policy
         upper = self._needed(self.stops.revealed(runs, values))
-        idle = (idle_surplus(self.chain, values.relative) - values.gain)[self.up]
+        idle = (no_effort_residual(self.chain, values.relative) - values.gain)[self.up]
         advantage = advantages(self.chain, values.relative)[self.up]
         least = min((idle + advantage * runs[self.up] + lower).min(), 0) - 4 * self.rounding
         most = max((idle + np.maximum(advantage, 0) + upper).max(), 0) + 4 * self.rounding
-        return headline(self.chain, float(values.gain + least)), headline(
+        return value_from_gain(self.chain, float(values.gain + least)), value_from_gain(
             self.chain, float(values.gain + most)
         )
 

@@ -42,7 +42,7 @@ class HiddenPolicy(LinePolicy):
         return policy
 
     def remember(self, memory: np.ndarray | None, states: np.ndarray) -> np.ndarray:
-        """The memory after seeing these states. Only their positions, and up or down, are read."""
+        """The memory, shape (copies, 5), after `states`. Only their positions and up or down are read."""
         positions, j = np.divmod(states, self._conditions)
         now = np.zeros((len(states), 5), dtype=np.int64)
         now[:, _POSITION], now[:, _DOWN] = positions, j > 0
@@ -54,7 +54,7 @@ class HiddenPolicy(LinePolicy):
         return now
 
     def note_actions(self, memory: np.ndarray, states: np.ndarray, runs: np.ndarray) -> None:
-        """Add to the memory what was done in the states just seen."""
+        """Write into the memory whether station 1 `runs` in the `states` that were just seen."""
         memory[:, _RUNNING] = runs & self._controllable[states]
 
     def _lookup(self, memory: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

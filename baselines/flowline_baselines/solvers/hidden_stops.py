@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from flowline_baselines.solvers.factorisation import factorise
-from flowline_baselines.solvers.policy_values import Values, advantages, system_matrix, under
+from flowline_baselines.solvers.policy_values import Values, advantages, policy_mean, system_matrix
 from flowline_gym import Event
 from flowline_gym.chain import Chain
 
@@ -28,12 +28,15 @@ def has_simple_stops(chain: Chain) -> bool:
 
 
 def node(quiet: np.ndarray, ran: np.ndarray | int) -> np.ndarray:
-    """The column of a pair of counts in a table by belief."""
+    """The column of a table by belief for `quiet` quiet steps, in `ran` of which station 1 was running."""
     return quiet * (quiet + 1) // 2 + ran
 
 
 class Stops:
-    """The beliefs of a stop, up to `depth` quiet steps. Arrays by condition leave out all up."""
+    """The beliefs about a stop's type, for up to `depth` quiet steps.
+
+    Arrays by condition leave out condition 0, in which all machines are up.
+    """
 
     def __init__(self, chain: Chain, depth: int) -> None:
         self.chain, self.depth = chain, depth
@@ -47,7 +50,7 @@ class Stops:
             self._advances_left[position] = self._advances_left[self._next[position]] + 1
 
         # The empty, idle line moves only between conditions.
-        generator = -system_matrix(chain.head(0), np.zeros(chain.head(0).size), 0)[:count, :count]
+        generator = -system_matrix(chain.truncated(0), np.zeros(chain.truncated(0).size), 0)[:count, :count]
         self.failures = generator[0, 1:].toarray().ravel()  # the chance of each in one step
         self._hazards, self.last_beliefs = self._beliefs(
             generator[1:, 1:], generator[1:, 0].toarray().ravel()
@@ -69,15 +72,18 @@ class Stops:
         return hazards, beliefs
 
     def following(self, rule: np.ndarray, values: Values) -> np.ndarray:
-        """`values.relative`, with each down state's changed to that of following `rule` until the repair."""
-        rows = system_matrix(self.chain, rule, self.chain.line.leak)[self._down]
+        """The relative values by state, if `rule` is followed in every down state until the repair.
+
+        The up states keep their `values.relative`.
+        """
+        rows = system_matrix(self.chain, rule, self.chain.line.one_minus_gamma)[self._down]
         relative = np.where(self._down, 0.0, values.relative)
-        earned = under(rule, self.chain.rewards)[self._down] - values.gain - rows @ relative
+        earned = policy_mean(rule, self.chain.rewards)[self._down] - values.gain - rows @ relative
         relative[self._down] = factorise(rows[:, self._down], "COLAMD")(earned)
         return relative
 
     def revealed(self, rule: np.ndarray, values: Values) -> np.ndarray:
-        """The same for the best rule that sees the failure's type, by policy iteration from `rule`."""
+        """`following`, for the best rule that sees the failure's type. The search starts from `rule`."""
         while True:
             relative = self.following(rule, values)
             advantage = advantages(self.chain, relative)

@@ -12,11 +12,12 @@ MAX_ITERATIONS = 1_000_000
 
 def linear_program(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[Values, int]:
     """The least g and h with g + h ≥ R + γPh under every action, and the iterations taken."""
-    size, leak = chain.size, chain.line.leak
+    size, one_minus_gamma = chain.size, chain.line.one_minus_gamma
     scale = np.abs(chain.rewards).max() or 1.0  # HiGHS's tolerances are absolute
     distinct = chain.masks(np.arange(size)).T
     systems = [
-        system_matrix(chain, np.full(size, action), leak)[rows] for action, rows in enumerate(distinct)
+        system_matrix(chain, np.full(size, action), one_minus_gamma)[rows]
+        for action, rows in enumerate(distinct)
     ]
     matrix = sparse.vstack(systems, format="csc")
     rewards, row_states = chain.by_action(chain.rewards).T[distinct] / scale, np.nonzero(distinct)[1]
@@ -45,7 +46,7 @@ def linear_program(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple[
     with_gain = sparse.hstack([np.ones((len(rewards), 1)), matrix[:, 1:]], format="csc")
     first = minimise(np.eye(1, size)[0], with_gain, rewards)
     anchor = row_states[np.argmin(first.ineqlin.marginals)]
-    anchored_gain = first.x[0] + leak * (first.x[anchor] if anchor else 0.0)
+    anchored_gain = first.x[0] + one_minus_gamma * (first.x[anchor] if anchor else 0.0)
     others, rows = np.arange(size) != anchor, row_states != anchor
     relative = np.zeros(size)
     relative[others] = minimise(np.ones(size - 1), matrix[rows][:, others], (rewards - anchored_gain)[rows]).x

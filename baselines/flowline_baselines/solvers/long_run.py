@@ -1,4 +1,4 @@
-"""What a policy earns from each state, with any number of recurrent classes."""
+"""A policy's total or mean reward from each state, with any number of recurrent classes."""
 
 from contextlib import suppress
 
@@ -9,12 +9,12 @@ from flowline_baselines.solvers.elimination import absorbed_means, stationary_me
 from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesError
 from flowline_baselines.solvers.factorisation import by_entry, communicating_classes, factorise_by_classes
 from flowline_baselines.solvers.policy_values import (
-    LEAST_LEAK,
+    LEAST_ONE_MINUS_GAMMA,
     Equations,
     Values,
-    from_start,
+    policy_mean,
+    reachable_part,
     system_matrix,
-    under,
 )
 from flowline_gym.chain import Chain
 
@@ -23,27 +23,33 @@ _TRUSTED_STEPS = 1e6  # LU's relative error is about the steps to absorption tim
 
 
 def totals(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarray:
-    """From each state, the discounted sum of `rewards` by state, or their mean per unit time."""
-    if not chain.line.leak:
+    """From each state, a policy's discounted sum of `rewards`, or their mean per unit time.
+
+    `rewards` and the result both have shape (states,).
+    """
+    if not chain.line.one_minus_gamma:
         return long_run(chain, policy, rewards[:, None])[:, 0] * chain.line.uniformization_rate
     values = Equations.of(chain, policy).solve(rewards)
     if not values.settled:
         raise ConvergenceError(
             f"the policy's value was not found: its equations are missed by {values.residual:g}"
         )
-    return values.gain / chain.line.leak + values.relative
+    return values.gain / chain.line.one_minus_gamma + values.relative
 
 
-def start_total(chain: Chain, policy: np.ndarray, by_action: np.ndarray) -> float:
-    """`totals` from state 0 alone, of rewards by state and action. Only reachable states are solved for."""
-    short, policy, reached = from_start(chain, policy)
-    rewards = under(policy, by_action[: short.size]) * reached
+def total_from_start(chain: Chain, policy: np.ndarray, by_action: np.ndarray) -> float:
+    """`totals` from state 0, for rewards of shape (states, actions). It solves only reachable states."""
+    short, policy, reached = reachable_part(chain, policy)
+    rewards = policy_mean(policy, by_action[: short.size]) * reached
     return float(totals(short, policy, rewards)[0]) if rewards.any() else 0.0
 
 
-def own_values(chain: Chain, policy: np.ndarray) -> Values:
+def policy_values(chain: Chain, policy: np.ndarray) -> Values:
     """A policy's gain and relative values, refused where they are not defined or cannot be trusted."""
-    if not chain.line.leak and (count := len(recurrent_classes(system_matrix(chain, policy, 0)))) > 1:
+    if (
+        not chain.line.one_minus_gamma
+        and (count := len(recurrent_classes(system_matrix(chain, policy, 0)))) > 1
+    ):
         raise SeveralClassesError(
             f"policy: it has {count} recurrent classes, which are sets of states that the line never leaves, "
             "so it has no relative values. It probably stalls in mid-job: let it act at random now and then, "
@@ -59,19 +65,19 @@ def own_values(chain: Chain, policy: np.ndarray) -> Values:
 
 
 def values_near_visits(chain: Chain, policy: np.ndarray) -> Values:
-    """`own_values` in the states that the policy visits, and in those that one other action would lead to.
+    """`policy_values` in the states that a policy visits, and in those that one other action would lead to.
 
-    The rest can affect nothing, however the policy behaves there. Their values are those of draining.
+    No other state can affect the policy's value or its gradient. They get the values of draining the line.
     """
-    reached = from_start(chain, policy)[2]
-    opened = chain.either(np.pad(reached, (0, chain.size - len(reached))), chain.at_random(), policy)
-    short, _, near = from_start(chain, opened)
-    values = own_values(short, short.either(near, policy[: short.size], short.mid_job))
+    reached = reachable_part(chain, policy)[2]
+    opened = chain.mix_policies(np.pad(reached, (0, chain.size - len(reached))), chain.at_random(), policy)
+    short, _, near = reachable_part(chain, opened)
+    values = policy_values(short, short.mix_policies(near, policy[: short.size], short.mid_job))
     return values._replace(relative=np.pad(values.relative, (0, chain.size - short.size)))
 
 
 def recurrent_classes(matrix: sparse.csr_matrix) -> list[np.ndarray]:
-    """The states of each class that is never left."""
+    """The state numbers of each class that is never left, given I − P."""
     classes = communicating_classes(matrix)
     sources = by_entry(matrix, classes)
     left = np.zeros(classes.max() + 1, dtype=bool)
@@ -80,7 +86,7 @@ def recurrent_classes(matrix: sparse.csr_matrix) -> list[np.ndarray]:
 
 
 def long_run(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarray:
-    """The mean per step of each column of `rewards`, from each state."""
+    """The long-run mean per step of each column of `rewards`, from each state. Both are (states, columns)."""
     matrix = system_matrix(chain, policy, 0)
     gains, transient = np.zeros(rewards.shape), np.ones(chain.size, dtype=bool)
     closed = recurrent_classes(matrix)
@@ -103,7 +109,10 @@ def moves_of(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
 
 
 def _class_gains(matrix: sparse.csr_matrix, layers: np.ndarray, rewards: np.ndarray) -> np.ndarray:
-    equations = Equations(matrix + LEAST_LEAK * sparse.identity(len(layers), format="csr"), 0.0, layers)
+    """The long-run mean of each column of `rewards` within one recurrent class, given its I − P."""
+    equations = Equations(
+        matrix + LEAST_ONE_MINUS_GAMMA * sparse.identity(len(layers), format="csr"), 0.0, layers
+    )
     solved = [equations.solve(column) for column in rewards.T]
     residuals = np.array([values.residual for values in solved])
     if (residuals <= _TRUSTED_RESIDUAL * np.abs(rewards).max(axis=0)).all():
@@ -112,6 +121,7 @@ def _class_gains(matrix: sparse.csr_matrix, layers: np.ndarray, rewards: np.ndar
 
 
 def _absorbed(matrix: sparse.csr_matrix, exits: np.ndarray, payments: np.ndarray) -> np.ndarray:
+    """From each transient state, the mean gain of the recurrent class that it ends in."""
     with suppress(RuntimeError), np.errstate(all="ignore"):  # SuperLU may find the matrix singular
         solved = factorise_by_classes(matrix)(np.column_stack([np.ones(len(exits)), payments]))
         steps = solved[:, 0]

@@ -44,7 +44,7 @@ def solve_fitted(
 
 
 def optimum(line: BaseLine) -> Solution:
-    """A recent solution, shared by everything that scores policies on one line."""
+    """A line's solution, cached so that everything which scores policies on the line shares it."""
     note_use("solves the model")
     return _recent(line)
 

@@ -16,7 +16,7 @@ MAX_ITERATIONS = 200
 _ROUGH = 0.03  # while the policy still changes, sweeps only cut the residual by this factor,
 _ROUGH_ITERATIONS = 30  # but only so often: exact values are what makes the iteration sure to end
 _FEW = 0.02  # sweeps serve for another policy that differs in up to this share of the states
-_STAND_IN_LEAK = 1e-9  # on average, the discount that ranks actions where no relative values can
+_STAND_IN_DISCOUNTING = 1e-9  # on average, the discount that ranks actions where no relative values can
 
 
 class Optimum(NamedTuple):
@@ -55,10 +55,10 @@ def improve(
             return Optimum(policy, values, start.iterations + iteration)
         gains = effort_gains(chain, values.relative)
         best = chain.choices.best(gains)
-        rise = chain.choices.worth(best, gains) - chain.choices.worth(policy, gains)
+        rise = chain.choices.expected_gain(best, gains) - chain.choices.expected_gain(policy, gains)
         switch = (rise > tie_tolerance(chain, values.relative)) & (True if free is None else free)
         if switch.any():
-            policy = chain.either(switch, best, policy)
+            policy = chain.mix_policies(switch, best, policy)
             reduction = _ROUGH if iteration < _ROUGH_ITERATIONS else 0.0
         elif rough or not (evaluator.iterative and reduction):
             return Optimum(policy, values, start.iterations + iteration)
@@ -84,7 +84,7 @@ class _Evaluator:
     def values(self, policy: np.ndarray, start: Values, reduction: float) -> Values:
         """As `Equations.solve` gives them."""
         chain, rewards = self._chain, self._chain.mean(policy, self._chain.rewards)
-        can_stall = not chain.line.leak and _may_never_empty(chain, policy)
+        can_stall = not chain.line.one_minus_gamma and _may_never_empty(chain, policy)
         swept = None if can_stall else self._swept
         sweeps = None
         if swept:
@@ -99,14 +99,16 @@ class _Evaluator:
         if sweeps:
             equations.take_over(sweeps, changed)
         if can_stall and len(recurrent_classes(equations.matrix)) > 1:
-            equations = Equations.of(chain, policy, self.iterative or None, leak=_STAND_IN_LEAK)
+            equations = Equations.of(
+                chain, policy, self.iterative or None, one_minus_gamma=_STAND_IN_DISCOUNTING
+            )
         self.iterative = equations.iterative
         values = equations.solve(rewards, start, reduction)
         self._swept = _Swept(policy, equations) if equations.iterative and not can_stall else None
-        if values.settled or self.iterative or equations.leak:
+        if values.settled or self.iterative or equations.one_minus_gamma:
             return values
         # Some states take all but for ever to leave.
-        return Equations.of(chain, policy, leak=_STAND_IN_LEAK).solve(rewards)
+        return Equations.of(chain, policy, one_minus_gamma=_STAND_IN_DISCOUNTING).solve(rewards)
 
 
 def _differing(chain: Chain, earlier: np.ndarray, policy: np.ndarray) -> np.ndarray:
@@ -167,13 +169,13 @@ def policy_iteration(
 def _first_guess(chain: Chain, max_iterations: int) -> Optimum:
     """Solve heads of the chain, doubling their load while releases reach the top."""
     job, load = chain.layout.job_load, chain.layout.short_load
-    short = chain.head(load)
+    short = chain.truncated(load)
     guess = from_policy((short.load < load // 2) | short.mid_job)
     while 2 * short.size < chain.size and chain.size > 2000:
         guess = improve(short, guess, None, max_iterations, rough=True)
         if not short.starts_jobs(guess.policy)[short.load > load - 2 * job].any():
             break
         load *= 2
-        short = chain.head(load)
+        short = chain.truncated(load)
         guess = extended(guess, short)
     return extended(guess, chain)

@@ -1,7 +1,9 @@
-"""The exact value of one policy on a chain, under either criterion.
+"""The exact value of one policy on a chain, discounted or as a long-run average.
 
 V is about g / (1 − γ), which can be 1e9 times the differences that decide between actions. So the unknowns
 are always the gain g and the relative values h = V − V[0], which solve g + (I − γP)h = r and stay small.
+
+A policy is an array with a row for each state, in any of the forms that `chain/choices.py` lists.
 """
 
 from copy import copy
@@ -17,7 +19,9 @@ from flowline_baselines.solvers.sweeps import Changes, Sweeps
 from flowline_gym.chain import Chain, in_blocks
 
 EPSILON = float(np.finfo(float).eps)
-LEAST_LEAK = 2.0**-36  # keeps the factors nonsingular at γ = 1; refinement takes its effect out again
+LEAST_ONE_MINUS_GAMMA = (
+    2.0**-36
+)  # keeps the factors nonsingular at γ = 1; refinement takes its effect out again
 _MOST_REFINEMENTS = 40
 _NEAR = 100  # a start is near if it misses no equation by more than this many times the largest reward
 
@@ -31,18 +35,20 @@ class Values(NamedTuple):
     settled: bool = True  # whether that is down to rounding, or as far as was asked
 
 
-def system_matrix(chain: Chain, policy: np.ndarray, leak: float) -> sparse.csr_matrix:
-    """I − γP under a policy, where `leak` is 1 − γ."""
-    parts = [_system_rows(chain, policy, leak, rows) for rows in in_blocks(chain.size)]
+def system_matrix(chain: Chain, policy: np.ndarray, one_minus_gamma: float) -> sparse.csr_matrix:
+    """The sparse matrix I − γP of a policy, shape (states, states). A `one_minus_gamma` of 0 gives I − P."""
+    parts = [_system_rows(chain, policy, one_minus_gamma, rows) for rows in in_blocks(chain.size)]
     return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
 
 
-def _system_rows(chain: Chain, policy: np.ndarray, leak: float, rows: slice) -> sparse.csr_matrix:
+def _system_rows(chain: Chain, policy: np.ndarray, one_minus_gamma: float, rows: slice) -> sparse.csr_matrix:
     count, width = rows.stop - rows.start, chain.probabilities.shape[1] + 1
     data = np.empty((count, width))
-    np.multiply(chain.probabilities[rows], -chain.line.gamma if leak else -1.0, out=data[:, 1:])
+    np.multiply(chain.probabilities[rows], -chain.line.gamma if one_minus_gamma else -1.0, out=data[:, 1:])
     data[:, 1 : 1 + chain.choices.width] *= chain.choices.effort(policy, rows)
-    data[:, 0] = leak - data[:, 1:] @ np.ones(width - 1)  # summed, not 1 − γ·P(stay): no cancellation
+    data[:, 0] = one_minus_gamma - data[:, 1:] @ np.ones(
+        width - 1
+    )  # summed, not 1 − γ·P(stay): no cancellation
     columns = np.empty((count, width), dtype=chain.targets.dtype)
     columns[:, 0], columns[:, 1:] = np.arange(rows.start, rows.stop), chain.targets[rows]
     starts = np.arange(0, count * width + 1, width, dtype=columns.dtype)
@@ -51,8 +57,8 @@ def _system_rows(chain: Chain, policy: np.ndarray, leak: float, rows: slice) -> 
     return matrix
 
 
-def under(policy: np.ndarray, by_action: np.ndarray) -> np.ndarray:
-    """The mean under a policy of something given by state and action."""
+def policy_mean(policy: np.ndarray, by_action: np.ndarray) -> np.ndarray:
+    """The mean of `by_action`, shape (states, actions), over a policy's actions. Returns shape (states,)."""
     if policy.ndim == 2:
         return np.einsum("sa,sa->s", policy, by_action)
     if policy.dtype.kind in "iu":
@@ -61,7 +67,10 @@ def under(policy: np.ndarray, by_action: np.ndarray) -> np.ndarray:
 
 
 def effort_gains(chain: Chain, relative: np.ndarray) -> np.ndarray:
-    """What one unit of effort adds to Q, by state and controlled event."""
+    """What one more machine on each controlled event adds to Q, given the relative values by state.
+
+    Returns shape (states, controlled events).
+    """
     width = chain.choices.width
     rise = relative[chain.targets[:, :width]] - relative[:, None]
     paid = chain.rewards[:, 1:] - chain.rewards[:, :1]
@@ -69,72 +78,93 @@ def effort_gains(chain: Chain, relative: np.ndarray) -> np.ndarray:
 
 
 def advantages(chain: Chain, relative: np.ndarray) -> np.ndarray:
-    """Q(run) − Q(idle) by state, where those are the only actions."""
+    """Q(run) − Q(idle), shape (states,), on a line with only those two actions."""
     return effort_gains(chain, relative).reshape(chain.size)
 
 
 def action_advantages(chain: Chain, relative: np.ndarray, policy: np.ndarray) -> np.ndarray:
     """Each action's Q less the policy's mean, shape (states, actions)."""
     added = chain.choices.by_action(effort_gains(chain, relative))
-    return added - under(policy, added)[:, None]
+    return added - policy_mean(policy, added)[:, None]
 
 
-def idle_surplus(chain: Chain, relative: np.ndarray) -> np.ndarray:
-    """Q with no effort, less V, for V = `relative`. Only differences between neighbours are summed."""
+def no_effort_residual(chain: Chain, relative: np.ndarray) -> np.ndarray:
+    """The Bellman residual Q − V of giving no controlled event a machine, with V = `relative`.
+
+    Returns shape (states,). Only differences between neighbouring states are summed, so no digits cancel.
+    """
     drift, width = np.empty(chain.size), chain.choices.width
     for rows in in_blocks(chain.size):
         changes = relative.take(chain.targets[rows, width:])
         changes -= relative[rows, None]
         drift[rows] = np.einsum("se,se->s", changes, chain.probabilities[rows, width:])
-    return chain.rewards[:, 0] + chain.line.gamma * drift - chain.line.leak * relative
+    return chain.rewards[:, 0] + chain.line.gamma * drift - chain.line.one_minus_gamma * relative
 
 
 def action_values(chain: Chain, values: np.ndarray) -> np.ndarray:
     """Q = R + γPV, shape (states, actions)."""
-    idle = values + idle_surplus(chain, values)
+    idle = values + no_effort_residual(chain, values)
     return idle[:, None] + chain.choices.by_action(effort_gains(chain, values))
 
 
-def headline(chain: Chain, gain: float) -> float:
-    """What "value" means for a gain per step: the discounted V[0], or profit per unit time."""
-    return gain / chain.line.leak if chain.line.leak else gain * chain.line.uniformization_rate
+def value_from_gain(chain: Chain, gain: float) -> float:
+    """The value that users see, from a gain per step: the discounted V[0], or the profit per unit time."""
+    return (
+        gain / chain.line.one_minus_gamma
+        if chain.line.one_minus_gamma
+        else gain * chain.line.uniformization_rate
+    )
 
 
-def from_start(chain: Chain, policy: np.ndarray) -> tuple[Chain, np.ndarray, np.ndarray]:
-    """The head of the chain that a policy can reach from state 0, the policy on it, and the states reached.
+def reachable_part(chain: Chain, policy: np.ndarray) -> tuple[Chain, np.ndarray, np.ndarray]:
+    """The chain truncated to the loads that a policy reaches from state 0.
 
-    In the other states of that head, the policy is changed to one that drains the line.
+    Returns that chain, the policy on it, and a mask of the states that are reached. In its other states, the
+    policy is changed to one that drains the line.
     """
-    short = chain.head(int(chain.load[chain.starts_jobs(policy)].max(initial=0)) + chain.layout.job_load)
+    short = chain.truncated(int(chain.load[chain.starts_jobs(policy)].max(initial=0)) + chain.layout.job_load)
     moves = system_matrix(short, policy[: short.size], 0)
     reached = np.zeros(short.size, dtype=bool)
     reached[csgraph.breadth_first_order(moves, 0, return_predecessors=False)] = True
-    short = short.head(int(short.load[reached].max()))
+    short = short.truncated(int(short.load[reached].max()))
     reached = reached[: short.size]
-    return short, short.either(reached, policy[: short.size], short.mid_job), reached
+    return short, short.mix_policies(reached, policy[: short.size], short.mid_job), reached
 
 
 class Equations:
     """g + (I − γP)h = r for one policy, ready to be solved for any rewards.
 
-    `matrix` is I − γP with at least LEAST_LEAK on its diagonal. On average, it must have one recurrent class.
+    `matrix` is I − γP with at least LEAST_ONE_MINUS_GAMMA on its diagonal. On average, it must have one recurrent class.
     `layers` is as `Sweeps` takes it, and `iterative` says whether to sweep, if that is already known.
     """
 
     def __init__(
-        self, matrix: sparse.csr_matrix, leak: float, layers: np.ndarray, iterative: bool | None = None
+        self,
+        matrix: sparse.csr_matrix,
+        one_minus_gamma: float,
+        layers: np.ndarray,
+        iterative: bool | None = None,
     ) -> None:
-        self.matrix, self.leak, self.layers = matrix, leak, layers
+        self.matrix, self.one_minus_gamma, self.layers = matrix, one_minus_gamma, layers
         self.iterative = fills_in(matrix) if iterative is None else iterative
         self._changes: Changes | None = None  # to `matrix`
 
     @classmethod
     def of(
-        cls, chain: Chain, policy: np.ndarray, iterative: bool | None = None, leak: float | None = None
+        cls,
+        chain: Chain,
+        policy: np.ndarray,
+        iterative: bool | None = None,
+        one_minus_gamma: float | None = None,
     ) -> "Equations":
-        """The equations of a policy on a whole chain; at the line's own discount unless `leak` is given."""
-        leak = chain.line.leak if leak is None else leak
-        return cls(system_matrix(chain, policy, max(leak, LEAST_LEAK)), leak, chain.layers, iterative)
+        """The equations of a policy on a whole chain, by default at the line's own discount."""
+        one_minus_gamma = chain.line.one_minus_gamma if one_minus_gamma is None else one_minus_gamma
+        return cls(
+            system_matrix(chain, policy, max(one_minus_gamma, LEAST_ONE_MINUS_GAMMA)),
+            one_minus_gamma,
+            chain.layers,
+            iterative,
+        )
 
     def changed(self, changes: Changes) -> "Equations":
         """The equations of a policy that differs in a few states, to be solved by these same sweeps."""
@@ -183,7 +213,7 @@ class Equations:
         """What each equation misses by, and the most that any does as a multiple of its rounding error."""
         residual = rewards - gain
         if relative.any():
-            residual -= self.leak * relative + _summed_differences(self.matrix, relative)
+            residual -= self.one_minus_gamma * relative + _summed_differences(self.matrix, relative)
         if self._changes:
             residual[self._changes.sources] -= self._changes.times(relative)
         size = np.abs(relative)
@@ -192,12 +222,12 @@ class Equations:
         return residual, float(np.abs(residual / rounding).max())
 
     def _correction(self, residual: np.ndarray, reduction: float) -> tuple[float, np.ndarray]:
-        leak = max(self.leak, LEAST_LEAK)
+        one_minus_gamma = max(self.one_minus_gamma, LEAST_ONE_MINUS_GAMMA)
         if self.iterative:
             x = self.sweeps.solve(residual, reduction, self._changes)
-            return float((leak + self.sweeps.shift) * x[0]), x - x[0]
+            return float((one_minus_gamma + self.sweeps.shift) * x[0]), x - x[0]
         x = self._factors(residual)
-        return float(leak * x[0]), x - x[0]
+        return float(one_minus_gamma * x[0]), x - x[0]
 
 
 def _summed_differences(matrix: sparse.csr_matrix, x: np.ndarray) -> np.ndarray:

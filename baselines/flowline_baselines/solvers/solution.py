@@ -8,15 +8,15 @@ import numpy as np
 
 from flowline_baselines.levels import Levels, read_levels, table_from_levels, top_level
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.solvers.long_run import start_total
+from flowline_baselines.solvers.long_run import total_from_start
 from flowline_baselines.solvers.policy_iteration import Optimum, extended, policy_iteration, tie_tolerance
 from flowline_baselines.solvers.policy_values import (
     EPSILON,
     Values,
     effort_gains,
-    headline,
-    idle_surplus,
-    under,
+    no_effort_residual,
+    policy_mean,
+    value_from_gain,
 )
 from flowline_gym.chain import Chain, build_chain, read_only
 from flowline_gym.chain.size import state_count, within_limit
@@ -27,7 +27,7 @@ _COARSE = 1e-2  # a tie is blamed on rounding if its tolerance exceeds this shar
 
 
 class Precise(NamedTuple):
-    """The differences within one V and Q, with the digits that those lose when 1 − γ is small."""
+    """The relative values and effort gains behind one V and Q, which lose digits when 1 − γ is small."""
 
     V: np.ndarray
     Q: np.ndarray
@@ -79,7 +79,11 @@ class Solution:
         """The gain per step, and V − V[0]."""
         if self.precise and self.precise.V is self.V:
             return self.precise.values
-        gain = self.V[0] * self.line.leak if self.line.leak else self.value / self.line.uniformization_rate
+        gain = (
+            self.V[0] * self.line.one_minus_gamma
+            if self.line.one_minus_gamma
+            else self.value / self.line.uniformization_rate
+        )
         return Values(gain, self.V - self.V[0], self.residual)
 
     @cached_property
@@ -128,7 +132,7 @@ class Solution:
     def holding_cost_paid(self) -> float:
         """What the optimum pays for holding jobs: discounted, or per unit time."""
         costs = self.chain.by_action(-self.chain.priced(0, self.line.holding_cost))
-        return start_total(self.chain, self.best_actions, costs)
+        return total_from_start(self.chain, self.best_actions, costs)
 
     @cached_property
     def thresholds(self) -> list[int | None]:
@@ -142,7 +146,7 @@ class Solution:
     @cached_property
     def threshold_form(self) -> bool:
         """Whether acting by `thresholds` is optimal in every state. The solver does not assume so."""
-        return not under(table_from_levels(self.chain, self._levels), self.losses).any()
+        return not policy_mean(table_from_levels(self.chain, self._levels), self.losses).any()
 
     @cached_property
     def highest_level(self) -> int:
@@ -209,7 +213,7 @@ class Solution:
         )
 
     def predict(self, observation: Any, *args: Any, **kwargs: Any) -> tuple[np.ndarray, None]:
-        """The optimal actions, as `policy.predict` gives them."""
+        """The optimal actions for one observation or a batch, and None, as from `TablePolicy.predict`."""
         return self.policy.predict(observation, *args, **kwargs)
 
 
@@ -220,25 +224,32 @@ def solve_from(chain: Chain, guess: Optimum) -> Solution:
 
 
 def certified(chain: Chain, values: Values, method: str, iterations: int) -> Solution:
-    """Attach the bound that follows from the Bellman residual, which holds however the values were found.
+    """The `Solution` for some values, with the error bound that their Bellman residual gives.
 
-    No policy's gain exceeds `values.gain` by more than the best action's surplus does, and the returned
-    policy's gain falls short of it by no more than its own action's surplus does.
+    The bound holds however the values were found. No policy's gain exceeds `values.gain` by more than the
+    largest residual of the best action. The returned policy's gain falls short of it by no more than the most
+    negative residual of its own actions.
     """
     note_use("solves the model")
     relative = values.relative - values.relative[0]
-    gain = values.gain + chain.line.leak * values.relative[0]
-    gains, idle, choices = effort_gains(chain, relative), idle_surplus(chain, relative) - gain, chain.choices
-    most = choices.worth(choices.best(gains), gains)
+    gain = values.gain + chain.line.one_minus_gamma * values.relative[0]
+    gains, idle, choices = (
+        effort_gains(chain, relative),
+        no_effort_residual(chain, relative) - gain,
+        chain.choices,
+    )
+    most = choices.expected_gain(choices.best(gains), gains)
     best = idle + most
     rounding = 8 * EPSILON * (np.abs(relative).max() + np.abs(chain.rewards).max())
     residual = float(np.abs(best).max() + rounding)
-    own = idle + choices.worth(_best_actions(chain, gains, tie_tolerance(chain, relative, residual)), gains)
-    bound = headline(chain, float(max(best.max(), 0) - min(own.min(), 0) + 2 * rounding))
-    value = headline(chain, gain)
-    if abs(value) <= min(bound, headline(chain, 1e-12 * np.abs(chain.rewards[:, 0]).max())):
+    chosen = idle + choices.expected_gain(
+        _best_actions(chain, gains, tie_tolerance(chain, relative, residual)), gains
+    )
+    bound = value_from_gain(chain, float(max(best.max(), 0) - min(chosen.min(), 0) + 2 * rounding))
+    value = value_from_gain(chain, gain)
+    if abs(value) <= min(bound, value_from_gain(chain, 1e-12 * np.abs(chain.rewards[:, 0]).max())):
         value, bound = 0.0, bound + abs(value)
-    v = read_only(relative + (value if chain.line.leak else 0.0))
+    v = read_only(relative + (value if chain.line.one_minus_gamma else 0.0))
     q = choices.by_action(gains)
     q -= most[:, None]
     q += v[:, None]
@@ -247,6 +258,11 @@ def certified(chain: Chain, values: Values, method: str, iterations: int) -> Sol
 
 
 def _best_actions(chain: Chain, gains: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """The best action by state. Within `tolerance`, the tie is broken as `Solution.policy` says."""
     choices, on_a_tie = chain.choices, chain.mid_job | (chain.line.holding_cost == 0)
     best = choices.best(gains)
-    return np.where(choices.worth(best, gains) - choices.worth(on_a_tie, gains) > tolerance, best, on_a_tie)
+    return np.where(
+        choices.expected_gain(best, gains) - choices.expected_gain(on_a_tie, gains) > tolerance,
+        best,
+        on_a_tie,
+    )

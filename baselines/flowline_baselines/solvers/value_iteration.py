@@ -8,7 +8,13 @@ import numpy as np
 
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.solvers.errors import ConvergenceError
-from flowline_baselines.solvers.policy_values import Values, action_values, effort_gains, idle_surplus, under
+from flowline_baselines.solvers.policy_values import (
+    Values,
+    action_values,
+    effort_gains,
+    no_effort_residual,
+    policy_mean,
+)
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_count
@@ -28,7 +34,9 @@ def value_iteration(chain: Chain, max_iterations: int = MAX_ITERATIONS) -> tuple
     target = _TOLERANCE * np.ptp(chain.rewards)
     for iteration in range(1, max_iterations + 1):
         gains = effort_gains(chain, relative)
-        surplus = idle_surplus(chain, relative) + chain.choices.worth(chain.choices.best(gains), gains)
+        surplus = no_effort_residual(chain, relative) + chain.choices.expected_gain(
+            chain.choices.best(gains), gains
+        )
         low, high = surplus.min(), surplus.max()
         if high - low <= max(target, 4e-15 * np.abs(relative).max()):
             return Values(float(low + high) / 2, relative), iteration
@@ -46,13 +54,19 @@ def stages(chain: Chain, policy: np.ndarray | None = None) -> Iterator[np.ndarra
     while True:
         q = action_values(chain, values)
         yield q
-        values = reduce(np.maximum, q.T) if policy is None else under(policy, q)
+        values = reduce(np.maximum, q.T) if policy is None else policy_mean(policy, q)
 
 
 def finite_horizon(line: LineLike, steps: int) -> np.ndarray:
-    """The optimal Q with `steps` steps to go, shape (states, actions): the paper's recursion (4).
+    """The optimal action values with a fixed number of steps to go: the paper's recursion (4).
 
-    The result is exact, not an approximation: its maximum over actions is the best `steps`-step return.
+    Args:
+        line: anything that `load_line` takes.
+        steps: how many steps are left.
+
+    Returns:
+        Q, shape (states, actions). It is exact: its maximum over the actions is the best return in so many
+        steps.
     """
     require_count("steps", steps)
     note_use("solves the model")

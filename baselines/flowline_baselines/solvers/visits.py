@@ -9,7 +9,7 @@ from scipy.sparse import linalg
 from flowline_baselines.solvers.elimination import stationary_shares
 from flowline_baselines.solvers.factorisation import factorise, fills_in
 from flowline_baselines.solvers.long_run import long_run, moves_of, recurrent_classes
-from flowline_baselines.solvers.policy_values import LEAST_LEAK, from_start, system_matrix
+from flowline_baselines.solvers.policy_values import LEAST_ONE_MINUS_GAMMA, reachable_part, system_matrix
 from flowline_baselines.solvers.sweeps import Sweeps
 from flowline_gym.chain import Chain
 
@@ -21,9 +21,11 @@ def visits(
     chain: Chain, policy: np.ndarray, *, discounted: bool = True, tolerance: float = _ROUGH
 ) -> np.ndarray:
     """The shares to about five digits, which is enough to weigh a picture, a first guess or an interval."""
-    short, policy, reached = from_start(chain, policy)
-    leak = chain.line.leak * discounted
-    found = _from_first(system_matrix(short, policy, leak), leak, short.layers, tolerance, restarts=0)
+    short, policy, reached = reachable_part(chain, policy)
+    one_minus_gamma = chain.line.one_minus_gamma * discounted
+    found = _from_first(
+        system_matrix(short, policy, one_minus_gamma), one_minus_gamma, short.layers, tolerance, restarts=0
+    )
     return _padded(found * reached, chain.size)
 
 
@@ -32,10 +34,12 @@ def precise_visits(chain: Chain, policy: np.ndarray, *, slow: bool = False) -> n
 
     With `slow`, long-run shares are found by elimination, which holds however long the line takes to settle.
     """
-    short, policy, reached = from_start(chain, policy)
-    matrix = system_matrix(short, policy, chain.line.leak)
-    if chain.line.leak:
-        return _padded(_from_first(matrix, chain.line.leak, short.layers, _PRECISE, 0) * reached, chain.size)
+    short, policy, reached = reachable_part(chain, policy)
+    matrix = system_matrix(short, policy, chain.line.one_minus_gamma)
+    if chain.line.one_minus_gamma:
+        return _padded(
+            _from_first(matrix, chain.line.one_minus_gamma, short.layers, _PRECISE, 0) * reached, chain.size
+        )
     classes, shares = recurrent_classes(matrix), np.zeros(short.size)
     for members in classes:
         block = matrix[members][:, members]
@@ -52,14 +56,18 @@ def _padded(found: np.ndarray, size: int) -> np.ndarray:
 
 
 def _from_first(
-    matrix: sparse.csr_matrix, leak: float, layers: np.ndarray, tolerance: float, restarts: int
+    matrix: sparse.csr_matrix, one_minus_gamma: float, layers: np.ndarray, tolerance: float, restarts: int
 ) -> np.ndarray:
-    """The shares from the first state, given I − γP. With no `leak`, a slight one stands in."""
+    """The shares from the first state, given I − γP. With no `one_minus_gamma`, a slight one stands in."""
     start = np.eye(1, len(layers))[0]
-    leaking = matrix if leak else matrix + LEAST_LEAK * sparse.identity(len(layers), format="csr")
-    if fills_in(leaking):
-        return _swept(sparse.csr_matrix(matrix.T), layers, start, leak, tolerance).clip(min=0)
-    solve, found = factorise(leaking, "COLAMD", transposed=True), start
+    discounted_matrix = (
+        matrix
+        if one_minus_gamma
+        else matrix + LEAST_ONE_MINUS_GAMMA * sparse.identity(len(layers), format="csr")
+    )
+    if fills_in(discounted_matrix):
+        return _swept(sparse.csr_matrix(matrix.T), layers, start, one_minus_gamma, tolerance).clip(min=0)
+    solve, found = factorise(discounted_matrix, "COLAMD", transposed=True), start
     for _ in range(1 + restarts):
         found = solve(found)
         found /= found.sum()
@@ -67,10 +75,16 @@ def _from_first(
 
 
 def _swept(
-    backward: sparse.csr_matrix, layers: np.ndarray, start: np.ndarray, leak: float, tolerance: float
+    backward: sparse.csr_matrix,
+    layers: np.ndarray,
+    start: np.ndarray,
+    one_minus_gamma: float,
+    tolerance: float,
 ) -> np.ndarray:
     """Solve backward @ x = leak × start, with the sum of x held at 1, by sweeps down through the layers."""
-    sweeps = Sweeps(backward + LEAST_LEAK * sparse.identity(len(layers), format="csr"), layers.max() - layers)
+    sweeps = Sweeps(
+        backward + LEAST_ONE_MINUS_GAMMA * sparse.identity(len(layers), format="csr"), layers.max() - layers
+    )
     from_start_state = sweeps.sweep(start)
     pull = from_start_state / from_start_state.sum()
 
@@ -78,4 +92,6 @@ def _swept(
         return sweeps.sweep(backward @ x) + pull * x.sum()
 
     operator = linalg.LinearOperator(backward.shape, apply, dtype=float)
-    return linalg.lgmres(operator, leak * from_start_state + pull, rtol=tolerance, atol=0, maxiter=100)[0]
+    return linalg.lgmres(
+        operator, one_minus_gamma * from_start_state + pull, rtol=tolerance, atol=0, maxiter=100
+    )[0]

@@ -59,7 +59,7 @@ class Routes(Layout):
     @property
     def controlled_steps(self) -> list[int]:
         """The first step; and, with dispatching, every step that shares its station."""
-        shared = (step for step, own in enumerate(self._stations) if self._stations.count(own) > 1)
+        shared = (step for step, station in enumerate(self._stations) if self._stations.count(station) > 1)
         return sorted({0, *shared}) if self._line.dispatch else [0]
 
     def _busy(self, parts: np.ndarray, room: np.ndarray, up: np.ndarray, action: Action) -> list[np.ndarray]:
@@ -153,7 +153,7 @@ class Routes(Layout):
         tasks: list[list[str]] = [[] for _ in conditions.names]
         for step, (station, machines) in enumerate(zip(self._stations, busy, strict=True), start=1):
             tasks[station] += [f" on step {step}"] * machines
-        banks = [station_panel(conditions, place, j, own) for place, own in enumerate(tasks)]
+        banks = [station_panel(conditions, place, j, labels) for place, labels in enumerate(tasks)]
         queues = [
             Queue(f"step {step + 1}, {self._line.route[step].station}", int(parts[step - 1]) - busy[step])
             for step in range(1, len(busy))

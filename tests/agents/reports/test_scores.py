@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from flowline_agents import Agent, compare, load_run, published_results, report
-from flowline_agents.reports import yardsticks
+from flowline_agents.reports import reference_scores
 from flowline_agents.reports.profile import share_above
 from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
 from flowline_baselines import ThresholdPolicy, evaluate, solve
@@ -66,7 +66,7 @@ def test_a_report_opens_with_the_score_and_published_ones_on_the_same_lines(resu
 
 
 def test_a_report_is_drawn_again_without_searching_for_a_rule(results, monkeypatch):
-    monkeypatch.setattr(yardsticks, "yardsticks", lambda *_: pytest.fail("searched again"))
+    monkeypatch.setattr(reference_scores, "reference_scores", lambda *_: pytest.fail("searched again"))
     assert report(results.path).summary() == results.summary()
 
 

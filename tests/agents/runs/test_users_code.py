@@ -10,7 +10,7 @@ import pytest
 from nbclient import NotebookClient
 
 from flowline_agents import Agent, compare, load_run, train
-from flowline_agents.runs.identity import Holdings, identity_of, what_changed, what_is_untold
+from flowline_agents.runs.identity import CapturedValues, identity_of, what_changed, what_is_uncertain
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import InputError, InputWarning
 from support import make
@@ -43,10 +43,10 @@ def test_an_agent_is_another_when_any_value_that_it_holds_is(name, monkeypatch):
         namespace = {"__name__": "__main__"}
         exec("import dataclasses, functools, numpy, os, torch", namespace)
         exec(compile("\n" * cell + HOLDERS[name].format(level), f"<cell {cell}>", "exec"), namespace)
-        return identity_of(namespace["train"], Holdings(namespace["train"]))
+        return identity_of(namespace["train"], CapturedValues(namespace["train"]))
 
     first, again, other = settings(1, 1), settings(1, 2), settings(4, 3)
-    assert what_changed(first, again) is what_is_untold(first, again) is None
+    assert what_changed(first, again) is what_is_uncertain(first, again) is None
     assert "changed" in what_changed(first, other)
 
 

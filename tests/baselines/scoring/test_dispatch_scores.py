@@ -105,8 +105,8 @@ def test_what_is_not_a_policy_is_refused(policy, message):
 
 def test_a_table_policy_draws_from_its_row_and_keeps_to_its_own_actions():
     policy = TablePolicy(DISPATCHING, TABLE, seed=0)
-    drawn = policy.predict(np.full(40_000, 17))[0]
-    np.testing.assert_allclose(np.bincount(drawn) / len(drawn), TABLE[17], atol=0.01)
+    sample_actions = policy.predict(np.full(40_000, 17))[0]
+    np.testing.assert_allclose(np.bincount(sample_actions) / len(sample_actions), TABLE[17], atol=0.01)
     with pytest.raises(InputError, match="other actions"):
         evaluate(policy, REENTRANT)
 

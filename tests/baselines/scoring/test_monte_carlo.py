@@ -7,7 +7,7 @@ from gymnasium import spaces, wrappers
 from automata import BALANCED, RARELY_FAILING, Automaton, Shifts, Ticking, after_a_while, hysteresis
 from flowline_baselines import ThresholdPolicy, evaluate, simulate
 from flowline_baselines.scoring import ways
-from flowline_baselines.scoring.probing.evidence import examined
+from flowline_baselines.scoring.probing.evidence import gather_evidence
 from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import InputError, InputWarning
 from support import changed, make, make_vec
@@ -29,7 +29,7 @@ def test_the_interval_covers(name, live):
     line, policy, information = CASES[name]
     envs = make_vec(60, line, observation="state", information=information)
     env = Ticking(envs) if live else envs
-    with examined(subject_of(policy, env)) as evidence:
+    with gather_evidence(subject_of(policy, env)) as evidence:
         assert isinstance(ways.choose(evidence), ways.Live if live else ways.Replay)
     value, work = policy.exact(line)
     scores = [simulate(policy, env, episodes=60, seed=seed) for seed in range(12)]

@@ -10,8 +10,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from flowline_agents import ExactGapCallback, FlowlineVecEnv
 from flowline_baselines import check_critic, evaluate, evaluate_family, simulate
 from flowline_baselines.scoring import ways
+from flowline_baselines.scoring.probing.env_probe import Sees
 from flowline_baselines.scoring.probing.evidence import Evidence, Memory
-from flowline_baselines.scoring.probing.survey import Sees
 from flowline_gym import InputError, InputWarning
 from support import FAMILIES, MIXED, make, make_family, make_vec
 

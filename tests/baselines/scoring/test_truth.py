@@ -95,7 +95,9 @@ def test_visits_are_the_envs_own_frequencies(line):
     envs = make_vec(20_000, line, observation="index")
     states, counts = envs.reset(seed=0)[0], np.zeros(len(table))
     for step in range(350):
-        counts += np.bincount(states, minlength=len(table)) * (line.gamma**step if line.leak else step > 200)
+        counts += np.bincount(states, minlength=len(table)) * (
+            line.gamma**step if line.one_minus_gamma else step > 200
+        )
         states = envs.step(rng.random(20_000) < table[states])[0]
     assert np.abs(counts / counts.sum() - evaluate(table, line).visits).sum() < 0.03
 

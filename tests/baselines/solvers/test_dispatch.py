@@ -79,7 +79,7 @@ def test_the_best_action_is_found_whatever_each_step_gains():
 
 
 def test_a_head_of_the_chain_is_the_chain_with_a_smaller_buffer():
-    short, small = solve(DISPATCHING).chain.head(2), solve(changed(DISPATCHING, max_jobs=2)).chain
+    short, small = solve(DISPATCHING).chain.truncated(2), solve(changed(DISPATCHING, max_jobs=2)).chain
     np.testing.assert_allclose(short.by_action(short.rewards), small.by_action(small.rewards))
     assert (short.masks(np.arange(small.size)) == small.masks(np.arange(small.size))).all()
 

@@ -21,7 +21,7 @@ from flowline_baselines import (
 )
 from flowline_baselines.solvers import policy_iteration
 from flowline_baselines.solvers.long_run import totals
-from flowline_baselines.solvers.policy_values import under
+from flowline_baselines.solvers.policy_values import policy_mean
 from flowline_baselines.solvers.sweeps import Sweeps
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain
@@ -173,7 +173,7 @@ def test_no_policy_is_worth_more_than_the_optimum_and_the_bound_covers_its_polic
 
     def value(table):
         """From the rewards, and not from the optimum's own action values as a score is."""
-        return totals(solution.chain, table, under(table, solution.chain.rewards))[0]
+        return totals(solution.chain, table, policy_mean(table, solution.chain.rewards))[0]
 
     assert abs(value(solution.policy.table) - solution.value) <= solution.error_bound < 1e-8 * solution.value
     policy = ThresholdPolicy(line, np.clip(np.add(solution.thresholds, changes), 0, 120).tolist())
@@ -221,7 +221,7 @@ def test_gains_are_right_when_absorption_is_all_but_endless(max_jobs):
         )
         chain = build_chain(line)
         table = (chain.states[:, 2] > 0).astype(float)
-        return line, table, totals(chain, table, under(table, chain.rewards))
+        return line, table, totals(chain, table, policy_mean(table, chain.rewards))
 
     # The chance of each ending hardly depends on the buffer, so a short one gives it by repeated squaring.
     short, table, _ = gains(40)
@@ -230,7 +230,7 @@ def test_gains_are_right_when_absorption_is_all_but_endless(max_jobs):
     for _ in range(400):
         moves = moves @ moves
         moves /= moves.sum(axis=1, keepdims=True)
-    expected = moves @ under(table, mdp.R) * short.uniformization_rate
+    expected = moves @ policy_mean(table, mdp.R) * short.uniformization_rate
 
     line, table, found = gains(max_jobs)
     assert found[:60] == pytest.approx(expected[:60], rel=1e-9)

@@ -341,6 +341,6 @@ def test_the_bound_on_high_levels_holds_for_any_values(discount_rate):
     least = min(finder.regret((level,)) for level in range(9, 13))
     for level in (2, 9, 12):
         table = finder.table((level,))
-        rewards = policy_values.under(table, finder.chain.rewards)
+        rewards = policy_values.policy_mean(table, finder.chain.rewards)
         relative = policy_values.Equations.of(finder.chain, table).solve(rewards).relative
         assert level_search._regret_bound(finder.chain, relative, runs, free) <= least

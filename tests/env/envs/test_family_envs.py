@@ -71,12 +71,12 @@ def test_each_copy_follows_its_own_lines_matrices(kind, rate, reward):
     origins = np.repeat(np.arange(len(states)), 1500 * len(lines))
     modes = {"observation": "index", "reward": reward, "action": "rate" if 0 < rate < 1 else "binary"}
     envs = make_family(lines, len(origins), **modes)
-    drawn = envs.reset(seed=0, options={"state": states[origins]})[1]["line"]
+    sample_actions = envs.reset(seed=0, options={"state": states[origins]})[1]["line"]
     reached, rewards, _, _, info = envs.step(np.full(len(origins), rate))
-    assert (info["line"] == drawn).all()
+    assert (info["line"] == sample_actions).all()
     assert (envs.unwrapped.state_number == reached).all()
     for number, line in enumerate(lines):
-        own = drawn == number
+        own = sample_actions == number
         assert_steps_follow(line, rate, origins[own], reached[own], rewards[own])
 
 

@@ -38,15 +38,17 @@ def test_sampled_transitions_agree_with_the_solvers_matrices(kind, reward, actio
     lines = FAMILIES[kind]
     env, params = make_jax(lines, observation="index", reward=reward, action=action)
     chain = solve(lines[0]).chain
-    drawn, origins = np.divmod(np.repeat(np.arange(len(lines) * chain.size), 1500), chain.size)
+    sample_actions, origins = np.divmod(np.repeat(np.arange(len(lines) * chain.size), 1500), chain.size)
     for rate in (0, 1) if action == "binary" else (0.3, 1.0):
-        seen, state, rewards, _, _, info = step_all(env, params, placed(env, params, drawn, origins), rate)
+        seen, state, rewards, _, _, info = step_all(
+            env, params, placed(env, params, sample_actions, origins), rate
+        )
         seen, rewards = np.asarray(seen, np.intp), np.asarray(rewards)
         assert (state.state_number == seen).all()
         assert (info["work_in_progress"] == chain.jobs[seen]).all()
         assert (info["finished"] == (info["event"] == int(Event.DEPARTURE))).all()
         for number, line in enumerate(lines):
-            own = drawn == number
+            own = sample_actions == number
             assert_steps_follow(line, rate, origins[own], seen[own], rewards[own])
 
 
@@ -88,13 +90,16 @@ def test_rare_events_keep_their_frequency_in_single_precision(chance, monkeypatc
 def test_it_shows_what_the_gymnasium_env_does(observation, context, information, stored, monkeypatch):
     lines, modes = FAMILIES["route"], {"observation": observation, "information": information}
     states = to_mdp(lines[0]).states
-    drawn, numbers = np.divmod(np.arange(len(lines) * len(states)), len(states))
-    twin = make_family(lines, len(drawn), context=context, **modes)
-    expected, _ = twin.reset(options={"line": drawn, "state": states[numbers]})
+    sample_actions, numbers = np.divmod(np.arange(len(lines) * len(states)), len(states))
+    twin = make_family(lines, len(sample_actions), context=context, **modes)
+    expected, _ = twin.reset(options={"line": sample_actions, "state": states[numbers]})
     if not stored:
         monkeypatch.setattr(twin.unwrapped.task.observer, "table", None)
     env, params = make_jax(lines, context=context, **modes)
-    seen, space = jax.vmap(env.get_obs)(placed(env, params, drawn, numbers)), env.observation_space(params)
+    seen, space = (
+        jax.vmap(env.get_obs)(placed(env, params, sample_actions, numbers)),
+        env.observation_space(params),
+    )
     assert len(params.tables.seen) == (1 if stored else 3)
     assert np.array_equal(seen, expected)
     assert (seen.dtype, seen.shape[1:]) == (space.dtype, space.shape)
@@ -183,12 +188,12 @@ def test_importing_the_packages_does_not_import_jax():
 def test_dispatching_has_the_solvers_transitions_and_the_same_masks():
     env, params = make_jax(DISPATCHING_FAMILY, observation="index")
     labels = to_mdp(env.lines[0]).states
-    drawn, origins = np.divmod(np.repeat(np.arange(3 * len(labels)), 400), len(labels))
-    state = placed(env, params, drawn, origins)
+    sample_actions, origins = np.divmod(np.repeat(np.arange(3 * len(labels)), 400), len(labels))
+    state = placed(env, params, sample_actions, origins)
     for action in range(env.action_space(params).n):
         seen, _, rewards, *_ = step_all(env, params, state, action)
         for number, line in enumerate(env.lines):
-            own = drawn == number
+            own = sample_actions == number
             assert_steps_follow(line, action, origins[own], np.asarray(seen)[own], np.asarray(rewards)[own])
     assert action == 5
     assert all(np.isnan(step_all(env, params, state, bad)[2]).all() for bad in (6, -1, 2.5))

@@ -13,8 +13,8 @@ from support import MIXED, REENTRANT, VARY, changed, make, make_family
 
 def test_a_seed_gives_the_same_family_in_every_release():
     family = line_family("three-failures", VARY, 3, seed=7)
-    drawn = [(line.holding_cost, line.station2.failures[2].repair_rate) for line in family]
-    assert drawn == [(0.588809, 0.0823477), (0.927294, 0.125406), (0.280322, 0.0217342)]
+    sample_actions = [(line.holding_cost, line.station2.failures[2].repair_rate) for line in family]
+    assert sample_actions == [(0.588809, 0.0823477), (0.927294, 0.125406), (0.280322, 0.0217342)]
     assert {(line.max_jobs, line.uniformization_rate) for line in family} == {(42, 4.1)}
 
 

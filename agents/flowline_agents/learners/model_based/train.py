@@ -64,7 +64,7 @@ def make_model(settings: ModelSettings, line: BaseLine, seed: int) -> Any:
         network["clip"] = settings.error_clip or 1e9
         arguments["replay_buffer_kwargs"] = {"handle_timeout_termination": False}
         arguments.update(spread=spread, train_freq=settings.rollout_steps, gradient_steps=settings.updates)
-        return ExpandingDQN(ScaledPolicy, **arguments | settings.sb3)
+        return model_class(settings)(ScaledPolicy, **arguments | settings.sb3)
 
     buffer = {"spread": spread, "scale": RewardScale(spread), "batches": settings.updates}
     arguments.update(
@@ -72,7 +72,7 @@ def make_model(settings: ModelSettings, line: BaseLine, seed: int) -> Any:
     )
     with warnings.catch_warnings():  # the minibatches are counted, so they need not divide a rollout
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-        return ExpandingPPO(TwoActionPolicy, **arguments | settings.sb3)
+        return model_class(settings)(TwoActionPolicy, **arguments | settings.sb3)
 
 
 def model_class(settings: ModelSettings) -> Any:

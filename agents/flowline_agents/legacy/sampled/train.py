@@ -57,14 +57,14 @@ def make_model(settings: SampledSettings, line: BaseLine, seed: int) -> Any:
     if settings.algorithm == "ppo":
         arguments["rollout_buffer_class"] = RelativeRollouts
         arguments["rollout_buffer_kwargs"] = {"spread": spread, "scale": RewardScale(spread)}
-        return RelativePPO(TwoActionPolicy, **arguments | settings.sb3)
+        return model_class(settings)(TwoActionPolicy, **arguments | settings.sb3)
 
     arguments["policy_kwargs"]["clip"] = settings.error_clip or 1e9
     arguments.update(spread=spread, replay_buffer_kwargs={"handle_timeout_termination": False})
     if settings.return_steps:
         arguments["replay_buffer_class"] = NStepReplayBuffer
         arguments["replay_buffer_kwargs"].update(n_steps=settings.return_steps[0], gamma=arguments["gamma"])
-    return RelativeDQN(RobustPolicy, **arguments | settings.sb3)
+    return model_class(settings)(RobustPolicy, **arguments | settings.sb3)
 
 
 def model_class(settings: SampledSettings) -> Any:

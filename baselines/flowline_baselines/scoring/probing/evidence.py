@@ -1,4 +1,4 @@
-"""The evidence: what a policy sees in an env, what its actions do, and whether it remembers."""
+"""The evidence that decides how a policy is scored: what it sees, what it does, and what it remembers."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +10,14 @@ import numpy as np
 from gymnasium import spaces
 
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.scoring.probing import matching, rehearsal
-from flowline_baselines.scoring.probing.asking import Asker, needs_masks
-from flowline_baselines.scoring.probing.borrowing import LENDING
-from flowline_baselines.scoring.probing.rig import Rig
-from flowline_baselines.scoring.probing.survey import Sees, Survey, alike
+from flowline_baselines.scoring.probing import rollout_check, training_check
+from flowline_baselines.scoring.probing.env_driver import EnvDriver
+from flowline_baselines.scoring.probing.env_probe import EnvProbe, Sees, all_close
+from flowline_baselines.scoring.probing.env_snapshot import SNAPSHOT_LOCK
+from flowline_baselines.scoring.probing.policy_caller import PolicyCaller, needs_masks
 from flowline_baselines.scoring.subject import Subject, is_table
 from flowline_gym import InputError
+from flowline_gym.chain import Chain
 from flowline_gym.envs.task import Task
 from flowline_gym.errors import warn
 from flowline_gym.lines.base_line import BaseLine
@@ -34,131 +35,162 @@ class Memory(Enum):
 
 
 class Evidence(NamedTuple):
-    """All that the choice of a way rests on, and then what the ways need. The last four may be None."""
+    """What probing found. The first four fields decide the way of scoring, and the ways use the rest."""
 
     task: Task
     sees: Sees = Sees.STATE
     acts_by_state: bool = True  # whether the state and the action decide what the line gets
     memory: Memory = Memory.NONE
-    table: Any = None  # what the line does in each state
-    answers: Any = None  # that gave the table, before any wrapper changed them
-    survey: Any = None
-    ask: Any = None
+    table: np.ndarray | None = None  # by state, the chances of the actions that reach the line
+    answers: np.ndarray | None = None  # by state, the policy's own, before any wrapper changed them
+    probe: EnvProbe | None = None  # None if no env was run, as for a table on a bare line
+    caller: PolicyCaller | None = None  # None for a table, which is never called
 
 
 @contextmanager
-def examined(
+def gather_evidence(
     subject: Subject, deterministic: bool = True, seed: int = 0, line: BaseLine | None = None
 ) -> Iterator[Evidence]:
-    """Borrow the env for the block, having refused a policy that does not belong in it."""
+    """Probe a policy in its env, and refuse it if it was trained in another.
+
+    The env stays in the driver's hands for the block, so that episodes can be run in it. `line` is the one
+    line of a family to run.
+    """
     if is_table(subject.policy) and isinstance(subject.env, Task):
         table = _bound(subject.policy, subject.env).table
         yield Evidence(subject.env, table=table, answers=table)
         return
-    with LENDING:
-        rig = Rig(subject.env, masked=needs_masks(subject.policy))
-        rig.hold_to(line)
-        trained = matching.check_setup(subject, rig)
-        with rig.running(seed):
-            survey = Survey(rig)
-            matching.check_training(subject, survey, trained)
-            evidence = _gather(subject.policy, survey, deterministic)
-            if evidence.table is not None and any(isinstance(layer, FinishJobs) for layer in rig.layers):
-                _warn_of_override(evidence)
+    with SNAPSHOT_LOCK:
+        driver = EnvDriver(subject.env, masked=needs_masks(subject.policy))
+        driver.fix_line(line)
+        trained = training_check.check_setup(subject, driver)
+        with driver.running(seed):
+            probe = EnvProbe(driver)
+            training_check.check_training(subject, probe, trained)
+            evidence = _gather(subject.policy, probe, deterministic)
+            if evidence.table is not None and any(isinstance(layer, FinishJobs) for layer in driver.layers):
+                _warn_of_override(evidence.task.chain, evidence.table)
             yield evidence
 
 
-def _warn_of_override(evidence: Evidence) -> None:
-    if (evidence.table[evidence.task.chain.mid_job & evidence.task.chain.controllable] < 1).any():
+def _warn_of_override(chain: Chain, table: np.ndarray) -> None:
+    if (table[chain.mid_job & chain.controllable] < 1).any():
         warn("env: FinishJobs would override this policy in mid-job; its score is without that wrapper")
 
 
 def shown_by_state(env: Any) -> np.ndarray:
-    """What an env shows in each state, refused unless the state decides it."""
-    with LENDING, (rig := Rig(env)).running():
-        survey, space = Survey(rig), deepcopy(rig.action_space)
+    """An env's observation in each state, shape (states, ...). Refused unless the state alone decides it."""
+    with SNAPSHOT_LOCK, (driver := EnvDriver(env)).running():
+        probe, space = EnvProbe(driver), deepcopy(driver.action_space)
         space.seed(0)
-        by_state = survey.sees is Sees.STATE and survey.steady
-        if by_state and not rig.plain:
-            run = rehearsal.rehearse(survey, lambda *_: np.array([space.sample()], dtype=float))
-            by_state = rehearsal.shows_as_surveyed(survey, run)
+        by_state = probe.sees is Sees.STATE and probe.acts_by_state
+        if by_state and not driver.is_bare:
+            rollout = rollout_check.check_by_rollout(
+                probe, lambda *_: np.array([space.sample()], dtype=float)
+            )
+            by_state = rollout_check.shows_as_probed(probe, rollout)
     if not by_state:
-        raise rig.refusal("what it shows or does depends on the past or on chance")
-    if rig.binary and (survey.rates != [0, 1]).any():
+        raise driver.refusal("what it shows or does depends on the past or on chance")
+    if driver.binary and (probe.line_actions != [0, 1]).any():
         warn("env: it changes actions, so a policy's chance of action 1 is not its release probability")
-    return survey.observations(np.arange(survey.size))
+    return probe.observations(np.arange(probe.size))
 
 
 def _bound(table: Any, task: Task) -> TablePolicy:
     return (table if isinstance(table, TablePolicy) else TablePolicy(task.chain.line, table)).for_task(task)
 
 
-def _gather(policy: Any, survey: Survey, deterministic: bool) -> Evidence:
+def _gather(policy: Any, probe: EnvProbe, deterministic: bool) -> Evidence:
     if not is_table(policy):
-        return _by_asking(survey, Asker(policy, survey.rig, deterministic))
-    bound = _bound(policy, survey.rig.task)
-    if survey.rig.plain or not (isinstance(policy, TablePolicy) and bound.can_read(survey.first)):
-        return _of_table(survey, bound.table)
-    return _by_asking(survey, Asker(lambda seen: bound.table[bound.read(seen)[1]], survey.rig, True))
+        return _of_callable(probe, PolicyCaller(policy, probe.driver, deterministic))
+    bound = _bound(policy, probe.driver.task)
+    if probe.driver.is_bare or not (isinstance(policy, TablePolicy) and bound.can_read(probe.first)):
+        return _of_table(probe, bound.table)
+    return _of_callable(
+        probe, PolicyCaller(lambda seen: bound.table[bound.read(seen)[1]], probe.driver, True)
+    )
 
 
-def _of_table(survey: Survey, table: np.ndarray) -> Evidence:
-    """A table says what the line itself does, so it stands only if the wrappers pass its actions on."""
-    rig, space = survey.rig, survey.rig.action_space
-    if not rig.plain:
+def _of_table(probe: EnvProbe, table: np.ndarray) -> Evidence:
+    """The evidence for a table. It says what the line does, so the wrappers must pass its actions on."""
+    driver, space = probe.driver, probe.driver.action_space
+    if not driver.is_bare:
         rescaled = isinstance(space, spaces.Box) and space.is_bounded() and table.ndim == 1
         actions = space.low + np.outer(table, space.high - space.low) if rescaled else table
-        reached = survey.table_under(actions) if table.shape[1:] in ((), (rig.options,)) else None
-        passed_on = reached is not None and alike(table, reached)
-        run = rehearsal.rehearse(survey, lambda *_: actions[rig.states[:1]]) if passed_on else None
-        if run is None or not rehearsal.acts_as_surveyed(survey, run, table):
-            raise rig.refusal(
+        reached = probe.table_under(actions) if table.shape[1:] in ((), (driver.action_count,)) else None
+        passed_on = reached is not None and all_close(table, reached)
+        rollout = (
+            rollout_check.check_by_rollout(probe, lambda *_: actions[driver.states[:1]])
+            if passed_on
+            else None
+        )
+        if rollout is None or not rollout_check.acts_as_probed(probe, rollout, table):
+            raise driver.refusal(
                 "it changes actions, and a table says what the line itself does",
                 "pass the line, or a function of the observations",
             )
-    return Evidence(rig.task, table=table, answers=table, survey=survey)
+    return Evidence(driver.task, table=table, answers=table, probe=probe)
 
 
-def _by_asking(survey: Survey, ask: Asker) -> Evidence:
-    rig = survey.rig
-    surveyed = Evidence(rig.task, survey.sees, survey.steady, Memory.UNTESTED, survey=survey, ask=ask)
-    if survey.sees is Sees.MORE or not survey.steady:  # another size of batch might upset the policy's memory
-        ask.find_form(*survey.first_batch(rig.copies))
-        return surveyed
+def _of_callable(probe: EnvProbe, caller: PolicyCaller) -> Evidence:
+    """The evidence for a policy that must be called: a model, a function or a torch module."""
+    driver = probe.driver
+    probed = Evidence(
+        driver.task, probe.sees, probe.acts_by_state, Memory.UNTESTED, probe=probe, caller=caller
+    )
+    if (
+        probe.sees is Sees.MORE or not probe.acts_by_state
+    ):  # another size of batch might upset the policy's memory
+        caller.find_form(*probe.first_batch(driver.copies))
+        return probed
     try:
-        ask.find_form(*survey.first_batch())
+        caller.find_form(*probe.first_batch())
     except InputError as refusal:
-        return _as_whole_table(surveyed, refusal)
-    run = rehearsal.rehearse(survey, ask, ask.start, brief=rig.plain and ask.is_stock and not ask.remembers)
-    if not rehearsal.shows_as_surveyed(survey, run):
-        return surveyed._replace(sees=Sees.MORE)
-    memory, answers = _memory(survey, ask, run)
-    table = None if answers is None else survey.table_under(answers)
-    acts = rehearsal.acts_as_surveyed(survey, run, table)
-    return surveyed._replace(acts_by_state=acts, memory=memory, table=table, answers=answers)
+        return _as_whole_table(probed, probe, caller, refusal)
+    rollout = rollout_check.check_by_rollout(
+        probe,
+        caller,
+        caller.start,
+        brief=driver.is_bare and caller.is_library_network and not caller.remembers,
+    )
+    if not rollout_check.shows_as_probed(probe, rollout):
+        return probed._replace(sees=Sees.MORE)
+    memory, answers = _memory(probe, caller, rollout)
+    table = None if answers is None else probe.table_under(answers)
+    acts = rollout_check.acts_as_probed(probe, rollout, table)
+    return probed._replace(acts_by_state=acts, memory=memory, table=table, answers=answers)
 
 
-def _memory(survey: Survey, ask: Asker, run: rehearsal.Rehearsal) -> tuple[Memory, np.ndarray | None]:
-    """The kind of memory; and if there is none and the state is seen, the answer in every state."""
-    if ask.draws:
-        return Memory.KEPT if ask.remembers else Memory.DRAWS, None
-    if not ask.remembers and rehearsal.answers_again(ask, run.seen, run.masks, run.answers):
-        answers = rehearsal.ask_everywhere(survey, ask, run) if survey.sees is Sees.STATE else None
-        if answers is not None or survey.sees is Sees.FRAMES:
+def _memory(
+    probe: EnvProbe, caller: PolicyCaller, rollout: rollout_check.Rollout
+) -> tuple[Memory, np.ndarray | None]:
+    """The kind of memory that a policy has; and its answer in every state, if the state alone decides it."""
+    if caller.draws:
+        return Memory.KEPT if caller.remembers else Memory.DRAWS, None
+    if not caller.remembers and rollout_check.answers_again(
+        caller, rollout.seen, rollout.masks, rollout.answers
+    ):
+        answers = (
+            rollout_check.answer_in_every_state(probe, caller, rollout) if probe.sees is Sees.STATE else None
+        )
+        if answers is not None or probe.sees is Sees.FRAMES:
             return Memory.NONE, answers
-    return Memory.KEPT if rehearsal.keeps_to_protocol(survey, ask, run) else Memory.HIDDEN, None
+    return Memory.KEPT if rollout_check.keeps_to_protocol(probe, caller, rollout) else Memory.HIDDEN, None
 
 
-def _as_whole_table(surveyed: Evidence, refusal: InputError) -> Evidence:
-    """A function that only takes all the states at once is a table in all but name."""
-    survey, ask = surveyed.survey, surveyed.ask
-    if survey.sees is not Sees.STATE:
+def _as_whole_table(probed: Evidence, probe: EnvProbe, caller: PolicyCaller, refusal: InputError) -> Evidence:
+    """The evidence for a function that only answers a batch of all states in order, and so is a table."""
+    if probe.sees is not Sees.STATE:
         raise refusal
     try:
-        answers, again = (rehearsal.answers_in(survey, ask, np.arange(survey.size)) for _ in range(2))
+        answers, again = (rollout_check.answers_in(probe, caller, np.arange(probe.size)) for _ in range(2))
     except InputError:
         raise refusal from refusal.__cause__
-    if ask.remembers or not np.array_equal(answers, again) or (table := survey.table_under(answers)) is None:
+    if (
+        caller.remembers
+        or not np.array_equal(answers, again)
+        or (table := probe.table_under(answers)) is None
+    ):
         raise refusal
     warn("policy: it only answers a batch of every state in order, so it is scored as that table, unchecked")
-    return surveyed._replace(memory=Memory.NONE, table=table, answers=answers)
+    return probed._replace(memory=Memory.NONE, table=table, answers=answers)

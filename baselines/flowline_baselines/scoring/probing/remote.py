@@ -1,4 +1,4 @@
-"""Vector envs whose copies run in other processes, made again in this one."""
+"""Local copies of vector envs whose sub-envs run in other processes, where they cannot be probed."""
 
 import pickle
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium
 
-from flowline_gym import InputError
+from flowline_baselines.scoring.subject import OutOfSightError
 from flowline_gym.envs.core import stack_left_by
 from flowline_gym.envs.stacks import layers_of, same
 
@@ -16,13 +16,9 @@ WHAT_TO_PASS = (
 )
 
 
-class OutOfSightError(InputError):
-    """The env holds no Flowline env that can be run in this process."""
-
-
-def twins_of(env: Any) -> dict[int, Any]:
-    """For each layer whose copies run elsewhere, by its id: the same copies as they stand, run here."""
-    remote = {"SubprocVecEnv": _sb3_twin, "AsyncVectorEnv": _gymnasium_twin}
+def local_copies(env: Any) -> dict[int, Any]:
+    """By the id of each `SubprocVecEnv` or `AsyncVectorEnv` in an env: a copy that runs in this process."""
+    remote = {"SubprocVecEnv": _local_sb3_env, "AsyncVectorEnv": _local_gymnasium_env}
     return {
         id(layer): remote[type(layer).__name__](layer)
         for layer in layers_of(env)
@@ -30,7 +26,7 @@ def twins_of(env: Any) -> dict[int, Any]:
     }
 
 
-def _sb3_twin(remote: Any) -> Any:
+def _local_sb3_env(remote: Any) -> Any:
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     def fetch() -> Any:
@@ -41,7 +37,7 @@ def _sb3_twin(remote: Any) -> Any:
     return DummyVecEnv(_makers(remote, fetch))
 
 
-def _gymnasium_twin(remote: Any) -> Any:
+def _local_gymnasium_env(remote: Any) -> Any:
     def fetch() -> Any:
         ours = all(getattr(each, "tap", 0) is None for each in remote.get_attr("unwrapped"))
         return ours and remote.call("pickled_stack")
@@ -51,7 +47,7 @@ def _gymnasium_twin(remote: Any) -> Any:
 
 
 def _makers(remote: Any, fetch: Any) -> list[Any]:
-    """For each copy, a function that returns it."""
+    """For each sub-env, a function that returns a copy of it. `fetch` asks the workers for their pickles."""
     try:
         stacks: Any = [stack_left_by(each.pid) for each in remote.processes] if remote.closed else fetch()
         reasons = [each for each in stacks or ["it is not a Flowline env"] if isinstance(each, str)]

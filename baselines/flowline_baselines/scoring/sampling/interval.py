@@ -1,4 +1,4 @@
-"""The 95% interval of an estimated table's value, from all that its sample leaves in doubt."""
+"""The 95% interval of a Monte Carlo score. It allows for noise, for drift, and for what no episode met."""
 
 import math
 from collections.abc import Callable
@@ -10,9 +10,9 @@ from flowline_baselines.scoring.sampling.sample import Sample
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesError
 from flowline_baselines.solvers.hidden import HiddenSolution
-from flowline_baselines.solvers.long_run import start_total, values_near_visits
+from flowline_baselines.solvers.long_run import total_from_start, values_near_visits
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
-from flowline_baselines.solvers.policy_values import action_advantages, from_start
+from flowline_baselines.solvers.policy_values import action_advantages, reachable_part
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
@@ -31,25 +31,28 @@ def value_and_interval(
 ) -> tuple[float, tuple[float, float]]:
     """The estimate and its interval, given the `exact` score of the sample's table."""
     solution, table = exact.solution, exact.table
-    worth = _worth(sample, table)
+    sensitivity = _sensitivity(sample, table)
 
-    def doubt(by_group: Callable[[np.ndarray], np.ndarray]) -> float:
+    def uncertainty(by_group: Callable[[np.ndarray], np.ndarray]) -> float:
         """The noise between groups in a sum over the steps, and the most that any late window strays."""
-        strays = (abs(by_group(sample.beyond * swing).sum()) for swing in sample.swings)
-        return sample.half_width(by_group(sample.whole)) + max(strays)
+        strays = (abs(by_group(sample.tail_weight * contrast).sum()) for contrast in sample.window_contrasts)
+        return sample.half_width(by_group(sample.value_weights)) + max(strays)
 
-    value, noise = exact.value, doubt(lambda mix: worth.ravel()[sample.pairs] @ sample.tally(mix))
+    value, noise = (
+        exact.value,
+        uncertainty(lambda part_weights: sensitivity.ravel()[sample.pairs] @ sample.tally(part_weights)),
+    )
     if hidden:  # what each action loses to this optimum has little of the noise of failures in it
         lost = sample.hidden_losses / sample.sizes.sum()
-        if (own_noise := doubt(lambda mix: mix @ lost)) < _CLEARLY * noise:
-            value, noise = hidden.value - (sample.whole @ lost).sum(), own_noise
+        if (hidden_noise := uncertainty(lambda part_weights: part_weights @ lost)) < _CLEARLY * noise:
+            value, noise = hidden.value - (sample.value_weights @ lost).sum(), hidden_noise
     noise += (hidden or solution).error_bound
 
     unknown = np.ones(solution.chain.size, dtype=bool)
     seldom = np.append(False, sample.stops[1:] < _FEW_STOPS)
     unknown[sample.states] = seldom[sample.states % len(seldom)]
     worst, best = (_extreme_regret(solution, table, unknown, sign) for sign in (1, -1))
-    unseen = _unseen_decisions(sample, worth)
+    unseen = _unseen_decisions(sample, sensitivity)
     below = math.hypot(noise, max(worst - exact.regret, 0) - unseen.min())
     above = math.hypot(noise, max(exact.regret - best, 0) + unseen.max())
     top = hidden.upper_bound if hidden else solution.value + solution.error_bound
@@ -57,8 +60,8 @@ def value_and_interval(
     return float(value), (float(value - below), float(min(value + above, top)))
 
 
-def _worth(sample: Sample, table: np.ndarray) -> np.ndarray:
-    """By state and action, what the value gains for each unit that is added to its tally."""
+def _sensitivity(sample: Sample, table: np.ndarray) -> np.ndarray:
+    """The derivative of the value by the count of each state and action. Shape (states, actions)."""
     try:
         advantage = action_advantages(sample.chain, values_near_visits(sample.chain, table).relative, table)
     except (SeveralClassesError, ConvergenceError):
@@ -66,12 +69,12 @@ def _worth(sample: Sample, table: np.ndarray) -> np.ndarray:
             "policy: its episodes stall, for ever or nearly, in different states, so no table has its "
             "long-run profit; give the line a discount_rate"
         ) from None
-    weight = sample.counts(sample.whole).sum(axis=1)
+    weight = sample.counts(sample.value_weights).sum(axis=1)
     per_unit = np.divide(visits(sample.chain, table) * weight.sum(), weight, out=0 * weight, where=weight > 0)
     return per_unit[:, None] * advantage
 
 
-def _unseen_decisions(sample: Sample, worth: np.ndarray) -> np.ndarray:
+def _unseen_decisions(sample: Sample, sensitivity: np.ndarray) -> np.ndarray:
     """The change in value if a few more decisions had gone one way, for each state and each way.
 
     A decision holds until the next event. In a stop, one to idle may therefore last as long as the stop.
@@ -81,16 +84,18 @@ def _unseen_decisions(sample: Sample, worth: np.ndarray) -> np.ndarray:
     ending = others.sum(axis=1, keepdims=True) + chain.choices.by_action(controlled)
     ending[:: chain.shape[1]] = ending[:: chain.shape[1]].max(axis=1, keepdims=True)
     steps = _UNSEEN * sample.typical_weight / sample.sizes.sum() / ending.clip(min=1e-300)
-    return np.append(worth * np.minimum(steps, sample.counts(sample.whole).sum(axis=1, keepdims=True)), 0)
+    return np.append(
+        sensitivity * np.minimum(steps, sample.counts(sample.value_weights).sum(axis=1, keepdims=True)), 0
+    )
 
 
 def _extreme_regret(solution: Solution, table: np.ndarray, unknown: np.ndarray, sign: int) -> float:
     """The most regret (`sign` 1) or the least (−1) of any policy that is `table` in the known states."""
     chain, table = solution.chain, table.copy()
-    short, _, reached = from_start(chain, chain.either(unknown, chain.at_random(), table))
+    short, _, reached = reachable_part(chain, chain.mix_policies(unknown, chain.at_random(), table))
     free = (unknown & chain.decides)[: short.size] & reached
     if free.any():
-        start = from_policy(short.either(reached, table[: short.size], short.mid_job))
+        start = from_policy(short.mix_policies(reached, table[: short.size], short.mid_job))
         found = policy_iteration(replace(short, rewards=-sign * short.rewards), start=start, free=free)
         table[: short.size][free] = found.policy[free]
-    return start_total(chain, table, solution.losses)
+    return total_from_start(chain, table, solution.losses)

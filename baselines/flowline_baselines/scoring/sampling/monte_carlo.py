@@ -38,7 +38,7 @@ class Sampling(NamedTuple):
     steps: int | None = None
 
 
-class Source(NamedTuple):
+class EpisodeSource(NamedTuple):
     """Where episodes come from."""
 
     episodes: Callable[[int, int, np.random.Generator], Iterator[Episodes]]  # by least count, and steps
@@ -47,20 +47,22 @@ class Source(NamedTuple):
     gives_away: bool | None  # whether wrappers show what the env hides; None if that is not known
 
 
-def estimate(source: Source, solution: Solution, sampling: Sampling) -> Score:
+def estimate(source: EpisodeSource, solution: Solution, sampling: Sampling) -> Score:
     """The Monte Carlo score of a policy, with a 95% interval."""
     rng, hidden = np.random.default_rng([sampling.seed, 1]), _hidden_baseline(source, solution)
-    believer = hidden.policy if hidden and isinstance(hidden.policy, HiddenPolicy) else None
+    hidden_policy = hidden.policy if hidden and isinstance(hidden.policy, HiddenPolicy) else None
     first = sampling.steps or default_steps(solution.line)
     for steps in (first, 4 * first, 16 * first):
-        sample = Sample(solution.chain, steps, believer)
+        sample = Sample(solution.chain, steps, hidden_policy)
         affordable = max(source.most_steps // steps, _LEAST_EPISODES)
         count = sampling.episodes or min(affordable, _EPISODES)
         for episodes in source.episodes(count, steps, rng):
             sample.add(episodes)
         varies = sample.varies()  # if not, the policy has the same table however its episodes stand
         settled = not (sampling.steps or varies) or _has_settled(sample)
-        cycles = solution.line.gamma**steps > _TAIL**3 and (sample.clocked or (varies and _swings(sample)))
+        cycles = solution.line.gamma**steps > _TAIL**3 and (
+            sample.clocked or (varies and _keeps_cycling(sample))
+        )
         if (settled and not cycles) or sampling.steps or 4 * steps > _TOO_LONG:
             break
     message = f"steps: the policy had not settled after {steps:,}, so an estimate may be biased"
@@ -81,7 +83,7 @@ def estimate(source: Source, solution: Solution, sampling: Sampling) -> Score:
 
 def default_steps(line: BaseLine) -> int:
     """Enough for the discount to fade; or, if that is far off, for 20 of the slowest repairs or drains."""
-    fading = math.log(_TAIL) / math.log1p(-line.leak) if 0 < line.leak < 1 else math.inf
+    fading = math.log(_TAIL) / math.log1p(-line.one_minus_gamma) if 0 < line.one_minus_gamma < 1 else math.inf
     settling = 20 * line.slowest_time * line.uniformization_rate
     steps = fading if fading <= _LONG else min(fading, settling)
     if steps > _TOO_LONG:
@@ -92,20 +94,26 @@ def default_steps(line: BaseLine) -> int:
     return max(math.ceil(steps), 8)
 
 
-def _hidden_baseline(source: Source, solution: Solution) -> HiddenSolution | None:
-    """The optimum whose action values suit the env's information, if the policy is known to have no more."""
+def _hidden_baseline(source: EpisodeSource, solution: Solution) -> HiddenSolution | None:
+    """The optimum under the env's hidden information, if the policy is known to see no more than that."""
     suits = (source.information, source.gives_away) == ("status", False)
     hidden = hidden_optimum(solution, "status") if suits else None
     return hidden if hidden and hidden.known and isinstance(hidden.policy, HiddenPolicy) else None
 
 
 def _has_settled(sample: Sample) -> bool:
-    """Whether late steps count for nothing or, with all machines up, have the loads that π gives."""
+    """Whether the episodes are long enough.
+
+    They are if the discount has faded. Otherwise their late steps, with all machines up, must have the
+    distribution of loads that the estimated table would give in the long run.
+    """
     chain, states = sample.chain, sample.states
     if chain.line.gamma**sample.steps <= 2 * _TAIL:
         return True
     up = np.arange(chain.size) % chain.shape[1] == 0
-    expected = np.bincount(chain.load, visits(chain, sample.table(sample.late), discounted=False) * up)
+    expected = np.bincount(
+        chain.load, visits(chain, sample.table(sample.long_run_weights), discounted=False) * up
+    )
     for half in np.split(sample.windows, 2):
         by_load = np.zeros((len(expected), len(sample.sizes)))
         np.add.at(by_load, chain.load[states], sample.tally(half.mean(axis=0)) * up[states, None])
@@ -115,19 +123,21 @@ def _has_settled(sample: Sample) -> bool:
     return True
 
 
-def _swings(sample: Sample) -> bool:
-    """Whether, in the same states, the policy acts otherwise in one late window than in the rest."""
+def _keeps_cycling(sample: Sample) -> bool:
+    """Whether the policy acts differently, in the same states, in one late window than in the others."""
     choices = sample.chain.choices
-    surprise = choices.table(sample.pairs % choices.count) - sample.table(sample.late)[sample.states]
-    by_window = np.array([surprise.T @ sample.tally(swing) for swing in sample.swings])
+    surprise = (
+        choices.table(sample.pairs % choices.count) - sample.table(sample.long_run_weights)[sample.states]
+    )
+    by_window = np.array([surprise.T @ sample.tally(contrast) for contrast in sample.window_contrasts])
     return bool((np.abs(by_window.sum(axis=-1)) > 2 * sample.half_width(by_window) + _SWING).any())
 
 
-def _score(source: Source, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:
-    """π's exact score, with its value's interval."""
-    exact = Score.exact(solution, sample.table(sample.whole), source.information)
+def _score(source: EpisodeSource, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:
+    """The exact score of the estimated table, with the interval of its value."""
+    exact = Score.exact(solution, sample.table(sample.value_weights), source.information)
     value, interval = value_and_interval(exact, sample, hidden)
-    seen = Estimate(sample.table(sample.late), np.unique(sample.states), bool(source.gives_away))
+    seen = Estimate(sample.table(sample.long_run_weights), np.unique(sample.states), bool(source.gives_away))
     regret = exact.regret + (exact.value - value)
     return replace(
         exact, value=value, method="monte carlo", interval=interval, _regret=regret, _estimate=seen

@@ -1,4 +1,4 @@
-"""Episodes, boiled down to how often each state met each action."""
+"""Episodes, reduced to weighted counts of each state and action."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
-from flowline_baselines.solvers.policy_values import under
+from flowline_baselines.solvers.policy_values import policy_mean
 from flowline_gym.chain import Chain
 from flowline_gym.envs.tally import by_pair
 
@@ -20,33 +20,37 @@ class Episodes(NamedTuple):
     """The line's steps, with a row for each step and a column for each episode."""
 
     states: np.ndarray
-    rates: np.ndarray  # the action; or, of two, the chance of running if that is known before the draw
+    line_actions: np.ndarray  # the action; or, of two, the chance of running if that is known before the draw
     runs: np.ndarray | None = None  # the draw; only replayed episodes have it
     clocked: bool = False  # whether the policy had a clock that did not come round in a third of them
 
 
 class Sample:
-    """Tallies by part and by group of episodes, for each of the `pairs` of state and action that were met.
+    """Weighted counts of the state-action `pairs` that episodes met, by part of the episode and by group.
 
-    The first part weighs a step by its discount. The others are Hann windows over an episode's last three
-    quarters, which stand for all that would come after it. They overlap by half, so no cycle of the policy's
-    can bias their sum and yet leave them alike.
+    Part 0 weighs each step by its discount. The other parts are Hann windows over the last three quarters of
+    an episode, and they stand for everything after its end. They overlap by half, so a policy that acts in
+    cycles cannot bias their sum without making them differ from each other.
+
+    Episodes are dealt into groups, and the spread between the groups gives the interval.
     """
 
-    def __init__(self, chain: Chain, steps: int, believer: HiddenPolicy | None) -> None:
-        self.chain, self.steps, self.believer, self.clocked = chain, steps, believer, False
+    def __init__(self, chain: Chain, steps: int, hidden_policy: HiddenPolicy | None) -> None:
+        self.chain, self.steps, self.hidden_policy, self.clocked = chain, steps, hidden_policy, False
         line, step = chain.line, np.arange(steps)
-        early = line.gamma**step if line.leak else (step <= steps // 4) * _TRACE / steps
+        early = line.gamma**step if line.one_minus_gamma else (step <= steps // 4) * _TRACE / steps
         place = (4 * (step + 0.5) / steps - 1) / 3 * (_WINDOWS + 1) - np.arange(1, _WINDOWS + 1)[:, None]
         windows = np.cos(np.pi / 2 * place) ** 2 * (np.abs(place) < 1)
         self._weights = np.vstack([early, windows / windows.sum(axis=1, keepdims=True).clip(min=1e-300)])
-        self.beyond = line.gamma**steps / line.leak if line.leak else line.uniformization_rate
-        # Mixes of the parts: each window alone, the long run, the value, and each window less their mean.
+        self.tail_weight = (
+            line.gamma**steps / line.one_minus_gamma if line.one_minus_gamma else line.uniformization_rate
+        )
+        # Weights of the parts, for: each window alone, the long run, the value, each window less their mean.
         self.windows = np.eye(1 + _WINDOWS)[1:]
-        self.late = np.append(_TRACE / early.sum(), [1 / _WINDOWS] * _WINDOWS)
-        self.whole = np.append(1, self.beyond * self.late[1:])
-        self.swings = self.windows - self.windows.mean(axis=0)
-        weight = self.whole @ self._weights
+        self.long_run_weights = np.append(_TRACE / early.sum(), [1 / _WINDOWS] * _WINDOWS)
+        self.value_weights = np.append(1, self.tail_weight * self.long_run_weights[1:])
+        self.window_contrasts = self.windows - self.windows.mean(axis=0)
+        weight = self.value_weights @ self._weights
         self.typical_weight = float(weight @ weight / weight.sum())  # of one step in the value
 
         self.pairs = np.empty(0, dtype=np.intp)  # each is state × actions + action
@@ -54,7 +58,7 @@ class Sample:
         self._tallies = np.zeros((0, 1 + _WINDOWS, _GROUPS))
         self.sizes = np.zeros(_GROUPS)  # each group's episodes
         self.stops = np.zeros(chain.shape[1])  # how often each condition began, weighted as for the value
-        self.hidden_losses = np.zeros((1 + _WINDOWS, _GROUPS))  # to the believer
+        self.hidden_losses = np.zeros((1 + _WINDOWS, _GROUPS))  # to the hidden optimum
 
     def add(self, episodes: Episodes) -> None:
         """Tally more episodes."""
@@ -63,10 +67,12 @@ class Sample:
         self.clocked |= episodes.clocked
         length = max(_BLOCK // len(groups), 1)
         for block in (slice(start, start + length) for start in range(0, self.steps, length)):
-            states, rates = episodes.states[block].astype(np.intp), episodes.rates[block]
-            whole = rates.astype(np.intp)
+            states, line_actions = episodes.states[block].astype(np.intp), episodes.line_actions[block]
+            action_numbers = line_actions.astype(np.intp)
             for pairs, shares in by_pair(
-                states, whole if (whole == rates).all() else rates, self.chain.choices.count
+                states,
+                action_numbers if (action_numbers == line_actions).all() else line_actions,
+                self.chain.choices.count,
             ):
                 places = self._rows_of(pairs) * self._tallies[0].size + groups
                 for part, weights in enumerate(self._weights[:, block, None]):
@@ -77,16 +83,18 @@ class Sample:
                     )
         conditions = episodes.states % self.chain.shape[1]
         when, which = np.nonzero(conditions[1:] != conditions[:-1])
-        weights = (self.whole @ self._weights)[when + 1] / self.typical_weight
+        weights = (self.value_weights @ self._weights)[when + 1] / self.typical_weight
         self.stops += np.bincount(conditions[when + 1, which], weights, len(self.stops))
-        if self.believer and episodes.runs is not None:
+        if self.hidden_policy and episodes.runs is not None:
             memory, sums = None, np.zeros((1 + _WINDOWS, len(groups)))
-            for states, rates, ran, weights in zip(
+            for states, line_actions, ran, weights in zip(
                 *episodes[:2], episodes.runs, self._weights.T, strict=True
             ):
-                memory = self.believer.remember(memory, states)
-                sums += np.outer(weights, under(rates, self.believer.losses(memory, states)))
-                self.believer.note_actions(memory, states, ran > 0)
+                memory = self.hidden_policy.remember(memory, states)
+                sums += np.outer(
+                    weights, policy_mean(line_actions, self.hidden_policy.losses(memory, states))
+                )
+                self.hidden_policy.note_actions(memory, states, ran > 0)
             np.add.at(self.hidden_losses.T, groups, sums.T)
 
     def _rows_of(self, pairs: np.ndarray) -> np.ndarray:
@@ -102,7 +110,7 @@ class Sample:
         return self.pairs // self.chain.choices.count
 
     def varies(self) -> bool:
-        """Whether the chance of an action in some state differs between parts or groups."""
+        """Whether the chance of some action in some state differs between parts or between groups."""
         tallies = self._tallies.reshape(len(self.pairs), -1)
         rows = np.unique(self.states, return_inverse=True)[1]
         totals = np.zeros((rows.max() + 1, tallies.shape[1]))
@@ -111,18 +119,21 @@ class Sample:
             chances = (tallies / totals[rows])[self.chain.decides[self.states]]
         return bool((np.fmax.reduce(chances, axis=1) - np.fmin.reduce(chances, axis=1) > 1e-6).any())
 
-    def tally(self, mix: np.ndarray) -> np.ndarray:
-        """The mean episode's tally under a mix of the parts, by pair and group."""
-        return mix @ self._tallies / self.sizes.sum()
+    def tally(self, part_weights: np.ndarray) -> np.ndarray:
+        """The mean episode's counts, with the parts weighted by `part_weights`. Shape (pairs, groups)."""
+        return part_weights @ self._tallies / self.sizes.sum()
 
-    def counts(self, mix: np.ndarray) -> np.ndarray:
-        """That tally over all groups, by state and action."""
-        flat = np.bincount(self.pairs, self.tally(mix).sum(axis=1), len(self._rows))
+    def counts(self, part_weights: np.ndarray) -> np.ndarray:
+        """`tally`, summed over the groups. Shape (states, actions)."""
+        flat = np.bincount(self.pairs, self.tally(part_weights).sum(axis=1), len(self._rows))
         return flat.reshape(self.chain.size, -1)
 
-    def table(self, mix: np.ndarray) -> np.ndarray:
-        """π under a mix of the parts. A state never met acts as its position did in other conditions."""
-        chain, counts = self.chain, self.counts(mix)
+    def table(self, part_weights: np.ndarray) -> np.ndarray:
+        """The policy table that these counts imply.
+
+        In a state that was never met, it acts as the same position of the jobs did in other conditions.
+        """
+        chain, counts = self.chain, self.counts(part_weights)
         chances = (chain.mid_job[:, None] == np.arange(chain.choices.count)).astype(float)
         for known in (chain.by_state(counts.reshape(*chain.shape, -1).sum(axis=1)), counts):
             totals = known.sum(axis=1, keepdims=True)
@@ -130,7 +141,7 @@ class Sample:
         return chain.choices.table(chances)
 
     def half_width(self, shares: np.ndarray) -> np.ndarray:
-        """Of the 95% interval for a sum of each group's share, which lie along the last axis."""
+        """Half the 95% interval of a sum over the groups, whose terms lie along the last axis of `shares`."""
         count = int((self.sizes > 0).sum())
         expected = shares.sum(axis=-1, keepdims=True) * self.sizes / self.sizes.sum()
         spread = np.sqrt(((shares - expected) ** 2).sum(axis=-1) * count / (count - 1))

@@ -1,4 +1,4 @@
-"""A user's env of any kind as one thing to reset and step, with a tap on the line beneath it."""
+"""One interface to a user's env of any kind, which also watches and steers the line beneath its wrappers."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -10,8 +10,9 @@ import gymnasium
 import numpy as np
 from gymnasium.wrappers import TimeLimit
 
-from flowline_baselines.scoring.probing.borrowing import borrowed
-from flowline_baselines.scoring.probing.remote import WHAT_TO_PASS, OutOfSightError, twins_of
+from flowline_baselines.arrays import to_numpy
+from flowline_baselines.scoring.probing.env_snapshot import snapshot
+from flowline_baselines.scoring.probing.remote import WHAT_TO_PASS, OutOfSightError, local_copies
 from flowline_gym import (
     FlowlineEnv,
     FlowlineFamilyEnv,
@@ -19,33 +20,34 @@ from flowline_gym import (
     FlowlineVectorEnv,
     InputError,
 )
-from flowline_gym.envs.stacks import PLAIN, is_core, is_env, layers_of
+from flowline_gym.envs.stacks import PASS_THROUGH, is_core, is_env, layers_of
 from flowline_gym.envs.task import Task
 from flowline_gym.lines.base_line import BaseLine
 
-# What `gymnasium.make` and SB3 put round every env. A stack of exactly these needs no survey.
-PLAIN.update([FlowlineEnv, FlowlineVectorEnv, FlowlineFamilyEnv, FlowlineFamilyVectorEnv, TimeLimit])
-_SB3_PLAIN = ("stable_baselines3.common.monitor", "stable_baselines3.common.vec_env.dummy_vec_env")
+# What `gymnasium.make` and SB3 put round every env. A stack of exactly these needs no probing.
+PASS_THROUGH.update([FlowlineEnv, FlowlineVectorEnv, FlowlineFamilyEnv, FlowlineFamilyVectorEnv, TimeLimit])
+_SB3_PASS_THROUGH = ("stable_baselines3.common.monitor", "stable_baselines3.common.vec_env.dummy_vec_env")
 
 
 class _CannotScoreError(InputError):
-    """The rig's own refusal, which may come up from the tap through the user's wrappers."""
+    """The driver's own refusal. It may be raised beneath the user's wrappers, and must pass through them."""
 
 
-def _is_plain(layer: Any) -> bool:
+def _passes_through(layer: Any) -> bool:
+    """Whether a layer is of a class that changes nothing, and has had no method replaced."""
     patched = any(
         callable(getattr(type(layer), name, None)) or name == "action_masks" for name in vars(layer)
     )
-    return (type(layer) in PLAIN or type(layer).__module__ in _SB3_PLAIN) and not patched
+    return (type(layer) in PASS_THROUGH or type(layer).__module__ in _SB3_PASS_THROUGH) and not patched
 
 
 def _has_masks(layer: Any) -> bool:
-    """Whether they are the layer's own, and not passed on from one beneath."""
+    """Whether a layer defines `action_masks` itself, and does not just forward it from one beneath."""
     return "action_masks" in dir(layer) and hasattr(layer, "action_masks")
 
 
 def _runnable(env: Any) -> Any:
-    """An env to reset and step, given one; or a task, a line, lines or the JAX env, which stand for one."""
+    """An env to reset and step. A task, a line, a list of lines or the JAX env gives a new one."""
     if isinstance(env, Task):
         return FlowlineEnv(*env.settings)
     if not is_env(env):
@@ -60,28 +62,30 @@ def _runnable(env: Any) -> Any:
     return env
 
 
-def to_numpy(array: Any) -> np.ndarray:
-    """An array of any library as NumPy's."""
-    return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array)
-
-
 def _converter(example: Any) -> Callable[[np.ndarray], Any] | None:
-    """What turns a NumPy array into one of `example`'s library, unless that is NumPy."""
+    """A function that turns a NumPy array into an array of `example`'s library; None for NumPy's own."""
     if hasattr(example, "detach"):
         return partial(sys.modules["torch"].as_tensor, device=example.device)
     foreign = hasattr(example, "__array_namespace__") and not isinstance(example, np.ndarray | np.generic)
     return example.__array_namespace__().asarray if foreign else None
 
 
-class Rig:
-    """An env with `copies` rows in every batch. After each call, `states` holds the line's true states."""
+class EnvDriver:
+    """Steps a Gymnasium env, a Gymnasium vector env or an SB3 `VecEnv` as a batch of `copies` rows.
+
+    The Flowline env at the bottom calls the driver on every reset and step, through its `tap`. So after each
+    call the driver knows the true `states` and the `line_actions` that came through the wrappers, and it can
+    force the line into any next state.
+    """
 
     def __init__(self, env: Any, *, masked: bool = False) -> None:
         self.given: Any = _runnable(env)
-        self._twins = twins_of(self.given)
-        self.env = self._twins.get(id(self.given), self.given)
-        self.layers = [layer for layer in layers_of(self.given) if id(layer) not in self._twins]
-        self.layers += [layer for twin in self._twins.values() for layer in layers_of(twin)]
+        self._local_copies = local_copies(self.given)
+        self.env = self._local_copies.get(id(self.given), self.given)
+        self.layers = [layer for layer in layers_of(self.given) if id(layer) not in self._local_copies]
+        self.layers += [
+            layer for local_copy in self._local_copies.values() for layer in layers_of(local_copy)
+        ]
         self._cores = [layer for layer in self.layers if is_core(layer)]
         if not self._cores:
             raise OutOfSightError(
@@ -104,32 +108,32 @@ class Rig:
         space, wide = self.action_space, self.task.chain.choices.count > 2
         self.binary = space == gymnasium.spaces.Discrete(2) and not wide
         # Where the line has more than two actions: how many the env has, if they are numbered from 0.
-        self.options = (
+        self.action_count = (
             int(space.n) if wide and space == gymnasium.spaces.Discrete(getattr(space, "n", 1)) else 0
         )
         # A policy that reads no masks may take any action, and so must the probes.
         self.has_masks = masked and any(map(_has_masks, self.layers))
-        self.plain = all(map(_is_plain, self.layers))
+        self.is_bare = all(map(_passes_through, self.layers))
         self.native: Callable[[np.ndarray], Any] | None = None  # makes the env's own kind of array
 
-        self.states, self.rates = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
-        self.rewards: Any = None  # the env's own, from the last step
-        self.line_steps = np.zeros(self.copies, dtype=np.intp)  # taken within the last call
-        self._listener: Callable[[slice, np.ndarray, np.ndarray], None] | None = None  # hears each of those
-        self._landing: np.ndarray | None = None
-        self._condition: int | None = None
+        self.states, self.line_actions = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
+        self.rewards: Any = None  # from the outermost wrapper, in the last step
+        self.line_steps = np.zeros(self.copies, dtype=np.intp)  # the line's own steps within the last call
+        self._listener: Callable[[slice, np.ndarray, np.ndarray], None] | None = None  # is told of each
+        self._forced_states: np.ndarray | None = None
+        self._forced_condition: int | None = None
         self._was_reset = False
         self._streams: list[np.random.Generator] = []
 
     def refusal(self, reason: str, advice: str = "") -> InputError:
-        """The error for an env that cannot be scored through."""
+        """The error to raise for an env that a policy cannot be scored through."""
         advice = advice or "pass the env without that wrapper, and a function that does its work"
         return _CannotScoreError(
             f"env: a policy cannot be scored through {type(self.given).__name__}, because {reason}; {advice}"
         )
 
-    def hold_to(self, line: BaseLine | None) -> None:
-        """Hold a family's env to one line while it is borrowed. Without a line, a family is refused."""
+    def fix_line(self, line: BaseLine | None) -> None:
+        """Make a family's env run only `line` while it is driven. Without a line, a family is refused."""
         self.task = self.task.narrowed(line) if line else self.task
         if len(self.task.lines) > 1:
             raise InputError(
@@ -139,28 +143,32 @@ class Rig:
 
     @contextmanager
     def running(self, seed: int = 0) -> Iterator[None]:
-        """Borrow the env. It may be reset and stepped only inside this block."""
-        self.hold_to(None)
-        with borrowed(self.layers, self._twins, seed):
+        """The env may be reset and stepped only inside this block, and is put back as it was afterwards."""
+        self.fix_line(None)
+        with snapshot(self.layers, self._local_copies, seed):
             self._streams = np.random.default_rng(seed).spawn(len(self._cores))
             for core, rows in zip(self._cores, self._rows, strict=True):
                 core.run_as(self.task)
                 core.tap = partial(self._tap, rows)
             yield
 
-    def _tap(self, rows: slice, states: Any, rates: Any, reached: np.ndarray) -> np.ndarray:
+    def _tap(self, rows: slice, states: Any, line_actions: Any, reached: np.ndarray) -> np.ndarray:
+        """Hear one transition of some copies, and return the states that they go on from.
+
+        In a reset, `states` and `line_actions` are None.
+        """
         if states is None:
             self._was_reset = True
         else:
             if states.tobytes() != self.states[rows].tobytes():
                 raise self.refusal("it moves the line to other states")
             self.line_steps[rows] += 1
-            self.rates[rows] = rates
+            self.line_actions[rows] = line_actions
             if self._listener:
-                self._listener(rows, states, rates)
-            reached = reached if self._landing is None else self._landing[rows]
-            if self._condition is not None:
-                reached = reached - reached % self.task.chain.shape[1] + self._condition
+                self._listener(rows, states, line_actions)
+            reached = reached if self._forced_states is None else self._forced_states[rows]
+            if self._forced_condition is not None:
+                reached = reached - reached % self.task.chain.shape[1] + self._forced_condition
         self.states[rows] = reached
         return reached
 
@@ -177,8 +185,8 @@ class Rig:
         return np.array(to_numpy(observations) if self._batched else [to_numpy(observations)])
 
     def reset(self) -> np.ndarray:
-        """Start an episode in every copy."""
-        self._landing = self._condition = None
+        """Start an episode in every copy, and return the observations, shape (copies, ...)."""
+        self._forced_states = self._forced_condition = None
         result = self._call("reset")
         if any(layer.tap is None for layer in layers_of(self.env) if is_core(layer)):
             raise self.refusal("it makes a new env at each reset", "pass one of the envs that it makes")
@@ -193,13 +201,14 @@ class Rig:
         return self._batch(observations)
 
     def step(
-        self, actions: np.ndarray, landing: np.ndarray | None = None, condition: int | None = None
+        self, actions: np.ndarray, next_states: np.ndarray | None = None, condition: int | None = None
     ) -> np.ndarray | None:
-        """The next observations, or None if an episode was cut short.
+        """Send one action to each copy, and return the next observations; None if an episode was cut short.
 
-        `landing` dictates the next states, and `condition` their machines' condition alone.
+        `next_states`, of shape (copies,), forces the states that the line moves to. `condition` forces only
+        the condition of their machines.
         """
-        self._landing, self._condition = landing, condition
+        self._forced_states, self._forced_condition = next_states, condition
         actions = actions.astype(self.action_space.dtype).reshape(self.copies, *self.action_space.shape)
         sent = self.native(actions) if self.native else actions
         observations, *outcome = self._call("step", sent if self._batched else sent[0])
@@ -218,13 +227,20 @@ class Rig:
         return None if ended else self._batch(observations)
 
     def episode(self, act: Callable[[np.ndarray], np.ndarray], steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """The states and what the line got, by step and copy. The line's steps count, not the wrappers'."""
-        visited, rates = np.empty((steps + 1, self.copies), np.int32), np.empty((steps + 1, self.copies))
+        """Run one episode in each copy, with `act` giving the actions for a batch of observations.
+
+        Returns the states and the actions that reached the line, each of shape (steps, copies). These are the
+        line's own steps, of which a wrapper may take several in one call.
+        """
+        visited, line_actions = (
+            np.empty((steps + 1, self.copies), np.int32),
+            np.empty((steps + 1, self.copies)),
+        )
         clock, copies = np.zeros(self.copies, dtype=np.intp), np.arange(self.copies)
 
         def listen(rows: slice, states: np.ndarray, heard: np.ndarray) -> None:
             at = np.minimum(clock[rows], steps), copies[rows]
-            visited[at], rates[at] = states, heard
+            visited[at], line_actions[at] = states, heard
             clock[rows] += 1
 
         seen: np.ndarray | None = self.reset()
@@ -234,7 +250,7 @@ class Rig:
                 why = f"it ends episodes after {clock.min()} of the line's steps, and a score needs {steps}"
                 raise self.refusal(why, "pass the env without that limit")
             seen = self.step(act(seen))
-        return visited[:steps], rates[:steps]
+        return visited[:steps], line_actions[:steps]
 
     def masks(self) -> np.ndarray | None:
         """The actions allowed in each copy, if the env says, as sb3-contrib reads them."""

@@ -1,4 +1,4 @@
-"""Asking a policy of any form about a batch of observations, each from an episode of its own."""
+"""Calling a policy of any form on a batch of observations, each row from a different episode."""
 
 import inspect
 import math
@@ -7,33 +7,35 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.policies import chances_by_action, drawn, release_chances
-from flowline_baselines.scoring.probing.rig import Rig, to_numpy
+from flowline_baselines.arrays import to_numpy
+from flowline_baselines.policies import chances_by_action, release_chances, sample_actions
+from flowline_baselines.scoring.probing.env_driver import EnvDriver
 from flowline_gym import InputError
 
 _WAY_OUT = (
     "pass a function from a batch of observations, as a NumPy array, to actions or release probabilities; "
     "docs/libraries.md has one for each library"
 )
-_STOCK = ("torch.nn.", "stable_baselines3.", "flowline_agents.")
+_LIBRARY_MODULES = ("torch.nn.", "stable_baselines3.", "flowline_agents.")
 
 
 class Form(NamedTuple):
-    """How a policy takes its input."""
+    """How a policy takes its input: the whole batch or row by row, and as which kind of array."""
 
     rows: Literal["all", "one", "a batch of one"]
     native: bool  # as the env's own kind of array, where that is not NumPy's
 
 
-class Asker:
-    """Turns a model, a function or a torch module into a function from a batch to an array of answers.
+class PolicyCaller:
+    """Turns a model, a function or a torch module into one function from a batch to an array of answers.
 
-    An answer is the chance of action 1, or a row of chances where the rig has `options`. A recurrent model is
-    run by SB3's protocol: after `start`, it gets no `state` and a true `episode_start`, and then its own.
+    With two actions, an answer is the chance of action 1. With more, it is a row with a chance for each
+    action. A recurrent policy is called by SB3's protocol: first with no `state` and a true `episode_start`,
+    and from then on with the state that it returned.
     """
 
-    def __init__(self, policy: Any, rig: Rig, deterministic: bool) -> None:
-        self.policy, self._rig, self._deterministic = policy, rig, deterministic
+    def __init__(self, policy: Any, driver: EnvDriver, deterministic: bool) -> None:
+        self.policy, self._driver, self._deterministic = policy, driver, deterministic
         self._predict = _predict_of(policy)
         if not (self._predict or callable(policy)):
             raise InputError(
@@ -47,12 +49,12 @@ class Asker:
         self.start()
 
     def start(self, watch: int = 0) -> None:
-        """Begin new episodes. `has_clock` looks at so many calls."""
+        """Begin new episodes, with no memory. `has_clock` then compares the first calls with call `watch`."""
         self._memories: dict[int, Any] = {}  # by the first row of each call; none in the first step
         self._calls, self._watch, self._readings = 0, watch, list[np.ndarray]()
 
     def has_clock(self, episodes: int) -> bool:
-        """Whether some number, seen or remembered, moved at one pace in every episode while watched."""
+        """Whether some number in the observations or the memory grew at a steady rate in every episode."""
         if len(self._readings) < 3 or len({each.shape for each in self._readings}) > 1:
             return False
         first, second, last = self._readings
@@ -60,12 +62,12 @@ class Asker:
         return even.sum() >= episodes
 
     def actions(self, batch: np.ndarray, masks: np.ndarray | None, coins: np.random.Generator) -> np.ndarray:
-        """What to send to the env."""
-        return actions_for(self._rig, self(batch, masks), coins)
+        """The actions to send to the env for a batch, sampled with `coins` where the answers are chances."""
+        return actions_for(self._driver, self(batch, masks), coins)
 
     @property
     def row_by_row(self) -> bool:
-        """Whether it must be asked about each observation apart."""
+        """Whether the policy must be called once for each observation."""
         return self.form.rows != "all"
 
     def takes(self, name: str) -> bool:
@@ -78,20 +80,25 @@ class Asker:
         return self.takes("deterministic") and not self._deterministic and not self._readable()
 
     @property
-    def is_stock(self) -> bool:
-        """Whether the policy is a network of the libraries' own parts, which hide no memory."""
+    def is_library_network(self) -> bool:
+        """Whether the policy is a network made only of torch's and SB3's own parts, which hide no memory."""
         owner = getattr(self._predict, "__self__", self.policy)
         network = getattr(owner, "policy", owner)
         parts = [self._predict or network, *map(type, network.modules())] if _is_module(network) else [None]
-        return all(getattr(part, "__module__", "").startswith(_STOCK) for part in parts)
+        return all(getattr(part, "__module__", "").startswith(_LIBRARY_MODULES) for part in parts)
 
     def _readable(self) -> bool:
+        """Whether the chances with which an SB3 model samples its actions can be read from it."""
         network = getattr(self.policy, "policy", self.policy)
         is_sb3 = hasattr(self.policy, "exploration_rate") or hasattr(network, "get_distribution")
-        return is_sb3 and bool(self._rig.binary or self._rig.options) and not hasattr(network, "lstm_actor")
+        return (
+            is_sb3
+            and bool(self._driver.binary or self._driver.action_count)
+            and not hasattr(network, "lstm_actor")
+        )
 
     def find_form(self, batch: np.ndarray, masks: np.ndarray | None, *, apart: bool = False) -> None:
-        """Settle on the first form in which the policy answers twice; with `apart`, one row at a time."""
+        """Find the first `Form` in which the policy answers a batch twice. `apart` tries only single rows."""
         errors = []
         ways: Any = ("all", "one", "a batch of one")[apart:]
         for form in [Form(rows, native) for rows in ways for native in self._kinds_of_array()]:
@@ -109,30 +116,30 @@ class Asker:
         raise next((error for error in errors if not error.__cause__), errors[0])
 
     def _kinds_of_array(self) -> tuple[bool, ...]:
-        return (True, False) if self._rig.native and not _is_module(self.policy) else (False,)
+        return (True, False) if self._driver.native and not _is_module(self.policy) else (False,)
 
     def __call__(self, batch: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         """The answers to a batch, with the action space's own shape after the first axis."""
-        count, shape = len(batch), self._rig.action_space.shape or ()
+        count, shape = len(batch), self._driver.action_space.shape or ()
         try:
             if self.form.rows == "all":
-                answers = self._ask(batch, masks, slice(0, count))
+                answers = self._call_policy(batch, masks, slice(0, count))
             else:
                 rows = range(count) if self.form.rows == "one" else [slice(n, n + 1) for n in range(count)]
-                answers = np.array([self._ask(batch, masks, row) for row in rows])
+                answers = np.array([self._call_policy(batch, masks, row) for row in rows])
         except InputError:
             raise
         except Exception as error:
             asked = f"asking this {type(self.policy).__name__} about a batch of shape {batch.shape}"
             raise InputError(f"policy: {asked} raised {type(error).__name__}: {error}; {_WAY_OUT}") from error
-        options = self._rig.options
-        if options and answers.shape in ((count, options), (count, 1, options)):
-            shape = (options,)
+        action_count = self._driver.action_count
+        if action_count and answers.shape in ((count, action_count), (count, 1, action_count)):
+            shape = (action_count,)
         rows_fit = answers.shape[:1] == (count,) or (count == 1 and self._may_squeeze)
         if not rows_fit or answers.size != count * math.prod(shape) or answers.dtype.kind not in "biuf":
-            two = answers.shape == (count, 2) and not options
+            two = answers.shape == (count, 2) and not action_count
             hint = "; of two outputs, take the argmax, or the probability of action 1" if two else ""
-            chances = f"{options} probabilities" if options else "release probability"
+            chances = f"{action_count} probabilities" if action_count else "release probability"
             raise InputError(
                 f"policy: must return one action or {chances} for each of a batch of {count} "
                 f"observations, not an array of shape {answers.shape} and type {answers.dtype}{hint}"
@@ -141,11 +148,11 @@ class Asker:
             self._readings.append(_numbers([batch, self._memories], 1 if self.row_by_row else count))
         self._calls += 1
         answers = answers.reshape(count, *shape).astype(np.float64)
-        return chances_by_action(answers, options) if options else answers
+        return chances_by_action(answers, action_count) if action_count else answers
 
-    def _ask(self, batch: np.ndarray, masks: np.ndarray | None, rows: int | slice) -> np.ndarray:
+    def _call_policy(self, batch: np.ndarray, masks: np.ndarray | None, rows: int | slice) -> np.ndarray:
         seen = batch[rows].copy()
-        seen = self._rig.native(seen) if self.form.native and self._rig.native else seen
+        seen = self._driver.native(seen) if self.form.native and self._driver.native else seen
         if not self._predict:
             return _as_array(
                 _call_module(self.policy, seen) if _is_module(self.policy) else self.policy(seen)
@@ -156,7 +163,7 @@ class Asker:
             network = getattr(self.policy, "policy", self.policy)
             network.set_training_mode(False)
             chances = network.get_distribution(network.obs_to_tensor(seen)[0], **options).distribution.probs
-            return to_numpy(chances if self._rig.options else chances[:, 1])
+            return to_numpy(chances if self._driver.action_count else chances[:, 1])
 
         first, count = (rows, 1) if isinstance(rows, int) else (rows.start, len(seen))
         offered = {
@@ -169,7 +176,7 @@ class Asker:
         answer, self._memories[first] = answer if paired else (answer, None)
         self.remembers |= self._memories[first] is not None
         if sampled:  # SB3's DQN tosses one coin for a whole batch, so its draws are of no use
-            actions, epsilon = self._rig.options, self.policy.exploration_rate
+            actions, epsilon = self._driver.action_count, self.policy.exploration_rate
             answer = (1 - epsilon) * (np.eye(actions)[answer] if actions else answer) + epsilon / (
                 actions or 2
             )
@@ -177,7 +184,7 @@ class Asker:
 
 
 def _numbers(thing: Any, count: int) -> np.ndarray:
-    """All the numbers in a nest of arrays. One that stands alone is shared by `count` episodes."""
+    """All the numbers in nested arrays, in one row. A lone number is repeated for `count` episodes."""
     if isinstance(thing, dict | list | tuple):
         parts = thing.values() if isinstance(thing, dict) else thing
         return np.concatenate([[], *(_numbers(part, count) for part in parts)])
@@ -225,12 +232,16 @@ def _as_array(answer: Any) -> np.ndarray:
     return to_numpy(answer)
 
 
-def actions_for(rig: Rig, answers: np.ndarray, coins: np.random.Generator) -> np.ndarray:
-    """What to send to the env for these answers. Answers that it cannot take are refused."""
-    if rig.binary or answers.shape[1:] == (rig.options,):
-        return drawn(release_chances(answers) if rig.binary else answers, coins.random(len(answers)))
-    if rig.plain or not np.isfinite(answers).all():
+def actions_for(driver: EnvDriver, answers: np.ndarray, coins: np.random.Generator) -> np.ndarray:
+    """The actions to send to the env for a batch of answers. Answers that it cannot take are refused."""
+    if driver.binary or answers.shape[1:] == (driver.action_count,):
+        return sample_actions(
+            release_chances(answers) if driver.binary else answers, coins.random(len(answers))
+        )
+    if driver.is_bare or not np.isfinite(answers).all():
         release_chances(answers)
-    if np.issubdtype(rig.action_space.dtype, np.integer) and (answers % 1 != 0).any():
-        raise InputError(f"policy: must return whole actions from {rig.action_space} here, not probabilities")
+    if np.issubdtype(driver.action_space.dtype, np.integer) and (answers % 1 != 0).any():
+        raise InputError(
+            f"policy: must return whole actions from {driver.action_space} here, not probabilities"
+        )
     return answers

@@ -18,7 +18,7 @@ FIELDS = ("states", "conditions", "notes", "baselines", "hidden", "scales")  # o
 _SLOW = ("best workload by condition", "best CONWIP by machines up")  # shown only as an agent's simple rule
 
 
-def yardsticks(line: BaseLine, modes: set[str], buffer_note: str | None) -> dict[str, Any]:
+def reference_scores(line: BaseLine, modes: set[str], buffer_note: str | None) -> dict[str, Any]:
     """A line's `FIELDS`, for agents with these modes of information."""
     solution = optimum(line)
     scales = {mode: scale_of(solution, mode) for mode in sorted(modes | {"full"})}

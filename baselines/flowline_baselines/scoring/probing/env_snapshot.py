@@ -1,7 +1,7 @@
-"""Running a user's env, and giving it back as it was.
+"""Running a user's env, and then putting it back exactly as it was.
 
-The env itself runs, not a copy, so a wrapper or a policy with its own handle on it behaves as it really
-would. Each layer's attributes are swapped for copies meanwhile, and the originals are never touched.
+The env itself runs, and not a copy, so a wrapper or a policy with its own reference to it behaves as it
+really would. Meanwhile each layer's attributes are swapped for copies, and the originals are never touched.
 """
 
 import math
@@ -18,7 +18,7 @@ from flowline_gym.envs.stacks import Copier, Silent, is_core
 from flowline_gym.envs.usage import scoring
 from flowline_gym.errors import warn
 
-LENDING = threading.RLock()  # an env's attributes and the global generators are lent to one thread at a time
+SNAPSHOT_LOCK = threading.RLock()  # one thread at a time may swap attributes and seed the global generators
 
 
 def _never(*_: Any) -> bool:
@@ -47,40 +47,46 @@ _BARE_BASES = (
 
 
 @contextmanager
-def borrowed(layers: list[Any], twins: Mapping[int, Any], seed: int) -> Iterator[None]:
-    """Inside, the layers may be stepped at will and the global random generators are seeded.
+def snapshot(layers: list[Any], local_copies: Mapping[int, Any], seed: int) -> Iterator[None]:
+    """Inside the block, the layers may be stepped freely and the global random generators are seeded.
 
-    `twins` gives, by id, the envs that stand in for those whose copies run in other processes.
+    `local_copies` gives, by id, the envs that stand in for layers whose copies run in other processes.
     """
     with ExitStack() as undo:
         with scoring():
             _seed_globals(seed, undo)
-            stand_ins = _StandIns({id(layer): layer for layer in layers} | dict(twins), undo)
+            attribute_copies = _AttributeCopies(
+                {id(layer): layer for layer in layers} | dict(local_copies), undo
+            )
             for layer in layers:
-                own, switched = vars(layer), _switched(layer)
-                copies = {name: stand_ins.of(layer, name) for name in own if name not in switched}
-                undo.callback(object.__setattr__, layer, "__dict__", own)
+                attributes, switched = vars(layer), _switched(layer)
+                copies = {
+                    name: attribute_copies.of(layer, name) for name in attributes if name not in switched
+                }
+                undo.callback(object.__setattr__, layer, "__dict__", attributes)
                 object.__setattr__(layer, "__dict__", copies | switched)
         with scoring(users_code=True):
             yield
 
 
 def _switched(layer: Any) -> dict[str, Any]:
-    """The attributes that a layer has while it is borrowed, in place of its own."""
-    own = vars(layer)
-    changes = {name: own[name] for name in ("class_attributes",) if name in own}  # SB3's table of methods
+    """The attributes that a layer gets during a snapshot, such as a normaliser's `training = False`."""
+    attributes = vars(layer)
+    changes = {
+        name: attributes[name] for name in ("class_attributes",) if name in attributes
+    }  # SB3's table of methods
     modules = [kind.__module__ for kind in type(layer).__mro__]
     if not any(module.startswith(_LIBRARIES) and not module.startswith(_BARE_BASES) for module in modules):
         return changes
-    changes |= {name: value for name, value in _SWITCHES.items() if name in own}
-    if is_core(layer) and own.get("render_mode") == "human":
+    changes |= {name: value for name, value in _SWITCHES.items() if name in attributes}
+    if is_core(layer) and attributes.get("render_mode") == "human":
         changes["render_mode"] = None
     if hasattr(type(layer), "_render_frame"):  # Gymnasium's HumanRendering would open a window
         changes["_render_frame"] = _never
     return changes
 
 
-class _StandIns:
+class _AttributeCopies:
     """Copies of the layers' attributes, and of what their functions close over."""
 
     def __init__(self, shared: Mapping[int, Any], undo: ExitStack) -> None:
@@ -88,7 +94,7 @@ class _StandIns:
         self._swapped: set[int] = set()
 
     def of(self, layer: Any, name: str) -> Any:
-        """A copy of one attribute, with a warning if some of it has to be the user's own."""
+        """A copy of one attribute of a layer, with a warning if some part of it cannot be copied."""
         copied = self._of(vars(layer)[name])
         while self._copy.closures:
             for cell in self._copy.closures.pop().__closure__ or ():

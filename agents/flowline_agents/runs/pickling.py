@@ -1,4 +1,4 @@
-"""Getting a user's training function into another process, where it runs as Python would run it."""
+"""Pickling a user's training function, so that it runs in another process as it would in this one."""
 
 import importlib
 import importlib.util
@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from flowline_agents.runs.identity import Holdings, identity_of
+from flowline_agents.runs.identity import CapturedValues, identity_of
 from flowline_agents.runs.trial import Trial
 from flowline_gym import InputError
 
@@ -24,8 +24,8 @@ _LOADING = "FLOWLINE_LOADING_AGENT"  # set in the environment while a user's mod
 
 
 @dataclass(frozen=True)
-class Sent:
-    """A training function that is loaded only when its run has begun, so that all it does is on record."""
+class PickledTrain:
+    """A training function that is loaded only once its run has begun, so that all it does is recorded."""
 
     load: Callable[[], Callable[[Trial], Any]]
     identity: dict[str, Any]
@@ -34,23 +34,23 @@ class Sent:
         return self.load()(trial)
 
 
-def sent(train: Callable[[Trial], Any]) -> Sent:
-    """A function of this process, with the values that it holds now."""
-    if isinstance(train, Sent):
+def pickled_train(train: Callable[[Trial], Any]) -> PickledTrain:
+    """A training function of this process, pickled with the values that it has captured so far."""
+    if isinstance(train, PickledTrain):
         return train
-    holdings = Holdings(train)
+    captured = CapturedValues(train)
     # An importable module goes by name, so whatever has been changed in it since its import must go along.
     imported = [
-        each for each in holdings.attributes if _module_name(each[0]) != "__main__" and _can_pickle(each)
+        each for each in captured.attributes if _module_name(each[0]) != "__main__" and _can_pickle(each)
     ]
-    in_main = [each for each in holdings.definitions if _is_top_of_main(each)]
+    in_main = [each for each in captured.definitions if _is_top_of_main(each)]
     try:
         packed = cloudpickle.dumps((train, imported, in_main))
     except Exception as error:
         raise InputError(
             f"train: it cannot be sent to a training process ({error}); make such things inside the function"
         ) from None
-    return Sent(partial(_unpacked, packed), identity_of(train, holdings))
+    return PickledTrain(partial(_unpacked, packed), identity_of(train, captured))
 
 
 def _module_name(owner: Any) -> str:
@@ -74,7 +74,7 @@ def _unpacked(packed: bytes) -> Callable[[Trial], Any]:
         train, imported, in_main = pickle.loads(packed)
     for owner, path, value in imported:
         name = path.rpartition(".")[2]
-        if Holdings(vars(owner).get(name)).digests != Holdings(value).digests:
+        if CapturedValues(vars(owner).get(name)).digests != CapturedValues(value).digests:
             with suppress(AttributeError, TypeError):  # an enum's members cannot have been changed
                 setattr(owner, name, value)
     for definition in in_main:  # so that pickle, and with it torch.save, finds them
@@ -101,14 +101,14 @@ def refuse_while_loading() -> None:
 
 @dataclass(frozen=True)
 class Source:
-    """An importable module; or a file, with its text as it was when the command began."""
+    """Where an agent is defined: an importable module, or a file with the text that it had at the start."""
 
     name: str
     text: bytes | None = None
 
     @classmethod
     def of(cls, name: str) -> "Source":
-        """What comes before the colon of "file.py:agent" or "module:agent"."""
+        """The source that the part before the colon of "file.py:agent" or "module:agent" names."""
         if not name.endswith(".py"):
             return cls(name)
         if not Path(name).is_file():
@@ -133,8 +133,8 @@ class Source:
         if name in sys.modules or (other and other.origin != self.name):
             name += "_agent"
         # Spawned children import it by name: from its own folder, or on a cluster from this copy.
-        (Path(_own_folder().name) / f"{name}.py").write_bytes(text)
-        sys.path[:0] = [str(path.parent), _own_folder().name]
+        (Path(_temporary_folder().name) / f"{name}.py").write_bytes(text)
+        sys.path[:0] = [str(path.parent), _temporary_folder().name]
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -147,6 +147,6 @@ class Source:
 
 
 @cache
-def _own_folder() -> tempfile.TemporaryDirectory[str]:
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
     """A folder that is removed when this process ends."""
     return tempfile.TemporaryDirectory(prefix="flowline-")

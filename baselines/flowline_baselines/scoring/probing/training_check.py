@@ -1,4 +1,4 @@
-"""Checking an env against what is known of a policy's training."""
+"""Checking that a policy is scored in an env like the one that it was trained in."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from flowline_baselines.scoring.probing.asking import needs_masks
-from flowline_baselines.scoring.probing.rig import Rig
-from flowline_baselines.scoring.probing.survey import Sees, Survey, alike
+from flowline_baselines.scoring.probing.env_driver import EnvDriver
+from flowline_baselines.scoring.probing.env_probe import EnvProbe, Sees, all_close
+from flowline_baselines.scoring.probing.policy_caller import needs_masks
 from flowline_baselines.scoring.subject import Subject, is_model, is_table
 from flowline_gym import InputError
 from flowline_gym.envs.task import Task
@@ -18,41 +18,44 @@ _BATCH = 65_536
 _OTHER_OBSERVATIONS = "on other observations than this env gives"
 
 
-def check_setup(subject: Subject, rig: Rig) -> Survey | None:
-    """Refuse other spaces, missing masks and empty statistics. Survey any other env of training."""
+def check_setup(subject: Subject, driver: EnvDriver) -> EnvProbe | None:
+    """Refuse other spaces, missing masks and empty statistics, before the env is run.
+
+    Returns a probe of the env of training, if the policy still holds one and it is not this env.
+    """
     if is_table(subject.policy):
         return None
     for name in ("observation_space", "action_space"):
-        own, given = getattr(subject.policy, name, None), getattr(rig, name)
-        if isinstance(own, gymnasium.Space) and own != given:
-            raise _mismatch(f"with the {name} {own}, and this env's is {given}")
-    if needs_masks(subject.policy) and not rig.has_masks:
+        trained, given = getattr(subject.policy, name, None), getattr(driver, name)
+        if isinstance(trained, gymnasium.Space) and trained != given:
+            raise _mismatch(f"with the {name} {trained}, and this env's is {given}")
+    if needs_masks(subject.policy) and not driver.has_masks:
         raise _mismatch("under action masks, and this env has no action_masks")
-    for layer in rig.layers:
+    for layer in driver.layers:
         if getattr(vars(layer).get("obs_rms"), "count", 1) < 1 and vars(layer).get("norm_obs", True):
             name = type(layer).__name__
             raise InputError(f"env: the statistics of its {name} have seen no data; load those of training")
-    if subject.training.env is None or subject.training.env is rig.given:
+    if subject.training.env is None or subject.training.env is driver.given:
         return None
     try:
-        trained = Rig(subject.training.env, masked=rig.has_masks)
-        trained.hold_to((rig if trained.task.context else trained).task.lines[0])
+        trained = EnvDriver(subject.training.env, masked=driver.has_masks)
+        trained.fix_line((driver if trained.task.context else trained).task.lines[0])
         with trained.running():
-            return Survey(trained)
+            return EnvProbe(trained)
     except InputError:
         _cannot_check("the env that it was trained in cannot be run here", "pass that env if it has any")
         return None
 
 
-def check_training(subject: Subject, survey: Survey, trained: Survey | None) -> None:
+def check_training(subject: Subject, probe: EnvProbe, trained: EnvProbe | None) -> None:
     """Refuse an env whose observations or actions differ from training's, and say what is not known."""
-    model, training, rig = subject.policy, subject.training, survey.rig
-    normalising = any(vars(layer).keys() & {"obs_rms", "ret_rms"} for layer in rig.layers)
+    model, training, driver = subject.policy, subject.training, probe.driver
+    normalising = any(vars(layer).keys() & {"obs_rms", "ret_rms"} for layer in driver.layers)
     if trained:
-        _compare(survey, trained)
-    elif training.env is not rig.given and "context" in (training.label or ()):
-        _compare_modes(rig.task, training.label or {})
-    elif training.env is not rig.given and is_model(model) and len(rig.task.context) > 1:
+        _compare(probe, trained)
+    elif training.env is not driver.given and "context" in (training.label or ()):
+        _compare_modes(driver.task, training.label or {})
+    elif training.env is not driver.given and is_model(model) and len(driver.task.context) > 1:
         warn(
             "policy: it keeps no record of its context, so it is taken to have had this env's, in this order"
         )
@@ -63,9 +66,9 @@ def check_training(subject: Subject, survey: Survey, trained: Survey | None) -> 
     if training.erased and training.normalised is None and not normalising:
         _cannot_check("loading it with env= erased its record of training", "load it without env=")
     last = getattr(model, "_last_obs", None)
-    own_statistics = normalising and training.env is rig.given  # which may still be moving fast
-    checkable = isinstance(last, np.ndarray) and survey.sees is not Sees.MORE and not own_statistics
-    if checkable and not _can_show(survey, last, normalising):
+    own_statistics = normalising and training.env is driver.given  # which may still be moving fast
+    checkable = isinstance(last, np.ndarray) and probe.sees is not Sees.MORE and not own_statistics
+    if checkable and not _can_show(probe, last, normalising):
         raise _mismatch(_OTHER_OBSERVATIONS)
 
 
@@ -88,30 +91,34 @@ def _compare_modes(task: Task, label: Mapping[str, Any]) -> None:
             raise _mismatch(f"{_OTHER_OBSERVATIONS}: its {name} was {label[name]}, not {getattr(task, name)}")
 
 
-def _compare(ours: Survey, theirs: Survey) -> None:
-    a, b = ours.rig.task, theirs.rig.task
+def _compare(ours: EnvProbe, theirs: EnvProbe) -> None:
+    """Refuse two probed envs that show different observations, or do different things with an action."""
+    a, b = ours.driver.task, theirs.driver.task
     _compare_modes(a, b.label)
-    if ours.rig.plain and theirs.rig.plain:
+    if ours.driver.is_bare and theirs.driver.is_bare:
         return
     # The states that mean the same in both: on lines of two sizes, only the empty one.
     states = np.arange(ours.size if a.chain.state_counts == b.chain.state_counts else 1)
-    if not alike(ours.rates[states], theirs.rates[states]):
+    if not all_close(ours.line_actions[states], theirs.line_actions[states]):
         raise _mismatch("with actions that reach the line otherwise than in this env")
     by_state = ours.sees is not Sees.MORE
     if ours.sees is not theirs.sees or (
-        by_state and not alike(ours.frames_of(states), theirs.frames_of(states))
+        by_state and not all_close(ours.frames_of(states), theirs.frames_of(states))
     ):
         raise _mismatch(_OTHER_OBSERVATIONS)
 
 
-def _can_show(survey: Survey, last: Any, normalising: bool) -> bool:
-    """Whether the env has states with the model's last observations. Running statistics may have drifted."""
-    unseen = list(last.reshape(len(last), -1)[:8, -survey.width :].astype(np.float64))
+def _can_show(probe: EnvProbe, last: Any, normalising: bool) -> bool:
+    """Whether some states of the env give the last observations that the model saw in training.
+
+    A normaliser's statistics may have drifted since then, so it gets a wide tolerance.
+    """
+    unseen = list(last.reshape(len(last), -1)[:8, -probe.width :].astype(np.float64))
     tolerance = 0.25 if normalising else 1e-5
-    for start in range(0, survey.size, _BATCH):
-        frames = survey.frames_of(np.arange(start, min(start + _BATCH, survey.size)))
+    for start in range(0, probe.size, _BATCH):
+        frames = probe.frames_of(np.arange(start, min(start + _BATCH, probe.size)))
         # A family's context is the same in every state, and was another line's when the model last saw it.
-        told = np.ptp(frames, axis=0) > 0 if survey.rig.task.context else True
+        told = np.ptp(frames, axis=0) > 0 if probe.driver.task.context else True
         distances = [(told * np.abs(frames - row) / (1 + np.abs(row))).max(axis=1).min() for row in unseen]
         if not (unseen := [row for row, far in zip(unseen, distances, strict=True) if far > tolerance]):
             return True

@@ -1,0 +1,82 @@
+"""All that code outside `scoring/` may ask of a user's env or policy. Nothing else imports `probing/`."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flowline_baselines.scoring.family import lines_to_score
+from flowline_baselines.scoring.probing import remote
+from flowline_baselines.scoring.probing.env_driver import EnvDriver
+from flowline_baselines.scoring.probing.env_probe import EnvProbe
+from flowline_baselines.scoring.probing.env_snapshot import SNAPSHOT_LOCK
+from flowline_baselines.scoring.probing.evidence import gather_evidence
+from flowline_baselines.scoring.probing.reward_probe import RewardSample, sample_rewards
+from flowline_baselines.scoring.subject import Subject
+from flowline_baselines.scoring.ways import table_of
+from flowline_gym.envs.task import Task
+from flowline_gym.lines.catalog import LineLike
+
+
+class EnvStack(NamedTuple):
+    """A user's env, taken apart without running it."""
+
+    env: Any  # as it was given; for a line or a task, a new env that stands for it
+    task: Task  # the line and modes of the Flowline env beneath
+    layers: list[Any]  # every wrapper and env in it, outermost first
+    is_bare: bool  # whether no wrapper can change an observation, an action or a reward
+
+
+class PolicyTables(NamedTuple):
+    """A policy without memory. Its tables have shape (states,), or (states, actions) past two actions."""
+
+    task: Task
+    sent: np.ndarray  # the chances of the actions that the policy sends to the env
+    applied: np.ndarray  # the chances of those that reach the line, through any wrappers
+
+
+class MeasuredEnv(NamedTuple):
+    """What an env shows and pays in every state."""
+
+    observations: np.ndarray  # shape (states, *observation's shape)
+    rewards: list[RewardSample]  # two samples; none for a bare env, which pays the line's own
+
+
+def inspect_env(env: Any) -> EnvStack:
+    """The layers and the task of an env of any kind. Raises `OutOfSightError` if it runs only elsewhere."""
+    with SNAPSHOT_LOCK:
+        driver = EnvDriver(env)
+    return EnvStack(driver.given, driver.task, driver.layers, driver.is_bare)
+
+
+def check_scorable(env: Any, lines: Iterable[LineLike] | None = None) -> None:
+    """Refuse an env that no policy could be scored in: on its one line, or for a family on `lines`."""
+    driver = EnvDriver(env)
+    if lines:
+        lines_to_score(driver.task, lines)
+    else:
+        driver.fix_line(None)
+
+
+def read_policy(subject: Subject, deterministic: bool = True) -> PolicyTables:
+    """What a policy does in each state of its env, after the same checks as for an exact score."""
+    with gather_evidence(subject, deterministic) as evidence:
+        applied = table_of(evidence)
+    assert evidence.answers is not None
+    sent = (
+        evidence.answers.reshape(applied.shape) if evidence.answers.size == applied.size else evidence.answers
+    )
+    return PolicyTables(evidence.task, sent, applied)
+
+
+def measure_env(env: Any) -> MeasuredEnv:
+    """Run an env through all its states and actions, and leave it as it was."""
+    with SNAPSHOT_LOCK, (driver := EnvDriver(env)).running():
+        probe = EnvProbe(driver)
+        rewards = [] if driver.is_bare else sample_rewards(probe)
+        return MeasuredEnv(probe.observations(np.arange(probe.size)), rewards)
+
+
+def local_stand_ins(env: Any) -> dict[int, Any]:
+    """For each layer whose copies run in other processes, by its id: the same copies, in this process."""
+    return remote.local_copies(env)
