@@ -7,12 +7,13 @@ from statistics import median
 from typing import Any
 
 from flowline_agents import LADDER
-from flowline_agents.reports.ladder import Panel, plot_ladder, short_count
+from flowline_agents.reports.ladder import Panel, plot_ladder
 from flowline_agents.reports.profile import plot_profiles, published_line
 from flowline_agents.reports.published import by_budget
 from flowline_agents.reports.scores import is_ahead
 from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
-from flowline_agents.runs.lines import GROUPS
+from flowline_agents.reports.wording import short_count
+from flowline_agents.runs.lines import PUBLISHED_GROUPS
 from flowline_baselines.digits import percent, score_text
 from flowline_gym import SUITE
 
@@ -29,7 +30,7 @@ _HEADLINE = {
 _ON_EVERY_LINE = ("sb3-ppo", "sb3-dqn", "sb3-a2c", "model-ppo", "model-dqn", "reference")
 _OTHERS = ("stock-ppo", "stock-dqn", "simulator-ppo", "simulator-dqn", "q-learning")
 _MARKED = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
-_RUNGS = {line: rung for rung in GROUPS.values() for line in rung.lines}
+_RUNGS = {line: rung for rung in PUBLISHED_GROUPS.values() for line in rung.lines}
 _LADDER = [line for rung in LADDER.values() for line in rung.lines]
 
 
@@ -127,7 +128,7 @@ def tables(published: dict[str, Any]) -> dict[str, str]:
         ),
         "recurrent": figures.by_line(_LADDER, _by_budget(["sb3-recurrent-ppo"], [_SHORT, _LONG])),
         "dispatch": figures.by_line(
-            GROUPS["dispatch"].lines,
+            PUBLISHED_GROUPS["dispatch"].lines,
             _by_budget(["sb3-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference"], [_LONG])
             | _by_budget(["sb3-ppo", "sb3-maskable-ppo"], [_LONGEST]),
         ),

@@ -17,7 +17,7 @@ from flowline_agents.reports.published import ENTRANTS
 from flowline_agents.reports.reference_scores import scale_of
 from flowline_agents.reports.results import stored_runs
 from flowline_agents.reports.scores import score_of
-from flowline_agents.runs.lines import GROUPS
+from flowline_agents.runs.lines import PUBLISHED_GROUPS
 from flowline_agents.runs.overrides import current_name
 from flowline_baselines import Score
 from flowline_baselines.rules.baseline_policies import simple_rule
@@ -27,7 +27,7 @@ from flowline_gym.lines.base_line import BaseLine
 
 FILE = ROOT / "agents/flowline_agents/reports/published.json"
 MEASURES = ("method", "value", "gap", "cost_gap", "attainable_gap", "information_captured", "interval")
-_MODES = {line: rung.information for rung in GROUPS.values() for line in rung.lines}
+_MODES = {line: rung.information for rung in PUBLISHED_GROUPS.values() for line in rung.lines}
 
 
 def line_entry(name: str, line: BaseLine) -> dict[str, Any]:
@@ -39,9 +39,9 @@ def line_entry(name: str, line: BaseLine) -> dict[str, Any]:
 
 
 def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
-    own = json.loads((run.path / "run.json").read_bytes())["versions"]
-    if own not in versions:
-        versions.append(own)
+    document = json.loads((run.path / "run.json").read_bytes())
+    if document["versions"] not in versions:
+        versions.append(document["versions"])
     information, name = run.settings["information"], current_name(run.agent)
     return {
         "line": run.line_name,
@@ -57,7 +57,10 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
         **{key: run.score.get(key) for key in MEASURES},
         "score": score_of(run.score, scale_of(optimum(run.line), information)),
         "cpu_seconds": run.cpu_seconds,
-        "versions": versions.index(own),
+        "versions": versions.index(document["versions"]),
+        "processor": document["processor"],
+        "gamma": run.gamma,
+        "curve": [[int(steps), float(f"{gap:.4g}")] for steps, _, gap in run.curve()],
     }
 
 

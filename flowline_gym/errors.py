@@ -7,7 +7,7 @@ import json
 import warnings
 from collections.abc import Iterable
 from importlib import metadata
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 from urllib.parse import unquote, urlparse
 
@@ -46,6 +46,12 @@ def require_count(field: str, value: Any, least: int = 1) -> None:
     """Refuse a value that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{field}: must be a whole number of at least {least}, not {value!r}")
+
+
+def require_discount(gamma: Any) -> None:
+    """Refuse a discount per step that is not a number from 0 to 1."""
+    if isinstance(gamma, bool) or not isinstance(gamma, Real) or not 0 <= float(gamma) <= 1:
+        raise InputError(f"gamma: must be a number from 0 to 1, not {gamma!r}")
 
 
 def require_extra(extra: str, module: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from flowline_agents.reports.results import MANIFEST, Results, read_manifest, stored_runs
 from flowline_agents.runs.agent import Agent, resolve_agents, settings_of
-from flowline_agents.runs.executors import Progress, on_cluster, on_processes
+from flowline_agents.runs.executors import Outcomes, Progress, on_cluster, on_processes
 from flowline_agents.runs.identity import what_is_uncertain
 from flowline_agents.runs.job import Job
 from flowline_agents.runs.lines import Entry, named_lines, sized
@@ -16,9 +16,11 @@ from flowline_agents.runs.overrides import Overrides
 from flowline_agents.runs.resuming import as_begun, refuse_mixing, request_of
 from flowline_agents.runs.single_run import checked_seed
 from flowline_agents.runs.storage import (
+    LOCK,
     PARTIAL_PREFIX,
     check_writable,
     file_name,
+    sole_writer,
     to_json,
     write_file,
     write_folder,
@@ -45,13 +47,14 @@ def compare(
     """Train each agent on each line with each seed, and write a report that compares them with the optimum.
 
     Runs already in `out` are kept and reported too, and only the missing ones are done. A run that fails
-    is listed in the result's `failures`, and the others go on.
+    is listed in the result's `failures`, and the others go on. If another command is adding to `out`, this
+    one waits for it.
 
     Args:
         lines: one line or several. A key of `LADDER` stands for that group of lines, and "ladder" for the
             whole benchmark.
         agents: names of recipes, such as "sb3-ppo", and your own `Agent`s; by default those in `overrides`,
-            or else the two simulator agents, under their old names "ppo" and "dqn".
+            or else the two simulator agents, whose runs are stored as "ppo" and "dqn".
         out: the folder for runs and reports.
         seeds: the seeds to train with.
         steps: a budget for every agent, in place of its own.
@@ -83,37 +86,50 @@ def compare(
         for seed in seeds
         for agent in resolved[modes[name]]
     ]
-    missing = _claim(folder, jobs)
-
-    if missing:
-        on_progress("all runs", 1 - len(missing) / len(jobs))
-        outcomes = (
-            on_cluster(missing, scheduler) if scheduler else on_processes(missing, processes, on_progress)
-        )
-        with closing(outcomes):
-            for done, (job, outcome) in enumerate(outcomes, start=len(jobs) - len(missing) + 1):
-                if not isinstance(outcome, str):
-                    write_folder(_path(folder, job), outcome)
-                _note_failure(folder, job, outcome if isinstance(outcome, str) else None)
-                on_progress(job.title, 1.0)
-                on_progress("all runs", done / len(jobs))
-    return report(folder)
+    _check_folder(folder)
+    with sole_writer(folder):
+        if missing := _claim(folder, jobs):
+            outcomes = (
+                on_cluster(missing, scheduler) if scheduler else on_processes(missing, processes, on_progress)
+            )
+            _store_outcomes(folder, outcomes, len(jobs) - len(missing), len(jobs), on_progress)
+        return report(folder)
 
 
-def report(out: str | os.PathLike[str]) -> Results:
+def report(out: str | os.PathLike[str], *, export: str | os.PathLike[str] | None = None) -> Results:
     """Write a comparison's report again from its stored runs. No model is loaded, and torch is not needed.
 
     Args:
         out: the comparison's folder.
+        export: a folder for files to put in a paper: each table as CSV and LaTeX, each figure as PDF, and
+            the learning curves on one grid of steps.
 
     Returns:
         Its `Results`.
     """
-    from flowline_agents.reports.report_files import write_report  # Matplotlib is slow to import
+    # Matplotlib is slow to import.
+    from flowline_agents.reports.export import write_export
+    from flowline_agents.reports.report_files import write_report
 
+    if export is not None:
+        check_writable(Path(export), "export")
     results = Results.read(Path(out))
     write_report(results)
+    if export is not None:
+        write_export(results, Path(export))
     return results
+
+
+def _store_outcomes(folder: Path, outcomes: Outcomes, done: int, total: int, on_progress: Progress) -> None:
+    """Write each run's folder, or note its failure, as it ends. `done` of the `total` had ended before."""
+    on_progress("all runs", done / total)
+    with closing(outcomes):
+        for ended, (job, outcome) in enumerate(outcomes, start=done + 1):
+            if not isinstance(outcome, str):
+                write_folder(_path(folder, job), outcome)
+            _note_failure(folder, job, outcome if isinstance(outcome, str) else None)
+            on_progress(job.title, 1.0)
+            on_progress("all runs", ended / total)
 
 
 def _as_begun(folder: Path, agents: list[Agent]) -> list[Agent]:
@@ -151,14 +167,19 @@ def _path(folder: Path, job: Job) -> Path:
     return folder / "runs" / file_name(job.line_name) / file_name(job.agent.name) / f"seed-{job.seed}"
 
 
+def _check_folder(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or that holds anything but a comparison."""
+    check_writable(folder)
+    names = [each.name for each in folder.iterdir()] if folder.exists() else []
+    if MANIFEST not in names and not all(name.startswith((PARTIAL_PREFIX, LOCK)) for name in names):
+        raise InputError(f"out: {folder} holds other files than a comparison's; choose a new or empty folder")
+
+
 def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
     """Make sure that the jobs can share the folder with what is in it, and return those still to do."""
-    check_writable(folder)
     manifest: dict[str, Any] = {"lines": {}, "agents": [], "failures": {}}
     if (folder / MANIFEST).exists():
         manifest = read_manifest(folder)
-    elif folder.exists() and any(not each.name.startswith(PARTIAL_PREFIX) for each in folder.iterdir()):
-        raise InputError(f"out: {folder} holds other files than a comparison's; choose a new or empty folder")
     runs = stored_runs(folder)
     doubts = {}
     for run in runs:

@@ -1,7 +1,7 @@
 """What the data allow: a learner that is told a line's form, and none of its rates or prices.
 
 It estimates each from its own steps, and solves the line that it estimated. It is an ordinary `Agent`, so
-run it with `--algo flowline_agents.reference:agent`, or copy it. Failure types must be visible.
+run it with `--algo reference`, or copy it. Failure types must be visible.
 """
 
 from itertools import count

@@ -1,6 +1,7 @@
 """Exact solutions of a flowline, exact scores for any policy, and the paper's theorems and tables."""
 
 from flowline_baselines.diagnosis.critic import CriticCheck, check_critic
+from flowline_baselines.diagnosis.horizon import best_for_discount
 from flowline_baselines.paper.frontier import capacity, efficient_frontier, least_inventory
 from flowline_baselines.paper.printed_tables import reproduce_paper
 from flowline_baselines.paper.questions import deterministic_limit, sweep, value_of_information
@@ -29,6 +30,7 @@ __all__ = [
     "TablePolicy",
     "ThresholdPolicy",
     "baseline_policies",
+    "best_for_discount",
     "best_static",
     "best_status",
     "best_workload",

@@ -1,7 +1,7 @@
 """Figures as text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 
@@ -17,6 +17,32 @@ def score_text(score: float | None) -> str:
     if 0.99 < score < 1 - 1e-9:
         return f"{math.floor(1000 * score) / 1000:.3f}"
     return f"{round(score, 2) + 0.0:.2f}" if abs(score) < 10 else _two_digits(score)
+
+
+def score_interval_text(ends: Sequence[float]) -> str:
+    """An interval of scores, with its ends rounded outwards, so that it holds all that it held before."""
+    texts = []
+    for end, rounding in zip(ends, (math.floor, math.ceil), strict=True):
+        decimals = 3 if 0.99 < end < 1 else 2 if abs(end) < 10 else _decimals_for_digits(end, 2)
+        texts.append(f"{_rounded(end, decimals, rounding):,.{max(decimals, 0)}f}")
+    return " to ".join(texts)
+
+
+def outwards(ends: Sequence[float], digits: int) -> list[float]:
+    """The ends of an interval, rounded outwards to so many significant digits."""
+    return [
+        _rounded(end, _decimals_for_digits(end, digits), rounding)
+        for end, rounding in zip(ends, (math.floor, math.ceil), strict=True)
+    ]
+
+
+def _decimals_for_digits(number: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(abs(number) or 1))
+
+
+def _rounded(number: float, decimals: int, rounding: Callable[[float], int]) -> float:
+    """`rounding` is `math.floor` or `math.ceil`. An error in a float's last digits does not move it."""
+    return rounding(round(number * 10.0**decimals, 6)) / 10.0**decimals + 0.0
 
 
 def _two_digits(number: float) -> str:

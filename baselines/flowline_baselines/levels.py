@@ -5,6 +5,7 @@ phases, and the jobs in the line on a route.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,3 +46,24 @@ def read_levels(chain: Chain, runs: np.ndarray) -> Levels:
 def top_level(chain: Chain) -> int:
     """The level that releases whenever the buffer allows."""
     return int(chain.load[-1]) + 1 - chain.layout.job_load
+
+
+class Departures(NamedTuple):
+    """By condition j, whether a policy does more than its level says. Each array has shape (conditions,)."""
+
+    releases_above: np.ndarray  # it may start a job at or above the level
+    idles_below: np.ndarray  # it may decline to start one below the level
+    pauses: np.ndarray  # it may leave a job waiting that it could itself have started
+
+
+def departures_from_levels(chain: Chain, table: np.ndarray, levels: Sequence[int | None]) -> Departures:
+    """Where a policy table differs from the threshold policy with these levels."""
+    releases, by_levels = chain.releasing(table), table_from_levels(chain, levels)
+    idles = chain.controllable & (releases < 1 - 1e-9)
+    highest_start = chain.load[chain.starts_jobs(table)].max(initial=-1)
+    by_state = (
+        ~by_levels & (releases > 0),
+        by_levels & idles & ~chain.mid_job,
+        chain.mid_job & idles & (chain.load <= highest_start),
+    )
+    return Departures(*(each.reshape(chain.shape).any(axis=0) for each in by_state))

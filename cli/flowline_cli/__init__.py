@@ -6,7 +6,14 @@ from typing import Annotated
 
 import typer
 
-from flowline_cli import agent_commands, explain_command, line_commands, question_commands, solve_command
+from flowline_cli import (
+    agent_commands,
+    explain_command,
+    line_commands,
+    question_commands,
+    record_command,
+    solve_command,
+)
 from flowline_cli.output import note, now_and_then, say, tell
 from flowline_gym import InputError, __version__
 
@@ -32,7 +39,7 @@ for command in (
     question_commands.sweep,
     question_commands.deterministic,
     question_commands.frontier,
-    agent_commands.record,
+    record_command.record,
 ):
     app.command()(command)
 

@@ -1,12 +1,16 @@
-"""`flowline train`, `evaluate`, `compare`, `report` and `record`."""
+"""`flowline train`, `evaluate`, `compare` and `report`."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from flowline_cli.answers import print_comparison, print_run
 from flowline_cli.options import (
+    Details,
     Information,
     Json,
     LineArgument,
@@ -16,13 +20,12 @@ from flowline_cli.options import (
     parse_steps,
     split,
 )
-from flowline_cli.output import note, print_definitions, print_json, print_table, progress_bars, say, tell
-from flowline_gym import InputError, load_line
+from flowline_cli.output import note, print_json, progress_bars, tell
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _ALGORITHMS = (
     "sb3-ppo, sb3-dqn, sb3-a2c, sb3-recurrent-ppo, sb3-maskable-ppo, stock-ppo, stock-dqn, model-ppo, "
-    "model-dqn, simulator-ppo, simulator-dqn, q-learning, a name from --overrides, "
+    "model-dqn, simulator-ppo, simulator-dqn, q-learning, reference, a name from --overrides, "
     "or file.py:name for your own Agent"
 )
 
@@ -30,23 +33,22 @@ _ALGORITHMS = (
 def train(
     out: Annotated[Path, Option(help="A new folder for the run.")],
     line: LineArgument = DEFAULT_LINE,
-    algo: Annotated[
-        str, Option(help=f"One of {_ALGORITHMS}. The default is simulator-ppo, by its old name.")
-    ] = "ppo",
+    algo: Annotated[str | None, Option(help=f"One of {_ALGORITHMS}.  [default: simulator-ppo]")] = None,
     seed: Annotated[int, Option(help="For the agent and its envs.")] = 0,
     steps: Steps = None,
     information: Information = None,
     overrides: Overrides = None,
+    details: Details = False,
     json: Json = False,
 ) -> None:
-    """Train one agent, and score it."""
+    """Train one agent, and set its levels beside the optimal ones."""
     import flowline_agents as agents
 
-    _note_old_names([algo])
-    with progress_bars() as show:
+    _note_old_names([algo] if algo else [])
+    with progress_bars(_titles(by_default=algo is None)) as show:
         run = agents.train(
             line,
-            algo,
+            "ppo" if algo is None else algo,
             out=out,
             seed=seed,
             steps=parse_steps(steps),
@@ -55,10 +57,19 @@ def train(
             fit_buffers=True,
             on_progress=show,
         )
-    _print_score(run.score, run, json)
+    print_run(run, None, details, json)
+    if algo is None:
+        note("With no --algo, this is simulator-ppo. For Stable-Baselines3's own PPO, add --algo sb3-ppo.")
     if run.buffer_note:
         note(run.buffer_note)
     tell(f"Wrote {out}")
+
+
+def _titles(by_default: bool) -> Callable[[str], str]:
+    """What to show for a run's title. The default agents' runs are stored under old names."""
+    return lambda title: (
+        re.sub(r", (ppo|dqn), seed (\d+)$", r", simulator-\1, seed \2", title) if by_default else title
+    )
 
 
 def _note_old_names(names: list[str]) -> None:
@@ -73,44 +84,14 @@ def evaluate(
     model: Annotated[
         bool, Option(help="Unpickle the model, which can run any code; or score policy.csv.")
     ] = True,
+    details: Details = False,
     json: Json = False,
 ) -> None:
-    """Reload a run, and score it."""
+    """Reload a run, score it, and set its levels beside the optimal ones."""
     from flowline_agents import load_run
 
     run = load_run(folder)
-    _print_score(run.evaluate(load_model=model).to_dict(), run, json)
-
-
-def _print_score(score: dict[str, Any], run: Any, json: bool) -> None:
-    from flowline_baselines.digits import percent, score_text, values
-
-    usage = {"track": run.track, "steps_taken": run.steps_taken, "learning_regret": run.learning_regret}
-    if json:
-        print_json({**score, **usage})
-        return
-    first = dict.fromkeys(["gap", "score", "steps_taken"])
-    shown = {**first, **score, **usage, "value": f"{score['value']:.10g}"}
-    shown |= {key: percent(score[key]) for key in ("gap", "cost_gap", "attainable_gap")}
-    shown["score"] = score_text(_score_of(shown.pop("information_captured"), score, run))
-    if "levels" in score:
-        levels = ["–" if level is None else str(level) for level in score["levels"]]
-        shown["levels"] = " ".join(levels[:16]) + (" …" if len(levels) > 16 else "")
-    if "interval" in score:
-        shown["interval"] = " to ".join(values(score["interval"]))
-    print_table(["measure", "figure"], [(name.replace("_", " "), value) for name, value in shown.items()])
-
-
-def _score_of(with_full_information: float | None, measures: dict[str, Any], run: Any) -> float:
-    """The score that a report would give. In the usual case the run has it, and no rule is searched for."""
-    from flowline_agents.reports.reference_scores import scale_of
-    from flowline_agents.reports.scores import score_of
-    from flowline_baselines.solvers.methods import optimum
-
-    information = run.settings["information"]
-    if information == "full" and with_full_information is not None:
-        return with_full_information
-    return score_of(measures, scale_of(optimum(run.line), information))
+    print_run(run, run.evaluate(load_model=model), details, json)
 
 
 def compare(
@@ -120,13 +101,13 @@ def compare(
         Argument(
             metavar="[LINE]...",
             help=(
-                'Built-in names, files, "ladder", or one of its groups: basic-lines, unseen-lines, '
-                "routes, hidden-types, plant-scale."
+                'Built-in names, files, "ladder", or a group: basic-lines, unseen-lines, routes, '
+                "hidden-types, plant-scale, dispatch, long-run."
             ),
         ),
     ] = None,
     algo: Annotated[
-        list[str] | None, Option(help=f"Any of {_ALGORITHMS}. By default, the two simulator agents.")
+        list[str] | None, Option(help=f"Any of {_ALGORITHMS}. By default, simulator-ppo and simulator-dqn.")
     ] = None,
     seeds: Annotated[
         list[str] | None, Option("--seeds", "--seed", help="As in 3, 0,1,2 or 0-4.  [default: 0]")
@@ -138,14 +119,16 @@ def compare(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
     ] = None,
+    details: Details = False,
     json: Json = False,
 ) -> None:
     """Train agents, ours or yours, score them against the optimum, and write a report."""
     import flowline_agents as agents
 
     _note_old_names(split(algo or []))
+    by_default = not algo and overrides is None
     try:
-        with progress_bars() as show:
+        with progress_bars(_titles(by_default)) as show:
             results = agents.compare(
                 lines or DEFAULT_LINE,
                 split(algo) if algo else None,
@@ -162,100 +145,36 @@ def compare(
     except KeyboardInterrupt:
         tell(f"Interrupted. Finished runs are kept in {out}, and the same command does the rest.")
         raise typer.Exit(130) from None
-    _print_results(results, json)
+    _print_results(results, details, json)
+    if by_default:
+        note("With no --algo, these are our simulator agents. For SB3's own, add --algo sb3-ppo,sb3-dqn.")
     if results.failures:
         raise typer.Exit(1)
 
 
 def report(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A comparison's folder.")], json: Json = False
+    folder: Annotated[Path, Argument(metavar="DIR", help="A comparison's folder.")],
+    export: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Also write the tables as CSV and LaTeX, and the figures as PDF."),
+    ] = None,
+    details: Details = False,
+    json: Json = False,
 ) -> None:
     """Rebuild a comparison's report from its stored runs, without loading a model."""
     import flowline_agents as agents
 
-    _print_results(agents.report(folder), json)
+    _print_results(agents.report(folder, export=export), details, json)
+    if export:
+        tell(f"Wrote the files for a paper to {export}")
 
 
-def _print_results(results: Any, json: bool) -> None:
+def _print_results(results: Any, details: bool, json: bool) -> None:
     if json:
         print_json(results.to_dict())
     else:
-        _print_report(results)
+        print_comparison(results, details)
     for title, reason in results.failures.items():
         tell(f"Failed: {title}: {reason.strip().splitlines()[-1]}")
-    tell(f"Report: {results.path / 'report.html'}")
-
-
-def _print_report(results: Any) -> None:
-    """The verdicts, the tables, and last what their words mean."""
-    from flowline_agents.reports.glossary import definitions
-    from flowline_agents.reports.text_tables import line_tables, overall_table, remarks
-    from flowline_agents.reports.verdicts import leading_sentences
-
-    shown = []
-    for sentence in leading_sentences(results.lines, results.overall).values():
-        say(f"{sentence}\n")
-    if len(results.lines) > 1 and results.overall:
-        say("All lines")
-        shown.append(overall_table(results.overall))
-        print_table(*shown[-1])
-    for line in results.lines:
-        say(line["name"])
-        for table in line_tables(line):
-            print_table(*table)
-            shown.append(table)
-        for remark in remarks(line):
-            say(f"Note: {remark}\n")
-    print_definitions(definitions(shown))
-
-
-def record(
-    dataset: Annotated[str, Option(help="The Minari id to create, such as flowline/optimal-v0.")],
-    line: Annotated[
-        str | None, Argument(metavar="[LINE]", help="A built-in name or a file; by default a run's own.")
-    ] = None,
-    policy: Annotated[
-        str, Option(help="optimal, simple (the simple rule), random, or a run folder.")
-    ] = "optimal",
-    epsilon: Annotated[float, Option(help="The chance of a random action in each step.")] = 0.0,
-    episodes: Annotated[int, Option(help="How many to record.")] = 100,
-    steps: Annotated[int, Option(help="The length of each episode.")] = 1000,
-    seed: Annotated[int, Option(help="For the env and the random actions.")] = 0,
-    observation: Annotated[str, Option(help="features, state or index.")] = "features",
-    json: Json = False,
-) -> None:
-    """Record an offline data set with Minari."""
-    from flowline_agents import load_run
-    from flowline_baselines import fit_buffer, solve
-    from flowline_baselines.datasets import record_dataset
-    from flowline_baselines.rules.baseline_policies import simple_rule
-
-    loaded, name = load_line(line or DEFAULT_LINE), policy
-    chosen: Any
-    if policy in ("optimal", "random", "simple", "static"):  # the last is an old name
-        solution = solve(loaded := fit_buffer(loaded, note))
-        chosen = simple_rule(solution)[1].policy if policy in ("simple", "static") else solution.policy
-        epsilon = 1.0 if policy == "random" else epsilon
-    elif Path(policy).is_dir():
-        run = load_run(policy)
-        if line and loaded not in (run.line, run.buffer_note and run.line.updated({"max_jobs": None})):
-            raise InputError(f"line: {policy} was trained on another line; leave LINE out")
-        loaded, chosen, name = run.line, run.table(), run.agent
-    else:
-        raise InputError(f"policy: {policy!r} is not optimal, simple, random or a run folder")
-    made = record_dataset(
-        dataset,
-        chosen,
-        loaded,
-        episodes=episodes,
-        steps=steps,
-        epsilon=epsilon,
-        seed=seed,
-        policy_name=name,
-        observation=observation,
-    )
-    value, counts = made.storage.metadata["policy_value"], (int(made.total_episodes), int(made.total_steps))
-    if json:
-        print_json({"dataset": dataset, "episodes": counts[0], "steps": counts[1], "policy_value": value})
-    else:
-        say(f"Recorded {dataset}: {counts[0]} episodes, {counts[1]} steps, policy value {value:.9g}")
+    more = "" if details or json else " (--details prints more here)"
+    tell(f"Report: {results.path / 'report.html'}{more}")

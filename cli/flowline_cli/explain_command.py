@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from flowline_cli.options import Json, Picture, check_picture
-from flowline_cli.output import print_json, print_table, say, tell
+from flowline_cli.output import print_json, print_table, save_picture, say, tell
 from flowline_gym.errors import require_count
 
 _CRITIC_ROWS = {
@@ -31,12 +31,13 @@ def explain(
     """Say in which states a run loses to the optimum, and how far off its critic is."""
     from flowline_agents import load_run
     from flowline_agents.reports import explanation
+    from flowline_agents.runs.overrides import shown_name
 
     require_count("states", states)
     check_picture(picture)
     found = explanation.explain(load_run(folder), load_model=model)
     document = found.to_dict(states)
-    title = f"{document['line']}, {document['agent']}, seed {document['seed']}"
+    title = f"{document['line']}, {shown_name(found.run.agent, found.run.settings)}, seed {document['seed']}"
     if json:
         print_json(document)
     else:
@@ -45,19 +46,30 @@ def explain(
     if picture:
         from flowline_baselines.diagnosis.pictures import plot_losses
 
-        plot_losses({title: found.score}).savefig(picture)
+        save_picture(plot_losses({title: found.score}), picture)
         tell(f"Wrote {picture}")
 
 
 def _print_losses(title: str, document: dict[str, Any]) -> None:
+    from flowline_agents.reports.wording import gamma_text
     from flowline_baselines.digits import percent
 
     if not document["states"]:
         say(f"{title} is optimal: it loses nothing.")
         return
-    gaps = f"gap {percent(document['gap'])}, cost gap {percent(document['cost_gap'])}"
+
+    def gaps(row: dict[str, Any]) -> str:
+        if not document["optimal_value"]:  # a gap is then an amount of money
+            return f"loss {row['gap']:.3g}"
+        return f"gap {percent(row['gap'])}, cost gap {percent(row['cost_gap'])}"
+
     shares = "; ".join(f"{share:.0%} from {name}" for name, share in document["shares"].items())
-    say(f"{title}: {gaps}. Of the loss: {shares}.")
+    say(f"{title}: {gaps(document)}. Of the loss: {shares}.")
+    if horizon := document["horizon"]:
+        say(f"At its γ of {gamma_text(horizon['gamma'])}, a perfect learner would have {gaps(horizon)}.")
+        if longer := horizon["longer"]:
+            enough = gamma_text(longer["gamma"])
+            say(f"That loses to the simple rule. At γ = {enough} it would not: {gaps(longer)}.")
     say("\n".join(["", *(f"- {loss['text']}" for loss in document["states"])]))
     for note in document["notes"]:
         say(f"\nNote: {note}")

@@ -4,13 +4,14 @@ Commands import the solver when they run, so that `flowline --help` starts quick
 """
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from flowline_cli.options import Json
 from flowline_cli.output import print_json, print_table, progress_bars, say, tell
 from flowline_gym import SUITE, builtin_lines, load_line
+from flowline_gym.chain.size import state_count
 from flowline_gym.lines.catalog import summary, to_toml
 
 
@@ -26,16 +27,34 @@ def lines(
     elif json:
         names = builtin_lines(tables=True)
         print_json(
-            {"lines": [{"name": each, "summary": summary(each), "suite": each in SUITE} for each in names]}
+            {
+                "lines": [
+                    {"name": each, "summary": summary(each), "suite": each in SUITE, **_facts(each)}
+                    for each in names
+                ]
+            }
         )
     else:
         rows = [
-            *((each, summary(each)) for each in builtin_lines()),
-            ("random-0, random-1, ...", "Lines that random_line draws."),
-            ("table1-01 to table1-21", "The rows of the paper's Table I."),
-            ("table2-01 to table2-27", "The rows of its Table II."),
+            (each, summary(each), facts["criterion"], f"{facts['states']:,}", facts["actions"])
+            for each, facts in zip(builtin_lines(), map(_facts, builtin_lines()), strict=True)
         ]
-        print_table(["line", "what it is"], rows, left=2)
+        print_table(["line", "what it is", "criterion", "states", "actions"], rows, left=3)
+        _print_other_names()
+
+
+def _facts(name: str) -> dict[str, Any]:
+    line = load_line(name)
+    criterion = "discounted" if line.discount_rate else "long-run"
+    return {"criterion": criterion, "states": round(state_count(line)), "actions": len(line.actions)}
+
+
+def _print_other_names() -> None:
+    from flowline_agents.runs.lines import GROUPS
+
+    say("random-0, random-1 and so on are the lines that random_line draws.")
+    say("table1-01 to table1-21, and table2-01 to table2-27, are the rows of the paper's two tables.")
+    say(f"compare also takes these groups of lines: ladder, {', '.join(GROUPS)}.")
 
 
 def paper(json: Json = False) -> None:

@@ -13,6 +13,7 @@ LineArgument = Annotated[
     str, Argument(metavar="[LINE]", help="A built-in name, or a TOML, YAML or JSON file.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Details = Annotated[bool, Option("--details", help="After the answer, print every table and remark.")]
 Picture = Annotated[Path | None, Option(help="Save a picture to this .png, .svg or .pdf file.")]
 AllConditions = Annotated[bool, Option("--all-conditions", help="List every condition, however many.")]
 Steps = Annotated[

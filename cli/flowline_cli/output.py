@@ -1,5 +1,6 @@
 """Printing. Nothing here reads text as markup, so users' names stay as they are."""
 
+import io
 import json
 import shutil
 import sys
@@ -7,6 +8,7 @@ import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -85,17 +87,21 @@ def print_json(document: dict[str, Any]) -> None:
     print(json.dumps({"format_version": FORMAT_VERSION, **document}, indent=1, allow_nan=False))
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1) -> None:
-    """Print a table whose first `left` columns are text and the rest figures. None is a dash."""
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], left: int = 1, *, spaced: bool = True
+) -> None:
+    """Print a table whose first `left` columns are text and the rest figures. None is a dash.
+
+    If `spaced`, it has a blank line above it and below it.
+    """
     cells = [
         ["–" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in row]
         for row in rows
     ]
     console = _console()
     natural = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
-    tight = (
-        sum(natural) + 2 * len(header) > console.width
-    )  # then close the gaps, and put headers on two lines
+    # If a table of figures is too wide, close the gaps, and put headers on two lines.
+    tight = left < 2 and sum(natural) + 2 * len(header) > console.width
     columns = [
         Column(
             name.replace(" ", "\n", 1) if tight else name,
@@ -104,15 +110,38 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], left: int 
         )
         for number, name in enumerate(header)
     ]
-    table = Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 0 if tight else 1, 0, 0), pad_edge=False)
+    table = Table(
+        *columns, box=box.SIMPLE_HEAD, padding=(0, 0 if tight else 1, 0, 0), pad_edge=False, show_edge=spaced
+    )
     for row in cells:
         table.add_row(*row)
     console.print(table)
 
 
+def print_blocks(blocks: Iterable[str | tuple[list[str], list[list[str]]]]) -> None:
+    """Print a report's paragraphs and tables, in order."""
+    for block in blocks:
+        if isinstance(block, str):
+            say(block)
+        else:
+            print_table(*block, spaced=False)
+
+
+def save_picture(figure: Any, path: Path) -> None:
+    """Write a Matplotlib figure in the format that the path's ending names."""
+    from flowline_agents.runs.storage import write_file
+
+    image = io.BytesIO()
+    figure.savefig(image, format=path.suffix[1:].lower())
+    write_file(path, image.getvalue())
+
+
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, float], None]]:
-    """A function that shows a titled task's share done, on standard error. Finished tasks leave a line."""
+def progress_bars(shown: Callable[[str], str] = str) -> Iterator[Callable[[str, float], None]]:
+    """A function that shows a titled task's share done, on standard error. Finished tasks leave a line.
+
+    `shown` gives the text to show for a title.
+    """
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -127,9 +156,9 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
 
         def update(title: str, share: float) -> None:
             if title not in tasks:
-                tasks[title] = bars.add_task(title, total=1)
+                tasks[title] = bars.add_task(shown(title), total=1)
             if share >= 1 and not bars.tasks[tasks[title]].finished and title != "all runs":
-                bars.console.print(f"{title}: ended")
+                bars.console.print(f"{shown(title)}: ended")
                 bars.update(tasks[title], visible=False)
             bars.update(tasks[title], completed=share)
 

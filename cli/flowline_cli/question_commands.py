@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture, split
-from flowline_cli.output import note, print_conditions, print_json, print_table, say
+from flowline_cli.output import note, print_conditions, print_json, print_table, save_picture, say
 from flowline_gym import load_line
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
@@ -19,7 +19,7 @@ def _save(picture: Path | None, plot: str, *results: Any) -> None:
     if picture:
         from flowline_baselines import pictures
 
-        getattr(pictures, plot)(*results).savefig(picture)
+        save_picture(getattr(pictures, plot)(*results), picture)
 
 
 def _levels(levels: Sequence[float | None]) -> str:

@@ -10,7 +10,7 @@ from typer import Option
 
 from flowline_cli.background import started
 from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture
-from flowline_cli.output import note, print_conditions, print_json, print_table, say
+from flowline_cli.output import note, print_conditions, print_json, print_table, save_picture, say
 from flowline_gym import Line, load_line
 from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.errors import require_choice
@@ -57,7 +57,8 @@ def solve(
     if picture:
         from flowline_baselines.pictures import plot_dispatching, plot_release_regions
 
-        (plot_dispatching if len(loaded.actions) > 2 else plot_release_regions)(solution).savefig(picture)
+        plot = plot_dispatching if len(loaded.actions) > 2 else plot_release_regions
+        save_picture(plot(solution), picture)
 
 
 def _rules(solution: Any) -> tuple[Callable[[], dict[str, Any]], Callable[[], None]]:
@@ -71,8 +72,7 @@ def _rules(solution: Any) -> tuple[Callable[[], dict[str, Any]], Callable[[], No
 
 
 def _headline(solution: Any) -> str:
-    criterion = "discounted profit" if solution.line.discount_rate else "profit per unit time"
-    return f"Optimal {criterion}: {_value(solution.value)} ± {solution.error_bound:.0e}"
+    return f"Optimal {solution.line.criterion}: {_value(solution.value)} ± {solution.error_bound:.0e}"
 
 
 def _value(value: float) -> str:
@@ -201,7 +201,7 @@ def _hidden(full: Any, information: str, picture: Path | None, json: bool) -> No
     if picture:
         from flowline_baselines.pictures import plot_down_levels
 
-        plot_down_levels(hidden).savefig(picture)
+        save_picture(plot_down_levels(hidden), picture)
     rate = full.line.uniformization_rate
     stop = [{"steps": steps, "time": steps / rate, "level": level} for steps, level in hidden.down_levels]
     if json:

@@ -131,6 +131,11 @@ class BaseLine(Table):
         return self.discount_rate / (self.uniformization_rate + self.discount_rate)
 
     @property
+    def criterion(self) -> str:
+        """What the line is judged by, in words."""
+        return "discounted profit" if self.discount_rate else "profit per unit time"
+
+    @property
     def leak(self) -> float:
         """An earlier name of `one_minus_gamma`."""
         return self.one_minus_gamma

@@ -3,6 +3,8 @@
 from typing import Any, NamedTuple
 
 from flowline_agents.learners.components.aids import critic_env
+from flowline_agents.reports.horizons import horizon_figures, is_short
+from flowline_agents.reports.reference_scores import scale_of
 from flowline_agents.runs.run_folder import Run
 from flowline_agents.runs.stored_settings import from_stored, saves_model_alone
 from flowline_baselines import ConvergenceError, CriticCheck, Score, check_critic
@@ -32,6 +34,15 @@ class Explanation(NamedTuple):
         }
         return [note for note, applies in cases.items() if applies]
 
+    def _horizon(self) -> dict[str, Any] | None:
+        """A perfect learner's gaps at the run's discount, if that is known and below the line's."""
+        run = self.run
+        if run.gamma is None or not is_short(run.line, run.gamma):
+            return None
+        return horizon_figures(
+            run.line, run.gamma, scale_of(self.score.solution, run.settings["information"])
+        )
+
     def to_dict(self, states: int) -> dict[str, Any]:
         """As plain data, with so many of the worst states."""
         exact = self.run.score["method"] == "exact"
@@ -43,8 +54,10 @@ class Explanation(NamedTuple):
             "seed": self.run.seed,
             "method": self.run.score["method"],
             "regret": regret,
+            "optimal_value": self.score.solution.value,
             "gap": gap_of(self.score.solution, regret),
             "cost_gap": cost_gap_of(self.score.solution, regret),
+            "horizon": self._horizon(),
             "share_from_releasing": shares.get(RELEASES),
             "shares": shares,
             "state_names": self.score.solution.chain.state_names,

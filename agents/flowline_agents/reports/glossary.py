@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from flowline_agents.reports.text_tables import Table
+from flowline_agents.reports.tables import Table
 
 _RULE = (
     "the simple rule",
@@ -23,15 +23,27 @@ _BY_COLUMN = {
     "compared only at equal steps",
     "score": "0 is the simple rule, and 1 the optimum. Over several lines it is the interquartile mean, in "
     "which a failed seed counts as the worst policy known on its line",
-    "95% interval": "of the score, from resampling the seeds within each line",
+    "95% interval": "of the score, from the spread between whole seeds",
     "lines ahead": "those on which more than half of the seeds beat the simple rule",
     "gap, 95% interval": "for the median over seeds. It needs six seeds",
     "Monte Carlo value": "half the width of the 95% interval of an estimated value",
     "passes the rule": "the steps from which the agent stayed ahead of the simple rule",
-    "threshold": "the seeds that release exactly while the work in the line is below some level",
-    "nested": "the seeds whose level is lower, or no higher, for a failure that takes longer to repair",
+    "threshold policy": "one that releases exactly while the work is below a level, with a level for each "
+    "condition of the machines",
+    "nested": "no level is higher for a failure that takes longer to repair. It is checked where one "
+    "reliable machine feeds one unreliable one",
+    "condition": "which machines are down, and with which failure",
+    "one-job gap": "the loss, as a share of the cost of holding one job for ever. It stands in for the gap "
+    "where the optimal value is 0",
+    "γ": "the discount that the agent trains with, where that is below the line's",
+    **dict.fromkeys(
+        [f"perfect learner's {gap}" for gap in ("gap", "cost gap", "one-job gap")],
+        "that of the policy which is optimal for the agent's γ, and sees everything. It is a comparison and "
+        "not a bound: an agent may do better by luck",
+    ),
     "worst regret": "the most value lost from any start state",
-    "levels": "for each condition of the machines, the least work at which the policy stops releasing",
+    "lowest idle levels": "for each condition of the machines, the least work at which the policy idles. "
+    "Only a threshold policy never releases above it",
 }
 
 

@@ -9,23 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from flowline_agents.reports.reference_scores import rule_row
+from flowline_agents.reports.styles import FLOOR, OUR_STYLES, gap_label
+from flowline_agents.reports.wording import short_count
 from flowline_agents.runs.lines import LADDER, Rung
 from flowline_baselines.pictures import COLOURS, add_legend, as_label, new_figure
 
-FLOOR = 1e-5  # smaller gaps are drawn here
 _COLUMNS = 6
-OUR_STYLES: dict[str, dict[str, Any]] = {
-    "sb3-ppo": {"color": COLOURS[0], "marker": "o"},
-    "sb3-dqn": {"color": COLOURS[1], "marker": "s"},
-    "sb3-a2c": {"color": COLOURS[4], "marker": "^"},
-    "sb3-recurrent-ppo": {"color": COLOURS[5], "marker": "P"},
-    "sb3-maskable-ppo": {"color": COLOURS[5], "marker": "X"},
-    "model-ppo": {"color": COLOURS[0], "marker": "o", "fillstyle": "none", "linewidth": 0.7},
-    "model-dqn": {"color": COLOURS[1], "marker": "s", "fillstyle": "none", "linewidth": 0.7},
-    "reference": {"color": "#888888", "marker": "v", "zorder": 1.8, "linewidth": 0.7},
-    "simulator-ppo": {"color": COLOURS[0], "marker": "x"},
-    "simulator-dqn": {"color": COLOURS[1], "marker": "x"},
-}
 
 
 class Panel(NamedTuple):
@@ -76,7 +65,7 @@ def plot_ladder(panels: list[Panel]) -> Figure:
             legend[label] = _draw(axes, rows, panel.rung.measure, OUR_STYLES[name])
         for row in panel.entrants:
             style = {"color": COLOURS[(2, 3, 6, 7)[names.index(row["name"]) % 4]], "marker": "D", "zorder": 4}
-            legend[as_label(f"{row['name']} ({row['track']})")] = _draw(
+            legend[as_label(f"{row['shown_name']} ({row['track']})")] = _draw(
                 axes, [row], panel.rung.measure, style
             )
         legend["the simple rule"] = axes.axhline(panel.mark, color="black", linestyle="--", linewidth=1)
@@ -112,17 +101,3 @@ def _label(axes: Axes, panel: Panel) -> None:
         axis.set_minor_locator(NullLocator())
     axes.tick_params(labelsize=8, labelbottom=True)
     axes.grid(color="#eeeeee")
-
-
-def gap_label(share: float, _: object = None) -> str:
-    """A tick of a logarithmic axis of gaps."""
-    return f"{'≤ ' if share <= FLOOR else ''}{100 * share:g}%"
-
-
-def short_count(steps: float) -> str:
-    """Such as 100k or 1M, to three digits."""
-    steps = float(f"{steps:.3g}")
-    return next(
-        (f"{steps / unit:g}{letter}" for unit, letter in ((1e6, "M"), (1e3, "k")) if steps >= unit),
-        f"{steps:g}",
-    )

@@ -5,38 +5,37 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from flowline_agents.reports.ladder import OUR_STYLES
+from flowline_agents.reports.figures import title_of
+from flowline_agents.reports.measures import plain_gap
+from flowline_agents.reports.published import RIVALS
 from flowline_agents.reports.reference_scores import rule_row
 from flowline_agents.reports.results import Results
-from flowline_agents.reports.text_tables import title
+from flowline_agents.reports.styles import OUR_STYLES, agent_colour
+from flowline_agents.reports.wording import short_count
 from flowline_baselines import ConvergenceError, Score
 from flowline_baselines.diagnosis.pictures import plot_losses
-from flowline_baselines.digits import percent
 from flowline_baselines.pictures import (
-    COLOURS,
     add_legend,
     as_label,
     new_figure,
     plot_down_levels,
-    plot_release_regions,
 )
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solving import solve_hidden
 from flowline_gym import load_line
 
 
-def plot_regions(results: Results, line: dict[str, Any]) -> Figure:
-    """Where the median run of each agent without memory releases, against the optimum."""
-    solution = optimum(load_line(line["line"]))
-    runs = [results.typical_run(line["name"], agent["name"]) for agent in line["agents"]]
-    tables = {
-        f"{title(agent)}, seed {run.seed}\n{run.track}": run.table()
-        for agent, run in zip(line["agents"], runs, strict=True)
-        if run.score["method"] == "exact"
-    }
-    if not tables and any(each["optimum"] and each["information"] == "status" for each in line["hidden"]):
-        return plot_down_levels(solve_hidden(solution, "status"))
-    return plot_release_regions(solution, tables)
+def has_down_levels(line: dict[str, Any]) -> bool:
+    """Whether the optimum that sees only up or down is known, and is not the one that sees everything."""
+    return any(
+        each["information"] == "status" and each["optimum"] and each["optimum"]["gap"] > 0
+        for each in line["hidden"]
+    )
+
+
+def plot_hidden_optimum(line: dict[str, Any]) -> Figure:
+    """The optimal level against the time for which the machine has been down."""
+    return plot_down_levels(solve_hidden(optimum(load_line(line["line"])), "status"))
 
 
 def plot_worst_seeds(results: Results, line: dict[str, Any]) -> Figure:
@@ -45,8 +44,8 @@ def plot_worst_seeds(results: Results, line: dict[str, Any]) -> Figure:
     for agent in line["agents"]:
         runs = [run for run in results.runs if (run.line_name, run.agent) == (line["name"], agent["name"])]
         worst = max(runs, key=lambda run: run.score["gap"])
-        estimated = "≈" if worst.score["method"] != "exact" else ""
-        name = f"{title(agent)}, seed {worst.seed}: gap {estimated}{percent(worst.score['gap'])}"
+        gap = plain_gap(line)
+        name = f"{agent['title']}, seed {worst.seed}: {gap.title} {gap.cell(worst.score)}"
         if not worst.has_table:
             scores[name] = "It has memory, and was stored without a table of its visits."
             continue
@@ -61,52 +60,57 @@ def plot_worst_seeds(results: Results, line: dict[str, Any]) -> Figure:
 def plot_curves(results: Results, line: dict[str, Any]) -> Figure:
     """The gap against steps: each agent's median run in bold, and its other seeds faint.
 
-    Behind them are our published medians, each the final result at its budget.
+    Behind them are the median curves of our published PPO and DQN, and the final medians of all our agents.
     Where all agents have the same hidden information and its optimum is known, this is the attainable gap.
     """
-    figure, (axes,) = new_figure(1, 9, 4.4)
+    figure, (axes,) = new_figure(1, 6.4, 5)
     modes = {agent["information"] for agent in line["agents"]}
     hidden = next(
         (each for each in line["hidden"] if each["optimum"] and modes == {each["information"]}), None
     )
-    best = (hidden["optimum"] if hidden else line["baselines"][0])["value"]
-    mark = rule_row(line, hidden["information"] if hidden else "full")
+    optimal, best = line["baselines"][0], hidden["optimum"] if hidden else line["baselines"][0]
+    rescale = abs(optimal["value"] / best["value"]) if best["value"] else 1 / plain_gap(line).unit
 
-    def gaps(value: Any) -> Any:
-        return np.maximum(best - value, 0) / (abs(best) or 1.0)
+    def shown(gaps: Any) -> Any:
+        return np.maximum(np.asarray(gaps) - best["gap"], 0) * rescale
 
-    handles, labels = [], []
-    for number, agent in enumerate(line["agents"]):
-        style: dict[str, Any] = {"color": COLOURS[number % 8], "linestyle": ("-", "-.", ":")[number // 8 % 3]}
+    legend = {}
+    names = [agent["name"] for agent in results.overall]
+    for agent in line["agents"]:
+        number = names.index(agent["name"])
+        style: dict[str, Any] = {
+            "color": agent_colour(number),
+            "linestyle": ("-", "-.", ":")[number // 8 % 3],
+        }
         typical = results.typical_run(line["name"], agent["name"])
         for run in results.runs:
             if (run.line_name, run.agent) == (line["name"], agent["name"]) and run is not typical:
-                axes.plot(run.curve()[:, 0], gaps(run.curve()[:, 1]), **style, alpha=0.2, linewidth=0.8)
-        steps, values, _ = typical.curve().T
-        handles += axes.plot(steps, gaps(values), **style, marker=".", linewidth=1.8, clip_on=False)
-        estimated = ", Monte Carlo" if agent["method"] != "exact" else ""
-        labels.append(as_label(f"{title(agent)}: {agent['track']}{estimated}"))
-    published = [row for row in line["published_curve"] if row["track"] != "simulator"]
-    for name, mode in dict.fromkeys((row["name"], row["information"]) for row in published):
-        rows = [row for row in published if (row["name"], row["information"]) == (name, mode)]
-        budgets, medians = np.array([(row["steps"], row["value"]) for row in rows]).T
-        behind = {**OUR_STYLES[name], "color": "#aaaaaa", "linewidth": 1, "zorder": 1}
-        handles += axes.plot(budgets, gaps(medians), **behind, clip_on=False)
-        labels.append(f"published {title(rows[0])}")
-    handles.append(axes.axhline(gaps(mark["value"]), color="#555555", linestyle="--"))
-    linear_below = 10 ** min(np.floor(np.log10(gaps(mark["value"]) or 1.0)) - 1, -4)  # so that 0 can be shown
+                steps, _, gaps = run.curve().T
+                axes.plot(steps, shown(gaps), **style, alpha=0.2, linewidth=0.8)
+        steps, _, gaps = typical.curve().T
+        kind = " (simulator)" * (agent["track"] == "simulator") + " (estimated)" * (
+            agent["method"] != "exact"
+        )
+        (legend[as_label(agent["title"]) + kind],) = axes.plot(
+            steps, shown(gaps), **style, marker=".", linewidth=1.8, clip_on=False
+        )
+    for row in line["published"]:
+        style = {**OUR_STYLES[row["name"]], "color": "#999999", "linewidth": 1, "zorder": 1, "markersize": 5}
+        with_curve = row["name"] in RIVALS and row.get("curve")
+        steps, gaps = np.array(row["curve"] if with_curve else [(row["steps"], row["gap"])]).T
+        label = f"published {title_of(row['name'], row['information'])}, {short_count(row['steps'])}"
+        (legend[label],) = axes.plot(
+            steps, shown(gaps), **style, linestyle="-" if with_curve else "", clip_on=False
+        )
+    rule = shown(rule_row(line, hidden["information"] if hidden else "full")["gap"])
+    legend["the simple rule"] = axes.axhline(rule, color="#555555", linestyle="--")
+    linear_below = 10 ** min(np.floor(np.log10(rule or 1.0)) - 1, -4)  # so that 0 can be shown
     axes.set_yscale("symlog", linthresh=linear_below, linscale=0.5)
     axes.yaxis.set_major_formatter(lambda gap, _: f"{100 * gap:g}%")
-    axes.set(xlabel="env steps", ylabel="attainable gap" if hidden else "gap to the optimum", ylim=(0, None))
-    taken = [agent["steps_taken"] or agent["steps"] for agent in line["agents"]] or [1]
-    if published or max(taken) > 10 * min(taken):
+    axes.set(xlabel="env steps", ylabel="attainable gap" if hidden else plain_gap(line).title, ylim=(0, None))
+    budgets = [row.get("steps_taken") or row["steps"] for row in (*line["agents"], *line["published"])] or [1]
+    if max(budgets) > 3 * min(budgets):
         axes.set_xscale("log")
-    add_legend(
-        axes,
-        handles,
-        [*labels, "the simple rule"],
-        loc="upper left",
-        bbox_to_anchor=(1, 1),
-        fontsize="small",
-    )
+    axes.xaxis.set_major_formatter(lambda steps, _: short_count(steps))
+    add_legend(figure, list(legend.values()), legend, loc="outside lower center", ncols=2, fontsize=9)
     return figure

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from flowline_agents.reports.ladder import OUR_STYLES, short_count
 from flowline_agents.reports.scores import columns_of
+from flowline_agents.reports.styles import OUR_STYLES
+from flowline_agents.reports.wording import short_count
 from flowline_baselines.pictures import COLOURS, add_legend, as_label, new_figure
 
 Profile = tuple[list[list[float]], dict[str, Any]]  # the scores on each line, and how to draw them
@@ -21,16 +22,19 @@ def share_above(groups: list[list[float]], scores: np.ndarray) -> np.ndarray:
 
 def comparison_profiles(lines: list[dict[str, Any]], overall: list[dict[str, Any]]) -> dict[str, Profile]:
     """Each agent's, and behind them those of the published agents that have run all the same lines."""
-    own, published = {}, {}
+    entered, published = {}, {}
     for number, agent in enumerate(overall):
         groups = [list(column.scores.values()) for column in columns_of(agent["name"], lines)]
         fewer = f" ({len(groups)} of the lines)" if len(groups) < len(lines) else ""
-        own[as_label(agent["name"]) + fewer] = groups, {"color": COLOURS[(6 + number) % 8], "linewidth": 2.5}
+        entered[as_label(agent["title"]) + fewer] = (
+            groups,
+            {"color": COLOURS[(6 + number) % 8], "linewidth": 2.5},
+        )
         for rival in (each for each in agent["published"] if len(each["scores"]) == len(lines)):
             style = {**published_line(rival["name"]), "linewidth": 1, "zorder": 1}
             label = f"published {rival['name']}, {short_count(rival['steps'])} steps"
             published[label] = list(rival["scores"].values()), style
-    return own | published
+    return entered | published
 
 
 def published_line(name: str) -> dict[str, Any]:

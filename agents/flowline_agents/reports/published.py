@@ -2,6 +2,7 @@
 
 import json
 from importlib import resources
+from statistics import median
 from typing import Any
 
 from flowline_agents.reports.statistics import over_seeds
@@ -22,10 +23,13 @@ RIVALS = ("sb3-ppo", "sb3-dqn")  # an agent is said to beat or to trail only the
 
 
 def published_results() -> dict[str, Any]:
-    """Every published run, with the `lines`, the `agents`' settings and the package `versions`.
+    """Our own results on the benchmark, which ship with the package.
 
-    A run's `agent` is the name that it was made under, and `name` is today's. Its `steps` is its budget, and
-    `budgets` has the settings of agents that fit themselves to theirs.
+    Returns:
+        Plain data: the `runs`, the `lines`, the `agents`' settings and the package `versions`. A run's
+            `agent` is the name that it was made under, and `name` is today's. Its `steps` is its budget, and
+            `budgets` has the settings of agents that fit themselves to theirs. A run may have its
+            `processor`, and a `curve` of (steps, gap).
     """
     return json.loads(resources.files(__package__).joinpath("published.json").read_bytes())
 
@@ -43,10 +47,25 @@ def by_budget(runs: list[dict[str, Any]]) -> list[dict[str, Any]]:
             "steps": steps,
             **{key: group[0][key] for key in ("track", "method")},
             **over_seeds(group, _MEDIANS),
-            "runs": [{key: run.get(key) for key in ("seed", *_MEDIANS)} for run in group],
+            "runs": [{key: run.get(key) for key in ("seed", "interval", *_MEDIANS)} for run in group],
+            "curve": _median_curve(group),
         }
         for (name, mode, steps), group in groups.items()
     ]
+
+
+def _median_curve(runs: list[dict[str, Any]]) -> list[list[float]] | None:
+    """(steps, median gap) at each checkpoint that all the runs have; None if any has no curve."""
+    if not all(run.get("curve") for run in runs):
+        return None
+    gaps = [dict(run["curve"]) for run in runs]
+    shared = sorted(set.intersection(*map(set, gaps)))
+    return [[steps, median(each[steps] for each in gaps)] for steps in shared]
+
+
+def steps_of(agent: dict[str, Any]) -> int:
+    """The steps that an agent took; or, where they were not counted, those that it declared."""
+    return agent["steps"] if agent["steps_taken"] is None else agent["steps_taken"]
 
 
 def fair_rivals(published: list[dict[str, Any]], track: str, information: str) -> list[dict[str, Any]]:
@@ -58,13 +77,16 @@ def fair_rivals(published: list[dict[str, Any]], track: str, information: str) -
     ]
 
 
-def published_on(line: BaseLine, information: set[str]) -> list[dict[str, Any]]:
-    """`by_budget` on this very line, under any of these information modes."""
+def published_runs_on(line: BaseLine) -> list[dict[str, Any]]:
+    """The published runs on this very line, whatever its name."""
     published = published_results()
     names = [name for name, each in published["lines"].items() if load_line(each["line"]) == line]
-    return by_budget(
-        [run for run in published["runs"] if run["line"] in names and run["information"] in information]
-    )
+    return [run for run in published["runs"] if run["line"] in names]
+
+
+def published_on(line: BaseLine, information: set[str]) -> list[dict[str, Any]]:
+    """`by_budget` on this very line, under any of these information modes."""
+    return by_budget([run for run in published_runs_on(line) if run["information"] in information])
 
 
 def beside(published: list[dict[str, Any]], agents: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -75,7 +97,7 @@ def beside(published: list[dict[str, Any]], agents: list[dict[str, Any]]) -> lis
     """
     outspent: dict[int, list[str]] = {}  # by the id of each row to show
     for agent in agents:
-        taken = agent["steps"] if agent["steps_taken"] is None else agent["steps_taken"]
+        taken = steps_of(agent)
         fair = fair_rivals(published, agent["track"], agent["information"])
         for name in dict.fromkeys(row["name"] for row in fair):
             rows = [row for row in fair if row["name"] == name]

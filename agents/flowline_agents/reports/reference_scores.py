@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from flowline_agents.reports.thresholds import optimal_levels
 from flowline_baselines import OptimumNotKnownError, Score, Solution
 from flowline_baselines.rules.baseline_policies import rule_searches, simple_rule
 from flowline_baselines.rules.orders import ORDERS
-from flowline_baselines.scoring.score import gap_of
+from flowline_baselines.scoring.score import cost_gap_of, gap_of
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solving import solve_hidden
 from flowline_gym.lines.base_line import BaseLine
 
-FIELDS = ("states", "conditions", "notes", "baselines", "hidden", "scales")  # of a line in results.json
+# Of a line in results.json.
+FIELDS = ("states", "conditions", "notes", "baselines", "hidden", "scales", "optimal_policy")
 _SLOW = ("best workload by condition", "best CONWIP by machines up")  # shown only as an agent's simple rule
 
 
@@ -46,11 +48,42 @@ def reference_scores(line: BaseLine, modes: set[str], buffer_note: str | None) -
         ],
         "hidden": [_hidden(solution, mode) for mode in sorted(modes - {"full"})],
         "scales": scales,
+        "optimal_policy": optimal_levels(solution),
+    }
+
+
+def brief_reference_scores(line: BaseLine, information: str) -> dict[str, Any]:
+    """Those `FIELDS` with only the optimum and the simple rule, which is enough for one run's answer."""
+    solution, modes = optimum(line), sorted({information, "full"})
+    regrets = {"optimal": 0.0} | {
+        name: rule.regret for name, rule in (simple_rule(solution, mode) for mode in modes)
+    }
+    baselines = [
+        {
+            "name": name,
+            "value": solution.value - regret,
+            "gap": gap_of(solution, regret),
+            "cost_gap": cost_gap_of(solution, regret),
+        }
+        for name, regret in regrets.items()
+    ]
+    baselines[0]["levels"] = solution.thresholds
+    return {
+        "states": solution.chain.size,
+        "conditions": solution.conditions,
+        "notes": [],
+        "baselines": baselines,
+        "hidden": [_hidden(solution, mode) for mode in modes if mode != "full"],
+        "scales": {mode: scale_of(solution, mode) for mode in modes},
+        "optimal_policy": optimal_levels(solution),
     }
 
 
 def scale_of(solution: Solution, information: str) -> dict[str, Any]:
-    """The gaps at which the score is 0 and 1, and their precision. 1 is the hidden optimum, if known."""
+    """The gaps at which the score is 0 and 1, their precision, and their unit.
+
+    A score of 1 is the optimum under the hidden information, if that is known.
+    """
     name, rule = simple_rule(solution, information)
     hidden = None if information == "full" else hidden_optimum(solution, information)
     best = hidden if hidden and hidden.known else solution
@@ -59,7 +92,13 @@ def scale_of(solution: Solution, information: str) -> dict[str, Any]:
         "rule_gap": gap_of(solution, rule.regret),
         "best_gap": gap_of(solution, solution.value - best.value),
         "precision": gap_of(solution, best.error_bound),
+        "unit": 1.0 if solution.value else _cost_of_one_job(solution.line),
     }
+
+
+def _cost_of_one_job(line: BaseLine) -> float:
+    """The cost of holding one job for ever, in the units of a value. It scales gaps to an optimum of 0."""
+    return line.holding_cost / (line.discount_rate or 1.0) or 1.0
 
 
 def rule_title(name: str, scales: dict[str, Any]) -> str:

@@ -2,24 +2,25 @@
 
 import base64
 import io
+from collections.abc import Callable
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from flowline_agents.reports import text_tables, verdicts
-from flowline_agents.reports.figures import MEASURES, SHAPES
+from flowline_agents.reports import answer, verdicts
+from flowline_agents.reports.contents import figures_of, stem, tables_of
+from flowline_agents.reports.figures import MEASURES
 from flowline_agents.reports.glossary import definitions
-from flowline_agents.reports.ladder import ladder_panels, plot_ladder
-from flowline_agents.reports.pictures import plot_curves, plot_regions, plot_worst_seeds
-from flowline_agents.reports.profile import comparison_profiles, plot_profiles
+from flowline_agents.reports.remarks import remarks
 from flowline_agents.reports.results import FIGURES, Results
-from flowline_agents.reports.verdict_picture import plot_verdict
-from flowline_agents.runs.storage import FORMAT_VERSION, file_name, to_csv, to_json, write_file
+from flowline_agents.reports.threshold_picture import shown_levels
+from flowline_agents.reports.thresholds import SHAPES, footnotes, levels_by_policy, levels_caption
+from flowline_agents.runs.storage import FORMAT_VERSION, to_csv, to_json, write_file
 from flowline_gym import load_line
-from flowline_gym.lines.catalog import to_toml
+from flowline_gym.lines.catalog import DEFAULT_LINE, to_toml
 
 _COLUMNS = (
     "seed",
@@ -45,62 +46,62 @@ _LATER_COLUMNS = (
 
 
 def write_report(results: Results) -> None:
-    """Write every report file, the figures first."""
+    """Write every report file, the numbers first."""
     write_file(results.path / FIGURES, to_json(results.to_dict()))
     write_file(results.path / "results.csv", _csv(results))
-    sections = [_section(results, line) for line in results.lines]
-    pictures = {
-        name: _save(plot_verdict(contests), results.path / f"{file_name(name)}-verdict.png")
-        for name, contests in verdicts.by_agent(results.lines).items()
-    }
-    overall = text_tables.overall_table(results.overall)
-    tables = [table for each in sections for table in (*each["tables"], each["detail"])]
-    panels = ladder_panels(results.lines)
-    ladder = _save(plot_ladder(panels), results.path / "ladder.png") if len(panels) > 2 else None
-    several = len(results.lines) > 1 and results.overall
-    profiles = comparison_profiles(results.lines, results.overall)
-    profile = _save(plot_profiles(profiles), results.path / "profile.png") if several else None
-    source = (
-        resources.files("flowline_agents.reports").joinpath("report.html.jinja").read_text(encoding="utf-8")
-    )
-    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
-        sections=sections,
-        ladder=ladder,
-        profile=profile,
-        overall=overall,
-        sentences=verdicts.leading_sentences(results.lines, results.overall),
-        pictures=pictures,
-        definitions=definitions([*tables, overall] if several else tables),
+    images = {}
+    for name, draw in figures_of(results).items():
+        image = render(draw, "png")
+        write_file(results.path / f"{name}.png", image)
+        images[name] = base64.b64encode(image).decode()
+    write_file(results.path / "report.html", _page(results, images).encode())
+
+
+def render(draw: Callable[[], Figure], kind: str) -> bytes:
+    """Draw a figure as the content of a file of this kind, such as "png"."""
+    image = io.BytesIO()
+    with rc_context({"pdf.fonttype": 42}):  # publishers refuse Matplotlib's default, Type 3
+        draw().savefig(image, format=kind)
+    return image.getvalue()
+
+
+def _page(results: Results, images: dict[str, str]) -> str:
+    lines, overall, tables = results.lines, results.overall, tables_of(results)
+    source = resources.files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    return jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        sections=[_section(line) for line in lines],
+        first=_section(max(lines, key=_shows_nesting)),
+        tables=tables,
+        images=images,
+        sentences=verdicts.leading_sentences(lines, overall).values(),
+        warnings=answer.sentences_over_lines(lines, overall) if len(lines) > 1 else [],
+        score_caption=answer.score_caption(overall),
+        lines_caption=answer.LINES_CAPTION,
+        definitions=definitions(tables.values()),
         failures=results.failures,
         format_version=FORMAT_VERSION,
     )
-    write_file(results.path / "report.html", page.encode())
 
 
-def _section(results: Results, line: dict[str, Any]) -> dict[str, Any]:
-    """All that the page shows of one line. Its pictures are written too."""
-    plots = {"regions": plot_regions, "curves": plot_curves}
-    pictures = {
-        kind: _save(plot(results, line), results.path / f"{file_name(line['name'])}-{kind}.png")
-        for kind, plot in (plots | {"losses": plot_worst_seeds} if line["agents"] else plots).items()
-    }
+def _shows_nesting(line: dict[str, Any]) -> tuple[bool, ...]:
+    """Ranks the lines for the picture that the page opens with."""
+    return bool(line["agents"]), line["name"] == DEFAULT_LINE, not line["optimal_policy"]["on_a_route"]
+
+
+def _section(line: dict[str, Any]) -> dict[str, Any]:
+    """The text that the page shows of one line."""
     return {
-        **line,
-        **pictures,
-        "sentences": [verdicts.sentence(verdicts.contest(line, agent)) for agent in line["agents"]],
-        "tables": text_tables.line_tables(line),
-        "detail": text_tables.detail_table(line),
-        "notes": text_tables.remarks(line),
+        "name": line["name"],
+        "stem": stem(line, ""),
+        "states": line["states"],
+        "criterion": load_line(line["line"]).criterion,
+        "caption": levels_caption(line, len(shown_levels(line)["optimal"])),
+        "footnotes": footnotes(levels_by_policy(line, None)),
+        "sentences": [verdicts.sentence(line, agent) for agent in line["agents"]],
+        "more": answer.line_sentences(line),
+        "notes": [note for note in remarks(line) if note not in answer.line_sentences(line)],
         "definition": to_toml(load_line(line["line"])),
     }
-
-
-def _save(figure: Figure, path: Path) -> str:
-    """Write a picture, and return it as text for the page."""
-    image = io.BytesIO()
-    figure.savefig(image, format="png")
-    write_file(path, image.getvalue())
-    return base64.b64encode(image.getvalue()).decode()
 
 
 def _csv(results: Results) -> bytes:

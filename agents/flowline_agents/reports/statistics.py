@@ -6,9 +6,10 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 _RANGED = ("gap", "cost_gap", "attainable_gap")
-LEAST_SEEDS = 5  # on each line, for an interval of the score
+LEAST_SEEDS = 5  # the same on every line, for an interval of the score
 
 
 def over_seeds(rows: list[dict[str, Any]], measures: Sequence[str]) -> dict[str, Any]:
@@ -28,61 +29,48 @@ def median_interval(groups: Sequence[Sequence[float]]) -> tuple[float, float] | 
     It lies between two of the values, and so needs six in each group. One seed may be lucky in every group,
     so it is as wide as for one group alone.
     """
+    seeds = min(map(len, groups))
+    if seeds < 6:
+        return None
     from scipy import stats  # slow to import
 
-    seeds = min(map(len, groups))
     low, high = stats.quantile_test(np.arange(seeds)).confidence_interval(0.95)
-    if np.isnan([low, high]).any():
-        return None
     pooled = np.sort(np.concatenate(groups))
     first, last = int(low) * len(pooled) // seeds, -(-(int(high) + 1) * len(pooled) // seeds) - 1
     return float(pooled[first]), float(pooled[last])
 
 
-def interquartile_mean(values: Any) -> Any:
-    """The mean without the lowest and the highest quarter, along the last axis."""
-    from scipy import stats
-
-    return stats.trim_mean(values, 0.25, axis=-1)
-
-
-def _evenly(groups: Sequence[Any]) -> np.ndarray:
-    """All lines' seeds in one row, with seeds repeated where a line has fewer, so that lines weigh alike."""
-    seeds = math.lcm(*(np.shape(group)[-1] for group in groups))
-    return np.concatenate(
-        [np.repeat(group, seeds // np.shape(group)[-1], axis=-1) for group in groups], axis=-1
-    )
-
-
 def mean_over_lines(groups: Sequence[Sequence[float]]) -> float:
-    """The interquartile mean of all runs' scores, given each line's."""
-    return float(interquartile_mean(_evenly(groups)))
+    """The interquartile mean of all runs' scores, given each line's. Lines weigh alike.
 
-
-def interval_over_lines(
-    groups: Sequence[Sequence[float]], resamples: int = 9999
-) -> tuple[float, float] | None:
-    """A 95% interval for `mean_over_lines`, by a bootstrap that resamples the seeds within each line.
-
-    From few seeds, the plain percentiles cover too seldom. They are widened as Student's t would widen an
-    interval from one line's seeds, since one line may have all the spread (Hesterberg, arXiv:1411.5279).
+    Exactly a quarter of the weight is cut from each end, so a run on the cut counts in part. To cut whole
+    runs, as SciPy's `trim_mean` does, would make the result depend on the number of seeds.
     """
-    from scipy import stats
+    scores = np.concatenate(groups)
+    weights = np.concatenate([np.full(len(group), 1 / len(group) / len(groups)) for group in groups])
+    order = np.argsort(scores)
+    kept = np.diff(np.cumsum(weights[order]).round(12).clip(0.25, 0.75), prepend=0.25)
+    middle = scores[order][kept > 0]
+    return float(np.clip(kept @ scores[order] / kept.sum(), middle[0], middle[-1]))
 
-    seeds = min(map(len, groups))
+
+def interval_over_lines(groups: Sequence[Sequence[float]]) -> tuple[float, float] | None:
+    """A 95% interval for `mean_over_lines`, from scores of shape (lines, seeds); None from too few seeds.
+
+    One seed may be lucky on every line, so whole seeds are the independent units. The standard error is the
+    larger of two: the jackknife's, which leaves out one seed at a time, and that of the seeds' own means
+    over lines. The second still holds on a few unlike lines, where the first is too small. Scores are
+    skewed, so Student's t is taken at 97.5%. `make coverage` measures the result.
+    """
+    scores = np.asarray(groups, dtype=float)
+    seeds = scores.shape[1]
     if seeds < LEAST_SEEDS:
         return None
-    widened = stats.t.ppf(0.975, seeds - 1) * math.sqrt(seeds / (seeds - 1))
-    low, high = stats.bootstrap(
-        [np.asarray(group, dtype=float) for group in groups],
-        lambda *drawn, axis: interquartile_mean(_evenly(drawn)),
-        n_resamples=resamples,
-        batch=max(2_000_000 // _evenly(groups).size, 1),
-        confidence_level=2 * stats.norm.cdf(widened) - 1,
-        method="percentile",
-        random_state=np.random.default_rng(0),
-    ).confidence_interval
-    return float(low), float(high)
+    without_each = [mean_over_lines(np.delete(scores, seed, axis=1).tolist()) for seed in range(seeds)]
+    of_each = [mean_over_lines(scores[:, [seed]].tolist()) for seed in range(seeds)]
+    error = max(np.std(without_each) * math.sqrt(seeds - 1), np.std(of_each, ddof=1) / math.sqrt(seeds))
+    middle, half_width = mean_over_lines(scores.tolist()), special.stdtrit(seeds - 1, 0.9875) * error
+    return float(middle - half_width), float(min(middle + half_width, max(middle, 1.0)))
 
 
 def steps_to_pass(curve: np.ndarray, value: float) -> int | None:

@@ -1,97 +1,110 @@
-"""The picture beside an agent's verdict: its gap, next to the simple rule's and the published agents'."""
+"""The one chart of all agents, published ones included: their gaps on a line, or their scores on several."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from flowline_agents.reports.ladder import FLOOR, OUR_STYLES, gap_label, short_count
-from flowline_agents.reports.published import RIVALS
-from flowline_agents.reports.verdicts import Contest
-from flowline_baselines.digits import percent
-from flowline_baselines.pictures import COLOURS, add_legend, as_label, new_figure
+from flowline_agents.reports.horizons import horizon_measure
+from flowline_agents.reports.measures import shared_measure
+from flowline_agents.reports.published import steps_of
+from flowline_agents.reports.styles import FLOOR, agent_colour, gap_label
+from flowline_agents.reports.text_tables import published_overall, simple_rules
+from flowline_agents.reports.wording import counted, short_count
+from flowline_baselines.digits import score_text
+from flowline_baselines.pictures import as_label, new_figure
 
-_AGENT = {"color": COLOURS[2], "marker": "D", "markersize": 9, "zorder": 4}
-_RULE = {"color": "black", "marker": "|", "markersize": 13, "markeredgewidth": 2.5, "zorder": 5}
+Row = dict[str, Any]
 
-
-class _Entry(NamedTuple):
-    name: str
-    steps: int | None
-    median: float
-    seeds: list[float]
-    style: dict[str, Any]
-    estimated: bool
+_PUBLISHED = "#888888"
+_MOST_LINES = 0.9  # a published agent is drawn only if it has run this share of the lines
+_LEAST_SCORE = -1.0  # the axis of scores ends here
 
 
-def plot_verdict(contests: list[Contest]) -> Figure:
-    """On one line, a row for each contender. On several, a row for each line, with only the rivals."""
-    if len(contests) == 1:
-        entries = _entries(contests[0])
-        figure, (axes,) = new_figure(1, 6.4, 0.75 + 0.48 * len(entries))
-        for row, entry in enumerate(entries):
-            _draw(axes, row, entry)
-            place = max(entry.median, FLOOR), row
-            axes.annotate(
-                "≈" * entry.estimated + percent(entry.median),
-                place,
-                (0, 9),
-                textcoords="offset points",
-                ha="center",
-            )
-        labels = [
-            each.name + (f"\n{short_count(each.steps)} steps" if each.steps else "") for each in entries
-        ]
-        _label(axes, labels, contests[0].measure.replace("_", " "))
-        return figure
-    figure, (axes,) = new_figure(1, 6.4, 1.3 + 0.42 * len(contests))
-    legend = {}
-    for row, contest in enumerate(contests):
-        for entry in _entries(
-            contest._replace(published=[row for row in contest.published if row["name"] in RIVALS])
-        ):
-            below = 0.28 * entry.name.startswith("published ")
-            legend[entry.name] = _draw(axes, row + below - 0.08, entry)
-    labels = [
-        as_label(each.line) + f"\n({each.measure.replace('_', ' ')})" * (each.measure != "gap")
-        for each in contests
-    ]
-    _label(axes, labels, "gap")
-    add_legend(figure, list(legend.values()), legend, loc="outside upper center", ncols=3, fontsize=9)
+def plot_gaps(line: Row) -> Figure:
+    """A row for each agent on one line, with its seeds, its median, and a perfect learner at its γ."""
+    rules = simple_rules(line)
+    rows = [*line["agents"], *line["published"]]
+    measure = shared_measure(line, [*rows, *rules])
+    figure, (axes,) = new_figure(1, 6.4, 1.1 + 0.42 * len(rows))
+    labels, has_horizon = [], False
+    for place, row in enumerate(rows):
+        entered = place < len(line["agents"])
+        colour = agent_colour(place) if entered else _PUBLISHED
+        seeds = np.maximum(np.array([measure.of(run) for run in row["runs"]], dtype=float), FLOOR)
+        axes.plot(seeds, [place] * len(seeds), "o", color=colour, markersize=4, alpha=0.4)
+        _mark(axes, max(measure.of(row) or 0, FLOOR), place, colour, measure.cell(row))
+        if entered and row["horizon"] and measure == horizon_measure(line):
+            perfect, has_horizon = max(measure.of(row["horizon"]) or 0, FLOOR), True
+            axes.plot(perfect, place, "o", color=colour, fillstyle="none", markersize=9)
+        name = as_label(row["title"]) if entered else f"published {row['name']}"
+        labels.append(f"{name}\n{short_count(steps_of(row) if entered else row['steps'])} steps")
+    for rule in rules:
+        _rule_line(axes, max(measure.of(rule) or 0, FLOOR), f"{rule['name']}, {measure.cell(rule)}")
+    axes.set_xscale("log")
+    low, high = axes.dataLim.intervalx
+    axes.set_xlim(low / 3, high * 3)
+    axes.xaxis.set_major_formatter(gap_label)
+    axes.xaxis.set_minor_locator(NullLocator())
+    ring = "\nA ring is a perfect learner at the agent's γ" * has_horizon
+    _label(axes, labels, f"{measure.title}: less is better, and dots are seeds{ring}")
     return figure
 
 
-def _entries(contest: Contest) -> list[_Entry]:
-    def entry(name: str, steps: int | None, row: dict[str, Any], style: dict[str, Any]) -> _Entry:
-        seeds = [run[contest.measure] for run in row.get("runs", ())]
-        return _Entry(name, steps, row[contest.measure], seeds, style, row["method"] != "exact")
+def plot_scores(overall: list[Row], line_count: int) -> Figure:
+    """A row for each agent, with its score over its lines and that score's interval."""
+    comparable = (row for row in published_overall(overall) if row["lines_tried"] >= _MOST_LINES * line_count)
+    rows = [*overall, *comparable]
+    figure, (axes,) = new_figure(1, 6.4, 1.1 + 0.42 * len(rows))
+    labels = []
+    for place, row in enumerate(rows):
+        colour = agent_colour(place) if place < len(overall) else _PUBLISHED
+        if row["score_interval"]:
+            axes.hlines(place, *np.maximum(row["score_interval"], _LEAST_SCORE), color=colour, linewidth=2)
+        text = "≈" * (row["method"] != "exact") + score_text(row["score"])
+        _mark(
+            axes,
+            max(row["score"], _LEAST_SCORE),
+            place,
+            colour,
+            text,
+            "<" if row["score"] < _LEAST_SCORE else "D",
+        )
+        fewer = f", {counted(row['lines_tried'], 'line')}" * (row["lines_tried"] < line_count)
+        labels.append(
+            f"{as_label(row['title'])}\n{short_count(row.get('steps_taken') or row['steps'])} steps{fewer}"
+        )
+    _rule_line(axes, 0, "simple rule")
+    _rule_line(axes, 1, "optimum")
+    axes.set_xlim(min(axes.dataLim.intervalx[0], 0) - 0.15, 1.15)
+    _label(axes, labels, "score: more is better, and lines are 95% intervals")
+    return figure
 
-    agent = contest.agent
-    return [
-        entry(as_label(agent["name"]), agent["steps_taken"], agent, _AGENT),
-        entry("the simple rule", None, contest.rule, _RULE),
-        *(
-            entry(f"published {row['name']}", row["steps"], row, OUR_STYLES[row["name"]])
-            for row in contest.published
-        ),
-    ]
+
+def _mark(axes: Axes, figure: float, place: int, colour: str, text: str, marker: str = "D") -> None:
+    axes.plot(figure, place, marker, color=colour, markersize=7, zorder=4)
+    axes.annotate(
+        text,
+        (figure, place),
+        (0, 7),
+        textcoords="offset points",
+        ha="center",
+        fontsize=9,
+        bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
+    )
 
 
-def _draw(axes: Axes, height: float, entry: _Entry) -> Any:
-    faint = {**entry.style, "markersize": 4, "alpha": 0.4}
-    axes.plot(np.maximum(entry.seeds, FLOOR), [height] * len(entry.seeds), linestyle="", **faint)
-    return axes.plot(max(entry.median, FLOOR), height, linestyle="", **entry.style)[0]
+def _rule_line(axes: Axes, figure: float, name: str) -> None:
+    axes.axvline(figure, color="black", linestyle="--", linewidth=1)
+    axes.plot(figure, 0, alpha=0)  # so that the axis reaches it
+    axes.text(figure, 1.01, name, transform=axes.get_xaxis_transform(), ha="center", va="bottom", fontsize=9)
 
 
-def _label(axes: Axes, rows: list[str], measure: str) -> None:
-    axes.set(xscale="log", ylim=(len(rows) - 0.5, -0.75))
-    low, high = axes.dataLim.intervalx
-    axes.set_xlim(10 ** np.floor(np.log10(low)) / 1.8, 10 ** np.ceil(np.log10(high * 1.01)) * 1.3)
-    axes.set_xlabel(f"{measure}; less is better, and small marks are seeds")
+def _label(axes: Axes, rows: list[str], meaning: str) -> None:
+    axes.set_ylim(len(rows) - 0.5, -0.75)
+    axes.set_xlabel(meaning, fontsize=9)
     axes.set_yticks(range(len(rows)), rows, fontsize=9)
-    axes.xaxis.set_major_formatter(gap_label)
-    axes.xaxis.set_minor_locator(NullLocator())
     axes.tick_params(axis="x", labelsize=9)
     axes.grid(color="#eeeeee")

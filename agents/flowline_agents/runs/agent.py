@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,10 @@ from flowline_baselines.scoring.sampling.monte_carlo import default_steps
 from flowline_gym import InputError
 from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.envs.observations import OBSERVATIONS
-from flowline_gym.errors import require_choice, require_count, suggest
+from flowline_gym.errors import require_choice, require_count, require_discount, suggest
 from flowline_gym.lines.base_line import BaseLine
+
+REFERENCE = "flowline_agents.reference:agent"  # what the name "reference" stands for
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Agent:
         settings: JSON data on whatever else decides the result, such as a file's version.
         simulator: set it if the agent uses what cannot be watched, such as the line's rates or the paper's
             lemmas. Otherwise its track is found from what it does with the env.
+        gamma: the discount that it trains with, where no SB3 model shows it. Reports then say what that
+            discount alone costs. It changes nothing in training.
     """
 
     name: str
@@ -48,6 +52,7 @@ class Agent:
     information: str = "full"
     settings: Mapping[str, Any] = field(default_factory=dict)
     simulator: bool = False
+    gamma: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -57,6 +62,8 @@ class Agent:
         require_count("steps", self.steps)
         require_choice("observation", self.observation, OBSERVATIONS)
         require_choice("information", self.information, INFORMATION)
+        if self.gamma is not None:
+            require_discount(self.gamma)
         try:
             json.dumps(dict(self.settings), allow_nan=False)
         except (TypeError, ValueError) as error:
@@ -95,6 +102,7 @@ def settings_of(agent: Agent) -> dict[str, Any]:
         **pickled_train(agent.train).identity,
         "settings": dict(agent.settings),
         **({"simulator": True} if agent.simulator else {}),
+        **({} if agent.gamma is None else {"gamma": float(agent.gamma)}),
     }
     return json.loads(json.dumps(described))
 
@@ -121,12 +129,14 @@ def resolve_agents(
 
 def _resolved(given: Any, requests: dict[str, Request], for_all: dict[str, Any]) -> Agent:
     """One agent, from its name or its `Agent`, with the changes that hold for all agents."""
+    if given == "reference" and given not in requests:
+        given = REFERENCE
     if isinstance(given, str) and ":" in given and given not in requests:
         given = _imported(given)
     if isinstance(given, Agent):
         return replace(given, train=pickled_train(given.train), **for_all)
     if not is_recipe(given):
-        require_choice("algo", given, [*RECIPES, *requests])
+        require_choice("algo", given, [*RECIPES, "reference", *requests])
     request = requests.get(given, {"base": given}) | for_all
     settings = requested(request)
     require_installed(settings)
@@ -164,10 +174,7 @@ def _described(source: Source, name: str, on_progress: object) -> Agent | InputE
         hint = suggest(name, agents) if agents else "define one"
         return InputError(f"algo: {Path(source.name).name} has no Agent called {name!r}; {hint}")
     identity = identity_of(agent.train, CapturedValues(agent.train), module.__name__ if source.text else None)
-    train, settings = (
-        PickledTrain(partial(source.train_of, name), identity),
-        json.loads(json.dumps(dict(agent.settings))),
-    )
-    return Agent(
-        agent.name, train, agent.steps, agent.observation, agent.information, settings, agent.simulator
-    )
+    described = {each.name: getattr(agent, each.name) for each in fields(Agent)}
+    described["train"] = PickledTrain(partial(source.train_of, name), identity)
+    described["settings"] = json.loads(json.dumps(dict(agent.settings)))
+    return Agent(**described)

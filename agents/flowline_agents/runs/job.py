@@ -8,6 +8,7 @@ from typing import Any
 
 from flowline_agents.runs.agent import Agent, check_suits
 from flowline_agents.runs.earlier_data import learned_from_more
+from flowline_agents.runs.processor import processor_name
 from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY, table_columns, track_of
 from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, zipped
 from flowline_agents.runs.storage import to_csv, to_json
@@ -49,7 +50,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
         finished = finish(trial, returned)
         usage = _usage(record, finished, job)
         files, model_note = _model_files(finished, job)
-    score, custom = finished.score, job.settings["algorithm"] == CUSTOM
+    score = finished.score
     files["curve.csv"] = _curve_file(finished.curve)
     files[POLICY if score.method == "exact" else ESTIMATED_POLICY] = _policy_file(score)
     packages = ["numpy", "gymnasium", *["stable-baselines3", "torch"] * is_sb3_model(finished.policy)]
@@ -64,14 +65,22 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             **usage,
             "model_note": model_note,
             "settings": job.settings,
-            "training_gamma": None if custom else from_stored(job.settings).training_gamma(job.line),
+            "training_gamma": _training_gamma(job, finished.policy),
             "versions": {"flowline-gym": __version__} | {name: metadata.version(name) for name in packages},
+            "processor": processor_name(),
             "cpu_seconds": round(seconds - finished.scoring_seconds, 1),
             "score": score.to_dict(),
             "checks": [asdict(check) for check in check_policy(score)],
         }
     )
     return files
+
+
+def _training_gamma(job: Job, policy: Any) -> float | None:
+    """The discount that the run trained with; None where nothing shows it."""
+    if job.settings["algorithm"] != CUSTOM:
+        return from_stored(job.settings).training_gamma(job.line)
+    return float(policy.gamma) if is_sb3_model(policy) else job.settings.get("gamma")
 
 
 def _usage(record: Record, finished: Finished, job: Job) -> dict[str, Any]:

@@ -50,7 +50,19 @@ LADDER = _Groups(
 _DISPATCH = Rung(
     tuple(f"{name}-dispatch" for name in ("two-layers", "mini-fab", "three-coats", "mill-and-grind"))
 )
-GROUPS = _Groups({**LADDER, "dispatch": _DISPATCH})  # all that commands know by name
+PUBLISHED_GROUPS = _Groups({**LADDER, "dispatch": _DISPATCH})  # no line is in two of them
+# The built-in lines that are judged by their average reward.
+_LONG_RUN = Rung(
+    (
+        "three-failures-average",
+        "mini-fab",
+        "circuit-boards",
+        "litho-etch",
+        "mini-fab-dispatch",
+        "mill-and-grind-dispatch",
+    )
+)
+GROUPS = _Groups({**PUBLISHED_GROUPS, "long-run": _LONG_RUN})  # all that commands know by name
 
 
 class Entry(NamedTuple):

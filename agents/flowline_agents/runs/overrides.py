@@ -27,6 +27,12 @@ def current_name(name: str) -> str:
     return OLD_NAMES[name][0] if name in OLD_NAMES else name
 
 
+def shown_name(name: str, settings: Mapping[str, Any]) -> str:
+    """What people are shown for a stored run's agent. The default agents are stored under old names."""
+    is_default = name in DEFAULT_AGENTS and settings.get("even_sampling") and settings["algorithm"] == name
+    return current_name(name) if is_default else name
+
+
 def renaming_notes(names: Iterable[str]) -> list[str]:
     """A sentence for each of these names that is an old one."""
     return [

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from flowline_agents.legacy.old_runs import uses_by_settings
-from flowline_agents.runs.saved_model import MODEL, SETUP, restored
+from flowline_agents.runs.saved_model import MODEL, SETUP, restored, saved_gamma
 from flowline_agents.runs.storage import read_json
 from flowline_agents.runs.stored_settings import from_stored, learner_of, saves_model_alone
 from flowline_baselines import Score, evaluate
@@ -45,6 +45,7 @@ class Run:
         steps_taken: counted in the envs; None if they were not.
         learning_regret: the profit lost to the optimum over those steps.
         simulator_uses: what the run did with the env beyond `reset` and `step`.
+        gamma: the discount that it trained with; None if that is not known.
     """
 
     path: Path
@@ -61,6 +62,7 @@ class Run:
     steps_taken: int | None = None
     learning_regret: float | None = None
     model_note: str = field(default="", repr=False)  # why the model or its env was not saved
+    gamma: float | None = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"simulator_uses": uses_by_settings(state["settings"])} | state)
@@ -149,14 +151,17 @@ class Run:
         """Whether the run stored a table of its policy, which `table_score` needs."""
         return self.score["method"] == "exact" or (self.path / ESTIMATED_POLICY).exists()
 
-    def table_score(self) -> Score:
-        """The exact score of the stored table, which for an agent with memory is itself an estimate."""
+    def stored_table(self) -> np.ndarray:
+        """`table`; or for an agent with memory, the share of its visits in which it took each action."""
         if not self.has_table:
             raise InputError(
                 f"{self.path}: {self.agent} has memory, and was stored without a table of its visits"
             )
-        table = self._table(POLICY if self.score["method"] == "exact" else ESTIMATED_POLICY)
-        return replace(evaluate(table, self.line), information=self.settings["information"])
+        return self._table(POLICY if self.score["method"] == "exact" else ESTIMATED_POLICY)
+
+    def table_score(self) -> Score:
+        """The exact score of the stored table, which for an agent with memory is itself an estimate."""
+        return replace(evaluate(self.stored_table(), self.line), information=self.settings["information"])
 
     def _numbers(self, name: str, columns: int) -> np.ndarray:
         try:
@@ -180,6 +185,7 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     document = read_json(Path(path) / "run.json", keys)
     document["line"] = load_line(document["line"])
     uses = document.get("simulator_uses", uses_by_settings(document["settings"]))
+    gamma = document.get("training_gamma")
     return Run(
         Path(path),
         **{key: document[key] for key in keys},
@@ -188,4 +194,5 @@ def load_run(path: str | os.PathLike[str]) -> Run:
         steps_taken=document.get("steps_taken"),
         learning_regret=document.get("learning_regret"),
         model_note=document.get("model_note") or "",
+        gamma=saved_gamma(Path(path)) if gamma is None else gamma,
     )

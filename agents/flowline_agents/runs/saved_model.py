@@ -1,9 +1,11 @@
 """A Stable-Baselines3 model in a run folder, with the env that it is scored in."""
 
 import io
+import json
 import pickle
 import sys
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -86,3 +88,13 @@ def _users_code_by_value() -> Iterator[None]:
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
         yield
+
+
+def saved_gamma(folder: Path) -> float | None:
+    """The discount in a run's SB3 model, read as JSON without unpickling. None if there is none to read."""
+    try:
+        with zipfile.ZipFile(folder / MODEL) as archive:
+            gamma = json.loads(archive.read("data"))["gamma"]
+    except (OSError, KeyError, ValueError, zipfile.BadZipFile):
+        return None
+    return gamma if isinstance(gamma, int | float) else None

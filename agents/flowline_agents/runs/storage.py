@@ -8,14 +8,20 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from flowline_gym import InputError
+from flowline_gym.errors import warn
 
 FORMAT_VERSION = 1
 PARTIAL_PREFIX = ".partial-"
+LOCK = ".lock"
 
 
 def file_name(name: str) -> str:
@@ -36,6 +42,15 @@ def _write(path: Path, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Make a failure to write name `path`. The system's error names a temporary file, or none."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, f"{error.strerror or error}; could not write", str(path)) from None
+
+
 def _beside(path: Path) -> Path:
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.parent / f"{PARTIAL_PREFIX}{uuid.uuid4().hex}"
@@ -43,12 +58,13 @@ def _beside(path: Path) -> Path:
 
 def write_file(path: Path, content: bytes) -> None:
     """Create or replace one file atomically."""
-    partial = _beside(path)
-    try:
-        _write(partial, content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with _naming(path):
+        partial = _beside(path)
+        try:
+            _write(partial, content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
@@ -59,23 +75,40 @@ def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
         for name, content in files.items():
             write_file(path / name, content)
         return
-    partial = _beside(path)
+    with _naming(path):
+        partial = _beside(path)
+        try:
+            partial.mkdir()
+            for name, content in files.items():
+                _write(partial / name, content)
+            partial.rename(path)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Inside the block, no other command adds to this folder. If one is doing so, wait until it ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
     try:
-        partial.mkdir()
-        for name, content in files.items():
-            _write(partial / name, content)
-        partial.rename(path)
+        lock.acquire(blocking=False)
+    except Timeout:
+        warn(f"out: another command is writing to {folder}; waiting until it ends")
+        lock.acquire()
+    try:
+        yield
     finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        lock.release()
 
 
-def check_writable(path: Path) -> None:
-    """Refuse, before any training, a folder that could not be written."""
+def check_writable(path: Path, field: str = "out") -> None:
+    """Refuse, before any work is done, a folder that could not be written. `field` names the argument."""
     existing = next(each for each in (path, *path.absolute().parents) if each.exists())
     if not existing.is_dir():
-        raise InputError(f"out: {existing} is a file; choose a folder")
+        raise InputError(f"{field}: {existing} is a file; choose a folder")
     if not os.access(existing, os.W_OK):
-        raise InputError(f"out: {existing} cannot be written to; choose another folder")
+        raise InputError(f"{field}: {existing} cannot be written to; choose another folder")
 
 
 def to_json(document: Mapping[str, Any]) -> bytes:
@@ -106,8 +139,7 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     """A CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(header)
-    for row in rows:
+    for row in chain([header], rows):
         writer.writerow(
             [
                 f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell

@@ -134,7 +134,7 @@ def reachable_part(chain: Chain, policy: np.ndarray) -> tuple[Chain, np.ndarray,
 class Equations:
     """g + (I − γP)h = r for one policy, ready to be solved for any rewards.
 
-    `matrix` is I − γP with at least LEAST_ONE_MINUS_GAMMA on its diagonal. On average, it must have one recurrent class.
+    `matrix` is I − γP with 1 − γ of at least `LEAST_ONE_MINUS_GAMMA`. At γ = 1 it needs one recurrent class.
     `layers` is as `Sweeps` takes it, and `iterative` says whether to sweep, if that is already known.
     """
 
