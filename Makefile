@@ -13,9 +13,12 @@ PARALLEL := --numprocesses=2 --dist=worksteal
 test: .venv/test.stamp
 	$(BIN)/pytest $(PARALLEL)
 
-# Notebooks, real training, the largest lines, and whatever forks.
+# The rest, in two groups: JAX has threads, so a test that forks must not share its process.
+MAY_FORK := tests/integration --ignore=tests/integration/jax_env --ignore=tests/integration/test_first_training.py
+LOADS_JAX := tests/docs tests/integration/jax_env tests/compat
 test-slow: .venv/test.stamp
-	$(BIN)/pytest $(PARALLEL) -m slow
+	$(BIN)/pytest $(PARALLEL) $(MAY_FORK)
+	$(BIN)/pytest $(PARALLEL) $(LOADS_JAX)
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .
@@ -26,26 +29,26 @@ docs: .venv/docs.stamp
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 test-interop: .venv/test.stamp .venv/interop.stamp .venv-d3rlpy/stamp
-	$(BIN)/pytest -m interop
-	.venv-d3rlpy/bin/pytest -m d3rlpy tests/test_docs.py
+	$(BIN)/pytest -m interop tests/integration/test_interop.py tests/docs
+	.venv-d3rlpy/bin/pytest -m d3rlpy tests/docs/test_docs.py
 
 # Installs from a wheel and from git, outside the checkout, with and without torch.
 test-install: .venv/test.stamp
-	$(BIN)/pytest -m install
+	$(BIN)/pytest -m install tests/integration/test_packaging.py
 
 # The tests on the oldest version of every dependency that pyproject.toml admits. JAX's need a newer Gymnasium.
 test-oldest: .venv-oldest/stamp
-	.venv-oldest/bin/pytest $(PARALLEL) --ignore=tests/test_docs.py
-	.venv-oldest/bin/pytest $(PARALLEL) --ignore=tests/test_docs.py -m slow
+	.venv-oldest/bin/pytest $(PARALLEL)
+	.venv-oldest/bin/pytest $(PARALLEL) $(MAY_FORK) tests/compat
 
 # The tests on the newest Gymnasium, laid over the usual environment.
 test-newest: .venv/test.stamp
 	$(PIP) --upgrade --no-deps --target .venv/newest gymnasium
 	PYTHONPATH=$(CURDIR)/.venv/newest $(MAKE) test test-slow
 
-# How often the Monte Carlo interval covers, on lines of full size.
+# How often the Monte Carlo interval covers on lines of full size, and the score's interval on many lines.
 coverage: .venv/test.stamp
-	$(BIN)/pytest --numprocesses=2 -m coverage -rP
+	$(BIN)/pytest --numprocesses=2 -m coverage -rP tests/unit $(MAY_FORK)
 
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import settings
 
+from flowline_agents.reports import report_files
 from flowline_agents.runs.worker import Worker
 from flowline_cli import main, output
 
@@ -19,7 +20,7 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
-_run_apart, _one_at_a_time = Worker.run, threading.Lock()
+_run_apart, _render, _one_at_a_time = Worker.run, report_files.render, threading.Lock()
 
 
 def _run_here(worker, task, on_progress=lambda share: None):
@@ -32,20 +33,20 @@ def _run_here(worker, task, on_progress=lambda share: None):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    """A new process spends seconds on imports, so runs get one only in tests that are marked `processes`."""
+    """A new process and a report's pictures each take seconds, so only tests marked so get them."""
     Worker.run = _run_apart if item.get_closest_marker("processes") else _run_here
-
-
-def pytest_ignore_collect(collection_path, config):
-    """The slow tests may fork, so their workers must not import JAX."""
-    return (config.option.markexpr == "slow" and collection_path.name == "test_jax.py") or None
+    report_files.render = _render if item.get_closest_marker("pictures") else lambda draw, kind: b""
 
 
 @pytest.fixture(autouse=True)
 def no_fork_beside_jax(monkeypatch):
     """JAX has threads, so a forked copy of its process may hang."""
     if "jax" in sys.modules and hasattr(os, "fork"):
-        monkeypatch.setattr(os, "fork", lambda: pytest.fail("this test forks beside JAX; mark it slow"))
+        monkeypatch.setattr(
+            os,
+            "fork",
+            lambda: pytest.fail("this test forks beside JAX; move it to tests/integration, outside jax_env"),
+        )
 
 
 @dataclass

@@ -33,17 +33,27 @@ def record_dataset(
     policy_name: str = "policy",
     **modes: str,
 ) -> Any:
-    """Record a policy's episodes as a local Minari data set, and return it. Needs the `datasets` extra.
+    """Record a policy's episodes as a local Minari data set. Needs the `datasets` extra.
 
-    `policy`, `env` and `deterministic` are as for `evaluate`, and the policy must have an exact score. Give a
-    `line` in place of an env; by default, both are the policy's own. `epsilon` is the chance of a random
-    action.
+    The data set has the line's env with no wrappers, and recovers it without the line's file.
 
-    The data set has that line's env with no wrappers, and recovers it without the line's file. `modes` change
-    its `observation`, `action`, `reward` or `information`. With rates, a random action is 0 or 1.
+    Args:
+        dataset_id: a new Minari id, such as "flowline/optimal-v0".
+        policy: as for `evaluate`. It must have an exact score.
+        line: in place of an env. By default, both are the policy's own.
+        env: as for `evaluate`.
+        deterministic: as for `evaluate`.
+        episodes: how many to record.
+        steps: the length of each.
+        epsilon: the chance of a random action in each step. With rates, a random action is 0 or 1.
+        seed: for the env and the random actions.
+        policy_name: for the data set's description.
+        **modes: changes to the env's `observation`, `action`, `reward` or `information`.
 
-    Each episode has `steps` steps, and `infos["action_probability"]` has a row for each of its actions. The
-    recording policy's exact value is in `dataset.storage.metadata["policy_value"]`, beside `"gamma"`.
+    Returns:
+        The Minari data set. Each episode's `infos["action_probability"]` has a row for each of its actions.
+            The recording policy's exact value is in `dataset.storage.metadata["policy_value"]`, beside
+            `"gamma"`.
     """
     require_extra("datasets", "minari")
     import minari

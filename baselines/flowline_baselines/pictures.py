@@ -82,10 +82,16 @@ def _panels(count: int, labels: list[str], row_height: float) -> tuple[Figure, l
 
 
 def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
-    """Where each policy starts a job, by condition and work, against the optimal levels.
+    """Draw where each policy starts a job, by condition and work, against the optimal levels.
 
-    `tables` maps a title to release probabilities by state; the optimum is always drawn first. On a route,
-    where many states have the same number of jobs, this is `plot_visited_releases`.
+    On a route, where many states have the same number of jobs, this is `plot_visited_releases`.
+
+    Args:
+        solution: the line's optimum, which is drawn first.
+        tables: by title, other policies' release probabilities by state.
+
+    Returns:
+        A Matplotlib figure, with a panel for each policy.
     """
     if solution.chain.layout.workload is not None:
         return plot_visited_releases(solution, tables)
@@ -123,10 +129,17 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
 
 
 def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
-    """Where each policy releases, beside the optimum, weighted by how often it visits each state.
+    """Draw where each policy releases, weighted by how often it visits each state.
 
     A dot stands for the states with one load and condition in which a job could start. Its area is their
     share of that policy's steps, and its colour the share of those steps in which the policy releases.
+
+    Args:
+        solution: the line's optimum, which is drawn first.
+        tables: by title, other policies' tables.
+
+    Returns:
+        A Matplotlib figure, with a panel for each policy.
     """
     chain, panels = solution.chain, []
     could = (chain.releasing(chain.at_random()) > 0) & ~chain.mid_job
@@ -136,10 +149,17 @@ def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] |
 
 
 def plot_dispatching(solution: Solution) -> Figure:
-    """Where the optimum leaves the order "last step first", with a panel for each station that has a choice.
+    """Draw where the optimum leaves the order "last step first".
 
-    A dot stands for the states with one load and condition in which it has that choice. Its area is their
-    share of the optimum's steps, and its colour the share of those steps in which it takes another order.
+    A dot stands for the states with one load and condition in which a station has that choice. Its area is
+    their share of the optimum's steps, and its colour the share of those steps in which it takes another
+    order.
+
+    Args:
+        solution: the optimum of a line with `dispatch`.
+
+    Returns:
+        A Matplotlib figure, with a panel for each station that has a choice.
     """
     chain, orders = solution.chain, solution.chain.choices
     if not isinstance(orders, Orders):
@@ -192,7 +212,14 @@ def _plot_dots(
 
 
 def plot_down_levels(hidden: HiddenSolution) -> Figure:
-    """The release level against the time for which the machine has been down, beside the levels by type."""
+    """Draw the release level against the time for which the machine has been down.
+
+    Args:
+        hidden: from `solve(line, information="status")`.
+
+    Returns:
+        A Matplotlib figure, which also has the level for each failure type if that were known.
+    """
     if not hidden.down_levels:
         return plot_release_regions(hidden.full)
     figure, (axes,) = new_figure(1, 8, 3.8)
@@ -211,7 +238,14 @@ def plot_down_levels(hidden: HiddenSolution) -> Figure:
 
 
 def plot_information(result: InformationValue) -> Figure:
-    """What each kind of information is worth, and the levels that it leads to."""
+    """Draw what each kind of information is worth, and the levels that it leads to.
+
+    Args:
+        result: from `value_of_information`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     rows = _shown(result.optimal.levels)
     policies = result.titled()
     figure, (left, right) = new_figure(2, 11, max(3.2, 1.2 + 0.25 * len(rows)))
@@ -271,7 +305,14 @@ def _plot_levels(axes: Axes, x: Sequence[float], rows: Sequence[tuple[Sequence[s
 
 
 def plot_sweep(result: Sweep) -> Figure:
-    """The value of information and the optimal levels, against the swept field."""
+    """Draw the value of information and the optimal levels, against the swept field.
+
+    Args:
+        result: from `sweep`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     figure, (left, right) = new_figure(2, 12, 4, sharex=True)
     x = sorted(result.values)
     results = [result.results[index] for index in np.argsort(result.values)]
@@ -289,7 +330,14 @@ def plot_sweep(result: Sweep) -> Figure:
 
 
 def plot_deterministic(rows: Sequence[PhaseLevels]) -> Figure:
-    """The optimal value and levels as the phases grow."""
+    """Draw the optimal value and levels as the phases grow.
+
+    Args:
+        rows: from `deterministic_limit`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     figure, (left, right) = new_figure(2, 11, 4, sharex=True)
     phases = [row.phases for row in rows]
     left.plot(phases, [row.value for row in rows], "o-", color=COLOURS[0])
@@ -302,7 +350,15 @@ def plot_deterministic(rows: Sequence[PhaseLevels]) -> Figure:
 
 
 def plot_frontier(frontier: Frontier, target: Operating | None = None) -> Figure:
-    """The least inventory against throughput, with the capacity, and the policy for a target if given."""
+    """Draw the least inventory against throughput, with the capacity.
+
+    Args:
+        frontier: from `efficient_frontier`.
+        target: a point to mark, from `least_inventory`.
+
+    Returns:
+        A Matplotlib figure.
+    """
     figure, (axes,) = new_figure(1, 6.5, 4)
     points = [(corner.throughput, corner.work_in_progress) for corner in frontier.corners]
     axes.plot(*zip(*points, strict=True), ".-", color=COLOURS[0], label="efficient frontier")

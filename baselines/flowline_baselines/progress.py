@@ -9,7 +9,14 @@ _listener: ContextVar[Callable[[str], object]] = ContextVar("listener", default=
 
 @contextmanager
 def show_progress(listener: Callable[[str], object] = print) -> Iterator[None]:
-    """Inside this block, call `listener` with a line of text at each pass of a solver or a search."""
+    """A context manager, inside which long solves and searches say that they are still at work.
+
+    Args:
+        listener: is called with a line of text at each pass of a solver or a search.
+
+    Yields:
+        Nothing.
+    """
     token = _listener.set(listener)
     try:
         yield

@@ -67,7 +67,11 @@ def _before_any_command(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. Bad input exits with status 2 and one message; a failed computation, with 1."""
+    """Run the command. Bad input exits with status 2 and one message; a failed computation, with 1.
+
+    Args:
+        arguments: what follows `flowline` on a command line; by default, this process's own.
+    """
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(message)
         try:

@@ -145,6 +145,8 @@ def compare(
     except KeyboardInterrupt:
         tell(f"Interrupted. Finished runs are kept in {out}, and the same command does the rest.")
         raise typer.Exit(130) from None
+    for buffer_note in dict.fromkeys(run.buffer_note for run in results.runs if run.buffer_note):
+        note(buffer_note)
     _print_results(results, details, json)
     if by_default:
         note("With no --algo, these are our simulator agents. For SB3's own, add --algo sb3-ppo,sb3-dqn.")

@@ -33,6 +33,9 @@ def make_jax(
         step_values: 6 for gymnax's step, which truncates and resets at the time limit. 5 for the
             `(obs, state, reward, done, info)` that Rejax and PureJaxRL unpack. They take `done` for the end
             of the task, so this step never sets it, and never resets.
+
+    Returns:
+        The env, and its default params.
     """
     if step_values not in (5, 6):
         raise InputError(f"step_values: must be 5 or 6, not {step_values!r}")

@@ -33,7 +33,14 @@ _FOLDER = Path(__file__).parent
 
 
 def load_line(line: LineLike = DEFAULT_LINE) -> BaseLine:
-    """Return the line for a built-in name, a TOML, YAML or JSON file, a dict of fields, or a line."""
+    """Read and check a line.
+
+    Args:
+        line: a built-in name, the path of a TOML, YAML or JSON file, a dict of fields, or a line.
+
+    Returns:
+        A `Line`; or, if it has a route, a `RouteLine`.
+    """
     if isinstance(line, BaseLine):
         return line
     if isinstance(line, Mapping):
@@ -62,7 +69,14 @@ def _from_fields(fields: Mapping[str, Any]) -> BaseLine:
 
 @cache
 def builtin_lines(*, tables: bool = False) -> tuple[str, ...]:
-    """The names of the built-in lines; with `tables`, those of the paper's table rows too."""
+    """List the lines that come with the package.
+
+    Args:
+        tables: whether to list the rows of the paper's tables too.
+
+    Returns:
+        Names that `load_line` takes.
+    """
     names = sorted(path.stem for path in _FOLDER.glob("*.toml"))
     return (*names, *table_rows(1), *table_rows(2)) if tables else tuple(names)
 

@@ -36,6 +36,9 @@ def line_family(
             one value wherever it occurs. When a probability is drawn, the others keep their ratios.
         count: how many lines. A smaller count gives the first lines of a larger one.
         seed: gives the same family in every release.
+
+    Returns:
+        The list of lines.
     """
     require_count("count", count)
     require_count("seed", seed, least=0)

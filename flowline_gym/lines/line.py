@@ -126,9 +126,18 @@ class Line(BaseLine):
 
 
 def net_profit(gross_profit: float, holding_cost: float, processing_rate: float, phases: int = 1) -> float:
-    """Convert the paper's p′ to its p, the `profit` of a line, given station 1's rate and phases.
+    """Convert the paper's p′ to its p, which is the `profit` of a line.
 
     The model charges no holding cost during a job's first phase, so p = p′ − Λc / μ1 takes it off here.
+
+    Args:
+        gross_profit: the paper's p′, for each finished job.
+        holding_cost: for each job in the line, per unit time.
+        processing_rate: of station 1, in whole jobs per unit time.
+        phases: of station 1.
+
+    Returns:
+        The profit to give the line.
     """
     require_count("phases", phases)
     if not parse_number(processing_rate) > 0:

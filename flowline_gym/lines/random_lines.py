@@ -13,9 +13,13 @@ def hashed_uniform(name: str) -> float:
 
 
 def random_line(seed: int) -> Line:
-    """A two-station line with quick and slow failures, so that it pays to know which has struck.
+    """Draw a two-station line with quick and slow failures, so that it pays to know which has struck.
 
-    docs/model.md gives the distribution.
+    Args:
+        seed: gives the same line in every release. docs/model.md has the distribution.
+
+    Returns:
+        The `Line`.
     """
     require_count("seed", seed, least=0)
 

@@ -68,6 +68,9 @@ def check_critic(
             that it did so by an amount that is not known. To give either also says that `env` is that of
             training.
         reward_shift: the shift in that, or None likewise.
+
+    Returns:
+        A `CriticCheck`, with the errors and with notes on what was allowed for.
     """
     if gamma is not None and not 0 < gamma <= 1:
         raise InputError(f"gamma: must be above 0 and at most 1, not {gamma}")

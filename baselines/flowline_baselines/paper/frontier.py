@@ -49,7 +49,15 @@ class Frontier:
 
 
 def capacity(line: LineLike = DEFAULT_LINE) -> float:
-    """The limit on throughput: that of always releasing if `max_jobs` is set, else the slower station's."""
+    """Find the limit on a line's throughput.
+
+    Args:
+        line: anything that `load_line` takes.
+
+    Returns:
+        Jobs per unit time: the most that any policy reaches if `max_jobs` is set, or else the slower
+            station's.
+    """
     line = load_line(line)
     line.refuse_dispatch("line: the frontier of release levels, with its capacity,")
     if line.given_max_jobs:
@@ -59,7 +67,14 @@ def capacity(line: LineLike = DEFAULT_LINE) -> float:
 
 
 def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
-    """The least mean work in progress at every throughput, as the corners of a convex curve."""
+    """Find the least mean work in progress at every throughput.
+
+    Args:
+        line: anything that `load_line` takes. Its prices and discount play no part.
+
+    Returns:
+        The `capacity`, and the `corners` of a convex curve, each as `least_inventory` would give it.
+    """
     line = load_line(line)
     limit = capacity(line)
     top = _reaching(line, limit * (1 - 1e-6 if line.given_max_jobs else _REACH))
@@ -81,9 +96,15 @@ def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
 
 
 def least_inventory(line: LineLike, throughput: float) -> Operating:
-    """The policy that meets a throughput with the least inventory, randomised in at most one state.
+    """Find the policy that meets a throughput with the least inventory, randomised in at most one state.
 
-    If the line does not set `max_jobs`, `policy.line` has a buffer large enough for the target.
+    Args:
+        line: anything that `load_line` takes. Its prices and discount play no part.
+        throughput: in jobs per unit time.
+
+    Returns:
+        Its `throughput`, `work_in_progress` and `policy`. If the line does not set `max_jobs`, `policy.line`
+            has a buffer large enough for the target.
     """
     line = load_line(line)
     limit = capacity(line)

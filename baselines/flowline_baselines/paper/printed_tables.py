@@ -64,7 +64,14 @@ class Reproduction:
 
 
 def reproduce_paper(on_row: Callable[[str], object] = lambda name: None) -> Reproduction:
-    """Recompute both tables. `on_row` is called with each line's name when it is done."""
+    """Recompute the paper's Tables I and II.
+
+    Args:
+        on_row: is called with each line's name when that row is done.
+
+    Returns:
+        `table1` and `table2`, with the printed, reproduced and exact figures, and the `tallies` of agreement.
+    """
     tables: list[dict[str, dict[str, Figure]]] = [{}, {}]
     for table, number, compute in ((tables[0], 1, _table1_row), (tables[1], 2, _table2_row)):
         for name, printed in table_rows(number).items():

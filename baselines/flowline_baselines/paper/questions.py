@@ -73,9 +73,14 @@ class PhaseLevels:
 
 
 def value_of_information(line: LineLike = DEFAULT_LINE) -> InformationValue:
-    """What it is worth to know that a machine is down, to watch the clock, and to know the cause.
+    """Find what it is worth to know that a machine is down, to watch the clock, and to know the cause.
 
-    The levels of `memory` are those of the first step of a stop.
+    Args:
+        line: anything that `load_line` takes, without `dispatch`.
+
+    Returns:
+        The best policy's `value`, `gap` and `levels` under each kind of information: `optimal`, `memory`,
+            `status` and `static`. The levels of `memory` are those of the first step of a stop.
     """
     solution = release_optimum(line, "the value of information")
     result, hidden = _without_memory(solution.line), hidden_optimum(solution, "status")
@@ -107,11 +112,18 @@ def _informed(solution: Solution, regret: float, levels: Levels, proven: bool = 
 
 
 def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: bool = False) -> Sweep:
-    """The levels and the value of information as one numeric field changes.
+    """Find the levels and the value of information as one numeric field changes.
 
-    `field` is a path, such as "station2.failures.0.repair_rate", or a bare name such as "repair_rate",
-    which sets that field wherever it occurs. When one probability changes, the others keep their ratios.
-    With `fit_buffers`, each line goes through `fit_buffer`; otherwise only one that is too large does.
+    Args:
+        line: anything that `load_line` takes, without `dispatch`.
+        field: a path, such as "station2.failures.0.repair_rate", or a bare name such as "repair_rate", which
+            sets that field wherever it occurs. When one probability changes, the others keep their ratios.
+        values: the numbers to give the field.
+        fit_buffers: put each line through `fit_buffer`, and not only one that is too large.
+
+    Returns:
+        The `values`, and for each of them one of `results`, as `value_of_information` gives it but without
+            `memory`.
     """
     line = load_line(line)
     line.refuse_dispatch("line: a sweep of release levels")
@@ -132,9 +144,16 @@ def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: b
 
 
 def deterministic_limit(line: LineLike = DEFAULT_LINE, max_phases: int = 64) -> list[PhaseLevels]:
-    """The optimum as processing nears deterministic: 1, 2, 4... `max_phases` phases, with the means kept.
+    """Find the optimum as processing nears deterministic, with more and more phases and the same means.
 
     A station with several machines keeps its single phase. Λ takes its default at each number of phases.
+
+    Args:
+        line: anything that `load_line` takes that has two stations.
+        max_phases: the phases double from 1 up to this.
+
+    Returns:
+        For each number of `phases`, the optimal `value` and the `levels_in_jobs`.
     """
     require_count("max_phases", max_phases)
     line = two_stations(line, "the number of phases")

@@ -23,7 +23,15 @@ _NESTED = "Nested", "a slower repair has no higher level, and all up has the hig
 
 
 def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
-    """Say which of the paper's claims apply to a line, and whether each holds for its optimum."""
+    """Say which of the paper's claims apply to a line, and whether each holds for its optimum.
+
+    Args:
+        solved: a `Solution`, or anything that `load_line` takes. It must have two stations.
+
+    Returns:
+        A check for each claim, with its `name`, whether it `applies` and `holds`, and a `witness` state if it
+            fails.
+    """
     solution = solved if isinstance(solved, Solution) else optimum(load_line(solved))
     two_stations(solution.line, "each theorem")
     chain, line, values = solution.chain, line_of(solution.chain), ValueFunction(solution)
@@ -124,8 +132,15 @@ def _whole_jobs(solution: Solution, unless: str) -> Check:
 def check_policy(policy: Any, env: Any = None) -> list[Check]:
     """Say whether a policy has threshold form, finishes its jobs, and is nested by repair speed.
 
-    `policy` is a `Score`, or anything that `evaluate` takes. Every state counts, reachable or not, except
-    those in which both actions are optimal.
+    Every state counts, reachable or not, except those in which both actions are optimal.
+
+    Args:
+        policy: a `Score`, or anything that `evaluate` takes.
+        env: as for `evaluate`.
+
+    Returns:
+        Three checks, each with its `name`, whether it `applies` and `holds`, and a `witness` state if it
+            fails.
     """
     score = policy if isinstance(policy, Score) else evaluate(policy, env)
     chain = score.solution.chain

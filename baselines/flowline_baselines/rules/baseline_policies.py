@@ -51,12 +51,18 @@ def simple_rule(solution: Solution, information: str = "full") -> tuple[str, Rul
 
 
 def baseline_policies(line: LineLike = DEFAULT_LINE) -> dict[str, TablePolicy]:
-    """By name: "optimal", the best simple rules, "always release" and "random".
+    """Find the policies that agents are compared with.
 
     On two stations the rules are "best up-or-down" and "best static". On a route they are "best workload by
     condition", "best workload", "best CONWIP by machines up" and "best CONWIP". With `dispatch`, they are
     "last step first, optimal release"; and, each with its best level, "last step first", "first step first",
     "shortest step first" and "longest queue first".
+
+    Args:
+        line: anything that `load_line` takes.
+
+    Returns:
+        A `TablePolicy` by name: "optimal", each of those rules, "always release" and "random".
     """
     solution = optimum(load_line(line))
     return {

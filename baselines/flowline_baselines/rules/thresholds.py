@@ -45,12 +45,27 @@ class BestThresholds:
 
 
 def best_static(line: LineLike = DEFAULT_LINE) -> BestThresholds:
-    """The best single level, which ignores failures. On a route, this is the best CONWIP level."""
+    """Find the best single release level, which ignores failures. On a route, this is the best CONWIP level.
+
+    Args:
+        line: anything that `load_line` takes, without `dispatch`.
+
+    Returns:
+        The rule, with its `level`, `value`, `regret` and `policy`, and whether it is `proven` best.
+    """
     return best_thresholds(release_optimum(line, "best_static"), "none")
 
 
 def best_status(line: LineLike = DEFAULT_LINE) -> BestThresholds:
-    """The best levels that depend only on how many machines are up at each station."""
+    """Find the best release levels that depend only on how many machines are up at each station.
+
+    Args:
+        line: anything that `load_line` takes, without `dispatch`.
+
+    Returns:
+        The rule, with its `levels` by condition, `value`, `regret` and `policy`, and whether it is `proven`
+            best.
+    """
     return best_thresholds(release_optimum(line, "best_status"), "status")
 
 

@@ -29,7 +29,16 @@ class BestWorkload:
 
 
 def best_workload(line: LineLike, *, by_condition: bool = False) -> BestWorkload:
-    """The best workload rule on a route, with one level or with one for each condition."""
+    """Find the best rule that releases while the work still owed to the bottleneck is below a level.
+
+    Args:
+        line: anything that `load_line` takes that has a route, without `dispatch`.
+        by_condition: whether each condition of the machines has a level of its own.
+
+    Returns:
+        The rule, with its `levels` by condition, `value`, `regret` and `policy`, and whether it is `proven`
+            best.
+    """
     solution = release_optimum(line, "best_workload")
     if solution.chain.layout.workload is None:
         raise InputError(

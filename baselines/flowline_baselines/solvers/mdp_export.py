@@ -29,7 +29,14 @@ class MDP:
 
 
 def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
-    """A line's transition matrices, rewards and state labels, as copies that the caller may change."""
+    """Export a line as a Markov decision process, for other solvers and for tabular research.
+
+    Args:
+        line: anything that `load_line` takes.
+
+    Returns:
+        Its transition matrices `P`, rewards `R`, `gamma` and state labels, as copies that you may change.
+    """
     note_use("reads the model")
     chain = build_chain(line)
     identity = sparse.identity(chain.size, format="csr")

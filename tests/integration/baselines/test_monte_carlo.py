@@ -1,0 +1,88 @@
+"""A policy with memory gets an interval that covers its exact value, or a refusal."""
+
+import numpy as np
+import pytest
+
+from automata import BALANCED, RARELY_FAILING, Shifts, Ticking, after_a_while, hysteresis
+from flowline_baselines import simulate
+from flowline_baselines.scoring import ways
+from flowline_baselines.scoring.probing.evidence import gather_evidence
+from flowline_baselines.scoring.subject import subject_of
+from support import changed, make, make_vec
+from unit.baselines.scoring.test_monte_carlo import quick_to_settle
+
+QUICK_HEAD = {"station2.failures.2.repair_rate": 0.025}
+CASES = {
+    "balanced": (BALANCED.updated({"max_jobs": 40}), hysteresis(8, 24), "full"),
+    "rarely failing": (RARELY_FAILING, after_a_while(150, 5, 14), "full"),
+    "plant": (changed("circuit-boards", max_jobs=20, **QUICK_HEAD), after_a_while(20, 15, 5), "status"),
+    "hidden": (changed("hidden-breakdown", discount_rate=0.05), after_a_while(6, 2, 0), "status"),
+}
+
+
+@pytest.mark.parametrize("live", [False, True], ids=["replayed", "live"])
+@pytest.mark.parametrize("name", CASES)
+def test_the_interval_covers(name, live):
+    """At a true 95%, over 3 misses in 12 has a chance of 0.2%. `make coverage` measures the rate itself."""
+    line, policy, information = CASES[name]
+    envs = make_vec(60, line, observation="state", information=information)
+    env = Ticking(envs) if live else envs
+    with gather_evidence(subject_of(policy, env)) as evidence:
+        assert isinstance(ways.choose(evidence), ways.Live if live else ways.Replay)
+    value, work = policy.exact(line)
+    scores = [simulate(policy, env, episodes=60, seed=seed) for seed in range(12)]
+    assert sum(score.interval[0] <= value <= score.interval[1] for score in scores) >= 9
+    assert np.median([np.ptp(score.interval) for score in scores]) < 0.07 * value
+    assert np.mean([score.work_in_progress for score in scores]) == pytest.approx(work, rel=0.05)
+
+
+FULL_SIZE = {
+    "balanced": (BALANCED, hysteresis(20, 60), "full"),
+    "rarely failing": CASES["rarely failing"],
+    "plant": ("circuit-boards", after_a_while(60, 35, 5), "status"),
+    "plant, in bursts": ("circuit-boards", hysteresis(10, 45), "full"),
+    "hidden": ("hidden-breakdown", after_a_while(6, 2, 0), "status"),
+    "shifts, on average": ("three-failures-average", Shifts(180, 180), "full"),
+    "long shifts, on average": ("three-failures-average", Shifts(1300, 400), "full"),
+    "shifts, discounted": ("three-failures", Shifts(40, 75), "full"),
+    "shifts, slightly discounted": (changed(discount_rate=1e-4), Shifts(500, 300), "full"),
+}
+
+
+@pytest.mark.coverage
+@pytest.mark.parametrize("live", [False, True], ids=["replayed", "live"])
+@pytest.mark.parametrize("name", FULL_SIZE)
+def test_the_default_interval_covers_as_often_as_it_says(name, live):
+    """At a true 95%, under 88 in 100 has a chance of 0.15%. At a true 80%, it has one of 97%."""
+    line, policy, information = FULL_SIZE[name]
+    envs = make_vec(30, line, observation="state", information=information)
+    value, episodes = policy.exact(line)[0], 30 if live else None  # the fewest that are ever run
+    scores = [
+        simulate(policy, Ticking(envs) if live else envs, episodes=episodes, seed=n) for n in range(100)
+    ]
+    covered = sum(score.interval[0] <= value <= score.interval[1] for score in scores)
+    print(f"{name}, {'live' if live else 'replayed'}: {covered} of 100")
+    assert covered >= 88
+
+
+@pytest.mark.parametrize("discount_rate", [0, 1e-4, 0.1])
+@pytest.mark.parametrize("shifts", [(1, 1), (7, 30), (180, 180), (500, 100)], ids=str)
+def test_the_interval_covers_a_policy_that_works_in_shifts(shifts, discount_rate):
+    line, policy = quick_to_settle(discount_rate), Shifts(*shifts)
+    low, high = simulate(policy, make_vec(30, line, observation="state"), episodes=30).interval
+    assert low - 1e-9 <= policy.exact(line)[0] <= high + 1e-9
+
+
+def test_the_interval_is_neither_too_narrow_nor_vacuous():
+    line, policy = changed("one-failure", discount_rate=0.6, max_jobs=4), hysteresis(0, 2)
+    env, value = make(line, observation="state"), policy.exact(line)[0]
+    scores = [simulate(policy, env, episodes=20_000, seed=seed) for seed in range(40)]
+    assert np.mean([score.interval[0] <= value <= score.interval[1] for score in scores]) >= 0.87
+    assert np.mean([np.ptp(score.interval) for score in scores]) < 8 * np.std([s.value for s in scores])
+
+
+def test_a_few_stops_do_not_vouch_for_a_long_one():
+    line, policy = RARELY_FAILING.updated({"station2.failure_rate": 6e-5}), after_a_while(300, 5, 20)
+    env, value = make(line, observation="state"), policy.exact(line)[0]
+    for seed in range(4):
+        assert simulate(policy, env, episodes=100, seed=seed).interval[0] < value
