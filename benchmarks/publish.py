@@ -78,7 +78,11 @@ def add(published: dict[str, Any], runs: list[Run]) -> None:
     for name in _MODES.keys() - published["lines"].keys():
         published["lines"][name] = line_entry(name, load_line(name))
     for run in sorted(runs, key=lambda run: run.settings["steps"]):  # each has its own information mode
-        settings = {key: value for key, value in run.settings.items() if key not in ("information", "holds")}
+        settings = {
+            key: value
+            for key, value in run.settings.items()
+            if key not in ("information", "holds", "holds_ours")
+        }
         published["agents"][run.agent] = settings
         if settings.get("doubt") or settings.get("family") == "library":
             published.setdefault("budgets", {})[f"{run.agent} at {settings['steps']}"] = settings

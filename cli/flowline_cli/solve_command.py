@@ -16,7 +16,7 @@ from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.errors import require_choice
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
-_LARGE = 200_000  # states
+_LARGE = 100_000  # states
 
 
 def solve(
@@ -52,7 +52,7 @@ def solve(
             note(warning)
     else:
         _print_warnings(solution)
-        print_rules()
+        print_rules(figures())
         _print_checks(solution, checks)
     if picture:
         from flowline_baselines.pictures import plot_dispatching, plot_release_regions
@@ -61,14 +61,22 @@ def solve(
         save_picture(plot(solution), picture)
 
 
-def _rules(solution: Any) -> tuple[Callable[[], dict[str, Any]], Callable[[], None]]:
-    """A function that gives the rules' part of the JSON document, and one that prints it."""
+def _rules(solution: Any) -> tuple[Callable[[], dict[str, Any]], Callable[[dict[str, Any]], None]]:
+    """A function that gives the rules' part of the JSON document, and one that prints that part.
+
+    On a large line, the search begins now, on another core.
+    """
+    begin = started if solution.chain.size > _LARGE else lambda work: work
     if solution.line.dispatches:
+        from flowline_baselines.rules.orders import with_best_conwip
         from flowline_cli.dispatch_rules import print_rules, rule_figures
 
-        return partial(rule_figures, solution), partial(print_rules, solution)
-    static = _start_static(solution)
-    return lambda: {"static": static()}, lambda: _print_static(static())
+        return partial(rule_figures, solution, begin(partial(with_best_conwip, solution))), print_rules
+    from flowline_baselines.rules.thresholds import best_thresholds
+
+    return partial(
+        _static_figures, solution, begin(partial(best_thresholds, solution, "none"))
+    ), _print_static
 
 
 def _headline(solution: Any) -> str:
@@ -79,21 +87,13 @@ def _value(value: float) -> str:
     return format(value, ".9g" if abs(value) < 1e8 else ".12g")
 
 
-def _start_static(solution: Any) -> Callable[[], dict[str, Any]]:
-    """A function that gives the simple rule. On a large line, the work on it begins now."""
-    from flowline_baselines.rules.thresholds import best_thresholds
+def _static_figures(solution: Any, search: Callable[[], Any]) -> dict[str, Any]:
     from flowline_baselines.scoring.score import cost_gap_of, gap_of
 
-    search = partial(best_thresholds, solution, "none")
-    result = started(search) if solution.chain.size > _LARGE else search
-
-    def found() -> dict[str, Any]:
-        solution.holding_cost_paid  # noqa: B018 (the cost gap needs this solve, which need not wait)
-        best = result()
-        gaps = {"gap": gap_of(solution, best.regret), "cost_gap": cost_gap_of(solution, best.regret)}
-        return {"level": best.level, "value": best.value, **gaps, "proven": best.proven}
-
-    return found
+    solution.holding_cost_paid  # noqa: B018 (the cost gap needs this solve, which need not wait)
+    best = search()
+    gaps = {"gap": gap_of(solution, best.regret), "cost_gap": cost_gap_of(solution, best.regret)}
+    return {"static": {"level": best.level, "value": best.value, **gaps, "proven": best.proven}}
 
 
 def _theorems(solution: Any) -> list[Any]:
@@ -156,9 +156,10 @@ def _print_warnings(solution: Any) -> None:
         say(f"Note: {warning}")
 
 
-def _print_static(static: dict[str, Any]) -> None:
+def _print_static(figures: dict[str, Any]) -> None:
     from flowline_baselines.digits import percent
 
+    static = figures["static"]
     found = "" if static["proven"] else " (the best found: the line is too large to prove it best)"
     value = _value(static["value"])
     gaps = f"gap {percent(static['gap'])} and cost gap {percent(static['cost_gap'])}"

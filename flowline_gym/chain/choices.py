@@ -8,6 +8,7 @@ quantity, such as Q or the reward.
 """
 
 from copy import copy
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -54,10 +55,6 @@ class Choices:
         """Which actions differ in effort from all lower-numbered ones. Shape (states, actions)."""
         return np.ones((len(states), 2), dtype=bool)
 
-    def starves(self, policy: np.ndarray) -> bool:
-        """Whether somewhere, with all machines up, a policy releases while every job in the line waits."""
-        return False
-
     def truncated(self, size: int, blocked: np.ndarray) -> "Choices":
         """The choices of the first `size` states, with no room for a new job in the `blocked` ones."""
         return self
@@ -76,19 +73,16 @@ class Orders(Choices):
         self,
         situations: np.ndarray,
         efforts: np.ndarray,
-        starving: np.ndarray,
         stations: list[int],
         ranks: np.ndarray,
         releases: np.ndarray,
     ) -> None:
-        """`starving` is by situation and action; `stations` by step; `ranks` by action and step."""
-        self.situations, self.efforts, self.stations, self._starving = situations, efforts, stations, starving
+        """`stations` is by controlled step; `ranks` by action and step; `releases` by action."""
+        self.situations, self.efforts, self.stations = situations, efforts, stations
         _, self.count, self.width = efforts.shape
         numbers = np.arange(self.count)
         # By situation and action, the first action that does the same.
-        self.first_alike = np.column_stack(
-            [(efforts[:, : each + 1] == efforts[:, [each]]).all(axis=2).argmax(axis=1) for each in numbers]
-        )
+        self.first_alike = _first_alike(efforts)
         self._masks = self.first_alike == numbers
         self._holding = np.maximum.accumulate(numbers * ~releases)
         self._rivals = [(a, b) for a, b in combinations(range(self.width), 2) if stations[a] == stations[b]]
@@ -141,12 +135,22 @@ class Orders(Choices):
 
     def best(self, gains: np.ndarray) -> np.ndarray:
         # No machine may idle beside a job, so a release that loses can still beat a step that loses more.
-        releasing = self.by_priority(gains)
-        holding = self.holding(releasing)
-        chosen = np.where(
-            self.expected_gain(releasing, gains) > self.expected_gain(holding, gains), releasing, holding
+        releasing, first_cells = self.by_priority(gains), self.situations * self.count
+        cells = first_cells + releasing
+        release_gain = sum(
+            moved.take(cells, mode="clip") * gains[:, step] for step, moved in self._moved_by_release.items()
         )
-        return self.first_alike[self.situations, chosen]
+        return self.first_alike.take(
+            first_cells + np.where(release_gain > 0, releasing, self.holding(releasing))
+        )
+
+    @cached_property
+    def _moved_by_release(self) -> dict[int, np.ndarray]:
+        """By step at the first station: the machines that it gains by a release, by situation and action."""
+        steps = np.flatnonzero(np.equal(self.stations, self.stations[0])).tolist()
+        return {
+            step: (self.efforts[..., step] - self.efforts[:, self._holding, step]).ravel() for step in steps
+        }
 
     def holding(self, actions: np.ndarray) -> np.ndarray:
         return self._holding.take(actions)
@@ -157,11 +161,22 @@ class Orders(Choices):
     def masks(self, states: np.ndarray) -> np.ndarray:
         return self._masks.take(self.situations[states], axis=0)
 
-    def starves(self, policy: np.ndarray) -> bool:
-        return bool(self._starving.any() and self._mean(self._starving[..., None], policy, EVERY).any())
-
     def truncated(self, size: int, blocked: np.ndarray) -> "Orders":
         short = copy(self)
         short.situations = self.situations[:size].copy()
         short.situations[blocked] -= 1
         return short
+
+
+def _first_alike(efforts: np.ndarray) -> np.ndarray:
+    """By situation and action, the first action with the same efforts."""
+    codes = np.zeros(efforts.shape[:2], dtype=np.int64)  # the efforts, as the digits of one number
+    for step in range(efforts.shape[2]):
+        codes *= int(efforts[..., step].max()) + 1
+        codes += efforts[..., step]
+    order = np.argsort(codes, axis=1, kind="stable")
+    starts_a_set = np.diff(np.take_along_axis(codes, order, axis=1), prepend=-1) > 0
+    set_starts = np.maximum.accumulate(np.arange(order.shape[1]) * starts_a_set, axis=1)
+    first = np.empty_like(order)
+    np.put_along_axis(first, order, np.take_along_axis(order, set_starts, axis=1), axis=1)
+    return first

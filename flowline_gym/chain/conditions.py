@@ -70,13 +70,6 @@ class StationConditions:
             moves.append((count * phases * failures[kind].repair_rate, _moved(down, (kind, done), following)))
         return moves
 
-    def phases_to_go(self) -> np.ndarray:
-        """The repair phases left on all machines, by condition."""
-        phases = [failure.repair_phases for failure in self.station.failures]
-        return np.array(
-            [sum(count * (phases[kind] - done) for (kind, done), count in down) for down in self.down]
-        )
-
     def slot_label(self, slot: Slot) -> str:
         """The failure's name, with the repair phase where there are several."""
         failure = self.station.failures[slot[0]]
@@ -118,14 +111,6 @@ class Conditions:
             rates.append(station.rates[local])
             targets.append(j + (station.targets[local] - local[:, None]) * stride)
         return np.hstack(rates), np.hstack(targets)
-
-    @cached_property
-    def repairs_to_go(self) -> np.ndarray:
-        """The repair phases that lie between each condition and all up."""
-        return np.sum(
-            [each.phases_to_go()[local] for each, local in zip(self.stations, self.parts, strict=True)],
-            axis=0,
-        )
 
     def visible(self, information: str) -> np.ndarray:
         """What an observer can tell apart: a group number by j, with 0 for the group of all up."""

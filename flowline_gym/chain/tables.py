@@ -124,13 +124,6 @@ class Chain:
         """The amount of work in each state, which a release level is compared with. Shape (states,)."""
         return read_only(self.by_state(self.layout.load))
 
-    @cached_property
-    def layers(self) -> np.ndarray:
-        """A number by state that only a failure or a new job can raise: the order in which to solve."""
-        stages = self.layout.stage[: self.shape[0], None].astype(np.int32)
-        layers = (stages + self.conditions.repairs_to_go).ravel()
-        return read_only(layers.astype(np.min_scalar_type(layers.max())))
-
     def by_state(self, by_position: np.ndarray) -> np.ndarray:
         """Repeat an array with a row for each position, so that it has one for each state."""
         positions, conditions = self.shape

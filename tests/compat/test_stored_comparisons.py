@@ -57,6 +57,7 @@ def test_a_comparison_of_the_second_release_opens_and_resumes(tmp_path):
             assert score.value == pytest.approx(run.score["value"], abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*(another release|keeps the settings)")
 def test_a_comparison_of_the_third_release_opens_and_resumes(tmp_path):
     stored, started = shutil.copytree(DATA / "release-3", tmp_path / "stored"), []
     recipes = ["plain-ppo", "plain-dqn", "ppo", "dqn", "stock-ppo", "q-learning", "sampled-ppo", "memory-ppo"]
@@ -124,7 +125,21 @@ def test_a_comparison_of_the_fourth_release_opens_and_resumes(tmp_path):
         assert low - 1e-9 <= run.evaluate().value <= high + 1e-9
     gammas = {run.agent: run.gamma for run in results.runs}
     assert (gammas["short-sighted"], gammas["masked"]) == (0.9, 0.95)
-    assert field_paths(before) <= field_paths(results.to_dict())
+    assert field_paths(before) <= field_paths(
+        json.loads((stored / "results.json").read_text(encoding="utf-8"))
+    )
+
+
+def test_a_users_agent_that_names_a_class_which_we_moved_resumes_unless_its_source_changed(tmp_path):
+    stored, file = shutil.copytree(DATA / "release-4", tmp_path / "stored"), tmp_path / "release_4_agents.py"
+    source, line = (DATA / file.name).read_text(encoding="utf-8"), tmp_path / "small-dispatch.json"
+    line.write_text(json.dumps(load_run(stored / "runs/small-dispatch/masked/seed-0").line.to_dict()))
+    file.write_text(source, encoding="utf-8")
+    with pytest.warns(InputWarning, match="FlowlineVecEnv cannot be compared|only the source"):
+        assert len(compare(line, f"{file}:masked", out=stored, steps=8000).runs) == 11
+    file.write_text(source.replace("0.95", "0.9"), encoding="utf-8")
+    with pytest.raises(InputError, match="changed"):
+        compare(line, f"{file}:masked", out=stored, steps=8000)
 
 
 def field_paths(document, path=()):

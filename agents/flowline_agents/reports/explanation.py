@@ -81,7 +81,7 @@ def explain(run: Run, *, load_model: bool = True) -> Explanation:
 def _critic(run: Run) -> CriticCheck | str:
     if not run.has_model or run.model_note:
         return run.model_note or "the run has no Stable-Baselines3 model"
-    model, env = run.model_and_env()
+    model, env = run.model_and_env(can_train=False)
     told: dict[str, Any] = {}
     if saves_model_alone(run.settings):
         env, told = critic_env(from_stored(run.settings), run.line), {"reward_scale": 1.0}

@@ -20,8 +20,10 @@ from typing import Any
 
 import cloudpickle
 
+from flowline_gym import __version__
+
 UNREADABLE = "cannot be told"
-FIELDS = ("source", "holds", "python")  # of a run's settings
+FIELDS = ("source", "holds", "python", "release", "holds_ours")  # of a run's settings
 _LIBRARIES = (
     "flowline_gym",
     "flowline_baselines",
@@ -30,6 +32,7 @@ _LIBRARIES = (
     "stable_baselines3",
     "torch",
 )
+_OURS = ("flowline_gym.", "flowline_baselines.", "flowline_agents.")
 _VALUELESS = (ModuleType, type(threading.Lock()), type(threading.RLock()), io.IOBase)
 
 
@@ -56,7 +59,8 @@ class CapturedValues:
     """Everything that a value reaches: the user's code, its globals and closures, and the state of objects.
 
     `digests` has a hash of the value itself, and one for each name that its code reads. They hold no line
-    number or address, so they are the same in another process or notebook cell.
+    number or address, so they are the same in another process or notebook cell. `reach_ours` has the
+    names whose values hold our own classes or functions, whose hashes may differ between our releases.
     """
 
     def __init__(self, value: Any) -> None:
@@ -65,7 +69,9 @@ class CapturedValues:
         self._order: dict[int, tuple[int, Any]] = {}  # also keeps each value alive, so that ids stay distinct
         self._named: list[tuple[str, Any]] = [("train", value)]
         parts: dict[str, list[str]] = {}
+        self.reach_ours: set[str] = set()
         for name, held in self._named:  # the list grows meanwhile
+            self._name = name
             self._unreadable = False
             digest = self._digest(held)
             parts.setdefault(name, []).append(UNREADABLE + digest if self._unreadable else digest)
@@ -90,6 +96,8 @@ class CapturedValues:
 
     def _parts(self, value: Any) -> list[Any]:
         kind = type(value)
+        if isinstance(value, type | FunctionType) and str(value.__module__).startswith(_OURS):
+            self.reach_ours.add(self._name)
         if kind in (set, frozenset):
             return ["set", *sorted(CapturedValues(each).digests["train"] for each in value)]
         if kind in (list, tuple, dict):
@@ -203,7 +211,13 @@ def identity_of(train: Any, captured: CapturedValues, file_module: str | None = 
     `file_module` is the module name that the function's file was loaded under, if it came from a file.
     """
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
-    return {"source": _source_digest(train, file_module), "holds": captured.digests, "python": python}
+    return {
+        "source": _source_digest(train, file_module),
+        "holds": captured.digests,
+        "holds_ours": sorted(captured.reach_ours),
+        "python": python,
+        "release": __version__,
+    }
 
 
 def _source_digest(function: Any, file_module: str | None) -> str:
@@ -228,14 +242,20 @@ def _source_digest(function: Any, file_module: str | None) -> str:
 
 def what_changed(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
     """How the functions of two runs' settings differ, if they are known to."""
-    if not _comparable(old, new):
-        return "its source has changed" if old.get("source") != new.get("source") else None
-    names = [
-        name for name in {**old["holds"], **new["holds"]} if old["holds"].get(name) != new["holds"].get(name)
-    ]
-    return (
-        f"its source or the values that it holds have changed, in {', '.join(names[:5])}" if names else None
-    )
+    differing = _differing(old, new) if _comparable(old, new) else []
+    if names := [name for name in differing if not _may_differ_by_release(name, old, new)]:
+        return f"its source or the values that it holds have changed, in {', '.join(names[:5])}"
+    source_decides = bool(differing) or not _comparable(old, new)
+    return "its source has changed" if source_decides and old.get("source") != new.get("source") else None
+
+
+def _differing(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    return [name for name in old["holds"] | new["holds"] if old["holds"].get(name) != new["holds"].get(name)]
+
+
+def _may_differ_by_release(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> bool:
+    """Whether a value holds something of ours, which may have moved or gained a field since `old`."""
+    return old.get("release") != new["release"] and name in new["holds_ours"]
 
 
 def what_is_uncertain(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | None:
@@ -244,6 +264,8 @@ def what_is_uncertain(old: Mapping[str, Any], new: Mapping[str, Any]) -> str | N
         return None
     if not _comparable(old, new):
         return "they were stored by an earlier release or another Python, so only the source can be compared"
+    if moved := [name for name in _differing(old, new) if _may_differ_by_release(name, old, new)]:
+        return f"they were stored by another release, so the value of {', '.join(moved)} cannot be compared"
     names = [name for name, digest in new["holds"].items() if UNREADABLE in digest]
     return f"the value of {', '.join(names)} cannot be read" if names else None
 

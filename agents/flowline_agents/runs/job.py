@@ -11,7 +11,7 @@ from flowline_agents.runs.earlier_data import learned_from_more
 from flowline_agents.runs.processor import processor_name
 from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY, table_columns, track_of
 from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, zipped
-from flowline_agents.runs.storage import to_csv, to_json
+from flowline_agents.runs.storage import numbers_to_csv, to_csv, to_json
 from flowline_agents.runs.stored_settings import CUSTOM, from_stored, saves_model_alone
 from flowline_agents.runs.trial import Finished, Point, Trial, finish
 from flowline_baselines import Score, check_policy
@@ -110,7 +110,5 @@ def _curve_file(curve: list[Point]) -> bytes:
 
 def _policy_file(score: Score) -> bytes:
     chain = score.solution.chain
-    table = score.table.reshape(chain.size, -1).tolist()
-    chances = ([int(each) if each.is_integer() else each for each in row] for row in table)
-    rows = ([*state, *row] for state, row in zip(chain.states.tolist(), chances, strict=True))
-    return to_csv([*chain.state_names, *table_columns(chain)], rows)
+    columns = [*chain.states.T, *score.table.reshape(chain.size, -1).T]
+    return numbers_to_csv([*chain.state_names, *table_columns(chain)], columns)

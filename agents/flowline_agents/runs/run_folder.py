@@ -1,6 +1,5 @@
 """Reading a run's folder back."""
 
-import io
 import os
 import pickle
 from dataclasses import dataclass, field, replace
@@ -107,22 +106,26 @@ class Run:
         """Whether the run saved an SB3 model."""
         return saves_model_alone(self.settings) or any((self.path / name).exists() for name in (MODEL, SETUP))
 
-    def model_and_env(self) -> tuple[Any, Any]:
-        """`load_model`, and the env that it was scored in; None for one that could not be saved."""
+    def model_and_env(self, *, can_train: bool = True) -> tuple[Any, Any]:
+        """`load_model`, and the env that it was scored in; None for one that could not be saved.
+
+        A model that need not train loads sooner.
+        """
         if not self.has_model:
             raise InputError(
                 f"{self.path}: {self.model_note or f'{self.agent} saves no model'}; use its table"
             )
         require_extra("agents", "stable_baselines3")
+        from flowline_agents.sb3.loading import load
         from flowline_agents.sb3.tools import scoring_env
 
         path = self.path / MODEL
         try:
             if not saves_model_alone(self.settings):
-                return restored(self.path)
+                return restored(self.path, can_train)
             settings = from_stored(self.settings)
             model_class = learner_of(settings).module.model_class(settings)
-            model = model_class.load(io.BytesIO(path.read_bytes()), device="cpu")
+            model = load(model_class, path.read_bytes(), can_train=can_train)
         except (ImportError, AttributeError) as error:
             advice = "install the versions in run.json, or score the table instead"
             raise InputError(f"{path}: needs other packages than these ({error}); {advice}") from None
@@ -141,7 +144,7 @@ class Run:
             The final policy's `Score`.
         """
         if load_model and self.has_model and not self.model_note:
-            return score_policy(subject_of(*self.model_and_env()), Sampling(self.seed))
+            return score_policy(subject_of(*self.model_and_env(can_train=False)), Sampling(self.seed))
         if self.score["method"] != "exact":
             raise self._no_table()
         return self.table_score()

@@ -4,7 +4,6 @@ import io
 import json
 import pickle
 import sys
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -67,15 +66,14 @@ def _training_file(env: Any) -> dict[str, bytes]:
         return {}
 
 
-def restored(folder: Path) -> tuple[Any, Any]:
+def restored(folder: Path, can_train: bool) -> tuple[Any, Any]:
     """The model, which holds its env of training again if that was saved; and the env to score it in."""
+    from flowline_agents.sb3.loading import load  # this imports torch
+
     model, apart = (folder / MODEL).read_bytes(), folder / TRAINING_ENV
     algorithm, env, has_own_env = pickle.loads((folder / SETUP).read_bytes())
     trained = env if has_own_env else pickle.loads(apart.read_bytes()) if apart.exists() else None
-    with warnings.catch_warnings():
-        # SB3 takes the buffer that it chose itself for a custom one. The saved buffer does keep its n_steps.
-        warnings.filterwarnings("ignore", r"`n_steps=\d+` is ignored .*`NStepReplayBuffer`")
-        return algorithm.load(io.BytesIO(model), trained, device="cpu", force_reset=False), env
+    return load(algorithm, model, trained, can_train=can_train, force_reset=False), env
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from flowline_gym import InputError
@@ -147,3 +148,15 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
             ]
         )
     return buffer.getvalue().encode()
+
+
+def numbers_to_csv(header: Sequence[str], columns: Iterable[np.ndarray]) -> bytes:
+    """A CSV file of long columns with few distinct numbers, each written once. Whole ones have no point."""
+    texts = []
+    for column in columns:
+        distinct, which = np.unique(column, return_inverse=True)
+        written = [str(int(number) if number == int(number) else number) for number in distinct.tolist()]
+        texts.append(np.array(written, dtype=object)[which].tolist())
+    return (
+        to_csv(header, []) + "".join(f"{row}\n" for row in map(",".join, zip(*texts, strict=True))).encode()
+    )

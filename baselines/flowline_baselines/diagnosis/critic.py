@@ -9,7 +9,13 @@ import numpy as np
 from flowline_baselines.diagnosis.critic_reading import has_action_values, read_critic
 from flowline_baselines.diagnosis.rewards import Rewards, rewards_of
 from flowline_baselines.diagnosis.training_task import TrainingTask, training_task
-from flowline_baselines.scoring.inspection import EnvStack, inspect_env, measure_env, read_policy
+from flowline_baselines.scoring.inspection import (
+    EnvStack,
+    inspect_env,
+    measure_env,
+    read_greedy_and_sampling,
+    read_policy,
+)
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.subject import is_model, subject_of
 from flowline_baselines.solvers.methods import optimum
@@ -86,12 +92,14 @@ def check_critic(
                 "policy: values do not say whose they are; pass the policy that the critic judges"
             )
         policy = lambda seen: read_critic(critic, seen, actions).argmax(axis=1)  # noqa: E731
-    sent, table = _answers(critic if policy is None else policy, env, deterministic=True)
-    score = Score.exact(optimum(task.chain.line), table)
-    if policy is None and not has_action_values(critic):  # PPO's values the policy that gathers its data
-        sent, _ = _answers(critic, env, deterministic=False)
-    elif policy is not None and is_model(critic):
-        _answers(critic, env, deterministic=True)  # refuses an env that the model does not belong in
+    if policy is None and not has_action_values(critic):
+        # PPO's critic values the policy that gathers its data.
+        scored, judged = read_greedy_and_sampling(subject_of(critic, env))
+    else:
+        scored = judged = read_policy(subject_of(critic if policy is None else policy, env))
+    if policy is not None and is_model(critic):
+        read_policy(subject_of(critic, env))  # refuses an env that the model does not belong in
+    score, sent = Score.exact(optimum(task.chain.line), scored.applied), judged.sent
     gamma = gamma or subject.training.gamma or task.chain.line.gamma
     return _compared(predicted, task, sent, score, gamma, rewards, _notes(task, rewards, gamma, stack))
 
@@ -103,12 +111,6 @@ def _stated_rewards(scale: Any, shift: Any) -> Rewards | None:
     if not (0 < (1 if stated.scale is None else stated.scale) < np.inf and np.isfinite(stated.shift or 0)):
         raise InputError("reward_scale must be above 0, and reward_shift finite; either may be None")
     return stated
-
-
-def _answers(policy: Any, env: Any, *, deterministic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Two tables: of the actions that a policy sends, and of those that the line then gets."""
-    tables = read_policy(subject_of(policy, env), deterministic)
-    return tables.sent, tables.applied
 
 
 def _notes(task: TrainingTask, rewards: Rewards, gamma: float, stack: EnvStack) -> list[str]:

@@ -10,6 +10,7 @@ from flowline_baselines.rules.orders import (
     OPTIMAL_RELEASE,
     ORDERS,
     BestOrder,
+    best_order,
     with_best_conwip,
     with_optimal_release,
 )
@@ -44,7 +45,7 @@ def simple_rule(solution: Solution, information: str = "full") -> tuple[str, Rul
     With dispatching, it is the best of the orders of service, each with its best single level.
     """
     if solution.line.dispatches:
-        return min(with_best_conwip(solution).items(), key=lambda named: named[1].regret)
+        return best_order(with_best_conwip(solution))
     searches = rule_searches(solution)
     name = list(searches)[-2 if information == "status" else -1]
     return name, searches[name]()

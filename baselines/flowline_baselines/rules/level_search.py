@@ -8,11 +8,13 @@ which keeps its precision where their values agree in all but the last digits.
 
 import heapq
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from flowline_baselines.levels import can_release, table_from_levels
 from flowline_baselines.progress import show_progress, tell_progress
+from flowline_baselines.solvers.equations import policy_equations, sure_to_suit_sweeps
 from flowline_baselines.solvers.long_run import total_from_start
 from flowline_baselines.solvers.policy_iteration import (
     MAX_ITERATIONS,
@@ -22,7 +24,6 @@ from flowline_baselines.solvers.policy_iteration import (
     tie_tolerance,
 )
 from flowline_baselines.solvers.policy_values import (
-    Equations,
     Values,
     advantages,
     no_effort_residual,
@@ -40,25 +41,40 @@ _MARGIN = 1e-8  # a rule is better only if it cuts the regret by this share
 _BOXES_PER_GROUP = 30
 _NEIGHBOURS = 13
 _COSTLY = 0.08  # levels that cost more than this share of the highest are bounded together, if they can be
+_BRACKETS, _NARROWING = 4, 0.03  # how often a rule's bracket is narrowed, and by what factor
 _CLIMBING_BUDGET = 3_000_000  # of work for one round of single moves, as `_cost` counts it
+
+
+class ReleaseProblem(NamedTuple):
+    """The choice between holding back and releasing, with a policy's value equal to minus its regret."""
+
+    chain: Chain  # with two actions, and minus what each loses to the optimum as its rewards
+    guide: np.ndarray  # by state, whether to release in a policy that is optimal or nearly so
+    error_bound: float  # of the optimum
+
+    @classmethod
+    def of(cls, solution: Solution) -> "ReleaseProblem":
+        """The problem of a line that has only those two actions."""
+        chain = replace(solution.chain, rewards=-solution.losses)
+        return cls(chain, solution.policy.table > 0, solution.error_bound)
 
 
 class LevelSearch:
     """Rules that release while `measure`, a whole number by position, is below the level of j's group."""
 
-    def __init__(self, solution: Solution, information: str, measure: np.ndarray, title: str) -> None:
-        self.solution, self.measure, self.title = solution, measure, title
-        chain = solution.chain
-        self.chain = replace(chain, rewards=-solution.losses)  # a policy's value here is minus its regret
+    def __init__(self, problem: ReleaseProblem, information: str, measure: np.ndarray, title: str) -> None:
+        self.problem, self.measure, self.title = problem, measure, title
+        self.chain = chain = problem.chain
         self.active = can_release(chain)
         visible = np.where(self.active, chain.conditions.visible(information), 0)  # else no level is read
         self.groups = np.unique(visible, return_inverse=True)[1]
         self.count = int(self.groups.max()) + 1
         self._decides = (chain.controllable & ~chain.mid_job).reshape(chain.shape)
         self.top = int(measure[self._decides.any(axis=1)].max()) + 1
-        self.optimal_levels = self._first_refusals(chain, solution.policy.table > 0, self.top)
-        self._floor = 1e-3 * solution.error_bound
+        self.optimal_levels = self._first_refusals(chain, problem.guide, self.top)
+        self._floor = 1e-3 * problem.error_bound
         self._regrets: dict[Choice, float] = {}
+        self._dropped: set[Choice] = set()  # known to be beaten, without their regret
         self.best: Choice = (0,) * self.count
 
     def table(self, levels: Choice) -> np.ndarray:
@@ -72,7 +88,7 @@ class LevelSearch:
                 f"searching for {self.title}, trial {len(self._regrets) + 1}", first=not self._regrets
             )
             self._regrets[levels] = max(
-                total_from_start(self.chain, self.table(levels), self.solution.losses), 0.0
+                -total_from_start(self.chain, self.table(levels), self.chain.rewards), 0.0
             )
         return self._regrets[levels]
 
@@ -81,15 +97,37 @@ class LevelSearch:
 
     def _offer(self, levels: Choice) -> bool:
         """Keep `levels` if they beat the best so far."""
-        better = not self._beaten(self.regret(levels))
+        better = not self._bracket_is_beaten(levels) and not self._beaten(self.regret(levels))
         if better:
             self.best = levels
         return better
 
+    def _bracket_is_beaten(self, levels: Choice) -> bool:
+        """Whether rough values already show that a rule cannot beat the best so far.
+
+        For any values, a policy's gain lies within the largest residual of theirs.
+        """
+        if levels in self._regrets or levels in self._dropped:
+            return levels in self._dropped
+        short = self.chain.truncated(self._reach(np.array(levels)))
+        if not sure_to_suit_sweeps(short, short.size):
+            return False
+        table = self.table(levels)[: short.size]
+        equations, rewards, values = policy_equations(short, table), policy_mean(table, short.rewards), None
+        tell_progress(f"searching for {self.title}, trial {len(self._regrets) + len(self._dropped) + 1}")
+        for _ in range(_BRACKETS):
+            values = equations.solve(rewards, values, _NARROWING)
+            if self._beaten(-value_from_gain(short, values.gain + values.residual)):
+                self._dropped.add(levels)
+                return True
+            if not self._beaten(-value_from_gain(short, values.gain - values.residual)):
+                break
+        return False
+
     def first_guess(self) -> Choice:
         """For each group, the level that would lose least in the states that the optimum visits."""
         tolerance = 1e-8 if self.count > 1 else 1e-3  # a lone level is decided by the common states
-        weights = visits(self.solution.chain, self.solution.policy.table, tolerance=tolerance) + 1e-15
+        weights = visits(self.chain, self.problem.guide, tolerance=tolerance) + 1e-15
         gains = self._by_level(self.chain, weights * (self.chain.rewards[:, 1] - self.chain.rewards[:, 0]))
         return tuple(np.pad(gains.cumsum(axis=1), ((0, 0), (1, 0))).argmax(axis=1).tolist())
 
@@ -131,7 +169,7 @@ class LevelSearch:
         levels = np.array(self.best)
         short = self.chain.truncated(self._reach(levels + 1) + self.chain.layout.job_load)
         table = self.table(self.best)[: short.size]
-        values = Equations.of(short, table).solve(policy_mean(table, short.rewards), reduction=1e-7)
+        values = policy_equations(short, table).solve(policy_mean(table, short.rewards), reduction=1e-7)
         gains = self._by_level(short, visits(short, table) * advantages(short, values.relative))
         worthwhile, found = value_from_gain(short, 1.0) * np.abs(gains) > _MARGIN * self.regret(self.best), []
         for group, level in enumerate(self.best):
@@ -151,7 +189,9 @@ class LevelSearch:
 
     def prove(self, budget: int) -> bool:
         """Branch and bound, most promising box first. False if the budget of work runs out."""
-        if self._cost((self.top,)) * _BOXES_PER_GROUP * self.count > budget:  # too few boxes for a proof
+        too_few_boxes = self._cost((self.top,)) * _BOXES_PER_GROUP * self.count > budget
+        brackets_are_quicker = self.count == 1 and sure_to_suit_sweeps(self.chain, self.chain.size)
+        if too_few_boxes or brackets_are_quicker:
             return self._beaten(0) or self._try_all(budget)
         queue = [(0.0, ((0,) * self.count, (self.top,) * self.count), self.optimal_levels.tolist())]
         while queue and not self._beaten(queue[0][0]):
@@ -169,24 +209,32 @@ class LevelSearch:
         return True
 
     def _try_all(self, budget: int) -> bool:
-        """For a rule with one level, try all the others if the budget allows, and say whether it did."""
+        """For a rule with one level, try or rule out all the others if the budget allows. Say if it did."""
         if self.count > 1:
             return False
-        levels = sorted(range(self.top + 1), key=lambda level: abs(level - self.best[0]))
+        end = self._first_level_ruled_out(budget)
+        levels = sorted(range(end), key=lambda level: abs(level - self.best[0]))
         affordable = sum(self._cost((level,)) for level in levels) <= budget
         # Where jobs add unequal amounts to the measure, the regret is ragged, and a climb may stop short.
         ragged = self.measure is not self.chain.layout.load
-        costly = [level for level in levels if self._cost((level,)) > _COSTLY * self._cost((self.top,))]
-        if affordable and len(costly) > 2 and self._rules_out(min(costly)):
-            levels = [level for level in levels if level not in costly]
         for level in levels if affordable else levels[: _NEIGHBOURS * ragged]:
             self._offer((level,))
         return affordable
 
+    def _first_level_ruled_out(self, budget: int) -> int:
+        """A level from which one bound on the whole chain rules out all higher ones; or one past the top."""
+        whole, best = self._cost((self.top,)), self.best[0]
+        costs = [self._cost((level,)) for level in range(self.top + 1)]
+        is_costly = (level for level in range(best + 1, self.top + 1) if costs[level] > _COSTLY * whole)
+        level = min(next(is_costly, self.top + 1), 2 * best + 2)
+        while whole <= budget and sum(costs[level:]) > 2 * whole:
+            if self._rules_out(level):
+                return level
+            level += max(level - best, 2)
+        return self.top + 1
+
     def _rules_out(self, least_level: int) -> bool:
         """Whether one bound shows that no level from this one up can beat the best so far."""
-        if least_level <= self.best[0]:
-            return False
         least = self.table((least_level,))
         free = self.table((self.top,)) & ~least
 
@@ -194,7 +242,7 @@ class LevelSearch:
             return self._beaten(_regret_bound(self.chain, values.relative, least, free))
 
         tell_progress(f"checking the levels from {least_level} up for {self.title}")
-        start = from_policy(least | free & (self.solution.policy.table > 0))
+        start = from_policy(least | free & self.problem.guide)
         with show_progress(lambda message: None):
             return shown(improve(self.chain, start, free, MAX_ITERATIONS, rough=True, until=shown).values)
 

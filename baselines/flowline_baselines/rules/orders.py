@@ -1,20 +1,21 @@
 """Rules for a line with `dispatch`: an order of service, with CONWIP or with optimal release."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.progress import tell_progress
+from flowline_baselines.rules.level_search import LevelSearch, ReleaseProblem
 from flowline_baselines.solvers.long_run import total_from_start
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
-from flowline_gym.chain.choices import Orders
+from flowline_gym.chain.choices import Choices, Orders
 from flowline_gym.lines.base_line import BaseLine
 
+_BUDGET = 6_000_000  # of work for each order, as `LevelSearch` counts it
 OPTIMAL_RELEASE = "last step first, optimal release"
 # A step's priority, from its number, its processing rate and its queue. On a tie, the later step goes first.
 ORDERS: dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]] = {
@@ -34,7 +35,7 @@ class BestOrder:
     value: float
     regret: float
     actions: np.ndarray = field(repr=False, compare=False)  # by state
-    proven = True  # every level is tried
+    proven: bool = True  # False if the line was too large to rule out every other level
 
     @property
     def policy(self) -> TablePolicy:
@@ -46,12 +47,18 @@ class BestOrder:
 def with_best_conwip(solution: Solution) -> dict[str, BestOrder]:
     """Each of `ORDERS` with its best level. A release gets only the machines that no waiting job needs."""
     found: dict[bytes, BestOrder] = {}  # two rules are often one
-    rules = {}
+    rules: dict[str, BestOrder] = {}
     for name in ORDERS:
         holding = _holding_actions(solution, name)
         key = solution.chain.choices.effort(holding).tobytes()
-        rules[name] = found[key] = found.get(key) or _best_level(solution, holding, name)
+        guess = rules[next(reversed(rules))].level if rules else None
+        rules[name] = found[key] = found.get(key) or _best_level(solution, holding, name, guess)
     return rules
+
+
+def best_order(orders: dict[str, BestOrder]) -> tuple[str, BestOrder]:
+    """The one of these rules that loses least, and its name."""
+    return min(orders.items(), key=lambda named: named[1].regret)
 
 
 def _holding_actions(solution: Solution, name: str) -> np.ndarray:
@@ -66,20 +73,31 @@ def _holding_actions(solution: Solution, name: str) -> np.ndarray:
     return chain.by_state(chain.choices.holding(chain.choices.by_priority(priorities)))
 
 
-def _best_level(solution: Solution, holding: np.ndarray, name: str) -> BestOrder:
-    def at(level: int) -> BestOrder:
-        tell_progress(f"scoring {name} with level {level} of {solution.line.max_jobs}", first=not level)
-        return _scored(solution, holding + (solution.chain.load < level), level)
+def _best_level(solution: Solution, holding: np.ndarray, name: str, guess: int | None) -> BestOrder:
+    """The best level in one order of service. The search starts from `guess`, if there is one."""
+    search = LevelSearch(_in_fixed_order(solution, holding), "none", solution.chain.layout.load, name)
+    search.climb(search.first_guess() if guess is None else (guess,))
+    proven, (level,), regret = search.prove(_BUDGET), search.best, search.regret(search.best)
+    actions = holding + (solution.chain.load < level)
+    return BestOrder(solution.line, level, solution.value - regret, regret, actions, proven)
 
-    return min(map(at, range(solution.line.max_jobs + 1)), key=lambda rule: rule.regret)
+
+def _in_fixed_order(solution: Solution, holding: np.ndarray) -> ReleaseProblem:
+    """The problem that is left when the order is that of `holding`: only whether to release.
+
+    A release takes no machine from a waiting job, so it changes the effort of no other event.
+    """
+    chain = solution.chain
+    probabilities = chain.probabilities.copy()
+    probabilities[:, : chain.choices.width] *= chain.choices.effort(holding + 1)
+    losses = np.take_along_axis(solution.losses, np.column_stack([holding, holding + 1]), axis=1)
+    two_actions = replace(chain, probabilities=probabilities, rewards=-losses, choices=Choices())
+    return ReleaseProblem(two_actions, chain.releasing(solution.best_actions) > 0, solution.error_bound)
 
 
 @lru_cache(maxsize=4)
 def with_optimal_release(solution: Solution) -> BestOrder:
     """Last step first, with the optimum of the same line without `dispatch`."""
-    return _scored(solution, optimum(solution.line.updated({"dispatch": False})).best_actions, None)
-
-
-def _scored(solution: Solution, actions: np.ndarray, level: int | None) -> BestOrder:
+    actions = optimum(solution.line.updated({"dispatch": False})).best_actions
     regret = max(total_from_start(solution.chain, actions, solution.losses), 0.0)
-    return BestOrder(solution.line, level, solution.value - regret, regret, actions)
+    return BestOrder(solution.line, None, solution.value - regret, regret, actions)

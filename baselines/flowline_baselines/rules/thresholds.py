@@ -8,7 +8,7 @@ import numpy as np
 
 from flowline_baselines.levels import Levels
 from flowline_baselines.policies import ThresholdPolicy
-from flowline_baselines.rules.level_search import LevelSearch
+from flowline_baselines.rules.level_search import LevelSearch, ReleaseProblem
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym.lines.base_line import BaseLine
@@ -80,7 +80,7 @@ def release_optimum(line: LineLike, what: str) -> Solution:
 def best_thresholds(solution: Solution, information: str) -> BestThresholds:
     """The best levels on a solved line, for "none" or "status"."""
     title = "the simple rule" if information == "none" else "the simple rule (status)"
-    search = LevelSearch(solution, information, solution.chain.layout.load, title)
+    search = LevelSearch(ReleaseProblem.of(solution), information, solution.chain.layout.load, title)
     guesses = [search.first_guess()]
     if information == "status":
         firsts = np.unique(search.groups, return_index=True)[1]

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.rules.level_search import LevelSearch
+from flowline_baselines.rules.level_search import LevelSearch, ReleaseProblem
 from flowline_baselines.rules.thresholds import release_optimum
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym import InputError
@@ -55,7 +55,9 @@ def _best(solution: Solution, by_condition: bool) -> BestWorkload:
         (workload / workload.max()).round(10), return_index=True, return_inverse=True
     )
     amounts = [*workload[firsts].tolist(), 2 * float(workload.max())]  # the last level never holds a job back
-    search = LevelSearch(solution, "full" if by_condition else "none", ranks, "the workload levels")
+    search = LevelSearch(
+        ReleaseProblem.of(solution), "full" if by_condition else "none", ranks, "the workload levels"
+    )
     guesses = [search.first_guess()]
     if by_condition:
         guesses.append((amounts.index(_best(solution, False).levels[0]),) * search.count)

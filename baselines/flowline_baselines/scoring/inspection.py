@@ -10,7 +10,7 @@ from flowline_baselines.scoring.probing import remote
 from flowline_baselines.scoring.probing.env_driver import EnvDriver
 from flowline_baselines.scoring.probing.env_probe import EnvProbe
 from flowline_baselines.scoring.probing.env_snapshot import SNAPSHOT_LOCK
-from flowline_baselines.scoring.probing.evidence import gather_evidence
+from flowline_baselines.scoring.probing.evidence import Evidence, as_it_samples, gather_evidence
 from flowline_baselines.scoring.probing.reward_probe import RewardSample, sample_rewards
 from flowline_baselines.scoring.subject import Subject
 from flowline_baselines.scoring.ways import table_of
@@ -61,12 +61,21 @@ def check_scorable(env: Any, lines: Iterable[LineLike] | None = None) -> None:
 def read_policy(subject: Subject, deterministic: bool = True) -> PolicyTables:
     """What a policy does in each state of its env, after the same checks as for an exact score."""
     with gather_evidence(subject, deterministic) as evidence:
-        applied = table_of(evidence)
-    assert evidence.answers is not None
-    sent = (
-        evidence.answers.reshape(applied.shape) if evidence.answers.size == applied.size else evidence.answers
+        return _tables(evidence)
+
+
+def read_greedy_and_sampling(subject: Subject) -> tuple[PolicyTables, PolicyTables]:
+    """`read_policy` of a model as it acts greedily and as it samples. The env is probed only once."""
+    with gather_evidence(subject) as evidence:
+        return _tables(evidence), _tables(as_it_samples(evidence))
+
+
+def _tables(evidence: Evidence) -> PolicyTables:
+    applied, answers = table_of(evidence), evidence.answers
+    assert answers is not None
+    return PolicyTables(
+        evidence.task, answers.reshape(applied.shape) if answers.size == applied.size else answers, applied
     )
-    return PolicyTables(evidence.task, sent, applied)
 
 
 def measure_env(env: Any) -> MeasuredEnv:

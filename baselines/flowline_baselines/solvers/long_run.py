@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from flowline_baselines.solvers.elimination import absorbed_means, stationary_means
+from flowline_baselines.solvers.equations import equations_of, policy_equations
 from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesError
 from flowline_baselines.solvers.factorisation import by_entry, communicating_classes, factorise_by_classes
 from flowline_baselines.solvers.policy_values import (
     LEAST_ONE_MINUS_GAMMA,
-    Equations,
     Values,
     policy_mean,
     reachable_part,
@@ -29,7 +29,7 @@ def totals(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarray:
     """
     if not chain.line.one_minus_gamma:
         return long_run(chain, policy, rewards[:, None])[:, 0] * chain.line.uniformization_rate
-    values = Equations.of(chain, policy).solve(rewards)
+    values = policy_equations(chain, policy).solve(rewards)
     if not values.settled:
         raise ConvergenceError(
             f"the policy's value was not found: its equations are missed by {values.residual:g}"
@@ -55,7 +55,7 @@ def policy_values(chain: Chain, policy: np.ndarray) -> Values:
             "so it has no relative values. It probably stalls in mid-job: let it act at random now and then, "
             "or give the line a discount_rate"
         )
-    values = Equations.of(chain, policy).solve(chain.mean(policy, chain.rewards))
+    values = policy_equations(chain, policy).solve(chain.mean(policy, chain.rewards))
     if not values.settled:
         raise ConvergenceError(
             "precision runs out: under this policy the line takes too long to settle for its values to be "
@@ -91,7 +91,7 @@ def long_run(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarra
     gains, transient = np.zeros(rewards.shape), np.ones(chain.size, dtype=bool)
     closed = recurrent_classes(matrix)
     for members in closed:
-        gains[members] = _class_gains(matrix[members][:, members], chain.layers[members], rewards[members])
+        gains[members] = _class_gains(chain, within(matrix, members), rewards[members])
         transient[members] = False
     if len(closed) == 1:
         gains[transient] = gains[closed[0][0]]
@@ -101,6 +101,16 @@ def long_run(chain: Chain, policy: np.ndarray, rewards: np.ndarray) -> np.ndarra
     return gains
 
 
+def within(matrix: sparse.csr_matrix, members: np.ndarray) -> sparse.csr_matrix:
+    """The rows and columns of some states."""
+    return matrix if len(members) == matrix.shape[0] else matrix[members][:, members]
+
+
+def slightly_discounted(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
+    """I − P, with enough added to its diagonal to make it nonsingular."""
+    return matrix + LEAST_ONE_MINUS_GAMMA * sparse.identity(matrix.shape[0], format="csr")
+
+
 def moves_of(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
     """The chances of moving between different states, given I − P."""
     moves = sparse.csr_matrix(sparse.diags(matrix.diagonal()) - matrix)
@@ -108,11 +118,9 @@ def moves_of(matrix: sparse.csr_matrix) -> sparse.csr_matrix:
     return moves
 
 
-def _class_gains(matrix: sparse.csr_matrix, layers: np.ndarray, rewards: np.ndarray) -> np.ndarray:
+def _class_gains(chain: Chain, matrix: sparse.csr_matrix, rewards: np.ndarray) -> np.ndarray:
     """The long-run mean of each column of `rewards` within one recurrent class, given its I − P."""
-    equations = Equations(
-        matrix + LEAST_ONE_MINUS_GAMMA * sparse.identity(len(layers), format="csr"), 0.0, layers
-    )
+    equations = equations_of(chain, slightly_discounted(matrix), 0.0)
     solved = [equations.solve(column) for column in rewards.T]
     residuals = np.array([values.residual for values in solved])
     if (residuals <= _TRUSTED_RESIDUAL * np.abs(rewards).max(axis=0)).all():

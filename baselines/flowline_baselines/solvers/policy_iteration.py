@@ -7,16 +7,13 @@ import numpy as np
 
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.solvers.errors import ConvergenceError
-from flowline_baselines.solvers.long_run import recurrent_classes
-from flowline_baselines.solvers.policy_values import EPSILON, Equations, Values, effort_gains
-from flowline_baselines.solvers.sweeps import Changes
-from flowline_gym.chain import Chain
+from flowline_baselines.solvers.policy_evaluation import Evaluator
+from flowline_baselines.solvers.policy_values import EPSILON, Values
+from flowline_gym.chain import Chain, in_blocks
 
 MAX_ITERATIONS = 200
-_ROUGH = 0.03  # while the policy still changes, sweeps only cut the residual by this factor,
+_ROUGH = 0.1  # while the policy still changes, sweeps only cut the residual by this factor,
 _ROUGH_ITERATIONS = 30  # but only so often: exact values are what makes the iteration sure to end
-_FEW = 0.02  # sweeps serve for another policy that differs in up to this share of the states
-_STAND_IN_DISCOUNTING = 1e-9  # on average, the discount that ranks actions where no relative values can
 
 
 class Optimum(NamedTuple):
@@ -29,8 +26,15 @@ class Optimum(NamedTuple):
 
 def tie_tolerance(chain: Chain, relative: np.ndarray, residual: float = 0.0) -> np.ndarray:
     """By state, the difference in Q that rounding and the equations' `residual` could account for."""
-    nearby = np.maximum.accumulate(np.abs(relative)).reshape(chain.shape)[:, -1]
-    return np.maximum(64 * EPSILON * (chain.by_state(nearby) + np.abs(chain.rewards).max()), 4 * residual)
+    return chain.by_state(
+        np.maximum(_ties_by_position(chain, relative, np.abs(chain.rewards).max()), 4 * residual)
+    )
+
+
+def _ties_by_position(chain: Chain, relative: np.ndarray, largest_reward: float) -> np.ndarray:
+    """The rounding error of Q, from the largest relative value up to each position."""
+    largest = np.maximum.accumulate(np.abs(relative).reshape(chain.shape).max(axis=1))
+    return 64 * EPSILON * (largest + largest_reward)
 
 
 def improve(
@@ -47,20 +51,18 @@ def improve(
     at any values that `until` accepts.
     """
     policy, values, _ = start
-    evaluator, reduction = _Evaluator(chain), _ROUGH
+    evaluator, improver, reduction = Evaluator(chain, policy), _Improver(chain), _ROUGH
     for iteration in range(1, max_iterations + 1):
         tell_progress(f"solving {chain.size:,} states, pass {iteration}", first=iteration == 1)
-        values = evaluator.values(policy, values, reduction)
+        values = evaluator.values(values, reduction)
         if until and until(values):
             return Optimum(policy, values, start.iterations + iteration)
-        gains = effort_gains(chain, values.relative)
-        best = chain.choices.best(gains)
-        rise = chain.choices.expected_gain(best, gains) - chain.choices.expected_gain(policy, gains)
-        switch = (rise > tie_tolerance(chain, values.relative)) & (True if free is None else free)
+        switch, best = improver.better_actions(policy, values.relative, free)
         if switch.any():
             policy = chain.mix_policies(switch, best, policy)
+            evaluator.change(policy, np.flatnonzero(switch))
             reduction = _ROUGH if iteration < _ROUGH_ITERATIONS else 0.0
-        elif rough or not (evaluator.iterative and reduction):
+        elif rough or not (evaluator.is_iterative and reduction):
             return Optimum(policy, values, start.iterations + iteration)
         else:
             reduction = 0.0
@@ -69,69 +71,49 @@ def improve(
     )
 
 
-class _Swept(NamedTuple):
-    policy: np.ndarray
-    equations: Equations
-
-
-class _Evaluator:
-    """The values of one policy after another. Sweeps are costly to set up, so they serve for similar ones."""
+class _Improver:
+    """The step of improvement. It keeps the tables that it reads by event, so that each is contiguous."""
 
     def __init__(self, chain: Chain) -> None:
-        self._chain, self.iterative = chain, False
-        self._swept: _Swept | None = None
+        self._chain, width = chain, chain.choices.width
+        self._targets = np.ascontiguousarray(chain.targets[:, :width].T)
+        self._weights = np.multiply(chain.probabilities[:, :width].T, chain.line.gamma, order="C")
+        paid = (chain.rewards[:, 1 + event] - chain.rewards[:, 0] for event in range(width))
+        self._paid = {event: rewards for event, rewards in enumerate(paid) if rewards.any()}
+        self._largest_reward = max(chain.rewards.max(), -chain.rewards.min())
 
-    def values(self, policy: np.ndarray, start: Values, reduction: float) -> Values:
-        """As `Equations.solve` gives them."""
-        chain, rewards = self._chain, self._chain.mean(policy, self._chain.rewards)
-        can_stall = not chain.line.one_minus_gamma and _may_never_empty(chain, policy)
-        swept = None if can_stall else self._swept
-        sweeps = None
-        if swept:
-            changed = _differing(chain, swept.policy, policy)
-            if changes := _few_changes(chain, swept.policy, policy, changed):
-                start = swept.equations.changed(changes).solve(rewards, start, reduction)
-                if start.settled:
-                    return start
-            sweeps = swept.equations.sweeps
-        self._swept = swept = None  # or two matrices would be in memory at once
-        equations = Equations.of(chain, policy, self.iterative or None)
-        if sweeps:
-            equations.take_over(sweeps, changed)
-        if can_stall and len(recurrent_classes(equations.matrix)) > 1:
-            equations = Equations.of(
-                chain, policy, self.iterative or None, one_minus_gamma=_STAND_IN_DISCOUNTING
+    def better_actions(
+        self, policy: np.ndarray, relative: np.ndarray, free: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Where the best action gains more than rounding over the policy's, and the best action by state."""
+        choices, gains = self._chain.choices, self._effort_gains(relative)
+        best = choices.best(gains)
+        switch = best != policy if policy.ndim == 1 and policy.dtype.kind != "f" else np.ones(len(best), bool)
+        if free is not None:
+            switch &= free
+        candidates, ties = (
+            np.flatnonzero(switch),
+            _ties_by_position(self._chain, relative, self._largest_reward),
+        )
+        for states in (candidates[block] for block in in_blocks(len(candidates))):
+            more_effort = np.subtract(
+                choices.effort(best, states), choices.effort(policy, states), dtype=float
             )
-        self.iterative = equations.iterative
-        values = equations.solve(rewards, start, reduction)
-        self._swept = _Swept(policy, equations) if equations.iterative and not can_stall else None
-        if values.settled or self.iterative or equations.one_minus_gamma:
-            return values
-        # Some states take all but for ever to leave.
-        return Equations.of(chain, policy, one_minus_gamma=_STAND_IN_DISCOUNTING).solve(rewards)
+            switch[states] = (
+                np.einsum("sc,sc->s", more_effort, gains[states]) > ties[states // self._chain.shape[1]]
+            )
+        return switch, best
 
-
-def _differing(chain: Chain, earlier: np.ndarray, policy: np.ndarray) -> np.ndarray:
-    """The states in which two policies move the line differently."""
-    return np.flatnonzero((chain.choices.effort(policy) != chain.choices.effort(earlier)).any(axis=1))
-
-
-def _few_changes(chain: Chain, earlier: np.ndarray, policy: np.ndarray, states: np.ndarray) -> Changes | None:
-    """What a policy changes in those states, if the earlier one's sweeps can serve as they are."""
-    if len(states) > _FEW * chain.size:
-        return None
-    targets, chances = (each[states, : chain.choices.width] for each in (chain.targets, chain.probabilities))
-    added = np.subtract(*(chain.choices.effort(each, states) for each in (policy, earlier)), dtype=float)
-    # Sweeps solve the moves within a layer exactly. If those change, old sweeps converge very slowly.
-    if added[chain.layers[targets] == chain.layers[states, None]].any():
-        return None
-    return Changes(states, targets, chain.line.gamma * chances * added)
-
-
-def _may_never_empty(chain: Chain, policy: np.ndarray) -> bool:
-    """If not, the policy has one recurrent class."""
-    idles = chain.mid_job.any() and (chain.mid_job & chain.controllable & (policy == 0)).any()
-    return bool(idles) or chain.choices.starves(policy)
+    def _effort_gains(self, relative: np.ndarray) -> np.ndarray:
+        """As `effort_gains` gives them, shape (states, controlled events)."""
+        gains = np.empty(self._weights.shape)
+        for event, row in enumerate(gains):
+            relative.take(self._targets[event], out=row, mode="clip")
+            row -= relative
+            row *= self._weights[event]
+            if event in self._paid:
+                row += self._paid[event]
+        return gains.T
 
 
 def extended(known: Optimum, chain: Chain) -> Optimum:
@@ -167,7 +149,7 @@ def policy_iteration(
 
 
 def _first_guess(chain: Chain, max_iterations: int) -> Optimum:
-    """Solve heads of the chain, doubling their load while releases reach the top."""
+    """Solve the chain with a short buffer, which doubles while releases reach its top."""
     job, load = chain.layout.job_load, chain.layout.short_load
     short = chain.truncated(load)
     guess = from_policy((short.load < load // 2) | short.mid_job)

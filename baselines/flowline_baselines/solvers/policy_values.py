@@ -6,24 +6,18 @@ are always the gain g and the relative values h = V − V[0], which solve g + (I
 A policy is an array with a row for each state, in any of the forms that `chain/choices.py` lists.
 """
 
-from copy import copy
-from functools import cached_property
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from flowline_baselines.solvers.factorisation import Solver, factorise_by_classes, fills_in
-from flowline_baselines.solvers.sweeps import Changes, Sweeps
 from flowline_gym.chain import Chain, in_blocks
 
 EPSILON = float(np.finfo(float).eps)
-LEAST_ONE_MINUS_GAMMA = (
-    2.0**-36
-)  # keeps the factors nonsingular at γ = 1; refinement takes its effect out again
-_MOST_REFINEMENTS = 40
-_NEAR = 100  # a start is near if it misses no equation by more than this many times the largest reward
+# This keeps LU factors nonsingular at γ = 1. Refinement takes its effect out again.
+LEAST_ONE_MINUS_GAMMA = 2.0**-36
 
 
 class Values(NamedTuple):
@@ -37,18 +31,27 @@ class Values(NamedTuple):
 
 def system_matrix(chain: Chain, policy: np.ndarray, one_minus_gamma: float) -> sparse.csr_matrix:
     """The sparse matrix I − γP of a policy, shape (states, states). A `one_minus_gamma` of 0 gives I − P."""
-    parts = [_system_rows(chain, policy, one_minus_gamma, rows) for rows in in_blocks(chain.size)]
+    parts = list(system_blocks(chain, policy, one_minus_gamma))
     return parts[0] if len(parts) == 1 else sparse.vstack(parts, format="csr")
 
 
-def _system_rows(chain: Chain, policy: np.ndarray, one_minus_gamma: float, rows: slice) -> sparse.csr_matrix:
+def system_blocks(
+    chain: Chain, policy: np.ndarray | None, one_minus_gamma: float
+) -> Iterator[sparse.csr_matrix]:
+    """`system_matrix`, some rows at a time. With no `policy`, every controlled event has an effort of 1."""
+    return (_system_rows(chain, policy, one_minus_gamma, rows) for rows in in_blocks(chain.size))
+
+
+def _system_rows(
+    chain: Chain, policy: np.ndarray | None, one_minus_gamma: float, rows: slice
+) -> sparse.csr_matrix:
     count, width = rows.stop - rows.start, chain.probabilities.shape[1] + 1
     data = np.empty((count, width))
     np.multiply(chain.probabilities[rows], -chain.line.gamma if one_minus_gamma else -1.0, out=data[:, 1:])
-    data[:, 1 : 1 + chain.choices.width] *= chain.choices.effort(policy, rows)
-    data[:, 0] = one_minus_gamma - data[:, 1:] @ np.ones(
-        width - 1
-    )  # summed, not 1 − γ·P(stay): no cancellation
+    if policy is not None:
+        data[:, 1 : 1 + chain.choices.width] *= chain.choices.effort(policy, rows)
+    # The diagonal is a sum, since 1 − γ·P(stay) would cancel.
+    data[:, 0] = one_minus_gamma - data[:, 1:] @ np.ones(width - 1)
     columns = np.empty((count, width), dtype=chain.targets.dtype)
     columns[:, 0], columns[:, 1:] = np.arange(rows.start, rows.stop), chain.targets[rows]
     starts = np.arange(0, count * width + 1, width, dtype=columns.dtype)
@@ -129,115 +132,3 @@ def reachable_part(chain: Chain, policy: np.ndarray) -> tuple[Chain, np.ndarray,
     short = short.truncated(int(short.load[reached].max()))
     reached = reached[: short.size]
     return short, short.mix_policies(reached, policy[: short.size], short.mid_job), reached
-
-
-class Equations:
-    """g + (I − γP)h = r for one policy, ready to be solved for any rewards.
-
-    `matrix` is I − γP with 1 − γ of at least `LEAST_ONE_MINUS_GAMMA`. At γ = 1 it needs one recurrent class.
-    `layers` is as `Sweeps` takes it, and `iterative` says whether to sweep, if that is already known.
-    """
-
-    def __init__(
-        self,
-        matrix: sparse.csr_matrix,
-        one_minus_gamma: float,
-        layers: np.ndarray,
-        iterative: bool | None = None,
-    ) -> None:
-        self.matrix, self.one_minus_gamma, self.layers = matrix, one_minus_gamma, layers
-        self.iterative = fills_in(matrix) if iterative is None else iterative
-        self._changes: Changes | None = None  # to `matrix`
-
-    @classmethod
-    def of(
-        cls,
-        chain: Chain,
-        policy: np.ndarray,
-        iterative: bool | None = None,
-        one_minus_gamma: float | None = None,
-    ) -> "Equations":
-        """The equations of a policy on a whole chain, by default at the line's own discount."""
-        one_minus_gamma = chain.line.one_minus_gamma if one_minus_gamma is None else one_minus_gamma
-        return cls(
-            system_matrix(chain, policy, max(one_minus_gamma, LEAST_ONE_MINUS_GAMMA)),
-            one_minus_gamma,
-            chain.layers,
-            iterative,
-        )
-
-    def changed(self, changes: Changes) -> "Equations":
-        """The equations of a policy that differs in a few states, to be solved by these same sweeps."""
-        other = copy(self)
-        other._changes, other.sweeps = changes, self.sweeps
-        return other
-
-    def take_over(self, sweeps: Sweeps, changed: np.ndarray) -> None:
-        """Use the sweeps of equations that differ only in the rows `changed`, and that are done with."""
-        sweeps.renew(self.matrix, changed)
-        self.sweeps = sweeps
-
-    @cached_property
-    def _factors(self) -> Solver:
-        return factorise_by_classes(self.matrix)
-
-    @cached_property
-    def sweeps(self) -> Sweeps:
-        """The iterative solver, which is set up when first needed."""
-        return Sweeps(self.matrix, self.layers)
-
-    def solve(self, rewards: np.ndarray, start: Values | None = None, reduction: float = 0.0) -> Values:
-        """Refine `start` until rounding stops it, or until sweeps have cut its residual by `reduction`."""
-        start = start or Values(0.0, np.zeros(len(rewards)))
-        gain, relative = start.gain, start.relative
-        residual, excess = self._residual(rewards, gain, relative)
-        far = relative.any() and not np.abs(residual).max() <= _NEAR * np.abs(rewards).max()
-        if far and not self.iterative:
-            return self.solve(rewards)  # the rounding of so poor a start would swamp the answer
-        enough = max(1.0, reduction * excess if self.iterative else 0.0)
-        for _ in range(_MOST_REFINEMENTS):
-            if excess <= enough:
-                break
-            to_gain, to_relative = self._correction(residual, max(0.3 * enough / excess, 1e-9))
-            tried = self._residual(rewards, gain + to_gain, relative + to_relative)
-            stalled = not tried[1] < 0.7 * excess
-            if tried[1] < excess:
-                gain, relative, (residual, excess) = gain + to_gain, relative + to_relative, tried
-            if stalled and self.iterative and not self._changes and excess > 100 * enough:
-                self.iterative = False  # the factors are costly, but sure
-            elif stalled:
-                break
-        return Values(gain, relative, float(np.abs(residual).max()), excess <= 100 * enough)
-
-    def _residual(self, rewards: np.ndarray, gain: float, relative: np.ndarray) -> tuple[np.ndarray, float]:
-        """What each equation misses by, and the most that any does as a multiple of its rounding error."""
-        residual = rewards - gain
-        if relative.any():
-            residual -= self.one_minus_gamma * relative + _summed_differences(self.matrix, relative)
-        if self._changes:
-            residual[self._changes.sources] -= self._changes.times(relative)
-        size = np.abs(relative)
-        size = size.max() if self.iterative else np.maximum.accumulate(size)
-        rounding = 4 * EPSILON * (size + np.abs(rewards).max()) + 1e-300
-        return residual, float(np.abs(residual / rounding).max())
-
-    def _correction(self, residual: np.ndarray, reduction: float) -> tuple[float, np.ndarray]:
-        one_minus_gamma = max(self.one_minus_gamma, LEAST_ONE_MINUS_GAMMA)
-        if self.iterative:
-            x = self.sweeps.solve(residual, reduction, self._changes)
-            return float((one_minus_gamma + self.sweeps.shift) * x[0]), x - x[0]
-        x = self._factors(residual)
-        return float(one_minus_gamma * x[0]), x - x[0]
-
-
-def _summed_differences(matrix: sparse.csr_matrix, x: np.ndarray) -> np.ndarray:
-    """By row i, the sum of matrix[i, k] × (x[k] − x[i]). It keeps digits that matrix @ x would lose."""
-    sums = np.empty(len(x))
-    for rows in in_blocks(len(x)):
-        starts = matrix.indptr[rows.start : rows.stop + 1]
-        entries = slice(starts[0], starts[-1])
-        terms = x.take(matrix.indices[entries])
-        terms -= np.repeat(x[rows], np.diff(starts))
-        terms *= matrix.data[entries]
-        np.add.reduceat(terms, starts[:-1] - starts[0], out=sums[rows])
-    return sums

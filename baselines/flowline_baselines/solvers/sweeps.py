@@ -1,119 +1,102 @@
-"""An iterative solver for chains whose LU factors would be dense: many machines, or many queues.
+"""An iterative solver for I − γP where LU factors would be dense: on routes, and with many machines.
 
-Every event but a failure or a release takes the line to a lower layer, or keeps it within a simple queue. One
-Gauss–Seidel sweep up through the layers therefore accounts for all of those, and BiCGSTAB for the rest.
+In a chain's own order of states, every move of a job but a release lies below the diagonal, as does every
+repair. So one Gauss–Seidel sweep in each direction is a good preconditioner, and BiCGSTAB does the rest.
+The result is only a correction, which callers refine in double precision. The sweeps themselves can
+therefore run in single precision, which halves the memory that each one reads.
 """
 
-from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
-
 import numpy as np
+from pyamg.relaxation.relaxation import gauss_seidel
 from scipy import sparse
-from scipy.sparse import linalg
 
-from flowline_baselines.solvers.factorisation import (
-    Solver,
-    by_entry,
-    factorise,
-    positions_in,
-    renumbered_rows,
-)
+from flowline_baselines.solvers.bicgstab import bicgstab
+from flowline_baselines.solvers.triangles import Triangles
 
-_MOST_ITERATIONS = 400
-
-
-class Changes(NamedTuple):
-    """Moves added to some rows of I − γP, the same number to each. A negative weight takes a move away."""
-
-    sources: np.ndarray
-    targets: np.ndarray  # (sources, moves)
-    weights: np.ndarray  # γ × the move's chance
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """What they add to matrix @ x, in the rows `sources`."""
-        return np.einsum("sm,sm->s", self.weights, x[self.sources, None] - x[self.targets])
-
-
-class _Layer(NamedTuple):
-    states: slice
-    band: sparse.csr_matrix  # their rows
-    solver: Solver  # for the square block within it
+_LEAST_PIVOT = 1e-9  # added to each, so that a state which is never left can be swept
+# By precision: the most that one solve can cut a residual by, and the iterations that it may take.
+_REACH = {np.float32: (3e-5, 150), np.float64: (1e-9, 600)}
 
 
 class Sweeps:
-    """Solves matrix @ x + `shift` × x[0] = rhs. The added term takes out the slow, constant mode."""
+    """Solves (A + `shift` · 1 e₀ᵀ) x = b, or the transposed system, where A is the matrix of `triangles`.
 
-    def __init__(self, matrix: sparse.csr_matrix, layers: np.ndarray) -> None:
-        self._order = np.argsort(layers, kind="stable")
-        self._position = positions_in(self._order, matrix)
-        edges = [0, *(np.flatnonzero(np.diff(layers[self._order])) + 1).tolist(), len(layers)]
-        self._scale = np.empty(len(layers))  # each equation is divided by its own diagonal entry
-        self._layers = [self._layer(matrix, slice(start, stop)) for start, stop in pairwise(edges)]
-        self._find_shift()
+    A is singular or nearly so, as it takes a constant vector to (1 − γ) times itself. The added term moves
+    that one eigenvalue, and changes x only by a constant.
+    """
 
-    def renew(self, matrix: sparse.csr_matrix, changed: np.ndarray) -> None:
-        """Become the sweeps of a matrix that differs only in the rows `changed`. Other layers are kept."""
-        starts = [layer.states.start for layer in self._layers]
-        for number in np.unique(np.searchsorted(starts, self._position[changed], side="right") - 1):
-            self._layers[number] = self._layer(matrix, self._layers[number].states)
-        self._find_shift()
+    def __init__(
+        self, triangles: Triangles, precision: type = np.float32, *, transposed: bool = False
+    ) -> None:
+        self.precision, self._triangles, self._transposed = precision, triangles, transposed
+        self._entries = triangles.entries.astype(precision)
+        self._lower, self._upper = triangles.matrices(self._entries)
+        self.follow(slice(0))
 
-    def _find_shift(self) -> None:
-        swept_ones = self._swept(self._scale.copy())
-        self.shift = 1 / float(swept_ones.mean())
-        self._swept_shift = swept_ones * self.shift
+    def follow(self, places: np.ndarray | slice) -> None:
+        """Take in new values at some places of the triangles' entries. Not for the transposed system."""
+        triangles = self._triangles
+        self._entries[places] = triangles.entries[places]
+        pivots = _pivots(triangles)
+        self._pivots = pivots.astype(self.precision)
+        self._remainder = (triangles.diagonal - 2 * pivots).astype(self.precision)
+        for diagonal_places in triangles.diagonal_places:
+            self._entries[diagonal_places] = self._pivots
+        # The shift that puts the moved eigenvalue among the others, which are near 1 once preconditioned.
+        swept_ones = self._forward(np.ones_like(self._pivots))
+        self.shift = 1 / float(self._backward(self._pivots * swept_ones).mean(dtype=float))
+        self._swept_shift = swept_ones * self.precision(self.shift)
+        if self._transposed:
+            self._lower, self._upper = self._upper.T.tocsr(), self._lower.T.tocsr()
+            self._swept_shift = self._forward(
+                np.eye(1, len(pivots), dtype=self.precision)[0] * self.precision(self.shift)
+            )
 
-    def _layer(self, matrix: sparse.csr_matrix, states: slice) -> _Layer:
-        band = renumbered_rows(matrix, self._order[states], self._position)
-        inside = np.flatnonzero((band.indices >= states.start) & (band.indices < states.stop))
-        count, starts = band.shape[0], np.searchsorted(inside, band.indptr).astype(band.indptr.dtype)
-        columns = band.indices[inside] - states.start
-        diagonal = inside[columns == np.repeat(np.arange(count), np.diff(starts))]
-        self._scale[states] = scale = 1 / band.data[diagonal]
-        band.data *= by_entry(band, scale)
-        if len(inside) == count:
-            return _Layer(states, band, np.asarray)
-        block = sparse.csr_matrix((band.data[inside], columns, starts), shape=(count, count))
-        return _Layer(states, band, factorise(block, "NATURAL"))
-
-    def _swept(self, rhs: np.ndarray) -> np.ndarray:
-        """One sweep from 0, for a `rhs` that is scaled and in the layers' order."""
-        x = np.zeros(len(rhs))
-        for states, band, solver in self._layers:
-            x[states] = solver(rhs[states] - band @ x)
-        return x
-
-    def sweep(self, rhs: np.ndarray) -> np.ndarray:
-        """One sweep from 0: a rough solution of matrix @ x = rhs."""
-        return self._swept(rhs[self._order] * self._scale)[self._position]
-
-    def solve(self, rhs: np.ndarray, reduction: float, changes: Changes | None = None) -> np.ndarray:
-        """An x whose swept residual is about `reduction` times that of 0. The caller checks it.
-
-        With `changes`, it is for the matrix with those added. The sweeps still serve, if they are few.
-        """
-        if changes:
-            sources, targets = self._position[changes.sources], self._position[changes.targets]
-            changes = Changes(sources, targets, changes.weights * self._scale[sources, None])
-        swept = self._swept(rhs[self._order] * self._scale)
-        size = np.abs(swept).max() or 1.0  # SciPy's tests for a breakdown are absolute
-        operator = linalg.LinearOperator((len(rhs), len(rhs)), partial(self._apply, changes), dtype=float)
+    def solve(self, rhs: np.ndarray, reduction: float) -> np.ndarray:
+        """An x whose preconditioned residual is about `reduction` times that of 0. The caller checks it."""
+        least_reduction, most_iterations = _REACH[self.precision]
+        size = np.abs(rhs).max() or 1.0
         with np.errstate(all="ignore"):
-            x, _ = linalg.bicgstab(operator, swept / size, rtol=reduction, maxiter=_MOST_ITERATIONS)
-        return size * x[self._position]
+            swept = self._forward((rhs / size).astype(self.precision))
+            found = bicgstab(self._preconditioned, swept, max(reduction, least_reduction), most_iterations)
+            return np.multiply(self._backward(self._pivots * found), size, dtype=float)
 
-    def _apply(self, changes: Changes | None, x: np.ndarray) -> np.ndarray:
-        """What one sweep with no right-hand side takes off x, and the added term."""
-        left, taken = x.copy(), np.zeros(len(x)) if changes else np.empty(len(x))
-        if changes:
-            taken[changes.sources] = changes.times(x)
-        for states, band, solver in self._layers:
-            step = band @ left
-            if changes:
-                step += taken[states]
-            taken[states] = step = solver(step)
-            left[states] -= step
-        # Not SciPy's daxpy: its BLAS has threads of its own, which fight NumPy's and double the time.
-        taken += np.multiply(self._swept_shift, x[self._position[0]], out=left)
-        return taken
+    def _preconditioned(self, vector: np.ndarray) -> np.ndarray:
+        """(D + L)⁻¹ A (D + U)⁻¹ D, times a vector, where D has the pivots and L and U the triangles.
+
+        A is (D + L) + (D + U) + a diagonal remainder. So the two sweeps suffice, and no product with A is
+        needed (Eisenstat, 1981).
+        """
+        scaled = self._pivots * vector
+        x = self._backward(scaled)
+        scaled += self._remainder * x
+        product = self._forward(scaled)
+        product += x
+        product += np.multiply(self._swept_shift, x.sum() if self._transposed else x[0], out=x)
+        return product
+
+    def _forward(self, rhs: np.ndarray) -> np.ndarray:
+        return _solve_triangle(self._lower, rhs, "forward")
+
+    def _backward(self, rhs: np.ndarray) -> np.ndarray:
+        return _solve_triangle(self._upper, rhs, "backward")
+
+
+def _solve_triangle(triangle: sparse.csr_matrix, rhs: np.ndarray, direction: str) -> np.ndarray:
+    """On a triangular matrix, one Gauss–Seidel sweep is exact, and never reads its starting point."""
+    x = np.empty_like(rhs)
+    gauss_seidel(triangle, x, rhs, sweep=direction)
+    return x
+
+
+def _pivots(triangles: Triangles) -> np.ndarray:
+    """The diagonal; on a line with one queue, less what makes the two sweeps solve that queue exactly."""
+    pivots, stride = triangles.diagonal + _LEAST_PIVOT, triangles.queue_stride
+    if stride:
+        round_trips = (triangles.lower.diagonal(-stride) * triangles.upper.diagonal(stride)).reshape(
+            -1, stride
+        )
+        by_position = pivots.reshape(-1, stride)
+        for position, round_trip in enumerate(round_trips):
+            by_position[position + 1] -= round_trip / by_position[position]
+    return pivots

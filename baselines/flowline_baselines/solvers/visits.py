@@ -1,20 +1,26 @@
 """How often a policy visits each state, from state 0: weighted by the discount, or in the long run."""
 
-from functools import partial
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
 
 from flowline_baselines.solvers.elimination import stationary_shares
-from flowline_baselines.solvers.factorisation import factorise, fills_in
-from flowline_baselines.solvers.long_run import long_run, moves_of, recurrent_classes
-from flowline_baselines.solvers.policy_values import LEAST_ONE_MINUS_GAMMA, reachable_part, system_matrix
+from flowline_baselines.solvers.equations import suits_sweeps, triangles_of
+from flowline_baselines.solvers.factorisation import factorise
+from flowline_baselines.solvers.long_run import (
+    long_run,
+    moves_of,
+    recurrent_classes,
+    slightly_discounted,
+    within,
+)
+from flowline_baselines.solvers.policy_values import reachable_part, system_matrix
 from flowline_baselines.solvers.sweeps import Sweeps
+from flowline_baselines.solvers.triangles import Triangles
 from flowline_gym.chain import Chain
 
 _ROUGH, _PRECISE = 1e-8, 1e-13  # for the residual of sweeps
-_RESTARTS = 3  # each cuts the start's trace by LEAST_LEAK × the steps that the line takes to settle
+_ROUNDING = 1e-14  # what rounding may leave of the residuals' sum
+_RESTARTS = 3  # of LU, with no discount; each takes out more of the slight one that stands in
 
 
 def visits(
@@ -24,7 +30,7 @@ def visits(
     short, policy, reached = reachable_part(chain, policy)
     one_minus_gamma = chain.line.one_minus_gamma * discounted
     found = _from_first(
-        system_matrix(short, policy, one_minus_gamma), one_minus_gamma, short.layers, tolerance, restarts=0
+        short, system_matrix(short, policy, one_minus_gamma), one_minus_gamma, tolerance, restarts=0
     )
     return _padded(found * reached, chain.size)
 
@@ -38,13 +44,14 @@ def precise_visits(chain: Chain, policy: np.ndarray, *, slow: bool = False) -> n
     matrix = system_matrix(short, policy, chain.line.one_minus_gamma)
     if chain.line.one_minus_gamma:
         return _padded(
-            _from_first(matrix, chain.line.one_minus_gamma, short.layers, _PRECISE, 0) * reached, chain.size
+            _from_first(short, matrix, chain.line.one_minus_gamma, _PRECISE, 0) * reached, chain.size
         )
     classes, shares = recurrent_classes(matrix), np.zeros(short.size)
     for members in classes:
-        block = matrix[members][:, members]
-        solve = partial(_from_first, block, 0, short.layers[members], _PRECISE, _RESTARTS)
-        shares[members] = stationary_shares(moves_of(block)) if slow else solve()
+        block = within(matrix, members)
+        shares[members] = (
+            stationary_shares(moves_of(block)) if slow else _from_first(short, block, 0, _PRECISE, _RESTARTS)
+        )
         if len(classes) > 1:  # weigh each by the chance of ending in it
             inside = np.isin(np.arange(short.size), members)
             shares[members] *= long_run(short, policy, inside[:, None].astype(float))[0, 0]
@@ -56,42 +63,30 @@ def _padded(found: np.ndarray, size: int) -> np.ndarray:
 
 
 def _from_first(
-    matrix: sparse.csr_matrix, one_minus_gamma: float, layers: np.ndarray, tolerance: float, restarts: int
+    chain: Chain, matrix: sparse.csr_matrix, one_minus_gamma: float, tolerance: float, restarts: int
 ) -> np.ndarray:
-    """The shares from the first state, given I − γP. With no `one_minus_gamma`, a slight one stands in."""
-    start = np.eye(1, len(layers))[0]
-    discounted_matrix = (
-        matrix
-        if one_minus_gamma
-        else matrix + LEAST_ONE_MINUS_GAMMA * sparse.identity(len(layers), format="csr")
-    )
-    if fills_in(discounted_matrix):
-        return _swept(sparse.csr_matrix(matrix.T), layers, start, one_minus_gamma, tolerance).clip(min=0)
-    solve, found = factorise(discounted_matrix, "COLAMD", transposed=True), start
+    """The shares from the first state, given I − γP of the chain or of a part of it."""
+    nonsingular = matrix if one_minus_gamma else slightly_discounted(matrix)
+    if suits_sweeps(chain, nonsingular):
+        triangles = triangles_of(chain, nonsingular, one_minus_gamma)
+        for precision in (np.float32, np.float64):
+            if (shares := _swept(triangles, precision, tolerance)) is not None:
+                return shares.clip(min=0)
+    solve, shares = factorise(nonsingular, "COLAMD", transposed=True), np.eye(1, matrix.shape[0])[0]
     for _ in range(1 + restarts):
-        found = solve(found)
-        found /= found.sum()
-    return found.clip(min=0)
+        shares = solve(shares)
+        shares /= shares.sum()
+    return shares.clip(min=0)
 
 
-def _swept(
-    backward: sparse.csr_matrix,
-    layers: np.ndarray,
-    start: np.ndarray,
-    one_minus_gamma: float,
-    tolerance: float,
-) -> np.ndarray:
-    """Solve backward @ x = leak × start, with the sum of x held at 1, by sweeps down through the layers."""
-    sweeps = Sweeps(
-        backward + LEAST_ONE_MINUS_GAMMA * sparse.identity(len(layers), format="csr"), layers.max() - layers
-    )
-    from_start_state = sweeps.sweep(start)
-    pull = from_start_state / from_start_state.sum()
-
-    def apply(x: np.ndarray) -> np.ndarray:
-        return sweeps.sweep(backward @ x) + pull * x.sum()
-
-    operator = linalg.LinearOperator(backward.shape, apply, dtype=float)
-    return linalg.lgmres(
-        operator, one_minus_gamma * from_start_state + pull, rtol=tolerance, atol=0, maxiter=100
-    )[0]
+def _swept(triangles: Triangles, precision: type, tolerance: float) -> np.ndarray | None:
+    """The x that sums to 1, with xᵀ(I − γP) = (1 − γ)e₀ᵀ to within `tolerance`. None if sweeps stall."""
+    sweeps = Sweeps(triangles, precision, transposed=True)
+    shares, last_miss = np.zeros(len(triangles.diagonal)), np.inf
+    while True:
+        residual = -triangles.times(shares, transposed=True)
+        residual[0] += triangles.one_minus_gamma + sweeps.shift * (1 - shares.sum())
+        miss = np.abs(residual).sum() / (triangles.one_minus_gamma + sweeps.shift)
+        if not tolerance < miss < 0.5 * last_miss:
+            return shares if miss <= max(tolerance, _ROUNDING / sweeps.shift) else None
+        shares, last_miss = shares + sweeps.solve(residual, 0.3 * tolerance / miss), miss

@@ -37,12 +37,15 @@ class Layout(ABC):
     job_load: int  # the load that one job adds
     short_load: int  # enough to keep the bottleneck busy: where a solver's first guess starts
     mid_job: np.ndarray  # (positions,): where action 1 goes on with a job, and starts none
-    stage: np.ndarray  # (positions,): falls or stays as jobs advance; each stage is a simple queue
     coded: np.ndarray  # (positions, codes): the counts that "features" shows, each as a thermometer
     first_station: int  # the one that the action controls
-    workload: np.ndarray | None = (
-        None  # (positions,): what workload regulation watches, if that is not `load`
-    )
+    # (positions,): what workload regulation watches, if that is not `load`
+    workload: np.ndarray | None = None
+
+    @property
+    @abstractmethod
+    def queues(self) -> int:
+        """In how many places jobs wait."""
 
     @abstractmethod
     def __init__(self, line: Any) -> None: ...

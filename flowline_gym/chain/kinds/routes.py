@@ -33,13 +33,15 @@ class Routes(Layout):
         self.job_load, self.mid_job = 1, np.zeros(len(self.jobs), dtype=bool)
         self.short_load = line.pace.machines + 4
         self.coded = np.column_stack([self.parts, self.jobs])
-        steps_to_go = self.parts @ np.arange(queues, 0, -1)
-        self.stage = steps_to_go if queues > 1 else 0 * steps_to_go
         self.first_station = self._stations[0]
 
         at_bottleneck = [(step.station == line.bottleneck.name) / step.processing_rate for step in line.route]
         owed_from_step = np.cumsum(at_bottleneck[::-1])[::-1]
         self.workload = self.parts @ owed_from_step[1:]
+
+    @property
+    def queues(self) -> int:
+        return len(self.names)
 
     @staticmethod
     def size_factors(line: RouteLine) -> dict[str, float]:
@@ -81,18 +83,13 @@ class Routes(Layout):
         situations = 2 * (kinds[:, None] * len(up) + np.arange(len(up))) + self._has_room[:, None]
         parts = self.parts[examples]
         shape = len(parts), len(up), 2, len(actions)
-        efforts, starving = (
-            np.empty((*shape, len(steps)), np.min_scalar_type(-1 - up.max())),
-            np.zeros(shape, bool),
-        )
+        efforts = np.empty((*shape, len(steps)), np.min_scalar_type(-1 - up.max()))
         for (number, action), room in product(enumerate(actions), (0, 1)):
             busy = np.stack(self._busy(parts, np.full(len(parts), room), up, action), axis=-1)
             efforts[:, :, room, number] = busy[..., steps]
-            starving[:, 0, room, number] = parts.any(axis=1) & ~busy[:, 0, 1:].any(axis=1)
         return Orders(
             situations.ravel(),
             efforts.reshape(-1, len(actions), len(steps)),
-            starving.reshape(-1, len(actions)),
             [self._stations[step] for step in steps],
             np.argsort([action.order for action in actions], axis=1)[:, steps],
             np.array([action.release for action in actions]),

@@ -27,8 +27,11 @@ class TwoStations(Layout):
         self.jobs, self.mid_job = n + (u > 0), u > 0
         self.load, self.job_load = work, s
         self.short_load = s * (line.station2.machines + 4)
-        self.stage = np.zeros(len(work), dtype=np.int8)
         self.first_station = 0
+
+    @property
+    def queues(self) -> int:
+        return 1
 
     @staticmethod
     def size_factors(line: Line) -> dict[str, float]:

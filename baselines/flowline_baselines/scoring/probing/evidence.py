@@ -73,6 +73,13 @@ def gather_evidence(
             yield evidence
 
 
+def as_it_samples(evidence: Evidence) -> Evidence:
+    """The evidence for the same model when it samples its actions. Call it inside `gather_evidence`."""
+    assert evidence.probe
+    assert evidence.caller
+    return _gather(evidence.caller.policy, evidence.probe, deterministic=False)
+
+
 def _warn_of_override(chain: Chain, table: np.ndarray) -> None:
     if (table[chain.mid_job & chain.controllable] < 1).any():
         warn("env: FinishJobs would override this policy in mid-job; its score is without that wrapper")

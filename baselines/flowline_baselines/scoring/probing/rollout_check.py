@@ -18,6 +18,7 @@ _LONGEST_STOP, _LONG_STOPS = 4000, 6000  # steps in one, and in all together
 _FEW_STEPS = 4
 _MOST_TIES = 8
 _BATCH = 65_536
+_NETWORK_BATCH = 4096  # this stays in the cache; a library's own network treats all rows alike
 
 
 class Rollout(NamedTuple):
@@ -125,10 +126,14 @@ def answers_again(
     )
 
 
+def _batch_for(caller: PolicyCaller) -> int:
+    return _NETWORK_BATCH if caller.is_library_network else _BATCH
+
+
 def answers_in(probe: EnvProbe, caller: PolicyCaller, states: np.ndarray) -> np.ndarray:
     """The policy's answer in each of some states, with no memory of any step before."""
-    answers = []
-    for part in np.split(states, range(_BATCH, len(states), _BATCH)):
+    answers, batch = [], _batch_for(caller)
+    for part in np.split(states, range(batch, len(states), batch)):
         caller.start()
         answers.append(caller(probe.observations(part), probe.masks_of(part)))
     return np.concatenate(answers)
@@ -138,7 +143,7 @@ def answer_in_every_state(probe: EnvProbe, caller: PolicyCaller, rollout: Rollou
     """The policy's answer in every state; None if it answers differently in another batch."""
     answers = answers_in(probe, caller, np.arange(probe.size))
     actions_for(probe.driver, answers, np.random.default_rng(0))  # refuses what the env cannot take
-    others = np.random.default_rng(0).permutation(probe.size)[: min(_BATCH, probe.size - 1)]
+    others = np.random.default_rng(0).permutation(probe.size)[: min(_batch_for(caller), probe.size - 1)]
     again = (
         (probe.observations(each), probe.masks_of(each), answers[each]) for each in (others, rollout.states)
     )
