@@ -1,4 +1,7 @@
-"""Wrappers that make training on the native vector env easier. None changes which policy is optimal."""
+"""Wrappers for masks, and to make training on the native vector env easier.
+
+None changes which policy is optimal.
+"""
 
 from typing import Any
 
@@ -12,10 +15,11 @@ from gymnasium.vector import (
 )
 
 from flowline_gym.envs.autoreset import AutoresetMode
+from flowline_gym.envs.mask_wrappers import MaskInObservation
 from flowline_gym.envs.vector import FlowlineVectorEnv, Step
 from flowline_gym.errors import InputError, require_count
 
-__all__ = ["BothActions", "CentreRewards", "EvenSampling", "FinishJobs", "RandomStarts"]
+__all__ = ["BothActions", "CentreRewards", "EvenSampling", "FinishJobs", "MaskInObservation", "RandomStarts"]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / the golden ratio
 
@@ -225,6 +229,8 @@ class RandomStarts(_Aid):
         for key in ("time", "event", "finished"):
             info[key][truncated] = 0
         info["work_in_progress"][truncated] = self._core.task.chain.jobs[self._core.state_number[truncated]]
+        if self._core.masks_in_info:
+            info["action_mask"][truncated] = self._core.distinct_actions()[truncated]
         return observations, rewards, terminated, truncated, {**info, **final}
 
     def _starts(self, due: np.ndarray) -> np.ndarray:

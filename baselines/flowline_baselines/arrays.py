@@ -1,5 +1,6 @@
 """Arrays that users' code returns, which may be of any library."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,3 +9,12 @@ import numpy as np
 def to_numpy(array: Any) -> np.ndarray:
     """A NumPy, torch or JAX array as NumPy's."""
     return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array)
+
+
+def map_arrays(function: Callable[[Any], Any], observations: Any) -> Any:
+    """Apply a function to each array of an observation or a batch, within any dicts and tuples."""
+    if isinstance(observations, Mapping):
+        return {key: map_arrays(function, part) for key, part in observations.items()}
+    if isinstance(observations, tuple):
+        return tuple(map_arrays(function, part) for part in observations)
+    return function(observations)

@@ -31,11 +31,12 @@ def record_dataset(
     epsilon: float = 0.0,
     seed: int = 0,
     policy_name: str = "policy",
-    **modes: str,
+    **modes: Any,
 ) -> Any:
     """Record a policy's episodes as a local Minari data set. Needs the `datasets` extra.
 
-    The data set has the line's env with no wrappers, and recovers it without the line's file.
+    The data set has the line's env with no wrappers, and recovers it without the line's file. With `dispatch`
+    or `action_mask`, it has only actions that the masks allow, and those masks in `infos["action_mask"]`.
 
     Args:
         dataset_id: a new Minari id, such as "flowline/optimal-v0".
@@ -48,7 +49,7 @@ def record_dataset(
         epsilon: the chance of a random action in each step. With rates, a random action is 0 or 1.
         seed: for the env and the random actions.
         policy_name: for the data set's description.
-        **modes: changes to the env's `observation`, `action`, `reward` or `information`.
+        **modes: changes to the env's `observation`, `action`, `reward`, `information` or `action_mask`.
 
     Returns:
         The Minari data set. Each episode's `infos["action_probability"]` has a row for each of its actions.
@@ -72,8 +73,12 @@ def record_dataset(
 
     if line is not None and env is not None:
         raise InputError("line: an env has its own line; give only one of the two")
-    subject = subject_of(policy, line if env is None else env, modes)
-    task, _, table = read_policy(subject, deterministic)
+    subject = subject_of(
+        policy,
+        line if env is None else env,
+        {name: mode for name, mode in modes.items() if name != "action_mask"},
+    )
+    task, _, table, _ = read_policy(subject, deterministic)
     policy_modes: dict[str, Any] = {
         name: getattr(task, name) for name in ("observation", "action", "reward", "information")
     }
@@ -83,14 +88,18 @@ def record_dataset(
     core: Any = env.unwrapped
     table = TablePolicy(core.line, table).for_env(env).table
     mixed = (1 - epsilon) * table + epsilon * core.task.chain.at_random()
+    # The masks show which machines are up, so they are no part of a task that hides all failures.
+    chain = core.task.chain
+    is_masked = core.masks_in_info or (chain.line.dispatches and core.task.information != "none")
     truth = {"policy_value": evaluate(mixed, core.line).value, "gamma": core.gamma}
+    mixed = chain.within_masks(mixed) if is_masked else mixed
     rates = core.task.action == "rate"
     rng = np.random.default_rng(seed)
     buffers = []
     for episode in range(episodes):
         episode_seed = int(rng.integers(2**31))
         first, _ = env.reset(seed=episode_seed)
-        rows, chances, truncated = [], [], False
+        rows, chances, states, truncated = [], [], [], False
         while not truncated:
             state = core.state_number
             action, chance = (
@@ -99,8 +108,11 @@ def record_dataset(
             observation, reward, terminated, truncated, _ = env.step(action)
             rows.append((observation, action, reward, terminated, truncated))
             chances.append(chance)
+            states.append(state)
         observations, *rest = map(list, zip(*rows, strict=True))
         infos = {"action_probability": np.array(chances)}
+        if is_masked:
+            infos["action_mask"] = chain.masks(np.array(states)).astype(np.int8)
         buffers.append(EpisodeBuffer(episode, episode_seed, None, [first, *observations], *rest, infos))
 
     with warnings.catch_warnings():

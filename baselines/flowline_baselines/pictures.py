@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,6 +20,7 @@ from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
+from flowline_gym.chain import Chain
 from flowline_gym.chain.choices import Orders
 
 __all__ = [
@@ -161,20 +162,31 @@ def plot_dispatching(solution: Solution) -> Figure:
     Returns:
         A Matplotlib figure, with a panel for each station that has a choice.
     """
-    chain, orders = solution.chain, solution.chain.choices
-    if not isinstance(orders, Orders):
-        raise InputError("line: it has no order of service to choose; use plot_release_regions")
-    often, panels = visits(chain, solution.best_actions), []
-    for station in dict.fromkeys(orders.stations):
-        efforts = orders.efforts[..., np.equal(orders.stations, station)]
-        unusual = (efforts != efforts[:, :1]).any(axis=2) & (efforts != efforts[:, 1:2]).any(axis=2)
-        if unusual.any():
-            could, does = (
-                unusual.any(axis=1)[orders.situations],
-                unusual[orders.situations, solution.best_actions],
-            )
-            panels.append((chain.conditions.names[station], often * could, does))
+    chain = solution.chain
+    if not (by_station := other_orders(chain)):
+        raise InputError("line: no station ever has an order of service to choose; use plot_release_regions")
+    often, situations, panels = (
+        visits(chain, solution.best_actions),
+        cast(Orders, chain.choices).situations,
+        [],
+    )
+    for name, is_other in by_station.items():
+        panels.append(
+            (name, often * is_other.any(axis=1)[situations], is_other[situations, solution.best_actions])
+        )
     return _plot_dots(solution, _shown(range(chain.shape[1])), panels, "leave last step first", "YlOrRd")
+
+
+def other_orders(chain: Chain) -> dict[str, np.ndarray]:
+    """For each station that ever has a choice: whether it leaves last step first, by situation and action."""
+    found, orders = {}, chain.choices
+    if isinstance(orders, Orders):
+        for station in dict.fromkeys(orders.stations):
+            efforts = orders.efforts[..., np.equal(orders.stations, station)]
+            is_other = (efforts != efforts[:, :1]).any(axis=2) & (efforts != efforts[:, 1:2]).any(axis=2)
+            if is_other[np.unique(orders.situations)].any():
+                found[chain.conditions.names[station]] = is_other
+    return found
 
 
 def _plot_dots(

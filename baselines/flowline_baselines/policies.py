@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -135,11 +135,20 @@ class TablePolicy(LinePolicy):
     returns whole actions. For an env with hidden information or rate actions, use `for_env(env)`.
     """
 
+    # For one of our rules on a line with `dispatch`: its actions before they were kept within the masks.
+    _unmasked: np.ndarray | None = None
+
     def __init__(self, line: LineLike, table: Any, seed: int | None = None) -> None:
         chain = build_chain(line)
         super().__init__(chain.line)
         self.table = checked_table(chain, table)
         self._rng = np.random.default_rng(seed)
+
+    def keep_within_masks(self) -> Self:
+        """With `dispatch`, change to the equivalent actions that the env's masks allow. Returns itself."""
+        if self.line.dispatches:
+            self._unmasked, self.table = self.table, build_chain(self.line).within_masks(self.table)
+        return self
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.table, dtype=dtype)
@@ -161,9 +170,13 @@ class TablePolicy(LinePolicy):
             raise InputError("policy: it was made for a line with other states than the env's")
         if self.table.ndim == 2 and self.line.actions != chain.line.actions:
             raise InputError("policy: it was made for a line with other actions than the env's")
-        if uses_hidden(task, self.table, chain.decides if self.table.ndim == 2 else chain.controllable):
-            raise InputError(f'policy: it acts on failures that information="{task.information}" hides')
-        return self.table.copy()
+        # Masks show which machines are up, so a rule that keeps within them may seem to use that.
+        for table in (self.table, self._unmasked):
+            if table is not None and not uses_hidden(
+                task, table, chain.decides if table.ndim == 2 else chain.controllable
+            ):
+                return table.copy()
+        raise InputError(f'policy: it acts on failures that information="{task.information}" hides')
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False
@@ -195,3 +208,4 @@ class ThresholdPolicy(TablePolicy):
                 require_count("levels", level, least=0)
         self.levels: Levels = tuple(None if level is None else int(level) for level in given)
         super().__init__(chain.line, table_from_levels(chain, self.levels))
+        self.keep_within_masks()

@@ -55,9 +55,9 @@ def solve(
         print_rules(figures())
         _print_checks(solution, checks)
     if picture:
-        from flowline_baselines.pictures import plot_dispatching, plot_release_regions
+        from flowline_baselines.pictures import other_orders, plot_dispatching, plot_release_regions
 
-        plot = plot_dispatching if len(loaded.actions) > 2 else plot_release_regions
+        plot = plot_dispatching if other_orders(solution.chain) else plot_release_regions
         save_picture(plot(solution), picture)
 
 

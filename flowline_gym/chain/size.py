@@ -10,6 +10,7 @@ from flowline_gym.lines.machines import Machines
 
 LIMIT_VARIABLE = "FLOWLINE_MAX_STATES"
 DEFAULT_LIMIT = 5_000_000
+PAIRS_PER_STATE = 6  # scoring allows this many pairs of a state and an action, for each state of the limit
 EVENTS_PER_STATE = 20  # the limit allows this many; a line with more gets fewer states in proportion
 
 
@@ -59,6 +60,17 @@ def state_count(line: BaseLine) -> float:
 def within_limit(line: BaseLine) -> bool:
     """Whether a line's chain may be built."""
     return state_count(line) <= _limit_for(line) + 0.5
+
+
+def check_scoring_size(line: BaseLine) -> None:
+    """Refuse to score on a line whose tables by state and action would not fit. A score makes several."""
+    pairs, most = state_count(line) * len(line.actions), _limit() * PAIRS_PER_STATE
+    if within_limit(line) and pairs > most:
+        raise InputError(
+            f"the line has {state_count(line):,.0f} states and {len(line.actions)} actions, and a policy can "
+            f"be scored on up to {most:,.0f} pairs of them; lower max_jobs, or raise the limit of "
+            f"{_limit():,.0f} states with the environment variable {LIMIT_VARIABLE}"
+        )
 
 
 def check_size(line: BaseLine, count: int = 1) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flowline_gym.chain.arrays import in_blocks, read_only
-from flowline_gym.chain.choices import Choices
+from flowline_gym.chain.choices import Choices, Orders
 from flowline_gym.chain.conditions import Conditions
 from flowline_gym.chain.kinds import LAYOUTS, Layout
 from flowline_gym.chain.size import check_size
@@ -92,6 +92,21 @@ class Chain:
         masks = self.choices.masks(states)
         masks[:, 1] = self.controllable[states]
         return masks
+
+    def first_alike(self) -> np.ndarray:
+        """For each state and action, the action that the masks allow and that does the same."""
+        if isinstance(self.choices, Orders):
+            return self.choices.first_alike[self.choices.situations]
+        return self.masks(np.arange(self.size)) * np.arange(2)
+
+    def within_masks(self, policy: np.ndarray) -> np.ndarray:
+        """A policy of the same form that does the same, and takes only actions that the masks allow."""
+        if not isinstance(self.choices, Orders):
+            return policy * self.controllable
+        if policy.ndim == 1 and policy.dtype.kind != "f":
+            return self.choices.first_alike[self.choices.situations, policy.astype(np.intp)]
+        cells = np.arange(self.size)[:, None] * self.choices.count + self.first_alike()
+        return np.bincount(cells.ravel(), self.choices.table(policy).ravel(), cells.size).reshape(cells.shape)
 
     def releasing(self, policy: np.ndarray) -> np.ndarray:
         """The chance that a policy has the first station work on a job's first step. Shape (states,)."""

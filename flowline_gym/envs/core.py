@@ -33,6 +33,7 @@ class Core:
     _spec: Any = None
     _name = ""  # in a run's record
     _just_reset = False
+    masks_in_info = False  # whether `info` has "action_mask"
 
     def run_as(self, task: Task) -> None:
         """Sample this task's tables from the next reset on. It must have the env's own spaces."""
@@ -53,13 +54,19 @@ class Core:
         """With `dispatch`: call it for a mask, true for one of each set of actions that do the same now."""
         if not self.task.chain.line.dispatches:
             raise AttributeError("action_masks: only a line with dispatch = true has them")
-        return self._masks
+        return self.distinct_actions
 
-    def _masks(self) -> np.ndarray:
+    def distinct_actions(self) -> np.ndarray:
+        """That mask on any line, shape (actions,); in a vector env, (copies, actions)."""
         if self.task.information == "none":
             note_use("reads the true state")  # masks show which machines are up
         states = np.asarray(self._state_numbers())
         return self.task.chain.masks(states.ravel()).reshape(*states.shape, -1)
+
+    _masks = distinct_actions  # stored envs may hold it under this name
+
+    def _offer_masks(self, action_mask: Any) -> None:
+        self.masks_in_info = self.task.checked_mask_option(action_mask)
 
     def _placed(
         self, states: np.ndarray, options: dict[str, Any] | None, copies: Any = slice(None)

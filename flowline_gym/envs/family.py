@@ -55,7 +55,8 @@ class FlowlineFamilyEnv(_Family, FlowlineEnv):
 
     Args:
         lines: what `line_family` returns, or any list of lines that differ only in rates and prices.
-        observation: as for `FlowlineEnv`, as are `action`, `reward`, `information` and `render_mode`.
+        observation: as for `FlowlineEnv`, as are `action`, `reward`, `information`, `render_mode` and
+            `action_mask`.
         context: True ends each observation with the logarithm, to base 10, of every field in which the lines
             differ. A list of paths chooses the fields. The observation is then a float32 Box in every mode.
     """
@@ -69,11 +70,15 @@ class FlowlineFamilyEnv(_Family, FlowlineEnv):
         information: str = "full",
         render_mode: str | None = None,
         context: bool | Sequence[str] = False,
+        action_mask: bool = False,
     ) -> None:
         modes = {"observation": observation, "action": action, "reward": reward, "information": information}
-        options = named_options(lines=lines, **modes, context=context, render_mode=render_mode)
-        render_mode = options.pop("render_mode")
+        options = named_options(
+            lines=lines, **modes, context=context, render_mode=render_mode, action_mask=action_mask
+        )
+        render_mode, action_mask = options.pop("render_mode"), options.pop("action_mask")
         self._set_up(FamilyTask(**options), render_mode)
+        self._offer_masks(action_mask)
 
     @property
     def line_number(self) -> int:
@@ -117,9 +122,11 @@ class FlowlineFamilyVectorEnv(_Family, FlowlineVectorEnv):
         max_episode_steps: int | None = EPISODE_STEPS,
         render_mode: None = None,
         context: bool | Sequence[str] = False,
+        action_mask: bool = False,
     ) -> None:
         task = FamilyTask(lines, observation, action, reward, information, context)
         self._set_up(task, num_envs, max_episode_steps, render_mode)
+        self._offer_masks(action_mask)
 
     @property
     def line_number(self) -> np.ndarray:

@@ -36,9 +36,12 @@ class FlowlineJaxEnv(environment.Environment):
     Compiled code cannot raise an error, so an action outside the space idles, and is paid NaN.
     """
 
-    def __init__(self, task: Task, max_steps: int) -> None:
+    masks_in_info = False
+
+    def __init__(self, task: Task, max_steps: int, masks_in_info: bool = False) -> None:
+        self.masks_in_info = masks_in_info
         self.task, self.lines, self.gamma = task, list(task.lines), task.chain.line.gamma
-        self._params = EnvParams(max_steps, tables_of(task))
+        self._params = EnvParams(max_steps, tables_of(task, masks_in_info))
 
     def _tables(self, params: EnvParams | None) -> Tables:
         tables, own = getattr(params, "tables", None) or self._params.tables, form_of(self.task)
@@ -54,8 +57,8 @@ class FlowlineJaxEnv(environment.Environment):
         task = self.task
         modes = task.observation, task.action, task.reward, task.information
         if isinstance(task, FamilyTask):
-            return FlowlineFamilyEnv(self.lines, *modes, context=task.context)
-        return FlowlineEnv(self.lines[0], *modes)
+            return FlowlineFamilyEnv(self.lines, *modes, context=task.context, action_mask=self.masks_in_info)
+        return FlowlineEnv(self.lines[0], *modes, action_mask=self.masks_in_info)
 
     @property
     def name(self) -> str:
@@ -79,9 +82,12 @@ class FlowlineJaxEnv(environment.Environment):
         return self.lines[0].action_meanings
 
     def action_masks(self, state: EnvState, params: EnvParams | None = None) -> jax.Array:
-        """With `dispatch`: true for one of each set of actions that do the same in this state."""
-        if (masks := self._tables(params).masks) is None:
-            raise InputError("action_masks: only a line with dispatch = true has them")
+        """With `dispatch` or `action_mask`: true for one of each set of actions that do the same here."""
+        masks = self._tables(params).masks
+        if (masks := self._params.tables.masks if masks is None else masks) is None:
+            raise InputError(
+                "action_masks: only a line with dispatch = true has them, unless action_mask=True"
+            )
         return masks[state.state_number]
 
     def observation_space(self, params: EnvParams | None = None) -> spaces.Space:
@@ -145,6 +151,8 @@ class FlowlineJaxEnv(environment.Environment):
             "line": state.line,
             "discount": jnp.ones((), jnp.float32),  # gymnax's flag of a step that does not terminate; not γ
         }
+        if self.masks_in_info:
+            info["action_mask"] = self.action_masks(state, params).astype(jnp.int8)
         paid = jnp.where(allowed, reward, jnp.nan)
         return self.get_obs(state, params), state, paid, self.is_terminated(state), info
 
@@ -165,6 +173,8 @@ class FlowlineJaxEnv(environment.Environment):
         _, fresh = self.reset_env(jax.random.fold_in(key, 2), params)
         state = jax.tree.map(partial(jnp.where, truncated), fresh, state)
         info |= {"terminated": terminated, "truncated": truncated, "final_observation": last}
+        if self.masks_in_info:
+            info["action_mask"] = self.action_masks(state, params).astype(jnp.int8)
         return self.get_obs(state, params), state, reward, terminated, truncated, info
 
 

@@ -27,7 +27,7 @@ class Tables:
     # With more than two actions, where `keep` and `outcomes` have shared rows and give an event's column.
     shared_rows: jax.Array | None = None  # (rows,)
     moves: jax.Array | None = None  # (lines × states, width), packed as outcomes otherwise are
-    masks: jax.Array | None = None  # (states, actions), on a line with `dispatch`
+    masks: jax.Array | None = None  # (states, actions), with `dispatch` or `action_mask`
     form: tuple[Any, ...] | None = struct.field(pytree_node=False, default=None)  # from `form_of`
 
     def draw(self, key: jax.Array, state: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -64,7 +64,7 @@ class EnvParams(environment.EnvParams):
     tables: Tables = None  # type: ignore[assignment]
 
 
-def tables_of(task: Task) -> Tables:
+def tables_of(task: Task, with_masks: bool = False) -> Tables:
     """The tables on JAX's default device."""
     sampler = task.sampler
     if max(
@@ -88,7 +88,7 @@ def tables_of(task: Task) -> Tables:
         jnp.asarray(task.chain.line.uniformization_rate, jnp.float32),
         _single(sampler.shared_rows) if shared else None,
         repacked(sampler.moves.reshape(-1, sampler.width)) if shared else None,
-        jnp.asarray(chain.masks(np.arange(chain.size))) if chain.line.dispatches else None,
+        jnp.asarray(chain.masks(np.arange(chain.size))) if with_masks or chain.line.dispatches else None,
         form_of(task),
     )
 

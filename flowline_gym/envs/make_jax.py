@@ -22,6 +22,7 @@ def make_jax(
     context: bool | Sequence[str] = False,
     max_episode_steps: int | None = EPISODE_STEPS,
     step_values: int = 6,
+    action_mask: bool = False,
 ) -> tuple[Any, Any]:
     """An env that JAX can compile, and its params, as `gymnax.make` returns them. Needs the `jax` extra.
 
@@ -33,6 +34,8 @@ def make_jax(
         step_values: 6 for gymnax's step, which truncates and resets at the time limit. 5 for the
             `(obs, state, reward, done, info)` that Rejax and PureJaxRL unpack. They take `done` for the end
             of the task, so this step never sets it, and never resets.
+        action_mask: whether a step's `info["action_mask"]` has the int8 mask of the state that it returns.
+            `reset` has no info, so the first mask comes from `env.action_masks(state)`.
 
     Returns:
         The env, and its default params.
@@ -52,5 +55,5 @@ def make_jax(
     from flowline_gym.envs.jax_env import FlowlineJaxEnv, NeverDoneJaxEnv
 
     kind = FlowlineJaxEnv if step_values == 6 else NeverDoneJaxEnv
-    env = kind(task, min(max_episode_steps or _NEVER, _NEVER))
+    env = kind(task, min(max_episode_steps or _NEVER, _NEVER), task.checked_mask_option(action_mask))
     return env, env.default_params

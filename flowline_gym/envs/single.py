@@ -48,6 +48,8 @@ class FlowlineEnv(Core, gymnasium.Env):
         reward: "expected", the paper's equation (1); or "sampled", the realised profit and cost.
         information: "full"; "status", how many machines are up; or "none", nothing about failures.
         render_mode: "ansi", "rgb_array", "human" or None.
+        action_mask: whether `info["action_mask"]` has an int8 mask for the next step, as
+            `action_space.sample(mask)` takes it. It allows one of each set of actions that do the same.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 10}  # noqa: RUF012 (Gymnasium's convention)
@@ -60,11 +62,13 @@ class FlowlineEnv(Core, gymnasium.Env):
         reward: str = "expected",
         information: str = "full",
         render_mode: str | None = None,
+        action_mask: bool = False,
     ) -> None:
         modes = {"observation": observation, "action": action, "reward": reward, "information": information}
-        options = named_options(line=line, **modes, render_mode=render_mode)
-        render_mode = options.pop("render_mode")
+        options = named_options(line=line, **modes, render_mode=render_mode, action_mask=action_mask)
+        render_mode, action_mask = options.pop("render_mode"), options.pop("action_mask")
         self._set_up(Task(**options), render_mode)
+        self._offer_masks(action_mask)
 
     def _set_up(self, task: Task, render_mode: str | None) -> None:
         if render_mode is not None:
@@ -139,7 +143,10 @@ class FlowlineEnv(Core, gymnasium.Env):
         if self.render_mode == "human":
             self.render()
         jobs = int(self.task.chain.jobs[states[0]])
-        return self._observe(), {"time": 0.0, "event": 0, "finished": 0, "work_in_progress": jobs}
+        info: dict[str, Any] = {"time": 0.0, "event": 0, "finished": 0, "work_in_progress": jobs}
+        if self.masks_in_info:
+            info["action_mask"] = self.distinct_actions().astype(np.int8)
+        return self._observe(), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Sample one transition; `Sampler` explains the tables."""
@@ -191,6 +198,8 @@ class FlowlineEnv(Core, gymnasium.Env):
             "finished": self._finished,
             "work_in_progress": held,
         }
+        if self.masks_in_info:
+            info["action_mask"] = self.distinct_actions().astype(np.int8)
         observation = self._observe() if observations is None else observations[state].copy()
         return observation, reward, False, False, info
 

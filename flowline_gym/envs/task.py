@@ -87,6 +87,14 @@ class Task:
             setattr(space, LABEL, label)
         return observations, actions
 
+    def checked_mask_option(self, action_mask: Any) -> bool:
+        """An env's `action_mask` argument, refused if it is not a flag or if there are no actions to mask."""
+        if not isinstance(action_mask, bool | np.bool_):
+            raise InputError(f"action_mask: must be True or False, not {action_mask!r}")
+        if action_mask and self.action == "rate":
+            raise InputError('action_mask: a rate has no actions to mask; use action="binary"')
+        return bool(action_mask)
+
     def start_states(self, options: Mapping[str, Any] | None, copies: int) -> np.ndarray:
         """The state numbers that `reset` starts from."""
         for key in options or {}:

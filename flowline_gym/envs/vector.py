@@ -47,9 +47,11 @@ class FlowlineVectorEnv(Core, VectorEnv):
         information: str = "full",
         max_episode_steps: int | None = EPISODE_STEPS,
         render_mode: None = None,
+        action_mask: bool = False,
     ) -> None:
         task = Task(line, observation, action, reward, information)
         self._set_up(task, num_envs, max_episode_steps, render_mode)
+        self._offer_masks(action_mask)
 
     def _set_up(self, task: Task, num_envs: int, max_episode_steps: int | None, render_mode: None) -> None:
         require_count("num_envs", num_envs)
@@ -237,7 +239,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         time.fill(self._steps / self._rate)
         if self._began is not None:
             time = self._ages() / self._rate
-        return {
+        info = {
             "time": time,
             "event": events,
             "finished": self._finished.copy(),
@@ -247,3 +249,9 @@ class FlowlineVectorEnv(Core, VectorEnv):
             "_finished": flags[4],
             "_work_in_progress": flags[5],
         }
+        if self.masks_in_info:
+            info["action_mask"], info["_action_mask"] = (
+                self.distinct_actions().astype(np.int8),
+                flags[5].copy(),
+            )
+        return info

@@ -1,12 +1,14 @@
 """What keeps these tests quick: none imports torch or JAX, starts a process, or draws a picture."""
 
 import os
+import platform
 import subprocess
 import sys
 
 import pytest
 from matplotlib.figure import Figure
 
+platform.processor()  # h5py asks for this as it loads. The first call starts a process, and is cached
 HEAVY = {"torch", "jax"}
 
 

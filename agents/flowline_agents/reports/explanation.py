@@ -7,10 +7,11 @@ from flowline_agents.reports.horizons import horizon_figures, is_short
 from flowline_agents.reports.reference_scores import scale_of
 from flowline_agents.runs.run_folder import Run
 from flowline_agents.runs.stored_settings import from_stored, saves_model_alone
-from flowline_baselines import ConvergenceError, CriticCheck, Score, check_critic
+from flowline_baselines import ConvergenceError, CriticCheck, Score
+from flowline_baselines.diagnosis.critic import check_subject_critic
 from flowline_baselines.diagnosis.losses import RELEASES, loss_shares, worst_states
+from flowline_baselines.diagnosis.rewards import Rewards
 from flowline_baselines.scoring.score import cost_gap_of, gap_of
-from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import InputError
 
 
@@ -81,13 +82,12 @@ def explain(run: Run, *, load_model: bool = True) -> Explanation:
 def _critic(run: Run) -> CriticCheck | str:
     if not run.has_model or run.model_note:
         return run.model_note or "the run has no Stable-Baselines3 model"
-    model, env = run.model_and_env(can_train=False)
-    told: dict[str, Any] = {}
+    subject, stated = run.subject(), None
     if saves_model_alone(run.settings):
-        env, told = critic_env(from_stored(run.settings), run.line), {"reward_scale": 1.0}
-    elif subject_of(model, env).training.env is None:  # the env of scoring says nothing of its rewards
-        told = {"reward_scale": None}
+        subject, stated = subject._replace(env=critic_env(from_stored(run.settings), run.line)), Rewards()
+    elif subject.training.env is None:  # the env of scoring says nothing of its rewards
+        stated = Rewards(scale=None)
     try:
-        return check_critic(model, env, **told)
+        return check_subject_critic(subject, None, None, stated)
     except (InputError, ConvergenceError) as refusal:
         return str(refusal)

@@ -15,7 +15,10 @@ from flowline_agents.runs.storage import numbers_to_csv, to_csv, to_json
 from flowline_agents.runs.stored_settings import CUSTOM, from_stored, saves_model_alone
 from flowline_agents.runs.trial import Finished, Point, Trial, finish
 from flowline_baselines import Score, check_policy
+from flowline_baselines.scoring.inspection import learned_under_masks
+from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import __version__
+from flowline_gym.chain.size import check_scoring_size
 from flowline_gym.envs.usage import UNWATCHED, Record, recording
 from flowline_gym.lines.base_line import BaseLine
 
@@ -32,6 +35,7 @@ class Job:
     buffer_note: str = ""  # why the line has another `max_jobs` than the one given
 
     def __post_init__(self) -> None:
+        check_scoring_size(self.line)
         check_suits(self.agent, self.line)
 
     @property
@@ -49,6 +53,11 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
         seconds = time.process_time() - began
         finished = finish(trial, returned)
         usage = _usage(record, finished, job)
+        masked = (
+            learned_under_masks(subject_of(finished.policy, finished.env))
+            if is_sb3_model(finished.policy)
+            else None
+        )
         files, model_note = _model_files(finished, job)
     score = finished.score
     files["curve.csv"] = _curve_file(finished.curve)
@@ -66,6 +75,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             "model_note": model_note,
             "settings": job.settings,
             "training_gamma": _training_gamma(job, finished.policy),
+            "training_masks": masked,
             "versions": {"flowline-gym": __version__} | {name: metadata.version(name) for name in packages},
             "processor": processor_name(),
             "cpu_seconds": round(seconds - finished.scoring_seconds, 1),

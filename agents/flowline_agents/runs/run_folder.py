@@ -15,7 +15,7 @@ from flowline_agents.runs.stored_settings import from_stored, learner_of, saves_
 from flowline_baselines import Score, evaluate
 from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
-from flowline_baselines.scoring.subject import subject_of
+from flowline_baselines.scoring.subject import Subject, subject_of
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.errors import require_extra
@@ -62,6 +62,7 @@ class Run:
     learning_regret: float | None = None
     model_note: str = field(default="", repr=False)  # why the model or its env was not saved
     gamma: float | None = field(default=None, repr=False)
+    masked: bool | None = field(default=None, repr=False)  # whether a model learned under action masks
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"simulator_uses": uses_by_settings(state["settings"])} | state)
@@ -133,6 +134,10 @@ class Run:
             raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
         return model, scoring_env(settings, self.line)
 
+    def subject(self) -> Subject:
+        """The model in its env, ready to be scored, with what the run recorded of its training."""
+        return subject_of(*self.model_and_env(can_train=False)).trained(masked=self.masked)
+
     def evaluate(self, *, load_model: bool = True) -> Score:
         """Score the run afresh.
 
@@ -144,7 +149,7 @@ class Run:
             The final policy's `Score`.
         """
         if load_model and self.has_model and not self.model_note:
-            return score_policy(subject_of(*self.model_and_env(can_train=False)), Sampling(self.seed))
+            return score_policy(self.subject(), Sampling(self.seed))
         if self.score["method"] != "exact":
             raise self._no_table()
         return self.table_score()
@@ -198,4 +203,5 @@ def load_run(path: str | os.PathLike[str]) -> Run:
         learning_regret=document.get("learning_regret"),
         model_note=document.get("model_note") or "",
         gamma=saved_gamma(Path(path)) if gamma is None else gamma,
+        masked=document.get("training_masks", document["settings"]["algorithm"] == "maskable-ppo" or None),
     )

@@ -77,7 +77,7 @@ class FlowlineVecEnv(VecEnv):
             infos[copy] = {
                 **own,
                 "TimeLimit.truncated": not terminated[copy],
-                "terminal_observation": last[copy],
+                "terminal_observation": _row(last, copy),
             }
         if "final_obs" not in info:  # the env would reset them only in its next step
             observations, info = self.env.reset(options=None if dones.all() else {"reset_mask": dones.copy()})
@@ -122,6 +122,13 @@ class FlowlineVecEnv(VecEnv):
 
 
 PASS_THROUGH.add(FlowlineVecEnv)
+
+
+def _row(observations: Any, copy: int) -> Any:
+    """One copy's observation, from a batch that may be a dict of arrays."""
+    if isinstance(observations, dict):
+        return {key: _row(part, copy) for key, part in observations.items()}
+    return observations[copy]
 
 
 def _by_copy(info: dict[str, Any], copies: np.ndarray) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """`check_critic`: a critic's values against the true ones of its policy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from types import EllipsisType
 from typing import Any
@@ -11,18 +12,18 @@ from flowline_baselines.diagnosis.rewards import Rewards, rewards_of
 from flowline_baselines.diagnosis.training_task import TrainingTask, training_task
 from flowline_baselines.scoring.inspection import (
     EnvStack,
+    MeasuredEnv,
     inspect_env,
     measure_env,
     read_greedy_and_sampling,
     read_policy,
 )
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import is_model, subject_of
+from flowline_baselines.scoring.subject import Subject, is_model, subject_of
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.policy_values import policy_mean
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
-from flowline_gym.chain import Chain
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ def check_critic(
 
     Args:
         critic: an SB3 PPO, A2C or DQN; or a function or torch module, from a batch of observations to one
-            value, or a value of each action, for each.
+            value, or a value of each action, for each. Masked actions are not judged if it, or the policy,
+            takes `action_masks`.
         env: with the wrappers of training, reward wrappers too. By default, a model's own. A model that still
             holds its env of training has its rewards measured there.
         policy: as `evaluate` takes it. By default, PPO as it samples, or the best action by action values.
@@ -80,28 +82,43 @@ def check_critic(
     """
     if gamma is not None and not 0 < gamma <= 1:
         raise InputError(f"gamma: must be above 0 and at most 1, not {gamma}")
-    stated, subject = _stated_rewards(reward_scale, reward_shift), subject_of(critic, env)
-    stack, rewards = rewards_of(subject, stated)
-    measured = measure_env(stack.env)
+    stated = _stated_rewards(reward_scale, reward_shift)
+    return check_subject_critic(subject_of(critic, env), policy, gamma, stated)
+
+
+def check_subject_critic(
+    subject: Subject, policy: Any, gamma: float | None, stated: Rewards | None
+) -> CriticCheck:
+    """`check_critic`, for a subject whose policy is the critic."""
+    critic, (stack, rewards) = subject.policy, rewards_of(subject, stated)
+    subject = subject._replace(env=inspect_env(subject.env).env)
+    measured = measure_env(stack.env, masked=subject.takes_masks and not is_model(critic))
     task = training_task(stack, measured)
-    predicted = read_critic(critic, measured.observations, actions := task.line_actions.shape[1])
-    env = inspect_env(subject.env).env
-    if policy is None and not is_model(critic):
-        if predicted.shape[1] == 1:
-            raise InputError(
-                "policy: values do not say whose they are; pass the policy that the critic judges"
-            )
-        policy = lambda seen: read_critic(critic, seen, actions).argmax(axis=1)  # noqa: E731
-    if policy is None and not has_action_values(critic):
-        # PPO's critic values the policy that gathers its data.
-        scored, judged = read_greedy_and_sampling(subject_of(critic, env))
-    else:
-        scored = judged = read_policy(subject_of(critic if policy is None else policy, env))
-    if policy is not None and is_model(critic):
-        read_policy(subject_of(critic, env))  # refuses an env that the model does not belong in
-    score, sent = Score.exact(optimum(task.chain.line), scored.applied), judged.sent
+    actions = task.line_actions.shape[1]
+    if policy is not None:
+        scored = judged = read_policy(subject_of(policy, subject.env))
+        if is_model(critic):
+            read_policy(subject)  # refuses an env that the model does not belong in
+    elif not is_model(critic):
+        scored = judged = read_policy(subject_of(_greedy(critic, actions, measured), subject.env))
+    elif has_action_values(critic):
+        scored = judged = read_policy(subject)
+    else:  # PPO's critic values the policy that gathers its data
+        scored, judged = read_greedy_and_sampling(subject)
+    masks = judged.masks if measured.masks is None else measured.masks
+    predicted = read_critic(critic, measured.observations, actions, masks)
+    score = Score.exact(optimum(task.chain.line), scored.applied)
     gamma = gamma or subject.training.gamma or task.chain.line.gamma
-    return _compared(predicted, task, sent, score, gamma, rewards, _notes(task, rewards, gamma, stack))
+    return _compared(predicted, task, judged.sent, score, gamma, rewards, _notes(task, rewards, gamma, stack))
+
+
+def _greedy(critic: Any, actions: int, measured: MeasuredEnv) -> Callable[..., np.ndarray]:
+    """The policy that takes the best action by a critic's action values, within any masks it takes."""
+    if read_critic(critic, measured.observations, actions, measured.masks).shape[1] == 1:
+        raise InputError("policy: values do not say whose they are; pass the policy that the critic judges")
+    if measured.masks is None:
+        return lambda seen: read_critic(critic, seen, actions).argmax(axis=1)
+    return lambda seen, action_masks: np.nanargmax(read_critic(critic, seen, actions, action_masks), axis=1)
 
 
 def _stated_rewards(scale: Any, shift: Any) -> Rewards | None:
@@ -162,16 +179,16 @@ def _compared(
     weights = score.visits if np.array_equal(table, score.table) else visits(chain, table)
     groups = np.arange(chain.size) % chain.shape[1] * rewards.by_condition
 
+    truth = np.where(np.isnan(predicted), np.nan, truth)  # a masked action's value is not judged
+
     def centred(values: np.ndarray) -> np.ndarray:
         totals = np.bincount(groups, weights)
-        return (
-            values
-            - (np.bincount(groups, weights * values.mean(axis=1)) / np.where(totals, totals, 1))[groups, None]
-        )
+        means = np.bincount(groups, weights * np.nanmean(values, axis=1)) / np.where(totals, totals, 1)
+        return values - means[groups, None]
 
     def mean(values: np.ndarray, where: np.ndarray | float = 1.0) -> float:
         chosen = weights * where
-        return float(chosen @ values.reshape(chain.size, -1).mean(axis=1) / (chosen.sum() or 1))
+        return float(chosen @ np.nanmean(values.reshape(chain.size, -1), axis=1) / (chosen.sum() or 1))
 
     if rewards.scale is None:
         predicted = (
@@ -190,7 +207,7 @@ def _compared(
         width = chain.choices.width
         rises = errors[chain.targets[:, :width], 0] - errors
         action_errors = task.added(gamma * chain.probabilities[:, :width] * rises)
-    one, other = _rival_actions(chain, true_q)
+    one, other = _rival_actions(task, true_q, sent, np.isfinite(action_errors))
     true_gaps, misses = (
         policy_mean(one, each) - policy_mean(other, each) for each in (true_q, action_errors)
     )
@@ -201,7 +218,9 @@ def _compared(
         error=mean(errors**2) ** 0.5,
         bias=mean(errors) if has_level else None,
         spread=mean(centred(truth) ** 2) ** 0.5,
-        overestimation=mean(predicted.max(axis=1) - true_v) if has_level and predicted.shape[1] > 1 else None,
+        overestimation=mean(np.nanmax(predicted, axis=1) - true_v)
+        if has_level and predicted.shape[1] > 1
+        else None,
         gap_error=mean(misses**2, matters) ** 0.5,
         gap_size=mean(true_gaps**2, matters) ** 0.5,
         blind_regret=float(lost[np.abs(misses) > np.abs(true_gaps)].sum() / lost.sum())
@@ -215,9 +234,26 @@ def _compared(
     )
 
 
-def _rival_actions(chain: Chain, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By state, actions 1 and 0; or, of more, the best and the best of those that do something else."""
+def _rival_actions(
+    task: TrainingTask, q: np.ndarray, sent: np.ndarray, allowed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """By state, actions 1 and 0; or, of more, the best and the best of those that do something else.
+
+    Of the allowed actions that do the same, the one that the policy sends most often stands for them all.
+    """
+    chain, states = task.chain, np.arange(task.chain.size)[:, None]
     if chain.choices.count == 2:
-        return np.ones(chain.size, dtype=np.intp), np.zeros(chain.size, dtype=np.intp)
-    ranked = np.argsort(np.where(chain.masks(np.arange(chain.size)), -q, np.inf), axis=1)
-    return ranked[:, 0], np.where(chain.decides, ranked[:, 1], ranked[:, 0])
+        return allowed[:, 1].astype(np.intp), (~allowed[:, 0]).astype(np.intp)
+    effects, true_q = chain.first_alike()[states, task.line_actions], np.where(allowed, q, -np.inf)
+    best_effect = effects[states, true_q.argmax(axis=1, keepdims=True)]
+    others = np.where(effects == best_effect, -np.inf, true_q)
+    next_effect = np.where(
+        np.isfinite(others).any(axis=1, keepdims=True),
+        effects[states, others.argmax(axis=1, keepdims=True)],
+        best_effect,
+    )
+    one, other = (
+        np.where(allowed & (effects == effect), sent, -1).argmax(axis=1)
+        for effect in (best_effect, next_effect)
+    )
+    return one, other

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from flowline_baselines.arrays import to_numpy
+from flowline_baselines.arrays import map_arrays, to_numpy
+from flowline_baselines.scoring.calling import arguments_of, call_on_arrays, mask_argument
 from flowline_baselines.scoring.subject import is_model
 from flowline_gym import InputError
 
@@ -22,36 +23,48 @@ def has_action_values(model: Any) -> bool:
     return hasattr(model, "q_net")
 
 
-def read_critic(critic: Any, seen: np.ndarray, actions: int = 2) -> np.ndarray:
-    """Its values, shape (states, 1), or its action values, shape (states, actions)."""
-    ask = _function_of(critic)
-    parts = np.split(seen, range(_BATCH, len(seen), _BATCH))
+def read_critic(critic: Any, seen: Any, actions: int, masks: np.ndarray | None = None) -> np.ndarray:
+    """Its values, shape (states, 1), or its action values, shape (states, actions).
+
+    `seen` has an observation for each state. A critic that takes masks is given `masks`, and whatever it
+    says of a masked action is read as NaN.
+    """
+    ask, lengths = _function_of(critic), []
+    map_arrays(lambda array: lengths.append(len(array)), seen)
+    size = lengths[0]
+
+    def asked(rows: slice) -> np.ndarray:
+        batch = map_arrays(lambda array: array[rows].copy(), seen)
+        return to_numpy(
+            call_on_arrays(
+                ask, batch, mask_argument(arguments_of(ask), None if masks is None else masks[rows])
+            )
+        )
+
     try:
-        said = np.concatenate([to_numpy(ask(part.copy())) for part in parts]).astype(float)
+        said = np.concatenate(
+            [asked(slice(first, first + _BATCH)) for first in range(0, size, _BATCH)]
+        ).astype(float)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"critic: asking it about a batch raised {type(error).__name__}: {error}") from error
-    if said.shape not in ((len(seen),), (len(seen), 1), (len(seen), actions)) or not np.isfinite(said).all():
+    allowed = masks if masks is not None and said.shape == masks.shape else np.ones(said.shape, dtype=bool)
+    is_finite = np.isfinite(said[allowed]).all()
+    if said.shape not in ((size,), (size, 1), (size, actions)) or not is_finite:
         raise InputError(
-            f"critic: must give a finite value, or {actions} action values, for each of {len(seen)} "
-            f"observations, not an array of shape {said.shape}"
-            + ("" if np.isfinite(said).all() else " that is not finite")
+            f"critic: must give a finite value, or {actions} action values, for each of {size} "
+            f"observations, not an array of shape {said.shape}" + ("" if is_finite else " that is not finite")
         )
-    return said.reshape(len(seen), -1)
+    return np.where(allowed, said, np.nan).reshape(size, -1)
 
 
-def _function_of(critic: Any) -> Callable[[np.ndarray], Any]:
+def _function_of(critic: Any) -> Callable[..., Any]:
     torch = sys.modules.get("torch")
     if torch and is_model(critic):
         network = critic.q_net if has_action_values(critic) else critic.policy.predict_values
         critic.policy.set_training_mode(False)
         return torch.no_grad()(lambda seen: network(critic.policy.obs_to_tensor(seen)[0]))
-    if torch and isinstance(critic, torch.nn.Module):
-        like = next(critic.parameters(), torch.zeros(()))
-        return torch.no_grad()(
-            lambda seen: critic(torch.as_tensor(seen, dtype=like.dtype, device=like.device))
-        )
     if not callable(critic):
         raise InputError(
             f"critic: must be an SB3 model or a function of observations, not {type(critic).__name__}"

@@ -69,6 +69,6 @@ def baseline_policies(line: LineLike = DEFAULT_LINE) -> dict[str, TablePolicy]:
     return {
         "optimal": TablePolicy(solution.line, solution.policy.table),
         **{name: search().policy for name, search in rule_searches(solution).items()},
-        "always release": TablePolicy(solution.line, np.ones(solution.chain.size)),
-        "random": TablePolicy(solution.line, solution.chain.at_random()),
+        "always release": TablePolicy(solution.line, np.ones(solution.chain.size)).keep_within_masks(),
+        "random": TablePolicy(solution.line, solution.chain.at_random()).keep_within_masks(),
     }

@@ -40,7 +40,7 @@ class BestOrder:
     @property
     def policy(self) -> TablePolicy:
         """The policy, to run or to score."""
-        return TablePolicy(self.line, self.actions)
+        return TablePolicy(self.line, self.actions).keep_within_masks()
 
 
 @lru_cache(maxsize=4)

@@ -42,7 +42,8 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Sco
     Args:
         policy: anything with `predict`; a function, of a batch of the env's observations or of one, that
             gives actions or release probabilities; or a release probability for each state. With `dispatch`,
-            a function or a table gives actions, or a probability for each action.
+            a function or a table gives actions, or a probability for each action. Whatever names
+            `action_masks` or `action_mask` among its arguments is given the env's masks.
         env: a Flowline env, vector env or VecEnv, with the wrappers that the policy needs; or a line, which
             stands for its default env. By default, the env that the policy holds. It is left as it was.
         deterministic: False scores an SB3 model as it acts when it samples its actions.
@@ -103,13 +104,14 @@ def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.nda
         return table_of(evidence).astype(float)
 
 
-def observations(env: Any) -> np.ndarray:
+def observations(env: Any) -> Any:
     """What a policy sees in each state of an env, under its wrappers.
 
     Args:
         env: as for `evaluate`. It is refused if an observation depends on more than the state.
 
     Returns:
-        An array of shape (states, *the observation's shape), in the order of `Solution.states`.
+        An array of shape (states, *the observation's shape), in the order of `Solution.states`. For a Dict
+        or a Tuple space, it is a dict or a tuple of such arrays.
     """
     return shown_by_state(env)

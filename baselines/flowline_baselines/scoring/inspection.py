@@ -12,6 +12,7 @@ from flowline_baselines.scoring.probing.env_probe import EnvProbe
 from flowline_baselines.scoring.probing.env_snapshot import SNAPSHOT_LOCK
 from flowline_baselines.scoring.probing.evidence import Evidence, as_it_samples, gather_evidence
 from flowline_baselines.scoring.probing.reward_probe import RewardSample, sample_rewards
+from flowline_baselines.scoring.probing.training_check import with_known_masking
 from flowline_baselines.scoring.subject import Subject
 from flowline_baselines.scoring.ways import table_of
 from flowline_gym.envs.task import Task
@@ -33,13 +34,15 @@ class PolicyTables(NamedTuple):
     task: Task
     sent: np.ndarray  # the chances of the actions that the policy sends to the env
     applied: np.ndarray  # the chances of those that reach the line, through any wrappers
+    masks: np.ndarray | None  # (states, actions): those that it was given, if any
 
 
 class MeasuredEnv(NamedTuple):
     """What an env shows and pays in every state."""
 
-    observations: np.ndarray  # shape (states, *observation's shape)
+    observations: Any  # shape (states, *observation's shape); or a dict or tuple of such arrays
     rewards: list[RewardSample]  # two samples; none for a bare env, which pays the line's own
+    masks: np.ndarray | None  # (states, actions), if they were asked for and the env has any
 
 
 def inspect_env(env: Any) -> EnvStack:
@@ -73,17 +76,24 @@ def read_greedy_and_sampling(subject: Subject) -> tuple[PolicyTables, PolicyTabl
 def _tables(evidence: Evidence) -> PolicyTables:
     applied, answers = table_of(evidence), evidence.answers
     assert answers is not None
+    sent = answers.reshape(applied.shape) if answers.size == applied.size else answers
     return PolicyTables(
-        evidence.task, answers.reshape(applied.shape) if answers.size == applied.size else answers, applied
+        evidence.task, sent, applied, evidence.probe and evidence.probe.masks_of(np.arange(len(applied)))
     )
 
 
-def measure_env(env: Any) -> MeasuredEnv:
+def measure_env(env: Any, *, masked: bool = False) -> MeasuredEnv:
     """Run an env through all its states and actions, and leave it as it was."""
-    with SNAPSHOT_LOCK, (driver := EnvDriver(env)).running():
+    with SNAPSHOT_LOCK, (driver := EnvDriver(env, masked=masked)).running():
         probe = EnvProbe(driver)
-        rewards = [] if driver.is_bare else sample_rewards(probe)
-        return MeasuredEnv(probe.observations(np.arange(probe.size)), rewards)
+        rewards, states = [] if driver.is_bare else sample_rewards(probe), np.arange(probe.size)
+        return MeasuredEnv(driver.packing.unpack(probe.observations(states)), rewards, probe.masks_of(states))
+
+
+def learned_under_masks(subject: Subject) -> bool | None:
+    """Whether a model that takes action masks learned under them; None if that cannot be told."""
+    with SNAPSHOT_LOCK:
+        return with_known_masking(subject).training.masked
 
 
 def local_stand_ins(env: Any) -> dict[int, Any]:

@@ -1,11 +1,13 @@
 """The subject of a score: a policy, the env to score it in, and all that is known of its training."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowline_baselines.policies import LinePolicy, TablePolicy
+from flowline_baselines.scoring.calling import arguments_of
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
 from flowline_gym.envs.stacks import is_env
@@ -36,6 +38,9 @@ class Training(NamedTuple):
     relative: RelativeScale | None = None
     normalised: bool | None = None  # whether it learned under SB3's VecNormalize
     erased: bool = False  # whether it was given an env after training, which drops its last observations
+    masked: bool | None = None  # whether a model that takes masks learned under them
+    # The observations of its last rollout, if no action was masked in it. They may settle `masked`.
+    unmasked_rollout: Any = None
 
 
 class Subject(NamedTuple):
@@ -44,6 +49,15 @@ class Subject(NamedTuple):
     policy: Any
     env: Any  # a `Task` stands for its env with no wrappers
     training: Training
+
+    @property
+    def takes_masks(self) -> bool:
+        """Whether the policy is to be given the env's action masks."""
+        return arguments_of(self.policy).mask_name is not None and self.training.masked is not False
+
+    def trained(self, *, masked: bool | None) -> "Subject":
+        """The subject, with what is known from elsewhere of whether it learned under masks."""
+        return self if masked is None else self._replace(training=self.training._replace(masked=masked))
 
 
 def subject_of(policy: Any, env: Any = None, modes: Mapping[str, str] | None = None) -> Subject:
@@ -100,8 +114,29 @@ def _training(policy: Any) -> Training:
     raw: Any = getattr(policy, "_last_original_obs", None)
     erased = getattr(policy, "num_timesteps", 0) > 0 and last is None
     # On-policy models keep raw observations only under VecNormalize. Without it, the others' lag by a step.
-    lagging = not erased and not np.array_equal(raw, last)
+    lagging = not erased and not _are_equal(raw, last)
     normalised = raw is not None if hasattr(policy, "rollout_buffer") else False if lagging else None
     parts = [*vars(policy).values(), *getattr(vars(policy).get("rollout_buffer"), "__dict__", {}).values()]
     relative = next((part for part in parts if isinstance(part, RelativeScale)), None)
-    return Training(label, None if erased else held_env(policy), policy.gamma, relative, normalised, erased)
+    env = None if erased else held_env(policy)
+    return Training(label, env, policy.gamma, relative, normalised, erased, *_masking(policy))
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return all(_are_equal(first[key], second[key]) for key in first)
+    return np.array_equal(first, second)
+
+
+def _masking(model: Any) -> tuple[bool | None, Any]:
+    """`Training.masked` and `unmasked_rollout`. MaskablePPO does not keep its `use_masking`."""
+    buffer = vars(model).get("rollout_buffer")
+    if not hasattr(buffer, "action_masks"):
+        return None, None
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:  # in mid-training, `learn` is further up the call stack
+        if "use_masking" in frame.f_code.co_varnames and frame.f_locals.get("self") is model:
+            return bool(frame.f_locals["use_masking"]), None
+    if not buffer.action_masks.all():
+        return True, None
+    return None, buffer.observations if buffer.full else None

@@ -22,7 +22,7 @@ from flowline_gym.chain import Chain, in_blocks
 _MOST_REFINEMENTS = 40
 _NEAR = 100  # a start is near if it misses no equation by more than this many times the largest reward
 _SETTLED = 100  # a solution may miss its equations by this many times what was asked
-_FEW_STATES = 500  # on a route, LU is quicker up to about this size
+_FEW_STATES = 2500  # on a route, LU is quicker up to about this size
 
 
 class FactoredEquations:

@@ -20,12 +20,25 @@ class MDP:
     gamma: float
     states: np.ndarray  # a label for each state, such as (u, v, n, j)
     conditions: tuple[str, ...]  # a label for each j
+    # (states, actions): true for one of each set of actions that do the same in a state
+    action_masks: np.ndarray = None  # type: ignore[assignment]  # (stored pickles may lack these two)
+    # Steps per unit time. With no discount, our value is a solver's average reward per step times this.
+    uniformization_rate: float = None  # type: ignore[assignment]
 
-    def state_action_pairs(self) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray, np.ndarray]:
-        """(rewards, transitions, state numbers, actions), with a row for each state and action in turn."""
-        size = len(self.R)
-        states, actions = np.divmod(np.arange(self.R.size), len(self.P))
-        return self.R.ravel(), sparse.vstack(self.P, format="csr")[actions * size + states], states, actions
+    def state_action_pairs(
+        self, *, distinct: bool = False
+    ) -> tuple[np.ndarray, sparse.csr_matrix, np.ndarray, np.ndarray]:
+        """(rewards, transitions, state numbers, actions), with a row for each state and action in turn.
+
+        With `distinct`, only the actions that `action_masks` allows have rows.
+        """
+        states, actions = np.nonzero(self.action_masks if distinct else np.ones(self.R.shape))
+        return (
+            self.R[states, actions],
+            sparse.vstack(self.P, format="csr")[actions * len(self.R) + states],
+            states,
+            actions,
+        )
 
 
 def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
@@ -35,11 +48,20 @@ def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
         line: anything that `load_line` takes.
 
     Returns:
-        Its transition matrices `P`, rewards `R`, `gamma` and state labels, as copies that you may change.
+        Its transition matrices `P`, rewards `R`, `gamma`, `states`, `action_masks` and `uniformization_rate`,
+        as copies that you may change.
     """
     note_use("reads the model")
     chain = build_chain(line)
     identity = sparse.identity(chain.size, format="csr")
     systems = (system_matrix(chain, np.full(chain.size, action), 0) for action in range(chain.choices.count))
     moves, rewards = tuple((identity - each).maximum(0) for each in systems), chain.by_action(chain.rewards)
-    return MDP(moves, rewards.copy(), chain.line.gamma, chain.states.copy(), chain.conditions.labels)
+    return MDP(
+        moves,
+        rewards.copy(),
+        chain.line.gamma,
+        chain.states.copy(),
+        chain.conditions.labels,
+        chain.masks(np.arange(chain.size)),
+        chain.line.uniformization_rate,
+    )

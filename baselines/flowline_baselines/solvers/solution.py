@@ -126,7 +126,8 @@ class Solution:
     @cached_property
     def policy(self) -> TablePolicy:
         """An optimal policy. On a tie it finishes a job, and starts one only if holding is free."""
-        return TablePolicy(self.line, self.best_actions)
+        actions = self.chain.within_masks(self.best_actions) if self.line.dispatches else self.best_actions
+        return TablePolicy(self.line, actions)
 
     @cached_property
     def holding_cost_paid(self) -> float:

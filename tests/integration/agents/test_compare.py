@@ -36,7 +36,7 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     line = json.loads((tmp_path / "results.json").read_text())["lines"][0]
     (agent,) = line["agents"]
     assert [run["gap"] for run in agent["runs"]] == pytest.approx(gaps)
-    assert agent["gap_iqm"] == pytest.approx(stats.trim_mean(gaps, 0.25))
+    assert agent["gap_iqm"] == pytest.approx(stats.trim_mean(np.repeat(gaps, 4), 0.25))
     assert (agent["seeds"], agent["gap_interval"]) == (5, None)
     assert [agent["gap"], *agent["gap_range"]] == pytest.approx([np.median(gaps), min(gaps), max(gaps)])
     header, rows = main_table(line)
@@ -201,8 +201,8 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
     assert line["hidden"][0]["optimum"]["value"] == pytest.approx(67.143253)
     assert line["hidden"][0]["mark"]["value"] == pytest.approx(63.562045)
 
-    header, *rows = results.summary().partition("hidden-breakdown\n")[2].splitlines()
-    assert header.split()[:4] == ["policy", "track", "attainable", "gap"]
+    header, *rows = results.summary().partition("All policies on hidden-breakdown\n")[2].splitlines()
+    assert header.split()[:3] == ["policy", "attainable", "gap"]
     assert ["≈" in row for row in rows if " (status) " in row][:3] == [False, True, True]
     assert "from the best policy that sees what it sees" in results.summary()
     assert "beats the simple rule (5.3%)" in results.summary()

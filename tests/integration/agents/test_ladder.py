@@ -27,6 +27,7 @@ def test_an_agent_is_plain_only_if_every_seed_is_and_a_missing_measure_is_a_dash
     assert (tmp_path / "ladder.png").exists()
 
 
+@pytest.mark.pictures
 def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_path):
     (tmp_path / "mine.py").write_text(
         "from flowline_agents import Agent\nfrom flowline_baselines import ThresholdPolicy\n"
@@ -39,10 +40,11 @@ def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_
         "hidden-types",
         f"--algo={tmp_path / 'mine.py'}:agent",
         "--processes=1",
+        "--details",
         "--out",
         out,
     )
-    assert (shown.status, shown.out.count("published sb3-ppo")) == (0, 6)
+    assert (shown.status, shown.out.count("\npublished sb3-ppo")) == (0, 7)
     assert max(map(len, shown.out.splitlines())) <= 100
     assert {path.name for path in out.glob("runs/*/*")} == {"five"}
     line = json.loads((out / "results.json").read_text())["lines"][0]

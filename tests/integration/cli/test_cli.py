@@ -18,7 +18,7 @@ def test_train_then_evaluate(flowline, tmp_path):
         == flowline("evaluate", tmp_path, "--no-model", "--json").out
         == trained.out
     )
-    assert re.search(r"score +-?\d", flowline("evaluate", tmp_path).out)
+    assert re.search(r"score +-?\d", flowline("evaluate", tmp_path, "--details").out)
     assert trained.err.count("dqn is now called simulator-dqn") == 1
     assert flowline("train", "--out", tmp_path).status == 2
 

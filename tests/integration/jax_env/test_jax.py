@@ -6,7 +6,16 @@ import pytest
 from flowline_baselines import evaluate, evaluate_family, observations, solve, to_mdp
 from flowline_gym import Event, InputError, make_jax
 from flowline_gym.envs.usage import recording
-from support import DISPATCHING_FAMILY, FAMILIES, MIXED, assert_steps_follow, changed, make_family, python
+from support import (
+    DISPATCHING,
+    DISPATCHING_FAMILY,
+    FAMILIES,
+    MIXED,
+    assert_steps_follow,
+    changed,
+    make_family,
+    python,
+)
 
 jax = pytest.importorskip("jax", reason="gymnax does not admit the oldest Gymnasium")
 jnp = jax.numpy
@@ -215,3 +224,13 @@ def test_steps_through_step_env_are_not_counted_either():
     with recording(MIXED) as record:
         env.step_env(key := jax.random.key(0), env.reset(key, params)[1], 1, params)
         assert record.steps() is None
+
+
+@pytest.mark.parametrize("line", [DISPATCHING, MIXED], ids=["dispatching", "two stations"])
+def test_info_has_the_mask_of_the_state_that_a_step_returns(line):
+    env, params = make_jax(line, observation="index", max_episode_steps=9, action_mask=True)
+    expected, (_, state) = to_mdp(line).action_masks, env.reset(jax.random.key(0), params)
+    assert env.action_masks(state).tolist() == expected[0].tolist()
+    for key in jax.random.split(jax.random.key(1), 40):
+        seen, state, *_, info = env.step(key, state, 1, params)
+        assert (info["action_mask"].dtype, info["action_mask"].tolist()) == (np.int8, expected[seen].tolist())

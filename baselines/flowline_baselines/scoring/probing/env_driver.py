@@ -10,8 +10,8 @@ import gymnasium
 import numpy as np
 from gymnasium.wrappers import TimeLimit
 
-from flowline_baselines.arrays import to_numpy
 from flowline_baselines.scoring.probing.env_snapshot import snapshot
+from flowline_baselines.scoring.probing.packing import Packing, is_made_of_arrays
 from flowline_baselines.scoring.probing.remote import WHAT_TO_PASS, OutOfSightError, local_copies
 from flowline_gym import (
     FlowlineEnv,
@@ -20,6 +20,7 @@ from flowline_gym import (
     FlowlineVectorEnv,
     InputError,
 )
+from flowline_gym.envs.masks import MaskReader, is_sb3_env
 from flowline_gym.envs.stacks import PASS_THROUGH, is_core, is_env, layers_of
 from flowline_gym.envs.task import Task
 from flowline_gym.lines.base_line import BaseLine
@@ -27,10 +28,15 @@ from flowline_gym.lines.base_line import BaseLine
 # What `gymnasium.make` and SB3 put round every env. A stack of exactly these needs no probing.
 PASS_THROUGH.update([FlowlineEnv, FlowlineVectorEnv, FlowlineFamilyEnv, FlowlineFamilyVectorEnv, TimeLimit])
 _SB3_PASS_THROUGH = ("stable_baselines3.common.monitor", "stable_baselines3.common.vec_env.dummy_vec_env")
+_MOST_INNER_STEPS = 200_000  # that the line may take, or resets that it may have, within one call of the env
 
 
 class _CannotScoreError(InputError):
     """The driver's own refusal. It may be raised beneath the user's wrappers, and must pass through them."""
+
+
+class _EndlessCall(BaseException):
+    """Ends a call that has gone on too long. A wrapper's `except Exception` does not catch it."""
 
 
 def _passes_through(layer: Any) -> bool:
@@ -39,11 +45,6 @@ def _passes_through(layer: Any) -> bool:
         callable(getattr(type(layer), name, None)) or name == "action_masks" for name in vars(layer)
     )
     return (type(layer) in PASS_THROUGH or type(layer).__module__ in _SB3_PASS_THROUGH) and not patched
-
-
-def _has_masks(layer: Any) -> bool:
-    """Whether a layer defines `action_masks` itself, and does not just forward it from one beneath."""
-    return "action_masks" in dir(layer) and hasattr(layer, "action_masks")
 
 
 def _runnable(env: Any) -> Any:
@@ -78,7 +79,8 @@ class EnvDriver:
     force the line into any next state.
     """
 
-    def __init__(self, env: Any, *, masked: bool = False) -> None:
+    def __init__(self, env: Any, *, masked: bool = False, info_masks: bool = True) -> None:
+        """Masks are read only if `masked`, and those in the env's `info` only if `info_masks`."""
         self.given: Any = _runnable(env)
         self._local_copies = local_copies(self.given)
         self.env = self._local_copies.get(id(self.given), self.given)
@@ -92,19 +94,18 @@ class EnvDriver:
                 f"env: a {type(env).__name__} does not show a Flowline env in this process; {WHAT_TO_PASS}"
             )
         self.task = self._cores[0].task
-        self._sb3, self._batched = hasattr(type(self.env), "step_wait"), hasattr(self.env, "num_envs")
-        self._sb3 &= not isinstance(self.env, gymnasium.vector.VectorEnv)
+        self._sb3, self._batched = is_sb3_env(self.env), hasattr(self.env, "num_envs")
         edges = np.cumsum([0, *(getattr(core, "num_envs", 1) for core in self._cores)])
         self._rows = list(map(slice, edges, edges[1:]))
         self.copies: int = getattr(self.env, "num_envs", 1)
         if self.copies != edges[-1] or len({core.task.settings for core in self._cores}) > 1:
             raise self.refusal("its copies are not all one line in one mode", WHAT_TO_PASS)
         prefix = "single_" if self._batched and not self._sb3 else ""
-        self.observation_space = getattr(self.env, f"{prefix}observation_space", None)
+        self.observation_space: Any = getattr(self.env, f"{prefix}observation_space", None)
         self.action_space: Any = getattr(self.env, f"{prefix}action_space", None)
-        for space in (self.observation_space, self.action_space):
-            if not isinstance(space, gymnasium.Space) or space.shape is None:
-                raise self.refusal("its observations or actions are not arrays in a Gymnasium space")
+        if not is_made_of_arrays(self.observation_space) or getattr(self.action_space, "shape", None) is None:
+            raise self.refusal("its observations or actions are not arrays in a Gymnasium space")
+        self.packing = Packing(self.observation_space)
         space, wide = self.action_space, self.task.chain.choices.count > 2
         self.binary = space == gymnasium.spaces.Discrete(2) and not wide
         # Where the line has more than two actions: how many the env has, if they are numbered from 0.
@@ -112,7 +113,10 @@ class EnvDriver:
             int(space.n) if wide and space == gymnasium.spaces.Discrete(getattr(space, "n", 1)) else 0
         )
         # A policy that reads no masks may take any action, and so must the probes.
-        self.has_masks = masked and any(map(_has_masks, self.layers))
+        self.masked, self.info_masks = masked, info_masks and not self._sb3
+        self.has_masks = False  # whether masks are read and the env has any; known after a reset
+        self._mask_reader: MaskReader | None = None
+        self._info: Any = None  # of the last reset or step
         self.is_bare = all(map(_passes_through, self.layers))
         self.native: Callable[[np.ndarray], Any] | None = None  # makes the env's own kind of array
 
@@ -123,6 +127,7 @@ class EnvDriver:
         self._forced_states: np.ndarray | None = None
         self._forced_condition: int | None = None
         self._was_reset = False
+        self._taps = 0  # within the last call
         self._streams: list[np.random.Generator] = []
 
     def refusal(self, reason: str, advice: str = "") -> InputError:
@@ -150,6 +155,7 @@ class EnvDriver:
             for core, rows in zip(self._cores, self._rows, strict=True):
                 core.run_as(self.task)
                 core.tap = partial(self._tap, rows)
+            self._mask_reader = MaskReader(self.env) if self.masked else None
             yield
 
     def _tap(self, rows: slice, states: Any, line_actions: Any, reached: np.ndarray) -> np.ndarray:
@@ -157,6 +163,9 @@ class EnvDriver:
 
         In a reset, `states` and `line_actions` are None.
         """
+        self._taps += 1
+        if self._taps > _MOST_INNER_STEPS * len(self._cores):
+            raise _EndlessCall
         if states is None:
             self._was_reset = True
         else:
@@ -166,23 +175,39 @@ class EnvDriver:
             self.line_actions[rows] = line_actions
             if self._listener:
                 self._listener(rows, states, line_actions)
-            reached = reached if self._forced_states is None else self._forced_states[rows]
-            if self._forced_condition is not None:
-                reached = reached - reached % self.task.chain.shape[1] + self._forced_condition
+            if self.line_steps[rows.start] == 1:  # a wrapper that steps on must meet the line's own moves
+                reached = self._forced(rows, reached)
         self.states[rows] = reached
         return reached
 
+    def _forced(self, rows: slice, reached: np.ndarray) -> np.ndarray:
+        reached = reached if self._forced_states is None else self._forced_states[rows]
+        if self._forced_condition is None:
+            return reached
+        return reached - reached % self.task.chain.shape[1] + self._forced_condition
+
     def _call(self, method: str, *arguments: Any) -> Any:
-        self.line_steps[:], self._was_reset = 0, False
+        self.line_steps[:], self._was_reset, self._taps = 0, False, 0
         try:
             return getattr(self.env, method)(*arguments)
         except _CannotScoreError:
             raise
+        except _EndlessCall:
+            raise self.refusal(
+                f"one {method} of it ran the line for over {_MOST_INNER_STEPS:,} steps, last in state "
+                f"{self._state_text(0)}",
+                "make sure that its loop ends without a time limit, as scoring lifts those",
+            ) from None
         except Exception as error:
             raise self.refusal(f"its {method} raised {type(error).__name__}: {error}") from error
 
     def _batch(self, observations: Any) -> np.ndarray:
-        return np.array(to_numpy(observations) if self._batched else [to_numpy(observations)])
+        packed = self.packing.pack(observations)
+        return packed if self._batched or self.packing.is_nested else packed[None]
+
+    def _state_text(self, copy: int) -> str:
+        chain = self.task.chain
+        return f"({', '.join(chain.state_names)}) = {tuple(chain.states[self.states[copy]].tolist())}"
 
     def reset(self) -> np.ndarray:
         """Start an episode in every copy, and return the observations, shape (copies, ...)."""
@@ -196,8 +221,9 @@ class EnvDriver:
             raise self.refusal("its reset does not reset the line")
         if self.states.any() or self.line_steps.any():
             raise self.refusal("its episodes do not start from the empty line, which is where a score starts")
-        observations = result if self._sb3 else result[0]
-        self.native = _converter(observations)
+        observations, self._info = (result, None) if self._sb3 else result
+        self.native = _converter(self.packing.arrays(observations)[0])
+        self.has_masks = self._read_masks() is not None
         return self._batch(observations)
 
     def step(
@@ -212,7 +238,7 @@ class EnvDriver:
         actions = actions.astype(self.action_space.dtype).reshape(self.copies, *self.action_space.shape)
         sent = self.native(actions) if self.native else actions
         observations, *outcome = self._call("step", sent if self._batched else sent[0])
-        self.rewards = outcome[0]
+        self.rewards, self._info = outcome[0], outcome[-1]
         if self._sb3:
             ended = outcome[1].any()
             terminated = ended and any(
@@ -253,9 +279,26 @@ class EnvDriver:
         return visited[:steps], line_actions[:steps]
 
     def masks(self) -> np.ndarray | None:
-        """The actions allowed in each copy, if the env says, as sb3-contrib reads them."""
+        """The actions allowed in each copy, shape (copies, actions); None if no masks are read."""
         if not self.has_masks:
             return None
-        owners = list(filter(_has_masks, self.layers))
-        outermost = owners[:1] if hasattr(owners[0], "num_envs") else owners[:: len(owners) // self.copies]
-        return np.array([each.action_masks() for each in outermost], dtype=bool).reshape(self.copies, -1)
+        masks, actions = self._read_masks(), getattr(self.action_space, "n", None)
+        if masks is None or (actions and masks.shape[1] != actions):
+            raise self.refusal(
+                f"its action masks do not always have {actions} entries", "give one for each action"
+            )
+        if not (allows := masks.any(axis=1)).all():
+            raise self.refusal(
+                f"its action mask allows no action in state {self._state_text(int(allows.argmin()))}",
+                "leave one allowed in every state. The line's own masks keep only one of the actions that "
+                "do the same, such as holding back when the line is full",
+            )
+        return masks
+
+    def _read_masks(self) -> np.ndarray | None:
+        try:
+            return self._mask_reader(self._info if self.info_masks else None) if self._mask_reader else None
+        except InputError:
+            raise
+        except Exception as error:
+            raise self.refusal(f"reading its action masks raised {type(error).__name__}: {error}") from error

@@ -21,6 +21,7 @@ from flowline_gym import InputError
 
 _FREE_STEPS = 1100  # over all copies, and at least `_LEAST_ROUNDS` in each
 _LEAST_ROUNDS = 48
+_MOST_CALLS = 200_000  # of the env, to send every action in every state
 
 
 class Sees(Enum):
@@ -97,7 +98,11 @@ class EnvProbe:
         Its size is about `count`, but is none of the observation's own dimensions. A policy can then not
         mistake the batch for one observation.
         """
-        count = next(each for each in (count, 7, 11, 13, 17) if each not in self.first.shape)
+        count = next(
+            each
+            for each in (count, 7, 11, 13, 17)
+            if each not in {*self.first.shape, *self.driver.packing.lengths}
+        )
         return np.repeat(self.first[None], count, axis=0), self.masks_of(np.zeros(count, dtype=np.intp))
 
     def gives_away(self) -> bool:
@@ -114,7 +119,23 @@ class EnvProbe:
     def applied_chances(self, answers: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The chances of the actions that reach the line, given a policy's answers in some states."""
         chance = self._checked(answers, states)
-        return chance if self.driver.is_bare else policy_mean(chance, self.line_actions[states])
+        if self.driver.is_bare or not self.driver.action_count:
+            return chance if self.driver.is_bare else policy_mean(chance, self.line_actions[states])
+        count = self.driver.task.chain.choices.count
+        cells = np.arange(len(states))[:, None] * count + self.applied[states].clip(min=0)
+        return np.bincount(cells.ravel(), chance.ravel(), len(states) * count).reshape(-1, count)
+
+    def send_every_action(self) -> None:
+        """Fill in `applied`, for a policy that has no table, unless that would take too long."""
+        driver = self.driver
+        if driver.is_bare or self.size * driver.action_count > _MOST_CALLS * driver.copies:
+            return
+        self.applied = self.applied.copy()
+        for action in range(driver.action_count):
+            visits = self._visit_all_states(np.full(self.size, action))
+            self.applied[visits.states, visits.actions] = np.nan_to_num(visits.line_actions, nan=-1)
+        if ((self.applied < 0) & (True if self._masks is None else self._masks)).any():
+            self.applied[:] = -1  # some action made no step of the line, or several
 
     def _checked(self, answers: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The answers as chances, refused if any falls on an action that the masks forbid."""
@@ -123,7 +144,11 @@ class EnvProbe:
             self.masks_of(states),
         )
         if masks is not None and (policy_mean(chance, ~masks) > 1e-6).any():
-            raise InputError("policy: it takes action_masks, but chooses actions that they forbid")
+            state = states[(policy_mean(chance, ~masks) > 1e-6).argmax()]
+            raise InputError(
+                "policy: it takes action masks, but chooses an action that they forbid in state "
+                f"{tuple(self.driver.task.chain.states[state].tolist())}"
+            )
         return chance
 
     def table_under(self, answers: np.ndarray) -> np.ndarray | None:
@@ -174,6 +199,18 @@ class EnvProbe:
 
     def _measure(self) -> None:
         free, coins = self._run_freely(), self._rng.integers(2, size=self.size)
+        if np.isnan(free.line_actions).any():  # a call is not one step of the line, so no state has a row
+            self.sees, self.acts_by_state, self.line_actions = (
+                Sees.MORE,
+                False,
+                np.full((self.size, 2), np.nan),
+            )
+            self._masks = (
+                np.broadcast_to(free.masks[0], (self.size, free.masks.shape[1]))
+                if self.driver.has_masks
+                else None
+            )
+            return
         visits = _joined(
             [
                 free,
@@ -251,9 +288,7 @@ class EnvProbe:
             line_actions = np.where(driver.line_steps == 1, driver.line_actions, np.nan)
             masks = np.empty((driver.copies, 0)) if masks is None else masks
             rows.append(Visits(states, seen[:, -self.width :], masks, actions, line_actions))
-            if (
-                next_observations is None
-            ):  # the episode was cut short, so go to the same landing from a new one
+            if next_observations is None:  # the episode was cut short, so go there from a new one
                 cuts += 1
                 if cuts > 2:
                     raise driver.refusal("it ends episodes as soon as they start, or in some states")

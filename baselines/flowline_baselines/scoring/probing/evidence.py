@@ -14,10 +14,11 @@ from flowline_baselines.scoring.probing import rollout_check, training_check
 from flowline_baselines.scoring.probing.env_driver import EnvDriver
 from flowline_baselines.scoring.probing.env_probe import EnvProbe, Sees, all_close
 from flowline_baselines.scoring.probing.env_snapshot import SNAPSHOT_LOCK
-from flowline_baselines.scoring.probing.policy_caller import PolicyCaller, needs_masks
-from flowline_baselines.scoring.subject import Subject, is_table
+from flowline_baselines.scoring.probing.policy_caller import PolicyCaller
+from flowline_baselines.scoring.subject import Subject, is_model, is_table
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
+from flowline_gym.chain.size import check_scoring_size
 from flowline_gym.envs.task import Task
 from flowline_gym.errors import warn
 from flowline_gym.lines.base_line import BaseLine
@@ -57,12 +58,15 @@ def gather_evidence(
     line of a family to run.
     """
     if is_table(subject.policy) and isinstance(subject.env, Task):
+        check_scoring_size(subject.env.chain.line)
         table = _bound(subject.policy, subject.env).table
         yield Evidence(subject.env, table=table, answers=table)
         return
     with SNAPSHOT_LOCK:
-        driver = EnvDriver(subject.env, masked=needs_masks(subject.policy))
+        subject = training_check.with_known_masking(subject)
+        driver = EnvDriver(subject.env, masked=subject.takes_masks, info_masks=not is_model(subject.policy))
         driver.fix_line(line)
+        check_scoring_size(driver.task.chain.line)
         trained = training_check.check_setup(subject, driver)
         with driver.running(seed):
             probe = EnvProbe(driver)
@@ -85,7 +89,7 @@ def _warn_of_override(chain: Chain, table: np.ndarray) -> None:
         warn("env: FinishJobs would override this policy in mid-job; its score is without that wrapper")
 
 
-def shown_by_state(env: Any) -> np.ndarray:
+def shown_by_state(env: Any) -> Any:
     """An env's observation in each state, shape (states, ...). Refused unless the state alone decides it."""
     with SNAPSHOT_LOCK, (driver := EnvDriver(env)).running():
         probe, space = EnvProbe(driver), deepcopy(driver.action_space)
@@ -100,7 +104,7 @@ def shown_by_state(env: Any) -> np.ndarray:
         raise driver.refusal("what it shows or does depends on the past or on chance")
     if driver.binary and (probe.line_actions != [0, 1]).any():
         warn("env: it changes actions, so a policy's chance of action 1 is not its release probability")
-    return probe.observations(np.arange(probe.size))
+    return driver.packing.unpack(probe.observations(np.arange(probe.size)))
 
 
 def _bound(table: Any, task: Task) -> TablePolicy:
@@ -111,7 +115,10 @@ def _gather(policy: Any, probe: EnvProbe, deterministic: bool) -> Evidence:
     if not is_table(policy):
         return _of_callable(probe, PolicyCaller(policy, probe.driver, deterministic))
     bound = _bound(policy, probe.driver.task)
-    if probe.driver.is_bare or not (isinstance(policy, TablePolicy) and bound.can_read(probe.first)):
+    reads = (
+        isinstance(policy, TablePolicy) and not probe.driver.packing.is_nested and bound.can_read(probe.first)
+    )
+    if probe.driver.is_bare or not reads:
         return _of_table(probe, bound.table)
     return _of_callable(
         probe, PolicyCaller(lambda seen: bound.table[bound.read(seen)[1]], probe.driver, True)
@@ -145,9 +152,8 @@ def _of_callable(probe: EnvProbe, caller: PolicyCaller) -> Evidence:
     probed = Evidence(
         driver.task, probe.sees, probe.acts_by_state, Memory.UNTESTED, probe=probe, caller=caller
     )
-    if (
-        probe.sees is Sees.MORE or not probe.acts_by_state
-    ):  # another size of batch might upset the policy's memory
+    if probe.sees is Sees.MORE or not probe.acts_by_state:
+        # Another size of batch might upset the policy's memory.
         caller.find_form(*probe.first_batch(driver.copies))
         return probed
     try:
@@ -164,6 +170,8 @@ def _of_callable(probe: EnvProbe, caller: PolicyCaller) -> Evidence:
         return probed._replace(sees=Sees.MORE)
     memory, answers = _memory(probe, caller, rollout)
     table = None if answers is None else probe.table_under(answers)
+    if answers is None and memory is not Memory.HIDDEN:
+        probe.send_every_action()
     acts = rollout_check.acts_as_probed(probe, rollout, table)
     return probed._replace(acts_by_state=acts, memory=memory, table=table, answers=answers)
 

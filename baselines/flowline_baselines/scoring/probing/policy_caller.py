@@ -1,14 +1,19 @@
 """Calling a policy of any form on a batch of observations, each row from a different episode."""
 
-import inspect
 import math
-import sys
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.arrays import to_numpy
+from flowline_baselines.arrays import map_arrays, to_numpy
 from flowline_baselines.policies import chances_by_action, release_chances, sample_actions
+from flowline_baselines.scoring.calling import (
+    arguments_of,
+    call_on_arrays,
+    is_module,
+    mask_argument,
+    predict_of,
+)
 from flowline_baselines.scoring.probing.env_driver import EnvDriver
 from flowline_gym import InputError
 
@@ -36,13 +41,13 @@ class PolicyCaller:
 
     def __init__(self, policy: Any, driver: EnvDriver, deterministic: bool) -> None:
         self.policy, self._driver, self._deterministic = policy, driver, deterministic
-        self._predict = _predict_of(policy)
+        self._predict = predict_of(policy)
         if not (self._predict or callable(policy)):
             raise InputError(
                 "policy: must have `predict`, or be a function or a table, "
                 f"not {type(policy).__name__}; {_WAY_OUT}"
             )
-        self._named, self._takes_any = _parameters(self._predict)
+        self._arguments = arguments_of(policy)
         self.form = Form("all", False)
         self._may_squeeze = False
         self.remembers = False  # whether it has ever returned a state
@@ -72,7 +77,7 @@ class PolicyCaller:
 
     def takes(self, name: str) -> bool:
         """Whether `predict` takes this argument."""
-        return name in self._named or self._takes_any
+        return bool(self._predict) and (name in self._arguments.named or self._arguments.takes_any)
 
     @property
     def draws(self) -> bool:
@@ -84,7 +89,7 @@ class PolicyCaller:
         """Whether the policy is a network made only of torch's and SB3's own parts, which hide no memory."""
         owner = getattr(self._predict, "__self__", self.policy)
         network = getattr(owner, "policy", owner)
-        parts = [self._predict or network, *map(type, network.modules())] if _is_module(network) else [None]
+        parts = [self._predict or network, *map(type, network.modules())] if is_module(network) else [None]
         return all(getattr(part, "__module__", "").startswith(_LIBRARY_MODULES) for part in parts)
 
     def _readable(self) -> bool:
@@ -116,7 +121,7 @@ class PolicyCaller:
         raise next((error for error in errors if not error.__cause__), errors[0])
 
     def _kinds_of_array(self) -> tuple[bool, ...]:
-        return (True, False) if self._driver.native and not _is_module(self.policy) else (False,)
+        return (True, False) if self._driver.native and not is_module(self.policy) else (False,)
 
     def __call__(self, batch: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         """The answers to a batch, with the action space's own shape after the first axis."""
@@ -151,13 +156,14 @@ class PolicyCaller:
         return chances_by_action(answers, action_count) if action_count else answers
 
     def _call_policy(self, batch: np.ndarray, masks: np.ndarray | None, rows: int | slice) -> np.ndarray:
-        seen = batch[rows].copy()
-        seen = self._driver.native(seen) if self.form.native and self._driver.native else seen
+        seen, options = (
+            self._driver.packing.unpack(batch[rows]),
+            mask_argument(self._arguments, None if masks is None else masks[rows]),
+        )
+        if self.form.native and self._driver.native:
+            seen, options = map_arrays(self._driver.native, (seen, options))
         if not self._predict:
-            return _as_array(
-                _call_module(self.policy, seen) if _is_module(self.policy) else self.policy(seen)
-            )
-        options: dict[str, Any] = {} if masks is None else {"action_masks": masks[rows]}
+            return _as_array(call_on_arrays(self.policy, seen, options))
         sampled = not self._deterministic and self._readable()
         if sampled and not hasattr(self.policy, "exploration_rate"):
             network = getattr(self.policy, "policy", self.policy)
@@ -165,7 +171,7 @@ class PolicyCaller:
             chances = network.get_distribution(network.obs_to_tensor(seen)[0], **options).distribution.probs
             return to_numpy(chances if self._driver.action_count else chances[:, 1])
 
-        first, count = (rows, 1) if isinstance(rows, int) else (rows.start, len(seen))
+        first, count = (rows, 1) if isinstance(rows, int) else (rows.start, len(batch[rows]))
         offered = {
             "deterministic": self._deterministic or sampled,
             "state": self._memories.get(first),
@@ -190,38 +196,6 @@ def _numbers(thing: Any, count: int) -> np.ndarray:
         return np.concatenate([[], *(_numbers(part, count) for part in parts)])
     array = to_numpy(thing).ravel()
     return array.repeat(count if array.size == 1 else 1) if array.dtype.kind in "iuf" else np.empty(0)
-
-
-def needs_masks(policy: Any) -> bool:
-    """Whether a policy chooses among the actions that the env allows."""
-    return "action_masks" in _parameters(_predict_of(policy))[0]
-
-
-def _predict_of(policy: Any) -> Any:
-    """The policy's `predict`; or the policy, if it is a function that takes the same arguments."""
-    if callable(getattr(policy, "predict", None)):
-        return policy.predict
-    return policy if _parameters(policy)[0] >= {"state", "episode_start"} else None
-
-
-def _parameters(function: Any) -> tuple[set[str], bool]:
-    """The names that a function takes after the observation, and whether it takes any others."""
-    try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        return set(), False
-    return set(list(parameters)[1:]), any(each.kind == each.VAR_KEYWORD for each in parameters.values())
-
-
-def _is_module(thing: Any) -> bool:
-    return "torch" in sys.modules and isinstance(thing, sys.modules["torch"].nn.Module)
-
-
-def _call_module(module: Any, batch: np.ndarray) -> Any:
-    torch = sys.modules["torch"]
-    like = next(module.parameters(), torch.zeros(()))
-    with torch.no_grad():
-        return module(torch.as_tensor(batch, dtype=like.dtype, device=like.device))
 
 
 def _as_array(answer: Any) -> np.ndarray:

@@ -57,7 +57,7 @@ def level_four(name, gamma):
 def test_a_report_says_what_each_known_discount_costs_and_which_would_not_lose(tmp_path, flowline):
     line = "three-failures-average"
     agents = [
-        level_four("short", 0.9),
+        level_four("short", 0.85),
         level_four("long", 0.99),
         level_four("unknown", None),
         level_four("none", 1),
@@ -65,14 +65,14 @@ def test_a_report_says_what_each_known_discount_costs_and_which_would_not_lose(t
     results = compare(line, agents, out=tmp_path)
     short, long, *others = (agent["horizon"] for agent in results.lines[0]["agents"])
     assert (others, long["longer"], long["gap"]) == ([None, None], None, 0)
-    assert short["gap"] == best_for_discount(line, 0.9).gap
+    assert short["gap"] == best_for_discount(line, 0.85).gap
     enough = short["longer"]["gamma"]
     assert (
-        best_for_discount(line, 0.9).value < best_static(line).value <= best_for_discount(line, enough).value
+        best_for_discount(line, 0.85).value < best_static(line).value <= best_for_discount(line, enough).value
     )
     said = " ".join(flowline("report", tmp_path).out.split())
     assert said.count("would lose to the simple rule") == 1
-    assert "short's γ of 0.9, a perfect learner would lose to the simple rule, with a gap of" in said
+    assert "short's γ of 0.85, a perfect learner would lose to the simple rule, with a gap of" in said
     assert f"{percent(short['gap'])}; at γ = {enough} it would not" in said
     assert "perfect learner&#39;s gap" in (tmp_path / "report.html").read_text(encoding="utf-8")
     several = compare([line, "one-failure"], agents[:1], out=tmp_path).summary()

@@ -1,0 +1,93 @@
+"""The iterative solver, forced onto small lines, against dense algebra."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from by_hand import Route, routes
+from flowline_baselines import Score, evaluate, solve, to_mdp
+from flowline_baselines.rules.orders import with_best_conwip
+from flowline_baselines.rules.thresholds import best_thresholds
+from flowline_baselines.solvers import equations, sweeps
+from flowline_baselines.solvers.policy_iteration import from_policy
+from flowline_baselines.solvers.solution import solve_from
+from flowline_gym import load_line
+from support import DISPATCHING, REENTRANT, changed
+
+
+@pytest.fixture(autouse=True, scope="module")
+def always_sweep():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(equations, "_FEW_STATES", 0)
+        yield
+
+
+def dense(line, table):
+    """The visits from the start, and the value."""
+    mdp = to_mdp(line)
+    moves = sum(table[:, [action]] * each.toarray() for action, each in enumerate(mdp.P))
+    rewards, size = (table * mdp.R).sum(axis=1), len(table)
+    if mdp.gamma < 1:
+        visits = np.linalg.inv(np.eye(size) - mdp.gamma * moves)[0]
+        return visits * (1 - mdp.gamma), visits @ rewards
+    for _ in range(40):
+        moves = (moves + np.eye(size)) @ moves
+        moves /= moves.sum(axis=1, keepdims=True)
+    return moves[0], moves[0] @ rewards * line.uniformization_rate
+
+
+@given(routes(4), st.integers(0, 99), st.booleans())
+def test_the_optimum_and_any_policys_value_and_visits(fields, seed, greedy):
+    line, rng = load_line(fields), np.random.default_rng(seed)
+    solution, count = solve(line), len(line.actions)
+    assert solution.value == pytest.approx(
+        Route(fields, line.uniformization_rate).optimum(), rel=1e-6, abs=1e-8
+    )
+    assert solution.error_bound < 1e-9
+    table = rng.dirichlet(np.ones(count), solution.chain.size)
+    table = np.eye(count)[table.argmax(axis=1)] if greedy else table
+    score, (visits, value) = Score.exact(solution, table), dense(line, table)
+    assert score.value == pytest.approx(value, rel=1e-8, abs=1e-9)
+    np.testing.assert_allclose(score.visits, visits, atol=1e-9)
+
+
+def test_sweeps_settle_without_the_factors(monkeypatch):
+    monkeypatch.setattr(equations, "factorise_by_classes", lambda _: pytest.fail("it fell back on LU"))
+    for line in (DISPATCHING, changed(REENTRANT, discount_rate=0)):
+        assert solve(line).error_bound < 1e-10
+
+
+@pytest.mark.parametrize("failing", [[np.float32], [np.float32, np.float64]], ids=["single", "both"])
+def test_where_sweeps_do_not_settle_the_next_way_gives_the_same(failing, monkeypatch):
+    line = changed(DISPATCHING, discount_rate=0)
+    right = solve(line)
+    for precision in failing:
+        monkeypatch.setitem(sweeps._REACH, precision, (1e-3, 0))
+    solution = solve(line)
+    assert (solution.value, solution.error_bound < 1e-10) == (pytest.approx(right.value, rel=1e-12), True)
+    table = solution.policy.table
+    np.testing.assert_allclose(Score.exact(solution, table).visits, dense(line, table)[0], atol=1e-9)
+
+
+def test_the_iteration_recovers_from_a_policy_with_two_recurrent_classes():
+    """It never starts the empty line, and otherwise releases before it serves, so the line never empties."""
+    route = [{"station": name, "processing_rate": 1 + step} for step, name in enumerate("aba")]
+    fields = {"profit": 10, "holding_cost": 1, "discount_rate": 0, "max_jobs": 3, "dispatch": True}
+    line = load_line(fields | {"route": route, "stations": [{"name": "a"}, {"name": "b"}]})
+    solution = solve(line)
+    split = np.where(solution.chain.load == 0, 0, 2)
+    with pytest.raises(ValueError, match="2 recurrent classes"):
+        evaluate(split, line).V  # noqa: B018
+    assert solve_from(solution.chain, from_policy(split)).value == pytest.approx(solution.value)
+
+
+@given(routes(4), st.integers(4, 9))
+def test_the_pruned_search_finds_the_level_that_trying_all_would(fields, max_jobs):
+    line = load_line(fields | {"max_jobs": max_jobs})
+    release_only = solve(line.updated({"dispatch": False}))
+    regrets = [
+        Score.exact(release_only, release_only.chain.load < level).regret for level in range(max_jobs + 1)
+    ]
+    for rule in (best_thresholds(release_only, "none"), with_best_conwip(solve(line))["last step first"]):
+        assert (rule.proven, rule.value) == (True, pytest.approx(release_only.value - min(regrets), abs=1e-7))
