@@ -28,9 +28,10 @@ lint: .venv/test.stamp
 docs: .venv/docs.stamp
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-test-interop: .venv/test.stamp .venv/interop.stamp .venv-d3rlpy/stamp
+test-interop: .venv/test.stamp .venv/interop.stamp .venv-d3rlpy/stamp .venv-morl/stamp
 	$(BIN)/pytest -m interop tests/integration/test_interop.py tests/docs
 	.venv-d3rlpy/bin/pytest -m d3rlpy tests/docs/test_docs.py
+	.venv-morl/bin/pytest -m morl tests/docs/test_docs.py
 
 # Installs from a wheel and from git, outside the checkout, with and without torch.
 test-install: .venv/test.stamp
@@ -116,8 +117,8 @@ notebooks: .venv/test.stamp
 	.venv-oldest/bin/python -m pip install --quiet -c tests/oldest.txt -e ".[agents,cluster,datasets,window]" --group base-test
 	touch $@
 
-.venv-d3rlpy/stamp: pyproject.toml
-	$(PYTHON) -m venv .venv-d3rlpy
-	.venv-d3rlpy/bin/python -m pip install --quiet "pip>=25.1"
-	.venv-d3rlpy/bin/python -m pip install --quiet -e . --group d3rlpy
+.venv-d3rlpy/stamp .venv-morl/stamp: .venv-%/stamp: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet "pip>=25.1"
+	.venv-$*/bin/python -m pip install --quiet -e . --group $*
 	touch $@

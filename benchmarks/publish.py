@@ -55,6 +55,11 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
         "steps_taken": run.steps_taken,
         "learning_regret": run.learning_regret,
         **{key: run.score.get(key) for key in MEASURES},
+        **{
+            key: run.score[key]
+            for key in ("throughput", "work_in_progress", "shortfall")
+            if run.line.min_throughput
+        },
         "score": score_of(run.score, scale_of(optimum(run.line), information)),
         "cpu_seconds": run.cpu_seconds,
         "versions": versions.index(document["versions"]),
@@ -84,7 +89,7 @@ def add(published: dict[str, Any], runs: list[Run]) -> None:
             if key not in ("information", "holds", "holds_ours")
         }
         published["agents"][run.agent] = settings
-        if settings.get("doubt") or settings.get("family") == "library":
+        if settings.get("learner") in ("library", "lagrangian", "model-based"):
             published.setdefault("budgets", {})[f"{run.agent} at {settings['steps']}"] = settings
 
 

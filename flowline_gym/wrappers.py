@@ -1,6 +1,6 @@
-"""Wrappers for masks, and to make training on the native vector env easier.
+"""Wrappers for masks and for a throughput target, and to make training on the native vector env easier.
 
-None changes which policy is optimal.
+The training aids among them do not change which policy is optimal.
 """
 
 from typing import Any
@@ -15,11 +15,20 @@ from gymnasium.vector import (
 )
 
 from flowline_gym.envs.autoreset import AutoresetMode
+from flowline_gym.envs.lagrangian import LagrangianRewards
 from flowline_gym.envs.mask_wrappers import MaskInObservation
 from flowline_gym.envs.vector import FlowlineVectorEnv, Step
 from flowline_gym.errors import InputError, require_count
 
-__all__ = ["BothActions", "CentreRewards", "EvenSampling", "FinishJobs", "MaskInObservation", "RandomStarts"]
+__all__ = [
+    "BothActions",
+    "CentreRewards",
+    "EvenSampling",
+    "FinishJobs",
+    "LagrangianRewards",
+    "MaskInObservation",
+    "RandomStarts",
+]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / the golden ratio
 
@@ -160,9 +169,10 @@ class BothActions(_Aid):
         if self._core.episode_over:
             return self.env.step(actions)
         with self._core.fork():
-            other_observations, other_rewards, *_ = self.env.step(1 - actions)
+            other_observations, other_rewards, *_, other_info = self.env.step(1 - actions)
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         other = {"observation": other_observations, "reward": other_rewards}
+        other |= {key: other_info[key] for key in ("cost", "_cost") if key in other_info}
         masks = np.ones((3, self.num_envs), dtype=bool)
         info["other_action"] = {**other, "_observation": masks[0], "_reward": masks[1]}
         info["_other_action"] = masks[2]

@@ -27,6 +27,32 @@ def routes(draw, most_steps=5):
     }
 
 
+class Occupancies:
+    """The linear program over the long-run share of steps in each pair of a state and an action."""
+
+    def __init__(self, origins, moves, throughput, inventory):
+        self.balance = (np.eye(moves.shape[1])[origins] - moves).T
+        self.balance[0] = 1
+        self.throughput, self.inventory = throughput, inventory
+
+    def _least(self, costs, **limits):
+        from scipy.optimize import linprog
+
+        tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+        total = np.eye(len(self.balance))[0]
+        return linprog(costs, A_eq=self.balance, b_eq=total, method="highs-ds", options=tight, **limits)
+
+    def capacity(self):
+        return -self._least(-self.throughput).fun
+
+    def corner(self, price):
+        """The throughput of the best policy at a price."""
+        return self._least(self.inventory - price * self.throughput).x @ self.throughput
+
+    def least_inventory(self, target):
+        return self._least(self.inventory, A_ub=[-self.throughput], b_ub=[-target]).fun
+
+
 class Route:
     """A state is the jobs at steps 2 to K, and then the machines that are down at the station that fails."""
 
@@ -89,6 +115,22 @@ class Route:
                 * (self.fields["profit"] * left - self.fields["holding_cost"] * held / self.clock)
             )
         return chances, self.gamma * reward
+
+    def flows(self, state, machines):
+        """The chance of each next state, the jobs that leave per unit time, and the mean jobs held next."""
+        chances = self.step(state, machines)[0]
+        held = chances @ [sum(each[:-1]) for each in self.states]
+        return chances, machines[-1] * self.fields["route"][-1]["processing_rate"], held
+
+    def program(self):
+        """Over every state and share: the balance equations, the throughput and the inventory."""
+        pairs = [
+            (number, *self.flows(state, each))
+            for state, number in self.number.items()
+            for each in self.shares(state)
+        ]
+        origins, moves, throughput, inventory = map(np.array, zip(*pairs, strict=True))
+        return Occupancies(origins, moves, throughput, inventory)
 
     def optimum(self):
         """By the linear program over how often each state meets each share."""

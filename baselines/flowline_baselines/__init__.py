@@ -2,6 +2,7 @@
 
 from flowline_baselines.diagnosis.critic import CriticCheck, check_critic
 from flowline_baselines.diagnosis.horizon import best_for_discount
+from flowline_baselines.multi_objective import evaluate_front
 from flowline_baselines.paper.frontier import capacity, efficient_frontier, least_inventory
 from flowline_baselines.paper.printed_tables import reproduce_paper
 from flowline_baselines.paper.questions import deterministic_limit, sweep, value_of_information
@@ -42,6 +43,7 @@ __all__ = [
     "efficient_frontier",
     "evaluate",
     "evaluate_family",
+    "evaluate_front",
     "finite_horizon",
     "fit_buffer",
     "least_inventory",

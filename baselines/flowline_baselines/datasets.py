@@ -99,18 +99,21 @@ def record_dataset(
     for episode in range(episodes):
         episode_seed = int(rng.integers(2**31))
         first, _ = env.reset(seed=episode_seed)
-        rows, chances, states, truncated = [], [], [], False
+        rows, chances, states, costs, truncated = [], [], [], [], False
         while not truncated:
             state = core.state_number
             action, chance = (
                 _draw_rate(table[state], epsilon, rng) if rates else _draw_action(mixed[state], rng)
             )
-            observation, reward, terminated, truncated, _ = env.step(action)
+            observation, reward, terminated, truncated, info = env.step(action)
             rows.append((observation, action, reward, terminated, truncated))
             chances.append(chance)
             states.append(state)
+            costs.append(info.get("cost"))
         observations, *rest = map(list, zip(*rows, strict=True))
         infos = {"action_probability": np.array(chances)}
+        if chain.line.min_throughput:
+            infos["cost"] = np.array(costs)
         if is_masked:
             infos["action_mask"] = chain.masks(np.array(states)).astype(np.int8)
         buffers.append(EpisodeBuffer(episode, episode_seed, None, [first, *observations], *rest, infos))

@@ -165,15 +165,11 @@ def plot_dispatching(solution: Solution) -> Figure:
     chain = solution.chain
     if not (by_station := other_orders(chain)):
         raise InputError("line: no station ever has an order of service to choose; use plot_release_regions")
-    often, situations, panels = (
-        visits(chain, solution.best_actions),
-        cast(Orders, chain.choices).situations,
-        [],
-    )
-    for name, is_other in by_station.items():
-        panels.append(
-            (name, often * is_other.any(axis=1)[situations], is_other[situations, solution.best_actions])
-        )
+    often, situations = visits(chain, solution.best_actions), cast(Orders, chain.choices).situations
+    panels = [
+        (name, often * (is_other.sum(axis=1) > 0)[situations], is_other[situations, solution.best_actions])
+        for name, is_other in by_station.items()
+    ]
     return _plot_dots(solution, _shown(range(chain.shape[1])), panels, "leave last step first", "YlOrRd")
 
 

@@ -60,7 +60,8 @@ def solve(
             Where that optimum is not known, `OptimumNotKnownError` gives the bounds that are.
 
     Returns:
-        A `Solution`; or, with hidden information, a `HiddenSolution`.
+        A `Solution`, which on a line with `min_throughput` is the constrained optimum; or,
+        with hidden information, a `HiddenSolution`.
     """
     require_choice("information", information, INFORMATION)
     full = solve_full(line, method, max_iterations)
@@ -76,6 +77,8 @@ def solve_hidden(full: Solution, information: str) -> HiddenSolution:
     why = 'it is solved only for information="status", with one reliable machine feeding one unreliable one'
     if full.line.dispatches:
         why = 'it is not solved with dispatch = true; use information="full"'
+    if full.line.min_throughput:
+        why = 'it is not solved with min_throughput; use information="full"'
     sources = "the simple rule, and the optimum with full information"
     if found:
         lower, upper = max(lower, found.lower_bound), min(upper, found.upper_bound)

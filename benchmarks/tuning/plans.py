@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     information: str = "full"
 
 
+_TARGET = ("parallel-target",)
 _HIDDEN = ("hidden-breakdown",)
 _A2C = Plan(40, promoted=0, further=0, finalists=4, lines=SHORT_LINES, final_seeds=(200, 201, 202))
 _RECURRENT = _A2C._replace(screened=16, screening_lines=_HIDDEN, lines=_HIDDEN, information="status")
@@ -38,6 +39,7 @@ PLANS = {
     ("ppo", 10_000_000): Plan(0, promoted=0, further=6, finalists=2, lines=LONG_LINES),
     ("dqn", 100_000): Plan(40, promoted=4, further=8, finalists=2),
     ("dqn", 1_000_000): Plan(40, promoted=6, further=4, finalists=2),
+    ("lagrangian-ppo", 1_000_000): Plan(24, 0, 0, finalists=3, screening_lines=_TARGET, lines=_TARGET),
     ("a2c", 100_000): _A2C,
     ("a2c", 1_000_000): _A2C,
     ("recurrent-ppo", 100_000): _RECURRENT,
@@ -46,5 +48,5 @@ PLANS = {
 
 
 def tuning_line(name: str) -> BaseLine:
-    """The line of this name: one of the two that are kept for tuning, or a built-in one."""
-    return load_line(_LINE_FOLDER / f"{name}.toml" if name in LONG_LINES else name)
+    """The line of this name: one of those that are kept for tuning, or a built-in one."""
+    return load_line(_LINE_FOLDER / f"{name}.toml" if name in LONG_LINES + _TARGET else name)

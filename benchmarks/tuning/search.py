@@ -10,11 +10,12 @@ import optuna
 
 from benchmarks.tuning.plans import PLANS, Plan, tuning_line
 from benchmarks.tuning.spaces import SPACES, first_guess, guess_for_long_lines
-from flowline_agents.learners.library.settings import LibrarySettings
-from flowline_agents.learners.library.train import train
+from flowline_agents.learners.library.settings import tuned_name
+from flowline_agents.learners.registry import RECIPES
 from flowline_agents.reports.reference_scores import scale_of
 from flowline_agents.reports.scores import score_of
 from flowline_agents.runs.storage import read_json, to_json, write_file
+from flowline_agents.runs.stored_settings import learner_of
 from flowline_agents.sb3.tools import greedy, scoring_env
 from flowline_baselines import evaluate
 from flowline_gym import __version__
@@ -150,7 +151,11 @@ def _best_first(trials: list[TrialRecord], lines: Sequence[str]) -> list[int]:
 
 def _trained_score(fields: dict[str, Any], line_name: str, seed: int) -> float:
     """Train with no learning curve, and score the last policy."""
-    settings, line = LibrarySettings(**fields), tuning_line(line_name)
-    model = train(settings, line, seed, lambda *_: None)
-    score = evaluate(greedy(model), scoring_env(settings, line))
+    recipe, line = RECIPES[tuned_name(fields["algorithm"])], tuning_line(line_name)
+    settings = type(recipe)(**fields)
+    model = learner_of(settings).train(settings, line, seed, lambda *_: None)
+    if dict(settings).get("deterministic", True):
+        score = evaluate(greedy(model), scoring_env(settings, line))
+    else:
+        score = evaluate(model, deterministic=False)
     return score_of({"gap": score.gap}, scale_of(score.solution, settings.information))

@@ -109,11 +109,41 @@ def _dqn(trial: Trial, steps: int) -> Settings:
     return common | {"hidden_frames": HIDDEN_FRAMES, "sb3": arguments}
 
 
-SPACES = {"ppo": _ppo, "dqn": _dqn, "a2c": _a2c, "recurrent-ppo": _recurrent_ppo}
+def _lagrangian_ppo(trial: Trial, steps: int) -> Settings:
+    """PPO's settings near those that do well without a target, and the multiplier's."""
+    return {
+        "num_envs": _power_of_two(trial, "num_envs", 64, 256),
+        "max_gamma": round(1 - 1 / _logarithmic(trial, "horizon", 40, 500), 4),
+        "layers": [32, 32],
+        "activation": "tanh",
+        "learning_rate": _logarithmic(trial, "learning_rate", 1e-3, 8e-3),
+        "multiplier_rate": _logarithmic(trial, "multiplier_rate", 5e-6, 2e-4),
+        "damping": _logarithmic(trial, "damping", 0.5, 20),
+        "sb3": {
+            "n_steps": _power_of_two(trial, "n_steps", 16, 32),
+            "batch_size": 1024,
+            "n_epochs": 2,
+            "clip_range": 0.2,
+            "gae_lambda": round(trial.suggest_float("gae_lambda", 0.2, 0.9), 2),
+            "ent_coef": _logarithmic(trial, "ent_coef", 1e-3, 0.05),
+        },
+    }
+
+
+SPACES = {
+    "lagrangian-ppo": _lagrangian_ppo,
+    "ppo": _ppo,
+    "dqn": _dqn,
+    "a2c": _a2c,
+    "recurrent-ppo": _recurrent_ppo,
+}
 
 
 def first_guess(algorithm: str, steps: int) -> dict[str, Any]:
     """The parameters of a search's first trial."""
+    if algorithm == "lagrangian-ppo":
+        update = {"log2_num_envs": 7, "log2_n_steps": 5, "learning_rate": 0.003, "gae_lambda": 0.6}
+        return {"horizon": 100, "ent_coef": 0.01, "multiplier_rate": 2e-5, "damping": 3} | update
     if steps >= _LONG_BUDGET:
         update = {"learning_rate": 0.004, "log2_n_steps": 4, "clip_range": 0.2}
         return {"horizon": 500, "gae_lambda": 0.5, "ent_coef": 0.03} | update

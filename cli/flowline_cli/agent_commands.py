@@ -24,9 +24,9 @@ from flowline_cli.output import note, print_json, progress_bars, tell
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _ALGORITHMS = (
-    "sb3-ppo, sb3-dqn, sb3-a2c, sb3-recurrent-ppo, sb3-maskable-ppo, stock-ppo, stock-dqn, model-ppo, "
-    "model-dqn, simulator-ppo, simulator-dqn, q-learning, reference, a name from --overrides, "
-    "or file.py:name for your own Agent"
+    "sb3-ppo, sb3-dqn, sb3-a2c, sb3-recurrent-ppo, sb3-maskable-ppo, lagrangian-ppo, stock-ppo, "
+    "stock-dqn, model-ppo, model-dqn, simulator-ppo, simulator-dqn, q-learning, reference, "
+    "a name from --overrides, or file.py:name for your own Agent"
 )
 
 
@@ -102,7 +102,7 @@ def compare(
             metavar="[LINE]...",
             help=(
                 'Built-in names, files, "ladder", or a group: basic-lines, unseen-lines, routes, '
-                "hidden-types, plant-scale, dispatch, long-run."
+                "hidden-types, plant-scale, dispatch, targets, long-run."
             ),
         ),
     ] = None,

@@ -54,13 +54,17 @@ def _print_losses(title: str, document: dict[str, Any]) -> None:
     from flowline_agents.reports.wording import gamma_text
     from flowline_baselines.digits import percent
 
-    if not document["states"]:
+    if document["target"]:
+        say(f"{title} {document['target']['text']}.")
+    if not document["shares"] or (document["target"] and percent(document["gap"]) == "0%"):
         say(f"{title} is optimal: it loses nothing.")
         return
 
     def gaps(row: dict[str, Any]) -> str:
         if not document["optimal_value"]:  # a gap is then an amount of money
             return f"loss {row['gap']:.3g}"
+        if document["target"]:  # the cost gap is the same
+            return f"gap {percent(row['gap'])}"
         return f"gap {percent(row['gap'])}, cost gap {percent(row['cost_gap'])}"
 
     shares = "; ".join(f"{share:.0%} from {name}" for name, share in document["shares"].items())

@@ -45,7 +45,7 @@ def lines(
 
 def _facts(name: str) -> dict[str, Any]:
     line = load_line(name)
-    criterion = "discounted" if line.discount_rate else "long-run"
+    criterion = "target" if line.min_throughput else "discounted" if line.discount_rate else "long-run"
     return {"criterion": criterion, "states": round(state_count(line)), "actions": len(line.actions)}
 
 

@@ -10,6 +10,8 @@ from typer import Option
 from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture, split
 from flowline_cli.output import note, print_conditions, print_json, print_table, save_picture, say
 from flowline_gym import load_line
+from flowline_gym.chain import build_chain
+from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _UNPROVEN = "* the best found: the line is too large to prove it best"
@@ -154,13 +156,23 @@ def frontier(
         )
         return
     say(f"Capacity: {capacity(loaded):.6g} jobs per unit time")
-    print_table(
-        ["throughput", "work in progress", "levels, by condition"],
-        [(p.throughput, p.work_in_progress, _levels(p.levels)) for p in points],
-        left=0,
-    )
-    if target and target.randomised_state:
-        say(
-            f"In state {target.randomised_state}, "
-            f"release with probability {target.release_probability:.6g} at each step."
-        )
+    rows = [
+        (each.throughput, each.work_in_progress, _levels(each.levels) if each.levels_are_the_policy else None)
+        for each in points
+    ]
+    print_table(["throughput", "work in progress", "levels, by condition"], rows, left=0)
+    if not all(each.levels_are_the_policy for each in points):
+        say("A dash is a policy that depends on where each job is, so no levels describe it.")
+        say("For a rule in whole jobs, give the line a min_throughput, and run flowline solve.")
+    elif target:
+        print_randomised_state(target.policy.line, plain(target))
+
+
+def print_randomised_state(line: BaseLine, point: dict[str, Any]) -> None:
+    """Say where a policy for a target acts at random, if it does."""
+    if point.get("randomised_state"):
+        chain = build_chain(line)
+        position, j = divmod(int(chain.index(point["randomised_state"])), chain.shape[1])
+        place = f"{chain.conditions.label(j)}, {chain.layout.describe(position)}"
+        chance = f"{point['release_probability']:.6g}"
+        say(f"In one more state ({place}), it releases with probability {chance} at each step.")

@@ -11,6 +11,7 @@ from typer import Option
 from flowline_cli.background import started
 from flowline_cli.options import AllConditions, Json, LineArgument, Picture, check_picture
 from flowline_cli.output import note, print_conditions, print_json, print_table, save_picture, say
+from flowline_cli.question_commands import print_randomised_state
 from flowline_gym import Line, load_line
 from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.errors import require_choice
@@ -36,6 +37,8 @@ def solve(
     check_picture(picture)
     require_choice("information", information, INFORMATION)
     loaded = load_line(line)
+    if checks:
+        loaded.refuse_target("checks: each of the paper's theorems")
 
     from flowline_baselines.solvers.methods import solve_fitted
 
@@ -45,15 +48,14 @@ def solve(
         return
     if not json:
         _print_answer(solution, all_conditions)
-    figures, print_rules = _rules(solution)
+    figures = _rules(solution)
     if json:
         print_json(_document(solution, figures))
         for warning in solution.warnings:
             note(warning)
     else:
         _print_warnings(solution)
-        print_rules(figures())
-        _print_checks(solution, checks)
+        _print_rules(solution, figures(), checks)
     if picture:
         from flowline_baselines.pictures import other_orders, plot_dispatching, plot_release_regions
 
@@ -61,25 +63,49 @@ def solve(
         save_picture(plot(solution), picture)
 
 
-def _rules(solution: Any) -> tuple[Callable[[], dict[str, Any]], Callable[[dict[str, Any]], None]]:
-    """A function that gives the rules' part of the JSON document, and one that prints that part.
+def _rules(solution: Any) -> Callable[[], dict[str, Any]]:
+    """A function that gives the rules' part of the JSON document.
 
-    On a large line, the search begins now, on another core.
+    On a large line, the search for the simple rule begins now, on another core.
     """
-    begin = started if solution.chain.size > _LARGE else lambda work: work
-    if solution.line.dispatches:
-        from flowline_baselines.rules.orders import with_best_conwip
-        from flowline_cli.dispatch_rules import print_rules, rule_figures
-
-        return partial(rule_figures, solution, begin(partial(with_best_conwip, solution))), print_rules
+    from flowline_baselines.rules.orders import with_best_conwip
+    from flowline_baselines.rules.shop_floor import shop_floor_rules
     from flowline_baselines.rules.thresholds import best_thresholds
+    from flowline_cli.dispatch_rules import rule_figures
+    from flowline_cli.shop_floor import shop_floor_figures
 
-    return partial(
-        _static_figures, solution, begin(partial(best_thresholds, solution, "none"))
-    ), _print_static
+    dispatches = solution.line.dispatches
+    search: Any = (
+        partial(with_best_conwip, solution) if dispatches else partial(best_thresholds, solution, "none")
+    )
+    search = started(search) if solution.chain.size > _LARGE else search
+
+    def figures() -> dict[str, Any]:
+        if not dispatches:
+            shop_floor = shop_floor_rules(solution)  # this need not wait for the search
+            return _static_figures(solution, search) | shop_floor_figures(solution, shop_floor)
+        found = rule_figures(solution, search)
+        best = next(
+            (rule["name"], rule["level"]) for rule in found["rules"] if rule["name"] == found["simple_rule"]
+        )
+        return found | shop_floor_figures(solution, shop_floor_rules(solution, best))
+
+    return figures
+
+
+def _print_rules(solution: Any, figures: dict[str, Any], checks: bool) -> None:
+    from flowline_cli.dispatch_rules import print_rules
+    from flowline_cli.shop_floor import print_shop_floor
+
+    if solution.price is None:  # with a target, the levels of best value may miss it
+        (print_rules if solution.line.dispatches else _print_static)(figures)
+        _print_checks(solution, checks)
+    print_shop_floor(solution, figures)
 
 
 def _headline(solution: Any) -> str:
+    if solution.line.min_throughput:
+        return f"Least {solution.line.criterion}: {_value(-solution.value)} ± {solution.error_bound:.0e} jobs"
     return f"Optimal {solution.line.criterion}: {_value(solution.value)} ± {solution.error_bound:.0e}"
 
 
@@ -99,7 +125,7 @@ def _static_figures(solution: Any, search: Callable[[], Any]) -> dict[str, Any]:
 def _theorems(solution: Any) -> list[Any]:
     from flowline_baselines import check_theorems
 
-    return check_theorems(solution) if isinstance(solution.line, Line) else []
+    return check_theorems(solution) if isinstance(solution.line, Line) and solution.price is None else []
 
 
 def _size(solution: Any) -> dict[str, Any]:
@@ -125,16 +151,51 @@ def _document(solution: Any, rules: Callable[[], dict[str, Any]]) -> dict[str, A
         "larger_buffer": larger and {"max_jobs": larger.line.max_jobs, "value": larger.value},
         "threshold_form": solution.threshold_form,
         "thresholds": [{"condition": label, "up": up, "level": level} for label, up, level in rows],
+        **_target_figures(solution),
         **rules(),
         "theorems": [asdict(check) for check in _theorems(solution)],
         "notes": solution.warnings,
     }
 
 
+def _target_figures(solution: Any) -> dict[str, Any]:
+    from flowline_baselines.paper.frontier import operating_point
+
+    if solution.price is None:
+        return {}
+    point = operating_point(solution.line, solution.policy.table)
+    kept = (
+        "throughput",
+        "work_in_progress",
+        "randomised_state",
+        "release_probability",
+        "levels_are_the_policy",
+    )
+    return {
+        "min_throughput": solution.line.min_throughput,
+        "price": solution.price,
+        **{key: getattr(point, key) for key in kept},
+    }
+
+
 def _print_answer(solution: Any, all_conditions: bool) -> None:
-    line = solution.line
     say(_headline(solution))
-    if isinstance(line, Line):
+    target = _target_figures(solution)
+    if target:
+        steepness = solution.price * target["min_throughput"] / -solution.value
+        say(f"Its price is {solution.price:.6g}: 1% more throughput takes {steepness:.2g}% more inventory.")
+    if target and not target["levels_are_the_policy"]:
+        say("The optimum depends on where each job is, so no levels describe it.")
+    else:
+        _print_levels(solution, all_conditions)
+        print_randomised_state(solution.line, target)
+    line = solution.line
+    gamma = f"{line.gamma:.6g}" if not 0 < line.one_minus_gamma < 1e-4 else f"1 - {line.one_minus_gamma:.3g}"
+    say(f"{solution.chain.size:,} states, uniformization rate {line.uniformization_rate:.6g}, gamma {gamma}")
+
+
+def _print_levels(solution: Any, all_conditions: bool) -> None:
+    if isinstance(solution.line, Line):
         say("A job starts while the work downstream, in station 2's phases, is below the level.")
     else:
         say(
@@ -147,8 +208,6 @@ def _print_answer(solution: Any, all_conditions: bool) -> None:
         zip(solution.conditions, up, solution.thresholds, strict=True),
         all_conditions,
     )
-    gamma = f"{line.gamma:.6g}" if not 0 < line.one_minus_gamma < 1e-4 else f"1 - {line.one_minus_gamma:.3g}"
-    say(f"{solution.chain.size:,} states, uniformization rate {line.uniformization_rate:.6g}, gamma {gamma}")
 
 
 def _print_warnings(solution: Any) -> None:

@@ -75,6 +75,14 @@ class StationConditions:
         failure = self.station.failures[slot[0]]
         return failure.name + (f" {slot[1] + 1}/{failure.repair_phases}" if failure.repair_phases > 1 else "")
 
+    def named_failures(self, index: int) -> str:
+        """What is down in one condition, whatever the phases of its repairs; empty when all is up."""
+        kinds = Counter(kind for (kind, _), count in self.down[index] for _ in range(count))
+        return " + ".join(
+            (f"{count} × " if count > 1 else "") + self.station.failures[kind].name
+            for kind, count in kinds.items()
+        )
+
     def label(self, index: int) -> str:
         """What is down in one condition; empty when all is up."""
         return " + ".join(
@@ -123,9 +131,15 @@ class Conditions:
                 groups = groups * (down.max() + 1) + down
         return groups
 
-    def label(self, j: int) -> str:
-        """A name for condition j. Stations are named unless only the last one can fail."""
-        labels = [each.label(local[j]) for each, local in zip(self.stations, self.parts, strict=True)]
+    def label(self, j: int, *, phases: bool = True) -> str:
+        """A name for condition j, with or without the phases of its repairs.
+
+        Stations are named unless only the last one can fail.
+        """
+        labels = [
+            (each.label if phases else each.named_failures)(local[j])
+            for each, local in zip(self.stations, self.parts, strict=True)
+        ]
         if len(self) == self._counts[-1]:
             return labels[-1] or "all up"
         named = (f"{name}: {label}" for name, label in zip(self.names, labels, strict=True) if label)

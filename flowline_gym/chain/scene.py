@@ -48,12 +48,13 @@ class Scene:
     panels: list[Panel]
     time: float
     finished: int
-    profit: float
+    profit: float | None  # None on a line with a target
 
     @property
     def heading(self) -> str:
         """The running totals."""
-        return f"time {self.time:.1f}   finished {self.finished}   profit {self.profit:.1f}"
+        profit = "" if self.profit is None else f"   profit {self.profit:.1f}"
+        return f"time {self.time:.1f}   finished {self.finished}{profit}"
 
     def text(self) -> str:
         """The frame for a terminal."""

@@ -193,6 +193,10 @@ class Chain:
         rewards[:, 1] -= gamma * cost * self.probabilities[:, 0] * ~self.mid_job
         return rewards
 
+    def costs(self) -> np.ndarray:
+        """The mean cost of a step on a line with a target, 1 − [a job leaves]. Shape (states, actions)."""
+        return 1 - self.by_action(self.departures())
+
     def by_action(self, table: np.ndarray) -> np.ndarray:
         """A table in the layout of `rewards`, turned into one of shape (states, actions)."""
         if self.choices.count == 2:
@@ -244,4 +248,4 @@ def _build(line: BaseLine) -> Chain:
     jobs = read_only(np.repeat(layout.jobs, count))
     choices = layout.choices(conditions.up)
     unpriced = Chain(line, layout, conditions, flat[0], flat[1], flat[2], np.empty(0), jobs, choices)
-    return replace(unpriced, rewards=read_only(unpriced.priced(line.profit, line.holding_cost)))
+    return replace(unpriced, rewards=read_only(unpriced.priced(*line.reward_prices)))

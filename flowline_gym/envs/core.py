@@ -130,6 +130,13 @@ class Core:
         self._refuse(value)
 
     @property
+    def cost_limit(self) -> float:
+        """With `min_throughput`: the target is met exactly when the mean of `info["cost"]` is within this."""
+        if self.task.chain.line.cost_limit is None:
+            raise AttributeError("cost_limit: only a line with min_throughput has one")
+        return self.task.chain.line.cost_limit
+
+    @property
     def spec(self) -> Any:
         """Gymnasium's record of how the env was made, with its line as data that JSON can hold."""
         return self._spec

@@ -65,6 +65,13 @@ class FlowlineJaxEnv(environment.Environment):
         return "FlowlineFamily-v0" if isinstance(self.task, FamilyTask) else "Flowline-v0"
 
     @property
+    def cost_limit(self) -> float:
+        """With `min_throughput`: the target is met exactly when the mean of `info["cost"]` is within this."""
+        if self.task.chain.line.cost_limit is None:
+            raise AttributeError("cost_limit: only a line with min_throughput has one")
+        return self.task.chain.line.cost_limit
+
+    @property
     def default_params(self) -> EnvParams:
         return self._params
 
@@ -135,12 +142,15 @@ class FlowlineJaxEnv(environment.Environment):
         reached, event = tables.draw(key, place, count * place + taken)
         departed, jobs = event == int(Event.DEPARTURE), tables.jobs[reached]
 
+        def mean_of(by_row: jax.Array) -> jax.Array:
+            if self.task.action == "binary":
+                return by_row[count * place + taken]
+            return (1 - rate) * by_row[2 * place] + rate * by_row[2 * place + 1]
+
         if self.task.reward == "sampled":
             reward = tables.prices[0, state.line] * departed - tables.prices[1, state.line] * jobs
-        elif self.task.action == "binary":
-            reward = tables.rewards[count * place + taken]
         else:
-            reward = (1 - rate) * tables.rewards[2 * place] + rate * tables.rewards[2 * place + 1]
+            reward = mean_of(tables.rewards)
         state = EnvState(state.time + 1, reached, state.line, state.finished + departed)
         clock = self.task.chain.line.uniformization_rate if tables.rate is None else tables.rate
         info = {
@@ -153,6 +163,10 @@ class FlowlineJaxEnv(environment.Environment):
         }
         if self.masks_in_info:
             info["action_mask"] = self.action_masks(state, params).astype(jnp.int8)
+        if tables.costs is not None:
+            info["cost"] = (
+                1 - departed.astype(jnp.float32) if self.task.reward == "sampled" else mean_of(tables.costs)
+            )
         paid = jnp.where(allowed, reward, jnp.nan)
         return self.get_obs(state, params), state, paid, self.is_terminated(state), info
 

@@ -29,6 +29,7 @@ class Tables:
     moves: jax.Array | None = None  # (lines × states, width), packed as outcomes otherwise are
     masks: jax.Array | None = None  # (states, actions), with `dispatch` or `action_mask`
     form: tuple[Any, ...] | None = struct.field(pytree_node=False, default=None)  # from `form_of`
+    costs: jax.Array | None = None  # (rows,), on a line with a target
 
     def draw(self, key: jax.Array, state: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The next state and the event.
@@ -90,13 +91,15 @@ def tables_of(task: Task, with_masks: bool = False) -> Tables:
         repacked(sampler.moves.reshape(-1, sampler.width)) if shared else None,
         jnp.asarray(chain.masks(np.arange(chain.size))) if with_masks or chain.line.dispatches else None,
         form_of(task),
+        _single(sampler.expected_costs) if chain.line.min_throughput else None,
     )
 
 
 def form_of(task: Task) -> tuple[Any, ...]:
     """All that an env and its params must agree on."""
     chain = task.chain
-    return chain.state_counts, chain.choices.count, task.observation, task.information, task.context
+    form = chain.state_counts, chain.choices.count, task.observation, task.information, task.context
+    return form if task.chain.line.cost_limit is None else (*form, task.chain.line.cost_limit)
 
 
 def _observation_tables(task: Task) -> list[np.ndarray]:

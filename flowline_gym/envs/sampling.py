@@ -41,6 +41,7 @@ class Sampler:
                 rows = len(sharing.states) if sharing else 2 * self.size
                 cells = np.empty((count, rows, self.width, 3), dtype=np.int64)
                 rewards, self.prices = np.empty((count, self.size, self.actions)), np.empty((2, count))
+                costs = np.empty((count, self.size if chain.line.min_throughput else 0, self.actions))
                 shared_rows = np.empty((count, self.size if sharing else 0, self.actions), np.int32)
                 moves = np.empty((count, self.size if sharing else 0, self.width), np.int64)
             if sharing:
@@ -50,12 +51,15 @@ class Sampler:
                 _lay_out(chain, _packed(chain, place), cells[place].reshape(self.size, 2, self.width, 3))
             rewards[place] = chain.by_action(chain.rewards)
             # By chain: the profit of a job, and the cost of holding one for a step.
-            line = chain.line
-            self.prices[:, place] = line.profit, line.holding_cost / line.uniformization_rate
+            profit, holding_cost = chain.line.reward_prices
+            self.prices[:, place] = profit, holding_cost / chain.line.uniformization_rate
+            if costs.size:
+                costs[place] = chain.costs()
         self.cells = read_only(cells.reshape(-1, self.width, 3))
         self.cutoffs, self.outcomes = self.cells.ravel().view(np.float64), self.cells.ravel()[1:]
         self.shared_rows, self.moves = read_only(shared_rows.ravel()), read_only(moves.ravel())
         self.expected_rewards = read_only(rewards.ravel())  # by row
+        self.expected_costs = read_only(costs.ravel())  # likewise; empty unless the lines have a target
         self._only_prices = self.prices[:, 0].tolist() if count == 1 else None
 
     def draw(self, states: np.ndarray, rows: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -37,7 +37,8 @@ class FlowlineEnv(Core, gymnasium.Env):
     One step is one transition of the uniformized chain. The task never terminates, and an agent must
     discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": ...}`
     starts anywhere. `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since
-    the reset) and `work_in_progress`.
+    the reset) and `work_in_progress`. On a line with `min_throughput`, the reward is minus the work in
+    progress, and the mean of `info["cost"]` must stay within `cost_limit`.
 
     Args:
         line: anything that `load_line` takes; or a dict of all these arguments, as RLlib passes them.
@@ -88,6 +89,7 @@ class FlowlineEnv(Core, gymnasium.Env):
 
     def run_as(self, task: Task) -> None:
         self.task, sampler = task, task.sampler
+        self._has_cost = task.chain.line.cost_limit is not None
         # Indexing a memoryview gives a Python number several times faster than indexing an array.
         tables = (
             sampler.cutoffs,
@@ -184,6 +186,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         else:
             reward = (1 - rate) * rewards[2 * state] + rate * rewards[2 * state + 1]
 
+        origin = state
         self._state = state = outcome >> STATE_SHIFT
         self._steps = steps = self._steps + 1
         if event == _DEPARTURE:
@@ -200,6 +203,8 @@ class FlowlineEnv(Core, gymnasium.Env):
         }
         if self.masks_in_info:
             info["action_mask"] = self.distinct_actions().astype(np.int8)
+        if self._has_cost:
+            info["cost"] = float(self.task.costs(sampler, origin, rate, event == _DEPARTURE))
         observation = self._observe() if observations is None else observations[state].copy()
         return observation, reward, False, False, info
 
@@ -223,7 +228,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         position, j = divmod(self._state % chain.size, chain.shape[1])
         panels = chain.layout.panels(chain.conditions, position, j, self._last_action)
         profit = self.line.profit * self._finished - self.line.holding_cost * self._job_steps / self._rate
-        scene = Scene(panels, self._steps / self._rate, self._finished, profit)
+        scene = Scene(panels, self._steps / self._rate, self._finished, None if self._has_cost else profit)
         if self.render_mode == "ansi":
             return scene.text()
         from flowline_gym.envs.drawing import Window, draw

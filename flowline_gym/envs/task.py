@@ -87,6 +87,15 @@ class Task:
             setattr(space, LABEL, label)
         return observations, actions
 
+    def costs(self, sampler: Sampler, rows: Any, actions: Any, departed: Any) -> Any:
+        """The costs of steps from some rows of the tables: a sample or a mean, as `reward` says."""
+        costs = sampler.expected_costs
+        if self.reward == "sampled":
+            return 1.0 - departed
+        if self.action == "binary":
+            return costs[self.chain.choices.count * rows + actions]
+        return (1 - actions) * costs[2 * rows] + actions * costs[2 * rows + 1]
+
     def checked_mask_option(self, action_mask: Any) -> bool:
         """An env's `action_mask` argument, refused if it is not a flag or if there are no actions to mask."""
         if not isinstance(action_mask, bool | np.bool_):

@@ -75,7 +75,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
         self._flags = np.repeat([[False]] * 2 + [[True]] * 4, num_envs, axis=1)
 
     def run_as(self, task: Task) -> None:
-        self.task, self._sampler = task, task.sampler
+        self.task, self._sampler, self._has_cost = task, task.sampler, task.chain.line.cost_limit is not None
 
     def __getstate__(self) -> dict[str, Any]:
         if self._steps > 0:
@@ -142,7 +142,10 @@ class FlowlineVectorEnv(Core, VectorEnv):
             self._move(chosen, starts[chosen])
         flags = self._flags & chosen
         jobs = self.task.chain.jobs[self._states % self.task.chain.size].astype(np.int32)
-        return self.task.observer(self._states), self._info(np.zeros(self.num_envs, np.int8), jobs, flags)
+        info = self._info(np.zeros(self.num_envs, np.int8), jobs, flags)
+        if self._has_cost:  # a reset is no step, so its mask says that no copy has a cost
+            info["cost"], info["_cost"] = np.zeros(self.num_envs), np.zeros(self.num_envs, dtype=bool)
+        return self.task.observer(self._states), info
 
     def _reset_mask(self, options: dict[str, Any] | None) -> np.ndarray:
         mask = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, dtype=bool)))
@@ -207,7 +210,11 @@ class FlowlineVectorEnv(Core, VectorEnv):
             flags[1] = self.resetting
         elif self._steps == self.max_episode_steps:
             flags[1] = True
-        return task.observer(outcomes), rewards, flags[0], flags[1], self._info(events, jobs, flags)
+        info = self._info(events, jobs, flags)
+        if self._has_cost:
+            stepped = flags[2].copy() if resetting is None else ~resetting
+            info["cost"], info["_cost"] = task.costs(sampler, states, rates, departed) * stepped, stepped
+        return task.observer(outcomes), rewards, flags[0], flags[1], info
 
     @contextmanager
     def fork(self) -> Iterator[None]:

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from flowline_gym.errors import InputError, suggest
+from flowline_gym.errors import InputError, suggest, warn
 from flowline_gym.lines.actions import Action, fixed_actions
-from flowline_gym.lines.fields import Count, NonNegative, Positive, Table, describe
+from flowline_gym.lines.fields import Count, NonNegative, Positive, Table, describe, letters
 from flowline_gym.lines.machines import Machines
 
 FORMAT_VERSION = 1
@@ -18,6 +18,9 @@ MEANS = {
     "mean_time_to_failure": "failure_rate",
     "mean_repair_time": "repair_rate",
 }
+
+# On a line with a target, the value of a policy that meets it is minus its long-run mean inventory.
+_TARGET_PRICES = {"profit": 0.0, "holding_cost": 1.0, "discount_rate": 0.0}
 
 
 class Pace(NamedTuple):
@@ -39,6 +42,7 @@ class BaseLine(Table):
     # Stored as given, so that the defaults follow the other fields through `updated`.
     given_max_jobs: Count | None = Field(None, alias="max_jobs")
     given_uniformization_rate: Positive | None = Field(None, alias="uniformization_rate")
+    min_throughput: Positive | None = None
 
     def __init__(self, /, **fields: Any) -> None:
         try:
@@ -53,6 +57,36 @@ class BaseLine(Table):
         if str(version).isdigit() and int(version) > FORMAT_VERSION:
             raise ValueError(f"format_version: {version} is newer than this flowline-gym reads; upgrade it")
         return data
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_out_prices(cls, data: Any) -> Any:
+        """A line with a target gets `_TARGET_PRICES`, whatever was given."""
+        if not isinstance(data, Mapping):
+            return data
+        given = {letters(key): key for key, value in data.items() if value is not None}
+        if "minthroughput" not in given:
+            return data
+        if unused := [name for name in _TARGET_PRICES if letters(name) in given]:
+            warn(f"{', '.join(unused)}: these play no part on a line with min_throughput, and are left out")
+        priceless = {
+            key: value for key, value in data.items() if letters(key) not in map(letters, _TARGET_PRICES)
+        }
+        return priceless | _TARGET_PRICES
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A line that was pickled before `min_throughput` existed gets none."""
+        fields = state["__dict__"]
+        super().__setstate__(state | {"__dict__": fields | {"min_throughput": fields.get("min_throughput")}})
+
+    def check_target(self) -> None:
+        """Refuse a target that the slowest station cannot meet. A solver knows what `max_jobs` takes off."""
+        if self.min_throughput and self.min_throughput >= self.capacity * (1 - 1e-12):
+            buffer = ", and its max_jobs may lower that" if self.given_max_jobs else ""
+            raise ValueError(
+                f"min_throughput: {self.min_throughput:g} is out of reach, as the capacity of the line's "
+                f"slowest station is {self.capacity:.6g} jobs per unit time{buffer}; ask for less"
+            )
 
     def checked_rates(self) -> Self:
         """Refuse rates that give no usable Λ or γ. Each kind of line calls this once its own checks pass."""
@@ -115,6 +149,21 @@ class BaseLine(Table):
         if self.dispatches:
             raise InputError(f"{what} has no meaning on a line with dispatch = true; {instead}")
 
+    def refuse_target(self, what: str, instead: str = "use a line with a profit and a holding cost") -> None:
+        """Refuse something that is built on profit, on a line that is judged by inventory."""
+        if self.min_throughput:
+            raise InputError(f"{what} has no meaning on a line with min_throughput; {instead}")
+
+    @property
+    def cost_limit(self) -> float | None:
+        """With a target, the most that the mean share of steps in which no job leaves may be."""
+        return self.min_throughput and 1 - self.min_throughput / self.uniformization_rate
+
+    @property
+    def reward_prices(self) -> tuple[float, float]:
+        """The profit and the holding cost in the env's reward. With a target, a job costs 1 in each step."""
+        return (0.0, self.uniformization_rate) if self.min_throughput else (self.profit, self.holding_cost)
+
     @property
     def uniformization_rate(self) -> float:
         """Λ: steps per unit time."""
@@ -133,6 +182,8 @@ class BaseLine(Table):
     @property
     def criterion(self) -> str:
         """What the line is judged by, in words."""
+        if self.min_throughput:
+            return f"mean inventory at a throughput of at least {self.min_throughput:g}"
         return "discounted profit" if self.discount_rate else "profit per unit time"
 
     @property
@@ -148,14 +199,25 @@ class BaseLine(Table):
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as a line file holds them."""
-        return self.model_dump(mode="json", exclude_none=True)
+        return self.model_dump(
+            mode="json", exclude_none=True, exclude=set(_TARGET_PRICES) if self.min_throughput else None
+        )
+
+    def with_target(self, min_throughput: float) -> Self:
+        """The same line, judged by its inventory at this throughput, and so without its prices."""
+        return self.updated(dict.fromkeys(_TARGET_PRICES) | {"min_throughput": min_throughput})
+
+    def with_prices(self, profit: float, holding_cost: float, discount_rate: float) -> Self:
+        """The line with the same states and steps, judged by profit at these prices."""
+        prices = {"profit": profit, "holding_cost": holding_cost, "discount_rate": discount_rate}
+        return self.updated({**prices, "min_throughput": None, "max_jobs": self.max_jobs})
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A checked copy with fields changed by path, such as `{"station2.failures.0.repair_rate": 2}`."""
-        fields = self.model_dump(mode="json")
+        fields = self.model_dump(mode="json") | dict.fromkeys(_TARGET_PRICES if self.min_throughput else ())
         for path, value in changes.items():
             *parents, last = path.replace("[", ".").replace("]", "").split(".")
-            table = fields
+            table: Any = fields
             for key in parents:
                 table = table[_locate(table, key, path)]
             rate = MEANS.get(last)

@@ -47,7 +47,9 @@ def line_family(
     base = load_line(line)
     ranges = _checked_ranges(base, vary)
     least, most = (_corner(base, ranges, largest) for largest in (False, True))
-    fixed = {name: getattr(most, name) for name in _BOUNDS if getattr(most, name) != getattr(least, name)}
+    fixed = {
+        name: max(ends) for name in _BOUNDS if len(ends := {getattr(least, name), getattr(most, name)}) > 1
+    }
 
     def member(number: int) -> BaseLine:
         values = {field: _draw(f"{int(seed)} {number} {field}", *ends) for field, ends in ranges.items()}
@@ -89,6 +91,10 @@ def _checked_ranges(line: BaseLine, vary: Any) -> dict[str, Range]:
         if last_name(field) in _SHAPE + _DISCOUNT:
             shared = "their states" if last_name(field) in _SHAPE else "γ"
             raise InputError(f"vary: {field} cannot vary, as a family's lines share {shared}")
+        if field in ("profit", "holding_cost"):
+            line.refuse_target(f"vary: {field}", "vary its rates")
+        if field == "min_throughput":
+            raise InputError("vary: min_throughput cannot vary, as a family's lines share their cost_limit")
         ranges[field] = _checked_range(field, ends)
         for path in map(stored_path, changes_for(line, field, ranges[field][0])):
             if path in set_by:
@@ -179,7 +185,7 @@ def _shape(line: BaseLine) -> dict[str, Any]:
         for path, value in by_path(line).items()
         if last_name(path) not in free and not (".failures." in path and last_name(path) == "name")
     }
-    return {"route": "not given", "dispatch": False, **lengths, **fixed}
+    return {"route": "not given", "dispatch": False, "min_throughput": None, **lengths, **fixed}
 
 
 def _difference(own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[str, Any, Any] | None:

@@ -51,6 +51,15 @@ class Station(Machines):
         return self.output(self.processing_rate)
 
     @property
+    def variability(self) -> float:
+        """The squared coefficient of variation of the time that a job takes, with its repairs."""
+        mean_square = sum(
+            each.probability * (1 + 1 / each.repair_phases) / each.repair_rate**2 for each in self.failures
+        )
+        availability = self.capacity / (self.machines * self.processing_rate)
+        return 1 / self.phases + self.processing_rate * self.failure_rate * mean_square * availability**2
+
+    @property
     def busiest_rate(self) -> float:
         """The most events per unit time that this station can produce."""
         return self.most_events(self.phase_rate)
@@ -65,6 +74,8 @@ class Line(BaseLine):
         profit (float): for each finished job.
         holding_cost (float): for each job in the line, per unit time.
         discount_rate (float): per unit time; 0 selects long-run average profit.
+        min_throughput (float): in place of those three, judges the line by its long-run mean inventory,
+            subject to so many jobs per unit time.
         station1 (Station): has unlimited raw material, and is the one that the action controls.
         station2 (Station): takes its jobs from the buffer.
     """
@@ -90,6 +101,7 @@ class Line(BaseLine):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self.check_target()
         if self.given_max_jobs is None and not math.isfinite(self._jobs_worth_holding):
             raise ValueError(
                 f"holding_cost is {self.holding_cost:g}, so nothing bounds the buffer; "
@@ -99,13 +111,19 @@ class Line(BaseLine):
 
     @property
     def _jobs_worth_holding(self) -> float:
-        """Behind this many jobs, a new one costs more in waiting than it earns."""
+        """Behind this many jobs, a new one costs more in waiting than it earns.
+
+        With a target, it is four times the buffer that a diffusion approximation needs to meet it.
+        """
+        if self.min_throughput:
+            spare_share = 1 - self.min_throughput / self.capacity
+            return 2 * (self.station1.variability + self.station2.variability) / spare_share
         income = self.profit * self.station2.machines * self.station2.processing_rate
         return income / self.holding_cost if self.holding_cost else math.inf
 
     @property
     def max_jobs(self) -> int:
-        """Station 1 is blocked while this many jobs are past it. The default never binds."""
+        """Station 1 is blocked while this many jobs are past it. On a profit, the default never binds."""
         return self.given_max_jobs or math.ceil(self._jobs_worth_holding) + self.station2.machines + 1
 
     @property

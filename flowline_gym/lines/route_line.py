@@ -41,7 +41,7 @@ class RouteStep(Table):
 class RouteLine(BaseLine):
     """A line with `stations`, and a `route` through them. Immutable and hashable.
 
-    Its prices and discount are as for a `Line`, and `max_jobs` is required.
+    Its prices, its discount and any `min_throughput` are as for a `Line`, and `max_jobs` is required.
 
     Attributes:
         stations: each has a `name`, and `machines`, `failure_rate` and `failures` as a `Station` does.
@@ -68,6 +68,7 @@ class RouteLine(BaseLine):
         if not self.stations:
             raise ValueError("stations: is empty; list each station that the route names")
         self._check_names()
+        self.check_target()
         if self.dispatch and (count := action_count(self.step_stations)) > MOST_ACTIONS:
             raise ValueError(
                 f"dispatch: this route would have {f'{count:,}' if count < 10**15 else 'over 1e15'} actions, "

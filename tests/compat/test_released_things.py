@@ -71,3 +71,12 @@ def test_every_public_class_has_a_sample():
     modules = flowline_gym, wrappers, flowline_baselines, flowline_agents
     classes = {name for each in modules for name in each.__all__ if isinstance(getattr(each, name), type)}
     assert classes <= THINGS.keys()
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, (first, _, _) in THINGS.items() if first > max(STORED, default=9)]
+)
+def test_a_thing_that_no_release_has_stored_survives_a_pickle(name):
+    _, make, use = THINGS[name]
+    thing = make()
+    assert use(pickle.loads(pickle.dumps(thing))) == use(thing)

@@ -195,6 +195,16 @@ THINGS = {
     "BothActions": (1, lambda: begun(wrappers.BothActions(vector())), steps),
     "RandomStarts": (1, lambda: begun(wrappers.RandomStarts(vector(), 16)), steps),
     "RandomStarts, over all": (1, lambda: begun(all_aids()), steps),
+    "MaskInObservation": (
+        5,
+        lambda: begun(wrappers.MaskInObservation(gym.FlowlineEnv(dispatching()))),
+        lambda each: [fields(each.step(1)[0]) for _ in range(40)],
+    ),
+    "LagrangianRewards": (
+        5,
+        lambda: begun(wrappers.LagrangianRewards(gym.FlowlineVectorEnv(4, LINE.with_target(0.4)))),
+        lambda each: [steps(each), each.multiplier],
+    ),
     "ConvergenceError": (1, lambda: baselines.ConvergenceError("no"), of_error),
     "OptimumNotKnownError": (
         2,
@@ -210,6 +220,7 @@ THINGS = {
         lambda each: [each.value, each.V.tolist(), each.Q.tolist(), *of_policy(each.policy)],
     ),
     "Solution, hidden": (2, lambda: baselines.solve("hidden-breakdown", information="status"), hidden_steps),
+    "Solution, target": (5, lambda: baselines.solve(LINE.with_target(0.4)), of_solution),
     "Score": (1, score, of_score),
     "Score, average": (1, lambda: score(AVERAGE), of_score),
     "Score, route": (2, lambda: score(route()), of_score),

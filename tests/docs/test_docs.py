@@ -22,7 +22,7 @@ def examples(page, kind):
     found = re.findall(
         r"(?:<!-- ([\w ]+) -->\n)?```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
     )
-    assert {mark for mark, _ in found} <= {"", "interop", "d3rlpy", "needs SLURM"}
+    assert {mark for mark, _ in found} <= {"", "interop", "d3rlpy", "morl", "needs SLURM"}
     return [compile(code, page.name, "exec") for mark, code in found if mark == kind]
 
 
@@ -33,7 +33,7 @@ def examples(page, kind):
             page, kind, id=f"{page.stem} {kind}".strip(), marks=[getattr(pytest.mark, kind)] if kind else []
         )
         for page in PAGES
-        for kind in ("", "interop", "d3rlpy")
+        for kind in ("", "interop", "d3rlpy", "morl")
         if examples(page, kind)
     ],
 )

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
+from flowline_agents.learners.lagrangian.settings import LAGRANGIAN_RECIPES, LagrangianSettings
 from flowline_agents.learners.library.settings import LIBRARY_RECIPES, LibrarySettings
 from flowline_agents.learners.model_based.settings import MODEL_RECIPES, ModelSettings
 from flowline_agents.learners.settings import Record, Settings
@@ -42,6 +43,7 @@ class Learner(NamedTuple):
 
 LEARNERS = {
     "library": Learner(LibrarySettings, "flowline_agents.learners.library.train"),
+    "lagrangian": Learner(LagrangianSettings, "flowline_agents.learners.lagrangian.train"),
     "stock": Learner(StockSettings, "flowline_agents.learners.simulator.train", True),
     "simulator": Learner(SimulatorSettings, "flowline_agents.learners.simulator.train", True),
     "model-based": Learner(ModelSettings, "flowline_agents.learners.model_based.train", True),
@@ -49,6 +51,7 @@ LEARNERS = {
 }
 RECIPES: dict[str, Settings] = {
     **LIBRARY_RECIPES,
+    **LAGRANGIAN_RECIPES,
     **STOCK_RECIPES,
     **MODEL_RECIPES,
     **SIMULATOR_RECIPES,

@@ -20,6 +20,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     learner: ClassVar[str]  # the learner's name in the registry, and in run.json
+    meets_targets: ClassVar[bool] = False  # whether it heeds the cost of a line with `min_throughput`
 
     algorithm: str
     steps: Count = 100_000  # transitions sampled, over all copies of the env

@@ -7,21 +7,39 @@ from flowline_agents.reports.horizons import horizon_sentence, horizon_warning
 from flowline_agents.reports.remarks import remarks, step_remarks
 from flowline_agents.reports.statistics import LEAST_SEEDS
 from flowline_agents.reports.tables import Block
+from flowline_agents.reports.targets import target_of, targets_table
 from flowline_agents.reports.thresholds import levels_blocks
 from flowline_agents.reports.verdicts import leading_sentences
 
 Row = dict[str, Any]
 
+TARGETS_CAPTION = (
+    "Whether each agent meets the target, and its inventory beside the least that does (medians)."
+)
 LINES_CAPTION = "How far each agent is from the optimum, as the median over its seeds. Less is better."
 
 
 def answer_blocks(lines: list[Row], overall: list[Row]) -> list[Block]:
-    """On one line, the learned levels beside the optimal ones. On several, each agent's gap on each."""
+    """On one line, the learned levels beside the optimal ones. On several, each agent's gap on each.
+
+    Where there is a target, whether it is met comes before all else.
+    """
     sentences = leading_sentences(lines, overall).values()
     if len(lines) == 1:
         (line,) = lines
+        if target_of(line):
+            return [
+                *sentences,
+                "",
+                text_tables.gap_table(line),
+                "",
+                *levels_blocks(line),
+                *line_sentences(line),
+            ]
         return [*levels_blocks(line), "", text_tables.gap_table(line), "", *sentences, *line_sentences(line)]
     blocks: list[Block] = [LINES_CAPTION, text_tables.lines_table(lines, overall), ""]
+    if (targets := targets_table(lines)).rows:
+        blocks[:0] = [TARGETS_CAPTION, targets, ""]
     if overall:
         blocks += [text_tables.overall_table(overall), score_caption(overall), ""]
     return [*blocks, *sentences, *sentences_over_lines(lines, overall)]

@@ -7,10 +7,12 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from flowline_agents.reports import pictures, text_tables
+from flowline_agents.reports.frontier_picture import plot_against_frontier
 from flowline_agents.reports.ladder import ladder_panels, plot_ladder
 from flowline_agents.reports.profile import comparison_profiles, plot_profiles
 from flowline_agents.reports.results import Results
 from flowline_agents.reports.tables import Table
+from flowline_agents.reports.targets import target_of, targets_table
 from flowline_agents.reports.threshold_picture import plot_thresholds
 from flowline_agents.reports.thresholds import levels_table
 from flowline_agents.reports.verdict_picture import plot_gaps, plot_scores
@@ -28,6 +30,8 @@ def tables_of(results: Results) -> dict[str, Table]:
     if len(results.lines) > 1 and results.overall:
         published = text_tables.published_overall(results.overall)
         tables["scores"] = text_tables.overall_table([*results.overall, *published])
+        if (targets := targets_table(results.lines)).rows:
+            tables["targets"] = targets
         tables["lines"] = text_tables.lines_table(results.lines, results.overall)
     for line in results.lines:
         tables[stem(line, "levels")] = levels_table(line, most=None)
@@ -47,6 +51,10 @@ def figures_of(results: Results) -> dict[str, Callable[[], Figure]]:
     if len(panels := ladder_panels(results.lines)) > 2:
         figures["ladder"] = partial(plot_ladder, panels)
     for line in results.lines:
+        if target_of(line):
+            figures[stem(line, "frontier")] = partial(
+                plot_against_frontier, line, [agent["name"] for agent in results.overall]
+            )
         figures[stem(line, "regions")] = partial(plot_thresholds, results, line)
         figures[stem(line, "curves")] = partial(pictures.plot_curves, results, line)
         if line["agents"] and len(results.lines) == 1:

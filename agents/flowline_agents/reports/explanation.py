@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from flowline_agents.learners.components.aids import critic_env
 from flowline_agents.reports.horizons import horizon_figures, is_short
 from flowline_agents.reports.reference_scores import scale_of
+from flowline_agents.reports.targets import target_standing
 from flowline_agents.runs.run_folder import Run
 from flowline_agents.runs.stored_settings import from_stored, saves_model_alone
 from flowline_baselines import ConvergenceError, CriticCheck, Score
@@ -44,6 +45,16 @@ class Explanation(NamedTuple):
             run.line, run.gamma, scale_of(self.score.solution, run.settings["information"])
         )
 
+    def _target(self) -> dict[str, Any] | None:
+        """On a line with a target: how the run stands to it, in figures and as a sentence."""
+        if self.score.solution.price is None:
+            return None
+        standing = target_standing(
+            self.run.score, self.run.line.min_throughput or 0, -self.score.solution.value
+        )
+        figures = {key: self.run.score[key] for key in ("throughput", "work_in_progress", "shortfall")}
+        return {**figures, "price": self.score.solution.price, "text": standing}
+
     def to_dict(self, states: int) -> dict[str, Any]:
         """As plain data, with so many of the worst states."""
         exact = self.run.score["method"] == "exact"
@@ -59,6 +70,7 @@ class Explanation(NamedTuple):
             "gap": gap_of(self.score.solution, regret),
             "cost_gap": cost_gap_of(self.score.solution, regret),
             "horizon": self._horizon(),
+            "target": self._target(),
             "share_from_releasing": shares.get(RELEASES),
             "shares": shares,
             "state_names": self.score.solution.chain.state_names,
@@ -88,6 +100,6 @@ def _critic(run: Run) -> CriticCheck | str:
     elif subject.training.env is None:  # the env of scoring says nothing of its rewards
         stated = Rewards(scale=None)
     try:
-        return check_subject_critic(subject, None, None, stated)
+        return check_subject_critic(subject, None, None, stated, greedy=run.deterministic)
     except (InputError, ConvergenceError) as refusal:
         return str(refusal)

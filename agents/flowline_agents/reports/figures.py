@@ -109,7 +109,7 @@ def _agent(name: str, shown: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
         "title": title_of(shown, mode),
         **_kind(rows),
         "information": mode,
-        **over_seeds(rows, (*MEASURES, "learning_regret", "score")),
+        **over_seeds(rows, (*MEASURES, "learning_regret", "score", "shortfall")),
         **_gap_summary([[row["gap"] for row in rows]]),
         "steps_to_pass_static": median_steps([row["steps_to_pass_static"] for row in rows]),
         "policy": None,

@@ -32,6 +32,10 @@ _BY_COLUMN = {
     "condition of the machines",
     "nested": "no level is higher for a failure that takes longer to repair. It is checked where one "
     "reliable machine feeds one unreliable one",
+    "target met": "whether the long-run throughput is at least the line's min_throughput. A gap counts "
+    "each unit of throughput that is lacking at twice its price in inventory",
+    "over the least": "the inventory, beside the least with which any policy meets the target. It is "
+    "negative only for a policy that misses the target",
     "condition": "which machines are down, and with which failure",
     "one-job gap": "the loss, as a share of the cost of holding one job for ever. It stands in for the gap "
     "where the optimal value is 0",

@@ -13,8 +13,15 @@ _SUGGESTED = [round(1 - 1 / (digit * 10**power), 12) for power in range(1, 8) fo
 
 
 def is_short(line: BaseLine, gamma: float | None) -> bool:
-    """Whether a run's discount is known, and below the line's by more than rounding."""
-    return gamma is not None and 1 - gamma > line.one_minus_gamma * (1 + 1e-4) + 1e-12
+    """Whether a run's discount is known, and below the line's by more than rounding.
+
+    With a target, a learner's multiplier makes up for its discount, so no perfect learner is defined.
+    """
+    return (
+        gamma is not None
+        and not line.min_throughput
+        and 1 - gamma > line.one_minus_gamma * (1 + 1e-4) + 1e-12
+    )
 
 
 def horizon_figures(line: BaseLine, gamma: float, scale: dict[str, Any]) -> dict[str, Any]:

@@ -9,17 +9,29 @@ from flowline_agents.reports.statistics import over_seeds
 from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
-_MEDIANS = ("value", "gap", "cost_gap", "attainable_gap", "information_captured", "learning_regret", "score")
+_MEDIANS = (
+    "value",
+    "gap",
+    "cost_gap",
+    "attainable_gap",
+    "information_captured",
+    "learning_regret",
+    "score",
+    "throughput",
+    "work_in_progress",
+    "shortfall",
+)
 # The agents that reports set beside a user's, in this order, each with what it is.
 ENTRANTS = {
     **dict.fromkeys(
         ["sb3-ppo", "sb3-dqn", "sb3-a2c", "sb3-recurrent-ppo", "sb3-maskable-ppo"], "Stable-Baselines3"
     ),
+    "lagrangian-ppo": "Stable-Baselines3, under a multiplier",
     **dict.fromkeys(["model-ppo", "model-dqn"], "model-based"),
     "reference": "told the line's form",
     **dict.fromkeys(["simulator-ppo", "simulator-dqn"], "using the env as a simulator"),
 }
-RIVALS = ("sb3-ppo", "sb3-dqn")  # an agent is said to beat or to trail only these
+RIVALS = ("sb3-ppo", "sb3-dqn", "lagrangian-ppo")  # an agent is said to beat or to trail only these
 
 
 def published_results() -> dict[str, Any]:

@@ -9,7 +9,7 @@ from flowline_agents.reports.thresholds import optimal_levels
 from flowline_baselines import OptimumNotKnownError, Score, Solution
 from flowline_baselines.rules.baseline_policies import rule_searches, simple_rule
 from flowline_baselines.rules.orders import ORDERS
-from flowline_baselines.scoring.score import cost_gap_of, gap_of
+from flowline_baselines.scoring.score import gap_of
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solving import solve_hidden
@@ -55,17 +55,17 @@ def reference_scores(line: BaseLine, modes: set[str], buffer_note: str | None) -
 def brief_reference_scores(line: BaseLine, information: str) -> dict[str, Any]:
     """Those `FIELDS` with only the optimum and the simple rule, which is enough for one run's answer."""
     solution, modes = optimum(line), sorted({information, "full"})
-    regrets = {"optimal": 0.0} | {
-        name: rule.regret for name, rule in (simple_rule(solution, mode) for mode in modes)
-    }
+    rules = dict(simple_rule(solution, mode) for mode in modes)
+    tables = {"optimal": solution.policy.table} | {name: rule.policy.table for name, rule in rules.items()}
+    keys = [
+        "value",
+        "gap",
+        "cost_gap",
+        *["throughput", "work_in_progress", "shortfall"] * bool(line.min_throughput),
+    ]
+    scores = {name: Score.exact(solution, table) for name, table in tables.items()}
     baselines = [
-        {
-            "name": name,
-            "value": solution.value - regret,
-            "gap": gap_of(solution, regret),
-            "cost_gap": cost_gap_of(solution, regret),
-        }
-        for name, regret in regrets.items()
+        {"name": name, **{key: getattr(score, key) for key in keys}} for name, score in scores.items()
     ]
     baselines[0]["levels"] = solution.thresholds
     return {

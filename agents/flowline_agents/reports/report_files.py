@@ -16,6 +16,7 @@ from flowline_agents.reports.figures import MEASURES
 from flowline_agents.reports.glossary import definitions
 from flowline_agents.reports.remarks import remarks
 from flowline_agents.reports.results import FIGURES, Results
+from flowline_agents.reports.targets import target_of
 from flowline_agents.reports.threshold_picture import shown_levels
 from flowline_agents.reports.thresholds import SHAPES, footnotes, levels_by_policy, levels_caption
 from flowline_agents.runs.storage import FORMAT_VERSION, to_csv, to_json, write_file
@@ -42,6 +43,7 @@ _LATER_COLUMNS = (
     "steps_taken",
     "learning_regret",
     "score",
+    "shortfall",
 )
 
 
@@ -76,6 +78,7 @@ def _page(results: Results, images: dict[str, str]) -> str:
         sentences=verdicts.leading_sentences(lines, overall).values(),
         warnings=answer.sentences_over_lines(lines, overall) if len(lines) > 1 else [],
         score_caption=answer.score_caption(overall),
+        targets_caption=answer.TARGETS_CAPTION,
         lines_caption=answer.LINES_CAPTION,
         definitions=definitions(tables.values()),
         failures=results.failures,
@@ -93,6 +96,7 @@ def _section(line: dict[str, Any]) -> dict[str, Any]:
     return {
         "name": line["name"],
         "stem": stem(line, ""),
+        "has_target": bool(target_of(line)),
         "states": line["states"],
         "criterion": load_line(line["line"]).criterion,
         "caption": levels_caption(line, len(shown_levels(line)["optimal"])),

@@ -12,6 +12,7 @@ OUR_STYLES: dict[str, dict[str, Any]] = {
     "sb3-a2c": {"color": COLOURS[4], "marker": "^"},
     "sb3-recurrent-ppo": {"color": COLOURS[5], "marker": "P"},
     "sb3-maskable-ppo": {"color": COLOURS[5], "marker": "X"},
+    "lagrangian-ppo": {"color": COLOURS[0], "marker": "p"},
     "model-ppo": {"color": COLOURS[0], "marker": "o", "fillstyle": "none", "linewidth": 0.7},
     "model-dqn": {"color": COLOURS[1], "marker": "s", "fillstyle": "none", "linewidth": 0.7},
     "reference": {"color": "#888888", "marker": "v", "zorder": 1.8, "linewidth": 0.7},

@@ -19,6 +19,7 @@ from flowline_agents.reports.reference_scores import rule_row, rule_title
 from flowline_agents.reports.remarks import scales_in_use
 from flowline_agents.reports.scores import score_of
 from flowline_agents.reports.tables import Cell, Span, Table, from_columns
+from flowline_agents.reports.targets import target_columns, target_of
 from flowline_agents.reports.wording import gamma_text
 from flowline_baselines.digits import outwards, score_interval_text, score_text, values
 
@@ -70,6 +71,11 @@ def _holds(row: Row, check: str) -> str:
         return "–"
     held = sum(map(bool, verdicts))
     return f"{held} of {len(verdicts)}" if len(verdicts) > 1 else "yes" if held else "no"
+
+
+def _shape_columns(rows: Sequence[Row]) -> dict[str, list[str]]:
+    checks = {"threshold policy": "threshold_form", "nested": "nested"}
+    return {title: [_holds(row, check) for row in rows] for title, check in checks.items()}
 
 
 def _half_width(row: Row) -> str:
@@ -132,7 +138,7 @@ def gap_table(line: Row) -> Table:
     """The short table under the levels: each agent's gap and shape, between the optimum and the rule."""
     rules = simple_rules(line)
     measure = shared_measure(line, [*line["agents"], *rules])
-    best = {"name": "optimal", measure.field: 0.0, **line["optimal_policy"]}
+    best = {**line["baselines"][0], measure.field: 0.0, **line["optimal_policy"]}
     if measure is ATTAINABLE_GAP:
         best = {"name": "optimal with memory", measure.field: 0.0}
     rows = [best, *_agent_rows(line), *rules]
@@ -140,12 +146,12 @@ def gap_table(line: Row) -> Table:
     return from_columns(
         {
             "policy": [row["name"] for row in rows],
+            **target_columns([(line, row) for row in rows]),
             **_column(measure, rows),
             "range": [measure.range_text(row) for row in rows],
             "seeds": list(map(_seeds, rows)) if has_seeds else [],
             "steps": list(map(_steps, rows)),
-            "threshold policy": [_holds(row, "threshold_form") for row in rows],
-            "nested": [_holds(row, "nested") for row in rows],
+            **({} if target_of(line) else _shape_columns(rows)),
         }
     )
 
@@ -159,6 +165,7 @@ def main_table(line: Row) -> Table:
     return from_columns(
         {
             "policy": [row["name"] for row in rows],
+            **target_columns([(line, row) for row in rows]),
             **_column(lead, rows),
             "range": [lead.range_text(row) for row in rows],
             "γ": [Cell(gamma_text(each["gamma"]), each["gamma"]) if each else "" for each in horizons],
@@ -169,9 +176,11 @@ def main_table(line: Row) -> Table:
             "seeds": list(map(_seeds, rows)),
             "steps": list(map(_steps, rows)),
             "track": [row.get("track", "") for row in rows],
-            "value": list(map(Cell, values(amounts), amounts, map(_is_estimate, rows))),
+            "value": []
+            if target_of(line)
+            else list(map(Cell, values(amounts), amounts, map(_is_estimate, rows))),
             **_column(plain_gap(line), rows),
-            **(_column(COST_GAP, rows) if lead is not ATTAINABLE_GAP else {}),
+            **(_column(COST_GAP, rows) if lead is not ATTAINABLE_GAP and not target_of(line) else {}),
         }
     )
 
@@ -239,8 +248,7 @@ def runs_table(line: Row) -> Table:
             "score": list(map(_score, rows)),
             "Monte Carlo value": list(map(_half_width, rows)),
             **{key.replace("_", " "): [figure(row, key) for row in rows] for key in flows},
-            "threshold policy": [_holds(row, "threshold_form") for row in rows],
-            "nested": [_holds(row, "nested") for row in rows],
+            **_shape_columns(rows),
             "lowest idle levels": list(map(_levels, rows)),
         }
     )

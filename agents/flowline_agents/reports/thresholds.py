@@ -27,15 +27,16 @@ _MARKS = {
 def optimal_levels(solution: Solution) -> dict[str, Any]:
     """A line's "optimal_policy": the unit of its levels, and the levels in the most visited conditions."""
     chain, table = solution.chain, solution.policy.table
-    time_in = visits(chain, solution.best_actions).reshape(chain.shape).sum(axis=0)
+    time_in = visits(chain, table).reshape(chain.shape).sum(axis=0)
     with_level = np.flatnonzero(can_release(chain))
     most_visited = with_level[np.argsort(-time_in[with_level].round(9), kind="stable")][:_CONDITIONS_KEPT]
-    verdicts = {check.name: check.holds for check in check_policy(Score.exact(solution, table))}
+    optimal = Score.exact(solution, table)
+    verdicts = {check.name: check.holds for check in check_policy(optimal)}
     return {
         "unit": _unit(chain),
         "on_a_route": chain.layout.workload is not None,
         "conditions_with_a_level": len(with_level),
-        "levels": _level_rows(chain, table, tuple(solution.thresholds), most_visited.tolist()),
+        "levels": _level_rows(chain, table, solution.thresholds, most_visited.tolist()),
         **{key: verdicts[name] for key, name in SHAPES.items()},
     }
 

@@ -6,6 +6,7 @@ from flowline_agents.reports.measures import shared_measure
 from flowline_agents.reports.published import RIVALS, beside
 from flowline_agents.reports.reference_scores import rule_row
 from flowline_agents.reports.scores import standing
+from flowline_agents.reports.targets import target_of, target_standing
 from flowline_agents.reports.wording import counted, listed
 from flowline_baselines.digits import percent, score_interval_text, score_text
 
@@ -32,6 +33,9 @@ def sentence(line: dict[str, Any], agent: dict[str, Any]) -> str:
     if len(runs) > 1:
         alike = sum(standing(run, rule) == place for run in runs)
         claim += " on every seed" if alike == len(runs) else f" on {alike} of {len(runs)} seeds"
+    if target := target_of(line):
+        standing_text = target_standing(agent, target, -line["baselines"][0]["value"])
+        return f"{agent['title']} {standing_text}. It is {distance}, and {claim}{_track(agent)}."
     return f"{agent['title']} {_levels_found(line, agent)}is {distance}, and {claim}{_track(agent)}."
 
 

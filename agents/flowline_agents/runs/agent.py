@@ -10,7 +10,7 @@ from typing import Any
 from flowline_agents.learners.registry import RECIPES, require_installed
 from flowline_agents.learners.settings import Settings
 from flowline_agents.runs.identity import CapturedValues, identity_of
-from flowline_agents.runs.overrides import Overrides, Request, is_recipe, read_requests, requested
+from flowline_agents.runs.overrides import Overrides, Request, is_recipe, read_requests, requested, shown_name
 from flowline_agents.runs.pickling import PickledTrain, Source, pickled_train, refuse_while_loading
 from flowline_agents.runs.stored_settings import CUSTOM, learner_of, to_stored
 from flowline_agents.runs.trial import Trial
@@ -83,9 +83,15 @@ class ByRecipe:
 
 def check_suits(agent: Agent, line: BaseLine) -> None:
     """Refuse, before it trains, a recipe that cannot learn this line, or could not be scored on it."""
-    if isinstance(agent.train, ByRecipe):
-        agent.train.recipe.check_can_train(line, agent.name)
-        if agent.train.recipe.has_memory:
+    recipe = agent.train.recipe if isinstance(agent.train, ByRecipe) else None
+    if not (recipe or (agent.name, agent.simulator) == ("reference", True)):
+        return  # a user's agent may learn in any way
+    name = shown_name(agent.name, settings_of(agent))
+    if not (recipe and recipe.meets_targets):
+        line.refuse_target(f"algo: {name}, which ignores the cost,", "use lagrangian-ppo")
+    if recipe:
+        recipe.check_can_train(line, name)
+        if recipe.has_memory:
             default_steps(line)
 
 

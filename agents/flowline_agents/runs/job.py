@@ -17,6 +17,7 @@ from flowline_agents.runs.trial import Finished, Point, Trial, finish
 from flowline_baselines import Score, check_policy
 from flowline_baselines.scoring.inspection import learned_under_masks
 from flowline_baselines.scoring.subject import subject_of
+from flowline_baselines.solvers.methods import optimum
 from flowline_gym import __version__
 from flowline_gym.chain.size import check_scoring_size
 from flowline_gym.envs.usage import UNWATCHED, Record, recording
@@ -37,6 +38,8 @@ class Job:
     def __post_init__(self) -> None:
         check_scoring_size(self.line)
         check_suits(self.agent, self.line)
+        if self.line.min_throughput:
+            optimum(self.line)  # this refuses a target that max_jobs puts out of reach
 
     @property
     def title(self) -> str:

@@ -50,7 +50,12 @@ LADDER = _Groups(
 _DISPATCH = Rung(
     tuple(f"{name}-dispatch" for name in ("two-layers", "mini-fab", "three-coats", "mill-and-grind"))
 )
-PUBLISHED_GROUPS = _Groups({**LADDER, "dispatch": _DISPATCH})  # no line is in two of them
+_TARGETS = Rung(
+    tuple(f"{name}-target" for name in ("three-failures", "three-stations", "two-layers-dispatch"))
+)
+PUBLISHED_GROUPS = _Groups(
+    {**LADDER, "dispatch": _DISPATCH, "targets": _TARGETS}
+)  # no line is in two of them
 # The built-in lines that are judged by their average reward.
 _LONG_RUN = Rung(
     (

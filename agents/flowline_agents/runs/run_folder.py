@@ -72,6 +72,11 @@ class Run:
         """Either "plain", if the run only called `reset` and `step`, or "simulator"."""
         return track_of(self.simulator_uses)
 
+    @property
+    def deterministic(self) -> bool:
+        """Whether its model is scored by its likeliest actions, and not as it samples."""
+        return self.settings.get("deterministic", True)
+
     def curve(self) -> np.ndarray:
         """Steps, value and gap along training, shape (checkpoints, 3)."""
         return self._numbers("curve.csv", 3)
@@ -149,7 +154,7 @@ class Run:
             The final policy's `Score`.
         """
         if load_model and self.has_model and not self.model_note:
-            return score_policy(self.subject(), Sampling(self.seed))
+            return score_policy(self.subject(), Sampling(self.seed), deterministic=self.deterministic)
         if self.score["method"] != "exact":
             raise self._no_table()
         return self.table_score()

@@ -46,6 +46,8 @@ class Trial:
     It can be pickled, so `make_env` may be handed to envs that run in other processes.
     """
 
+    _deterministic = True  # in a pickle that does not say
+
     def __init__(
         self,
         line: BaseLine,
@@ -57,6 +59,7 @@ class Trial:
         self.line, self.seed = line, seed
         self.steps: int = settings["steps"]
         self._modes = {name: settings[name] for name in ("observation", "information")}
+        self._deterministic = settings.get("deterministic", True)
         self._checkpoints: int = settings["checkpoints"]
         self._on_progress, self._steps_taken = on_progress, steps_taken
         self._curve: list[Point] | None = []  # None in a copy
@@ -133,7 +136,9 @@ class Trial:
     def _score(self, policy: Any, env: Any, steps_told: int, episodes: int | None) -> Score:
         steps = self._steps_taken() or steps_told  # an agent that steps no env keeps its own clock
         with scoring():
-            score = score_policy(subject_of(policy, env), Sampling(self.seed, episodes))
+            score = score_policy(
+                subject_of(policy, env), Sampling(self.seed, episodes), deterministic=self._deterministic
+            )
         earlier = [point for point in self._curve or () if point.steps < steps]
         self._curve = [*earlier, Point(steps, score.value, score.gap, score.method)]
         return score

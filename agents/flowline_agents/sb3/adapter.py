@@ -19,8 +19,8 @@ class FlowlineVecEnv(VecEnv):
     """A Stable-Baselines3 `VecEnv` over `gymnasium.make_vec("flowline_gym:Flowline-v0", ...)`, or a family's.
 
     The env may be under vector wrappers. A copy whose episode ends is reset in the same step, and its info
-    has `TimeLimit.truncated` and `terminal_observation`. Infos are otherwise empty unless `step_info` is set,
-    because a dict for each copy costs more than the step itself.
+    has `TimeLimit.truncated` and `terminal_observation`. Infos otherwise hold only a target's `cost` unless
+    `step_info` is set, because a full dict for each copy costs more than the step itself.
     """
 
     def __init__(self, env: VectorEnv, *, step_info: bool = False) -> None:
@@ -58,6 +58,9 @@ class FlowlineVecEnv(VecEnv):
         )
         if dones.any():
             observations = self._end_episodes(observations, terminated, dones, info, infos)
+        if "cost" in info and not self.step_info:
+            for copy_info, cost in zip(infos, info["cost"].tolist(), strict=True):
+                copy_info["cost"] = cost
         if "other_action" in info:  # from BothActions, for the whole batch
             infos[0]["other_action"] = info["other_action"]
         return observations, rewards.astype(np.float32), dones, infos
@@ -73,16 +76,18 @@ class FlowlineVecEnv(VecEnv):
         """Fill in the infos of the copies that are done, and return the observations after their resets."""
         ended = np.flatnonzero(dones)
         last, final = info.get("final_obs", observations), info.get("final_info", info)
-        for copy, own in zip(ended.tolist(), _by_copy(final if self.step_info else {}, ended), strict=True):
+        for copy, copy_info in zip(
+            ended.tolist(), _by_copy(final if self.step_info else {}, ended), strict=True
+        ):
             infos[copy] = {
-                **own,
+                **copy_info,
                 "TimeLimit.truncated": not terminated[copy],
                 "terminal_observation": _row(last, copy),
             }
         if "final_obs" not in info:  # the env would reset them only in its next step
             observations, info = self.env.reset(options=None if dones.all() else {"reset_mask": dones.copy()})
-        for copy, own in zip(ended.tolist(), _by_copy(info, ended), strict=True):
-            self.reset_infos[copy] = own
+        for copy, copy_info in zip(ended.tolist(), _by_copy(info, ended), strict=True):
+            self.reset_infos[copy] = copy_info
         return observations
 
     def close(self) -> None:
@@ -144,7 +149,7 @@ def _by_copy(info: dict[str, Any], copies: np.ndarray) -> list[dict[str, Any]]:
         else:
             entries = [values] * len(copies)
         present = info[f"_{key}"][copies].tolist() if f"_{key}" in info else [True] * len(copies)
-        for own, entry, has in zip(infos, entries, present, strict=True):
+        for copy_info, entry, has in zip(infos, entries, present, strict=True):
             if has:
-                own[key] = entry
+                copy_info[key] = entry
     return infos

@@ -20,7 +20,7 @@ class ExactGapCallback(BaseCallback):
     They go to SB3's logger as `exact/gap` and `exact/value`, and so to TensorBoard if the model has a
     `tensorboard_log`. `history` holds (steps, value, gap). The callback never changes or stops training.
     `env` is as for `evaluate`; by default it is the model's own. A policy with memory has only an estimate,
-    which is logged under `monte_carlo/`.
+    which is logged under `monte_carlo/`. On a line with a target, `exact/shortfall` is logged too.
 
     In a family's env, give the `lines` to score on, which may be held out. The figures are then means over
     them, and `exact/worst_gap` is logged too.
@@ -72,6 +72,8 @@ class ExactGapCallback(BaseCallback):
         group = "exact" if all(score.method == "exact" for score in scores) else "monte_carlo"
         self.logger.record(f"{group}/gap", gap)
         self.logger.record(f"{group}/value", value)
+        if scores[0].solution.price is not None:
+            self.logger.record(f"{group}/shortfall", fmean(score.shortfall for score in scores))
         if self.lines:
             self.logger.record(f"{group}/worst_gap", max(score.gap for score in scores))
         self.logger.dump(self.num_timesteps)

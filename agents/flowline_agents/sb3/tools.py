@@ -17,6 +17,8 @@ from flowline_gym import FlowlineVectorEnv, InputError
 from flowline_gym.errors import require_choice
 from flowline_gym.lines.base_line import BaseLine
 
+ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
+
 
 def tune_torch() -> None:
     """Set torch up for tiny networks. This is global, so only a process of our own should call it."""
@@ -59,6 +61,11 @@ def scoring_env(settings: Any, line: BaseLine) -> Any:
 def greedy(model: Any) -> Any:
     """A model's policy alone, so that each point of a curve need not check the env of training again."""
     return SimpleNamespace(predict=model.predict, observation_space=model.observation_space)
+
+
+def sampling(model: Any) -> Any:
+    """Likewise, a policy whose chances of each action the scorer can read."""
+    return SimpleNamespace(policy=model.policy, **vars(greedy(model)))
 
 
 def silence(model: Any, arguments: Mapping[str, Any]) -> None:

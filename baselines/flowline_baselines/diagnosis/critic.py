@@ -87,9 +87,9 @@ def check_critic(
 
 
 def check_subject_critic(
-    subject: Subject, policy: Any, gamma: float | None, stated: Rewards | None
+    subject: Subject, policy: Any, gamma: float | None, stated: Rewards | None, *, greedy: bool = True
 ) -> CriticCheck:
-    """`check_critic`, for a subject whose policy is the critic."""
+    """`check_critic` of a subject's policy. Unless `greedy`, the score is that of PPO as it samples."""
     critic, (stack, rewards) = subject.policy, rewards_of(subject, stated)
     subject = subject._replace(env=inspect_env(subject.env).env)
     measured = measure_env(stack.env, masked=subject.takes_masks and not is_model(critic))
@@ -105,6 +105,7 @@ def check_subject_critic(
         scored = judged = read_policy(subject)
     else:  # PPO's critic values the policy that gathers its data
         scored, judged = read_greedy_and_sampling(subject)
+        scored = scored if greedy else judged
     masks = judged.masks if measured.masks is None else measured.masks
     predicted = read_critic(critic, measured.observations, actions, masks)
     score = Score.exact(optimum(task.chain.line), scored.applied)
@@ -143,6 +144,7 @@ def _notes(task: TrainingTask, rewards: Rewards, gamma: float, stack: EnvStack) 
         "Rewards are normalised; true values are at the normaliser's final scale.": moving
         and bool(rewards.scale),
         rewards.note: bool(rewards.note),
+        "True values are those of the line at the target's price.": bool(line.min_throughput and task.scale),
         "The rewards' scale is not known, so it is fitted: only the shape of the values is compared.": (
             rewards.scale is None
         ),

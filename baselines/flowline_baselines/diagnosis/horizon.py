@@ -4,14 +4,11 @@ from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.policy_iteration import from_policy
 from flowline_baselines.solvers.solution import solve_from
+from flowline_baselines.solvers.tradeoff import discounted_by
 from flowline_gym import load_line
 from flowline_gym.chain import build_chain
 from flowline_gym.errors import require_discount
-from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike
-
-_LEAST_GAMMA = 1e-9  # stands in for 0, at which no reward is left
-_MOST_GAMMA = 1 - 1e-9  # above this, the policy is that of long-run average profit
 
 
 def best_for_discount(line: LineLike, gamma: float) -> Score:
@@ -29,15 +26,7 @@ def best_for_discount(line: LineLike, gamma: float) -> Score:
         The exact `Score` of that policy, which sees the whole state.
     """
     require_discount(gamma)
+    load_line(line).refuse_target("line: best_for_discount")
     solution = optimum(load_line(line))
-    chain = build_chain(_discounted_by(solution.line, float(gamma)))
+    chain = build_chain(discounted_by(solution.line, float(gamma), *solution.line.reward_prices))
     return Score.exact(solution, solve_from(chain, from_policy(solution.best_actions)).best_actions)
-
-
-def _discounted_by(line: BaseLine, gamma: float) -> BaseLine:
-    """The line with the same states and the same steps, and this discount per step."""
-    steps_per_time, gamma = line.uniformization_rate, max(gamma, _LEAST_GAMMA)
-    rate = 0.0 if gamma > _MOST_GAMMA else steps_per_time * (1 - gamma) / gamma
-    return line.updated(
-        {"discount_rate": rate, "uniformization_rate": steps_per_time, "max_jobs": line.max_jobs}
-    )

@@ -28,10 +28,12 @@ class Loss(NamedTuple):
 def worst_states(score: Score, count: int = 5) -> list[Loss]:
     """The states that lose the most, worst first; none for an optimal policy."""
     chain, lost = score.solution.chain, score.regret_by_state
-    total = lost.sum()
+    total = lost.sum() + score.off_target_regret
     losses: list[Loss] = []
     for state in np.argsort(-lost, kind="stable")[:count].tolist():
-        if lost[state] > _NEGLIGIBLE * total or (not losses and lost[state] > 0):
+        if lost[state] > _NEGLIGIBLE * total or (
+            not losses and lost[state] > 1e-12 * score.off_target_regret
+        ):
             position, j = divmod(state, chain.shape[1])
             place = f"{chain.conditions.label(j)}, {chain.layout.describe(position)}"
             share, visits = float(lost[state] / total), float(score.visits[state])
@@ -99,6 +101,9 @@ def loss_by_decision(score: Score) -> dict[str, np.ndarray]:
 
 
 def loss_shares(score: Score) -> dict[str, float]:
-    """Each of those parts as a share of the regret; none if there is no regret."""
-    total = score.regret_by_state.sum()
-    return {name: float(part.sum() / total) for name, part in loss_by_decision(score).items() if total}
+    """Each of those parts as a share of the regret; none if there is no regret. A target adds one more."""
+    parts = {name: float(part.sum()) for name, part in loss_by_decision(score).items()}
+    if score.solution.price is not None:
+        parts["missing the target" if score.shortfall else "passing the target"] = score.off_target_regret
+    total = sum(parts.values())
+    return {name: part / total for name, part in parts.items() if total}

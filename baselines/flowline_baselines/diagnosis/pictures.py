@@ -28,8 +28,8 @@ def plot_losses(scores: Mapping[str, Score | str]) -> Figure:
     colours: dict[str, str] = {}  # by decision
     for (title, score), left, right in zip(scores.items(), grid[::2], grid[1::2], strict=True):
         left.set_title(as_label(title), loc="left", fontweight="bold")
-        if isinstance(score, str) or not score.regret_by_state.any():
-            text = score if isinstance(score, str) else "It loses nothing."
+        if isinstance(score, str) or not worst_states(score, 1):
+            text = score if isinstance(score, str) else "It loses nothing in any state."
             left.text(0, 0.9, textwrap.fill(text, 70).replace("$", r"\$"), va="top")
             left.set_axis_off()
             right.set_axis_off()

@@ -7,6 +7,7 @@ import numpy as np
 
 from flowline_baselines.scoring.inspection import EnvStack, MeasuredEnv
 from flowline_baselines.solvers.long_run import values_near_visits
+from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.policy_values import effort_gains, policy_mean, value_from_gain
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
@@ -41,7 +42,7 @@ class TrainingTask(NamedTuple):
         line = self.chain.line
         if gamma != line.gamma:
             rate = line.uniformization_rate * (1 / gamma - 1) if gamma < 1 - 1e-9 else 0
-            line = line.updated({"discount_rate": rate})
+            line = line.with_prices(line.profit, line.holding_cost, rate)
         paid = np.broadcast_to(policy_mean(policy, self.rewards)[:, None], self.chain.rewards.shape)
         chain = replace(self.chain, line=line, rewards=paid)
         values = values_near_visits(chain, self.table(policy))
@@ -51,8 +52,11 @@ class TrainingTask(NamedTuple):
 
 
 def training_task(stack: EnvStack, measured: MeasuredEnv) -> TrainingTask:
-    """The task of an env, from the rewards that were measured in it."""
-    chain = stack.task.chain
+    """The task of an env, from the rewards that were measured in it.
+
+    On a line with a target, the rewards of the line at its price stand for the env's own.
+    """
+    chain = optimum(stack.task.chain.line).chain
     line_means = chain.by_action(chain.rewards)
     unchanged = np.broadcast_to(np.arange(chain.choices.count), line_means.shape)
     if stack.is_bare:

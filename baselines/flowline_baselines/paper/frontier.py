@@ -2,23 +2,25 @@
 
 Maximising price × throughput − work in progress in the long run gives a corner of the frontier for each
 price. Between neighbouring corners the frontier is straight, and is reached by randomising in one state.
-The line's own profit, holding cost and discount rate play no part.
+The line's own profit, holding cost, discount rate and target play no part.
 """
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, read_levels
+from flowline_baselines.levels import Levels, read_levels, table_from_levels
 from flowline_baselines.paper.policy_shape import State
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.scoring.score import flow
 from flowline_baselines.solvers.buffer import fit_buffer
+from flowline_baselines.solvers.long_run import flow
 from flowline_baselines.solvers.methods import solve_full
-from flowline_baselines.solvers.policy_iteration import from_policy
-from flowline_baselines.solvers.solution import Solution, solve_from
+from flowline_baselines.solvers.policy_values import reachable_part
+from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.target import solve_target
+from flowline_baselines.solvers.tradeoff import Corner, corners_up_to, most_output
 from flowline_gym import InputError, load_line
-from flowline_gym.chain import build_chain
+from flowline_gym.chain import Chain, build_chain
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
@@ -37,6 +39,8 @@ class Operating:
     policy: TablePolicy = field(repr=False, compare=False)
     randomised_state: State | None = None  # the level of that condition is read without it
     release_probability: float | None = None
+    # Whether `levels`, with that one state, are the whole policy. On a route they seldom are.
+    levels_are_the_policy: bool = True
 
 
 @dataclass(frozen=True)
@@ -59,11 +63,7 @@ def capacity(line: LineLike = DEFAULT_LINE) -> float:
             station's.
     """
     line = load_line(line)
-    line.refuse_dispatch("line: the frontier of release levels, with its capacity,")
-    if line.given_max_jobs:
-        chain = build_chain(line)
-        return flow(chain, np.ones(chain.size))[0]
-    return line.capacity
+    return most_output(_long_run_chain(line)).output if line.given_max_jobs else line.capacity
 
 
 def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
@@ -75,24 +75,15 @@ def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
     Returns:
         The `capacity`, and the `corners` of a convex curve, each as `least_inventory` would give it.
     """
-    line = load_line(line)
+    return frontier_to(load_line(line), _RESOLUTION)
+
+
+def frontier_to(line: BaseLine, resolution: float) -> Frontier:
+    """The frontier, without the corners that save less than this share of the inventory."""
     limit = capacity(line)
     top = _reaching(line, limit * (1 - 1e-6 if line.given_max_jobs else _REACH))
-    corners, pending = [_corner(_priced(top.line, 0))], [_corner(top)]
-    while pending:
-        low, high = corners[-1], pending[-1]
-        if high.throughput - low.throughput < 1e-12 * limit:
-            pending.pop()
-            continue
-        price = (high.work_in_progress - low.work_in_progress) / (high.throughput - low.throughput)
-        solution = _priced(top.line, price, near=high.policy)
-        saving = solution.value - (price * low.throughput - low.work_in_progress)
-        between = _corner(solution) if saving > _RESOLUTION * high.work_in_progress else None
-        if between and low.throughput < between.throughput < high.throughput:  # else the saving is rounding
-            pending.append(between)
-        else:
-            corners.append(pending.pop())
-    return Frontier(limit, top.conditions, corners)
+    corners = corners_up_to(top.chain, Corner.of(top.chain, top.best_actions), resolution)
+    return Frontier(limit, top.conditions, [operating_point(top.line, corner.actions) for corner in corners])
 
 
 def least_inventory(line: LineLike, throughput: float) -> Operating:
@@ -115,49 +106,39 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
             f"throughput: {throughput:g} is out of reach, as the line's capacity is {limit:.6g} jobs per "
             "unit time; ask for less"
         )
-    high = _reaching(line, throughput * (1 - 1e-9))
-    chain, low = high.chain, _priced(high.line, 0)
-    # Close in on the price at which the optimum passes the target. Both ends, and any mix, are optimal there.
-    for _ in range(100):
-        if (low.policy.table != high.policy.table).sum() <= 1 or high.line.profit < low.line.profit * (
-            1 + 1e-9
-        ):
-            break
-        middle = _priced(high.line, (low.line.profit + high.line.profit) / 2, near=high.policy)
-        low, high = (middle, high) if _corner(middle).throughput < throughput else (low, middle)
-
-    # Go from one to the other a state at a time: the whole part of `moved` counts the states changed, and
-    # its fraction is the chance of the change in the next one.
-    differing = np.flatnonzero(low.policy.table != high.policy.table)
-
-    def mixed(moved: float) -> np.ndarray:
-        table, share = low.policy.table.copy(), (moved - np.arange(len(differing))).clip(0, 1)
-        table[differing] += share * (high.policy.table - table)[differing]
-        return table
-
-    least, most = 0.0, float(len(differing)) if throughput > 0 else 0.0
-    while most - least > 1e-12 * max(most, 1):
-        moved = (least + most) / 2
-        least, most = (moved, most) if flow(chain, mixed(moved))[0] < throughput else (least, moved)
-    table = mixed(round(most) if abs(most - round(most)) < 1e-10 else most)
-    random = np.flatnonzero((table > 0) & (table < 1))
-    return Operating(
-        *flow(chain, table),
-        read_levels(chain, table == 1),
-        TablePolicy(line if line.given_max_jobs else line.updated({"max_jobs": chain.line.max_jobs}), table),
-        tuple(chain.states[random[0]].tolist()) if random.size else None,
-        float(table[random[0]]) if random.size else None,
+    # At the capacity itself, the optimum is that of a target just below it.
+    target = min(throughput, limit * (1 - 2e-11))
+    chain = _reaching(line, throughput * (1 - 1e-9)).chain
+    table = solve_target(chain, target).target_table if target else chain.mid_job
+    assert table is not None
+    return operating_point(
+        line if line.given_max_jobs else line.updated({"max_jobs": chain.line.max_jobs}), table
     )
 
 
-def _priced(line: BaseLine, price: float, near: TablePolicy | None = None) -> Solution:
-    priced = line.updated({"profit": price, "holding_cost": 1, "discount_rate": 0, "max_jobs": line.max_jobs})
-    return solve_from(build_chain(priced), from_policy(near.table > 0)) if near else solve_full(priced)
+def _long_run_chain(line: BaseLine) -> Chain:
+    return build_chain(line.with_prices(1, 1, 0))
 
 
-def _corner(solution: Solution) -> Operating:
+def operating_point(line: BaseLine, policy: np.ndarray) -> Operating:
+    """What a policy makes and holds in the long run, and whether levels describe it."""
+    chain = build_chain(line)
+    table, reached = chain.choices.table(policy), reachable_part(chain, policy)[2]
+    releases = chain.releasing(table)
+    levels = read_levels(chain, releases >= 1 - 1e-12)
+    is_random = ((table > 0) & (table < 1)).reshape(chain.size, -1).any(axis=1)
+    by_levels = chain.choices.effort(chain.choices.table(table_from_levels(chain, levels)))
+    differs = (
+        (chain.choices.effort(table) != by_levels) & (chain.probabilities[:, : chain.choices.width] > 0)
+    ).any(axis=1)
+    state = int(is_random.argmax()) if is_random.any() else None
     return Operating(
-        *flow(solution.chain, solution.policy.table), tuple(solution.thresholds), solution.policy
+        *flow(chain, table),
+        levels,
+        TablePolicy(line, table).keep_within_masks(),
+        None if state is None else tuple(chain.states[state].tolist()),
+        None if state is None else float(releases[state]),
+        not (differs & ~is_random)[: len(reached)][reached].any(),
     )
 
 
@@ -165,10 +146,10 @@ def _reaching(line: BaseLine, throughput: float) -> Solution:
     """An optimum with at least this throughput, on a buffer that binds only if the user set it."""
     sized, price = fit_buffer(line), 2 / line.pace.processing_rate
     for _ in range(_DOUBLINGS):
-        solution = _priced(sized, price)
+        solution = solve_full(sized.with_prices(price, 1, 0))
         if not line.given_max_jobs and solution.max_jobs_binds:
             sized = sized.updated({"max_jobs": 2 * sized.max_jobs})
-        elif _corner(solution).throughput >= throughput:
+        elif flow(solution.chain, solution.best_actions)[0] >= throughput:
             return solution
         else:
             price *= 2

@@ -8,6 +8,7 @@ from flowline_gym.lines.catalog import LineLike
 def two_stations(line: LineLike, what: str) -> Line:
     """The line, refused if `what` needs the paper's two stations and it has a route."""
     loaded = load_line(line)
+    loaded.refuse_target(f"line: {what}")
     if not isinstance(loaded, Line):
         raise InputError(f"line: {what} is defined for the paper's two stations, and this line has a route")
     return loaded
@@ -15,7 +16,8 @@ def two_stations(line: LineLike, what: str) -> Line:
 
 def line_of(chain: Chain) -> Line:
     """The two-station line of a chain."""
-    return two_stations(chain.line, "this check")
+    assert isinstance(chain.line, Line)
+    return chain.line
 
 
 def grid_shape(chain: Chain) -> tuple[int, int, int]:

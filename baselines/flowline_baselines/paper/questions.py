@@ -82,6 +82,7 @@ def value_of_information(line: LineLike = DEFAULT_LINE) -> InformationValue:
         The best policy's `value`, `gap` and `levels` under each kind of information: `optimal`, `memory`,
             `status` and `static`. The levels of `memory` are those of the first step of a stop.
     """
+    load_line(line).refuse_target("line: the value of information", "flowline solve says what it saves there")
     solution = release_optimum(line, "the value of information")
     result, hidden = _without_memory(solution.line), hidden_optimum(solution, "status")
     if hidden is None or not hidden.known:
@@ -127,6 +128,9 @@ def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: b
     """
     line = load_line(line)
     line.refuse_dispatch("line: a sweep of release levels")
+    line.refuse_target("line: a sweep of release levels", "use efficient_frontier, or a line with a profit")
+    if field == "min_throughput":
+        raise InputError("field: to vary min_throughput, use efficient_frontier or flowline frontier")
     try:
         numbers = [parse_number(value) for value in values]
     except ValueError as error:

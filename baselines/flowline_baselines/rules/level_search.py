@@ -7,6 +7,8 @@ which keeps its precision where their values agree in all but the last digits.
 """
 
 import heapq
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +17,7 @@ import numpy as np
 from flowline_baselines.levels import can_release, table_from_levels
 from flowline_baselines.progress import show_progress, tell_progress
 from flowline_baselines.solvers.equations import policy_equations, sure_to_suit_sweeps
-from flowline_baselines.solvers.long_run import total_from_start
+from flowline_baselines.solvers.long_run import flow, total_from_start
 from flowline_baselines.solvers.policy_iteration import (
     MAX_ITERATIONS,
     from_policy,
@@ -31,6 +33,7 @@ from flowline_baselines.solvers.policy_values import (
     value_from_gain,
 )
 from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.target import off_target
 from flowline_baselines.solvers.visits import visits
 from flowline_gym.chain import Chain
 
@@ -51,22 +54,31 @@ class ReleaseProblem(NamedTuple):
     chain: Chain  # with two actions, and minus what each loses to the optimum as its rewards
     guide: np.ndarray  # by state, whether to release in a policy that is optimal or nearly so
     error_bound: float  # of the optimum
+    # What is added to the regret of a table. It is never negative, so every bound on a regret still holds.
+    penalty: Callable[[Chain, np.ndarray], float] = lambda chain, table: 0.0
 
     @classmethod
     def of(cls, solution: Solution) -> "ReleaseProblem":
         """The problem of a line that has only those two actions."""
         chain = replace(solution.chain, rewards=-solution.losses)
-        return cls(chain, solution.policy.table > 0, solution.error_bound)
+        return cls(chain, solution.policy.table > 0, solution.error_bound, off_target_penalty(solution))
+
+
+def off_target_penalty(solution: Solution) -> Callable[[Chain, np.ndarray], float]:
+    """`Score.off_target_regret`, as a `ReleaseProblem` takes it."""
+    price = solution.price
+    return lambda chain, table: price * abs(off_target(solution, flow(chain, table)[0])) if price else 0.0
 
 
 class LevelSearch:
     """Rules that release while `measure`, a whole number by position, is below the level of j's group."""
 
-    def __init__(self, problem: ReleaseProblem, information: str, measure: np.ndarray, title: str) -> None:
+    def __init__(self, problem: ReleaseProblem, visible: np.ndarray, measure: np.ndarray, title: str) -> None:
+        """Conditions that have the same number in `visible` share a level."""
         self.problem, self.measure, self.title = problem, measure, title
         self.chain = chain = problem.chain
         self.active = can_release(chain)
-        visible = np.where(self.active, chain.conditions.visible(information), 0)  # else no level is read
+        visible = np.where(self.active, visible, 0)  # else no level is read
         self.groups = np.unique(visible, return_inverse=True)[1]
         self.count = int(self.groups.max()) + 1
         self._decides = (chain.controllable & ~chain.mid_job).reshape(chain.shape)
@@ -75,6 +87,8 @@ class LevelSearch:
         self._floor = 1e-3 * problem.error_bound
         self._regrets: dict[Choice, float] = {}
         self._dropped: set[Choice] = set()  # known to be beaten, without their regret
+        self._budget = math.inf
+        self.work = 0  # spent on trials so far, as `_cost` counts it
         self.best: Choice = (0,) * self.count
 
     def table(self, levels: Choice) -> np.ndarray:
@@ -87,15 +101,15 @@ class LevelSearch:
             tell_progress(
                 f"searching for {self.title}, trial {len(self._regrets) + 1}", first=not self._regrets
             )
-            self._regrets[levels] = max(
-                -total_from_start(self.chain, self.table(levels), self.chain.rewards), 0.0
-            )
+            table, self.work = self.table(levels), self.work + self._cost(levels)
+            lost = max(-total_from_start(self.chain, table, self.chain.rewards), 0.0)
+            self._regrets[levels] = lost + self.problem.penalty(self.chain, table)
         return self._regrets[levels]
 
     def _beaten(self, least_regret: float) -> bool:
         return least_regret >= self.regret(self.best) * (1 - _MARGIN) - self._floor
 
-    def _offer(self, levels: Choice) -> bool:
+    def offer(self, levels: Choice) -> bool:
         """Keep `levels` if they beat the best so far."""
         better = not self._bracket_is_beaten(levels) and not self._beaten(self.regret(levels))
         if better:
@@ -113,6 +127,7 @@ class LevelSearch:
         if not sure_to_suit_sweeps(short, short.size):
             return False
         table = self.table(levels)[: short.size]
+        self.work += self._cost(levels)
         equations, rewards, values = policy_equations(short, table), policy_mean(table, short.rewards), None
         tell_progress(f"searching for {self.title}, trial {len(self._regrets) + len(self._dropped) + 1}")
         for _ in range(_BRACKETS):
@@ -138,17 +153,20 @@ class LevelSearch:
         decides = self._decides[: chain.shape[0]].ravel()
         return np.bincount(cells, by_state * decides, self.count * self.top).reshape(self.count, self.top)
 
-    def climb(self, *guesses: Choice) -> None:
-        """From the best guess, follow the slope while that helps, and then try each level on its own."""
-        self.best = min(guesses, key=self.regret)
-        while self.count > 1 and not self._beaten(0):
+    def climb(self, *guesses: Choice, budget: float = math.inf) -> None:
+        """From the best guess, follow the slope while that helps, and then try each level on its own.
+
+        No new move is begun once `work` has passed the `budget`.
+        """
+        self.best, self._budget = min(guesses, key=self.regret), budget
+        while self.count > 1 and not self._beaten(0) and self.work < budget:
             moves = self._promising_moves()
             if not (moves and self._stride(np.sum(moves, axis=0))) and not sum(map(self._stride, moves)):
                 break
         if self.count > 1 and self.count * self._cost(self.best) > _CLIMBING_BUDGET:
             return
         unchanged, group = 0, 0
-        while unchanged < self.count and not self._beaten(0):
+        while unchanged < self.count and not self._beaten(0) and self.work < budget:
             unchanged = 1 if self._climb_group(group) else unchanged + 1
             group = (group + 1) % self.count
 
@@ -158,7 +176,7 @@ class LevelSearch:
         while step:
             for sign in (sign, -sign):  # noqa: B020 (the direction that last helped is tried first)
                 level = min(max(self.best[group] + sign * step, 0), self.top)
-                if moved := self._offer(_with(self.best, group, level)):
+                if moved := self.offer(_with(self.best, group, level)):
                     break
             growing &= moved
             step = 2 * step if growing else step if moved else step // 2
@@ -183,7 +201,7 @@ class LevelSearch:
     def _stride(self, move: np.ndarray) -> bool:
         """Make a move if it helps, and then ever longer ones in the same direction."""
         before = self.best
-        while self._offer(tuple((self.best + move).clip(0, self.top).tolist())):
+        while self.work < self._budget and self.offer(tuple((self.best + move).clip(0, self.top).tolist())):
             move = 2 * move
         return self.best != before
 
@@ -202,7 +220,7 @@ class LevelSearch:
                 if budget < 0:
                     return False
                 if part[0] == part[1]:
-                    self._offer(part[0])
+                    self.offer(part[0])
                 else:
                     least_regret, levels = self._relax(part, np.array(guess))
                     heapq.heappush(queue, (least_regret, part, levels.tolist()))
@@ -218,7 +236,7 @@ class LevelSearch:
         # Where jobs add unequal amounts to the measure, the regret is ragged, and a climb may stop short.
         ragged = self.measure is not self.chain.layout.load
         for level in levels if affordable else levels[: _NEIGHBOURS * ragged]:
-            self._offer((level,))
+            self.offer((level,))
         return affordable
 
     def _first_level_ruled_out(self, budget: int) -> int:
@@ -262,7 +280,7 @@ class LevelSearch:
         spread = [np.ptp(members[group]) if low[group] < high[group] else -1 for group in range(self.count)]
         group = int(np.argmax(spread))
         if spread[group] == 0:
-            self._offer(tuple(int(each[0]) for each in members))
+            self.offer(tuple(int(each[0]) for each in members))
         cut = int(np.clip((members[group].min() + members[group].max()) // 2, low[group], high[group] - 1))
         return (low, _with(high, group, cut)), (_with(low, group, cut + 1), high)
 

@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 
 from flowline_baselines.policies import TablePolicy
-from flowline_baselines.rules.level_search import LevelSearch, ReleaseProblem
-from flowline_baselines.solvers.long_run import total_from_start
+from flowline_baselines.rules.level_search import LevelSearch, ReleaseProblem, off_target_penalty
+from flowline_baselines.solvers.long_run import flow, total_from_start
 from flowline_baselines.solvers.methods import optimum
-from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.policy_iteration import from_policy
+from flowline_baselines.solvers.solution import Solution, solve_from
+from flowline_baselines.solvers.target import off_target
+from flowline_baselines.solvers.tradeoff import at_prices
+from flowline_gym.chain import build_chain
 from flowline_gym.chain.choices import Choices, Orders
 from flowline_gym.lines.base_line import BaseLine
 
@@ -34,7 +38,7 @@ class BestOrder:
     level: int | None
     value: float
     regret: float
-    actions: np.ndarray = field(repr=False, compare=False)  # by state
+    actions: np.ndarray = field(repr=False, compare=False)  # by state; a release that is random is a chance
     proven: bool = True  # False if the line was too large to rule out every other level
 
     @property
@@ -49,7 +53,7 @@ def with_best_conwip(solution: Solution) -> dict[str, BestOrder]:
     found: dict[bytes, BestOrder] = {}  # two rules are often one
     rules: dict[str, BestOrder] = {}
     for name in ORDERS:
-        holding = _holding_actions(solution, name)
+        holding = holding_actions(solution, name)
         key = solution.chain.choices.effort(holding).tobytes()
         guess = rules[next(reversed(rules))].level if rules else None
         rules[name] = found[key] = found.get(key) or _best_level(solution, holding, name, guess)
@@ -61,7 +65,7 @@ def best_order(orders: dict[str, BestOrder]) -> tuple[str, BestOrder]:
     return min(orders.items(), key=lambda named: named[1].regret)
 
 
-def _holding_actions(solution: Solution, name: str) -> np.ndarray:
+def holding_actions(solution: Solution, name: str) -> np.ndarray:
     """By state, the action that serves in a rule's order and does not release. The next action does."""
     chain: Any = solution.chain
     if not isinstance(chain.choices, Orders):
@@ -75,14 +79,19 @@ def _holding_actions(solution: Solution, name: str) -> np.ndarray:
 
 def _best_level(solution: Solution, holding: np.ndarray, name: str, guess: int | None) -> BestOrder:
     """The best level in one order of service. The search starts from `guess`, if there is one."""
-    search = LevelSearch(_in_fixed_order(solution, holding), "none", solution.chain.layout.load, name)
+    search = LevelSearch(
+        in_fixed_order(solution, holding),
+        solution.chain.conditions.visible("none"),
+        solution.chain.layout.load,
+        name,
+    )
     search.climb(search.first_guess() if guess is None else (guess,))
     proven, (level,), regret = search.prove(_BUDGET), search.best, search.regret(search.best)
     actions = holding + (solution.chain.load < level)
     return BestOrder(solution.line, level, solution.value - regret, regret, actions, proven)
 
 
-def _in_fixed_order(solution: Solution, holding: np.ndarray) -> ReleaseProblem:
+def in_fixed_order(solution: Solution, holding: np.ndarray) -> ReleaseProblem:
     """The problem that is left when the order is that of `holding`: only whether to release.
 
     A release takes no machine from a waiting job, so it changes the effort of no other event.
@@ -92,12 +101,31 @@ def _in_fixed_order(solution: Solution, holding: np.ndarray) -> ReleaseProblem:
     probabilities[:, : chain.choices.width] *= chain.choices.effort(holding + 1)
     losses = np.take_along_axis(solution.losses, np.column_stack([holding, holding + 1]), axis=1)
     two_actions = replace(chain, probabilities=probabilities, rewards=-losses, choices=Choices())
-    return ReleaseProblem(two_actions, chain.releasing(solution.best_actions) > 0, solution.error_bound)
+    return ReleaseProblem(
+        two_actions,
+        chain.releasing(solution.best_actions) > 0,
+        solution.error_bound,
+        off_target_penalty(solution),
+    )
 
 
 @lru_cache(maxsize=4)
 def with_optimal_release(solution: Solution) -> BestOrder:
     """Last step first, with the optimum of the same line without `dispatch`."""
-    actions = optimum(solution.line.updated({"dispatch": False})).best_actions
+    if solution.price is None:
+        actions = optimum(solution.line.updated({"dispatch": False})).best_actions
+    else:
+        actions = _release_for_target(solution)
     regret = max(total_from_start(solution.chain, actions, solution.losses), 0.0)
+    regret += off_target_penalty(solution)(solution.chain, actions)
     return BestOrder(solution.line, None, solution.value - regret, regret, actions)
+
+
+def _release_for_target(solution: Solution) -> np.ndarray:
+    """The release of best value under last step first, in which order the target may be out of reach.
+
+    Short of the target, throughput is worth twice its price, and past it nothing.
+    """
+    chain = build_chain(solution.line.updated({"dispatch": False}))
+    keenest = solve_from(at_prices(chain, 2 * (solution.price or 0)), from_policy(chain.mid_job)).best_actions
+    return keenest if off_target(solution, flow(chain, keenest)[0]) <= 0 else optimum(chain.line).policy.table

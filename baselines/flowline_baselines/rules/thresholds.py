@@ -80,7 +80,12 @@ def release_optimum(line: LineLike, what: str) -> Solution:
 def best_thresholds(solution: Solution, information: str) -> BestThresholds:
     """The best levels on a solved line, for "none" or "status"."""
     title = "the simple rule" if information == "none" else "the simple rule (status)"
-    search = LevelSearch(ReleaseProblem.of(solution), information, solution.chain.layout.load, title)
+    search = LevelSearch(
+        ReleaseProblem.of(solution),
+        solution.chain.conditions.visible(information),
+        solution.chain.layout.load,
+        title,
+    )
     guesses = [search.first_guess()]
     if information == "status":
         firsts = np.unique(search.groups, return_index=True)[1]

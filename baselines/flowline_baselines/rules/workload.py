@@ -56,7 +56,10 @@ def _best(solution: Solution, by_condition: bool) -> BestWorkload:
     )
     amounts = [*workload[firsts].tolist(), 2 * float(workload.max())]  # the last level never holds a job back
     search = LevelSearch(
-        ReleaseProblem.of(solution), "full" if by_condition else "none", ranks, "the workload levels"
+        ReleaseProblem.of(solution),
+        solution.chain.conditions.visible("full" if by_condition else "none"),
+        ranks,
+        "the workload levels",
     )
     guesses = [search.first_guess()]
     if by_condition:

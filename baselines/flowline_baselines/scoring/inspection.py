@@ -77,9 +77,8 @@ def _tables(evidence: Evidence) -> PolicyTables:
     applied, answers = table_of(evidence), evidence.answers
     assert answers is not None
     sent = answers.reshape(applied.shape) if answers.size == applied.size else answers
-    return PolicyTables(
-        evidence.task, sent, applied, evidence.probe and evidence.probe.masks_of(np.arange(len(applied)))
-    )
+    masks = evidence.probe.masks_of(np.arange(len(applied))) if evidence.probe else None
+    return PolicyTables(evidence.task, sent, applied, masks)
 
 
 def measure_env(env: Any, *, masked: bool = False) -> MeasuredEnv:

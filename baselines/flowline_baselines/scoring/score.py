@@ -13,7 +13,7 @@ from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.long_run import (
-    long_run,
+    flow,
     policy_values,
     total_from_start,
     totals,
@@ -23,13 +23,14 @@ from flowline_baselines.solvers.policy_values import (
     Values,
     action_advantages,
     policy_mean,
-    reachable_part,
     value_from_gain,
 )
 from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.target import off_target
+from flowline_baselines.solvers.tradeoff import at_prices
 from flowline_baselines.solvers.visits import precise_visits
 from flowline_gym import InputError
-from flowline_gym.chain import Chain, read_only
+from flowline_gym.chain import read_only
 from flowline_gym.envs.task import Task
 
 _NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; else that would lose digits
@@ -41,6 +42,7 @@ class Estimate(NamedTuple):
     long_run: np.ndarray  # the table that has its long-run means
     met: np.ndarray  # the numbers of the states that they met
     sees_hidden: bool  # whether a wrapper is known to give away what the env hides
+    throughput_interval: tuple[float, float] | None = None  # 95%, on a line with a target
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,10 @@ class Score:
     `method` is "exact", or "monte carlo" for a policy with memory. A Monte Carlo score has a 95% `interval`
     for its value, and its other measures are estimates too. Arrays have a row for each of
     `solution.states`.
+
+    On a line with `min_throughput`, the value is −(inventory + 2 × price × `shortfall`), so that no policy
+    gains by missing the target. The regret is then the regret at the solution's `price`, which splits by
+    state, plus price × the distance from the target.
     """
 
     value: float
@@ -79,6 +85,8 @@ class Score:
         """
         chain, table = solution.chain, solution.chain.choices.table(table)
         regret = max(total_from_start(chain, table, solution.losses), 0.0)
+        if solution.price is not None:
+            return cls._against_target(solution, table, regret, information)
         near = regret <= _NEAR * abs(solution.value)
         value = (
             solution.value - regret
@@ -86,6 +94,30 @@ class Score:
             else total_from_start(chain, table, chain.by_action(chain.rewards))
         )
         return cls(value, "exact", solution, None, table, regret if near else None, information)
+
+    @classmethod
+    def _against_target(
+        cls, solution: Solution, table: np.ndarray, at_price: float, information: str
+    ) -> "Score":
+        measured = flow(solution.chain, table)
+        regret = at_price + (solution.price or 0) * abs(off_target(solution, measured[0]))
+        score = cls(solution.value - regret, "exact", solution, None, table, regret, information)
+        vars(score)["_flow"] = measured  # the cached property would solve this again
+        return score
+
+    @property
+    def shortfall(self) -> float:
+        """The throughput that the policy lacks to meet the line's `min_throughput`; otherwise 0."""
+        return max(0.0, -off_target(self.solution, self.throughput)) if self.solution.price else 0.0
+
+    @property
+    def off_target_regret(self) -> float:
+        """The part of `regret` that comes from being off the line's target, on either side; otherwise 0."""
+        return (
+            self.solution.price * abs(off_target(self.solution, self.throughput))
+            if self.solution.price
+            else 0.0
+        )
 
     @property
     def table(self) -> np.ndarray:
@@ -141,8 +173,12 @@ class Score:
     def worst_regret(self) -> float:
         """The most value lost to the optimum from any start state."""
         self._require_no_memory("worst_regret")
-        losses = policy_mean(self.table, self.solution.losses)
-        return max(float(totals(self.solution.chain, self.table, losses).max()), 0.0) if losses.any() else 0.0
+        chain, losses = self.solution.chain, policy_mean(self.table, self.solution.losses)
+        regrets = totals(chain, self.table, losses) if losses.any() else losses
+        if price := self.solution.price:
+            throughputs = totals(chain, self.table, chain.mean(self.table, chain.departures()))
+            regrets = regrets + price * np.abs(throughputs - chain.line.min_throughput)
+        return max(float(regrets.max()), 0.0)
 
     @cached_property
     def V(self) -> np.ndarray:
@@ -169,7 +205,8 @@ class Score:
         The shares are checked against the regret, which was found without them.
         """
         chain, lost = self.solution.chain, self._horizon * policy_mean(self.table, self.solution.losses)
-        regret = total_from_start(chain, self.table, self.solution.losses) if self._estimate else self.regret
+        is_by_state = not self._estimate and self.solution.price is None
+        regret = self.regret if is_by_state else total_from_start(chain, self.table, self.solution.losses)
         for slow in (False,) if chain.line.one_minus_gamma else (False, True):
             shares = precise_visits(chain, self.table, slow=slow)
             rounding = 1e-12 * lost[shares > 0].max() + 2 * self.solution.error_bound * (self._regret is None)
@@ -184,9 +221,13 @@ class Score:
 
     @cached_property
     def regret_by_state(self) -> np.ndarray:
-        """The part of `regret` that is lost in each state: its visits × what the actions there lose."""
+        """The part of `regret` that is lost in each state: its visits × what the actions there lose.
+
+        With a target, these sum to `regret` less `off_target_regret`.
+        """
         lost = self._horizon * self.visits * policy_mean(self.table, self.solution.losses)
-        if self._estimate and lost.any():  # the total may have been estimated more closely than its parts
+        if self._estimate and lost.any() and self.solution.price is None:
+            # The total may have been estimated more closely than its parts.
             lost *= self.regret / lost.sum()
         return read_only(lost)
 
@@ -195,6 +236,8 @@ class Score:
         """The derivative of `value` by each entry of `table`. Rows are taken to be divided by their sums."""
         self._require_no_memory("gradient")
         chain = self.solution.chain
+        if price := self.solution.price:  # throughput is worth nothing past the target
+            chain = at_prices(chain, 2 * price if self.shortfall else 0)
         slopes = action_advantages(chain, values_near_visits(chain, self.table).relative, self.table)
         slopes *= self._horizon * self.visits[:, None]
         return read_only(slopes if self.table.ndim == 2 else slopes[:, 1] - slopes[:, 0])
@@ -244,7 +287,10 @@ class Score:
         names = ["method", "value", "gap", "cost_gap", "attainable_gap", "information_captured"]
         names += ["interval"] if self.interval else ["worst_regret"]
         names += [] if self._table is None else ["throughput", "work_in_progress", "cycle_time", "levels"]
+        names += ["shortfall"] * (self.solution.price is not None and self._table is not None)
         measures = dict.fromkeys(names)
+        if self._estimate and self._estimate.throughput_interval:
+            measures["throughput_interval"] = self._estimate.throughput_interval
         for name in names:
             with suppress(ConvergenceError):
                 measures[name] = getattr(self, name)
@@ -264,11 +310,3 @@ def gap_of(solution: Solution, regret: float) -> float:
 def cost_gap_of(solution: Solution, regret: float) -> float | None:
     """`Score.cost_gap`, for a known regret."""
     return regret / solution.holding_cost_paid if solution.holding_cost_paid > 0 else None
-
-
-def flow(chain: Chain, table: np.ndarray) -> tuple[float, float]:
-    """A policy's long-run throughput and mean work in progress, from the empty line with all machines up."""
-    short, table, _ = reachable_part(chain, table)
-    figures = np.column_stack([short.mean(table, short.departures()), short.jobs])
-    departures, jobs = long_run(short, table, figures)[0].clip(min=0)
-    return float(departures * chain.line.uniformization_rate), float(jobs)

@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 from flowline_baselines.levels import top_level
 from flowline_baselines.solvers.policy_iteration import Optimum, extended, policy_iteration
 from flowline_baselines.solvers.solution import Solution, certified, solve_from
+from flowline_baselines.solvers.target import OutOfReachError, solve_target
 from flowline_gym import InputError
 from flowline_gym.chain import build_chain
 from flowline_gym.chain.size import check_size, within_limit
@@ -49,7 +50,7 @@ def fitted(line: BaseLine) -> Solution | None:
     jobs, smaller = _FIRST, None
     while jobs < line.max_jobs and within_limit(sized := line.updated({"max_jobs": jobs})):
         solution = _solve(sized, smaller)
-        if found := _if_sufficient(line, solution, smaller):
+        if solution and (found := _if_sufficient(line, solution, smaller)):
             _FOUND[found.line] = found
             return found
         jobs, smaller = 2 * jobs, solution
@@ -66,8 +67,14 @@ def already_fitted(line: BaseLine) -> Solution | None:
     return _FOUND.get(line)
 
 
-def _solve(line: BaseLine, smaller: Solution | None) -> Solution:
+def _solve(line: BaseLine, smaller: Solution | None) -> Solution | None:
+    """The optimum; None if the buffer is too small for the line's target."""
     chain = build_chain(line)
+    if line.min_throughput:
+        try:
+            return solve_target(chain, line.min_throughput)
+        except OutOfReachError:
+            return None
     if smaller:
         return solve_from(chain, extended(Optimum(smaller.best_actions, smaller.values), chain))
     _, values, iterations = policy_iteration(chain)
@@ -83,15 +90,17 @@ def _if_sufficient(line: BaseLine, solution: Solution, smaller: Solution | None)
             kept, buffer_note=f"Using max_jobs = {kept.line.max_jobs:,}, not the default {default}: {why}."
         )
 
+    most_jobs = -(-solution.highest_level // solution.chain.layout.job_load)
+    unbound = f"it does not bind, as the highest level is {most_jobs:,} job{'s' * (most_jobs != 1)}"
     if 2 * solution.highest_level <= top_level(solution.chain):
-        return chose(solution, f"it does not bind, as the highest level is {solution.highest_level:,}")
+        return chose(solution, unbound)
     binds = solution.highest_level >= top_level(solution.chain)
     doubled = line.updated({"max_jobs": 2 * solution.line.max_jobs})
     cheap = solution.chain.size < _CHEAP_STATES and within_limit(doubled)
     if smaller is None or cheap:
         return None
     if not binds and not within_limit(doubled):
-        return chose(solution, f"it does not bind, as the highest level is {solution.highest_level:,}")
+        return chose(solution, unbound)
     moved = abs(solution.value - smaller.value)
     if binds and moved < _NEGLIGIBLE * abs(solution.value):
         share = max(moved, solution.error_bound) / abs(solution.value)

@@ -97,6 +97,7 @@ def hidden_optimum(full: Solution, information: str) -> HiddenSolution | None:
     if (
         information != "status"
         or chain.line.dispatches
+        or chain.line.min_throughput
         or not has_simple_stops(chain)
         or not _fits(full, _FIRST_DEPTH)
     ):

@@ -44,6 +44,14 @@ def total_from_start(chain: Chain, policy: np.ndarray, by_action: np.ndarray) ->
     return float(totals(short, policy, rewards)[0]) if rewards.any() else 0.0
 
 
+def flow(chain: Chain, table: np.ndarray) -> tuple[float, float]:
+    """A policy's long-run throughput and mean work in progress, from the empty line with all machines up."""
+    short, table, _ = reachable_part(chain, table)
+    figures = np.column_stack([short.mean(table, short.departures()), short.jobs])
+    departures, jobs = long_run(short, table, figures)[0].clip(min=0)
+    return float(departures * chain.line.uniformization_rate), float(jobs)
+
+
 def policy_values(chain: Chain, policy: np.ndarray) -> Values:
     """A policy's gain and relative values, refused where they are not defined or cannot be trusted."""
     if (

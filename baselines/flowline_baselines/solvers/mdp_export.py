@@ -24,6 +24,9 @@ class MDP:
     action_masks: np.ndarray = None  # type: ignore[assignment]  # (stored pickles may lack these two)
     # Steps per unit time. With no discount, our value is a solver's average reward per step times this.
     uniformization_rate: float = None  # type: ignore[assignment]
+    # With `min_throughput`: each step's mean cost, shape (states, actions), and its long-run limit.
+    costs: np.ndarray | None = None
+    cost_limit: float | None = None
 
     def state_action_pairs(
         self, *, distinct: bool = False
@@ -64,4 +67,6 @@ def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
         chain.conditions.labels,
         chain.masks(np.arange(chain.size)),
         chain.line.uniformization_rate,
+        chain.costs() if chain.line.min_throughput else None,
+        chain.line.cost_limit,
     )

@@ -1,13 +1,14 @@
 """The optimum with full information, by any of the three methods."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from flowline_baselines.solvers.buffer import already_fitted, fitted
-from flowline_baselines.solvers.policy_iteration import policy_iteration
+from flowline_baselines.solvers.policy_iteration import Optimum, policy_iteration
 from flowline_baselines.solvers.solution import Solution, certified
+from flowline_baselines.solvers.target import solve_target
 from flowline_baselines.solvers.value_iteration import value_iteration
-from flowline_gym.chain import build_chain
+from flowline_gym.chain import Chain, build_chain
 from flowline_gym.chain.size import within_limit
 from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_choice, require_count
@@ -55,10 +56,14 @@ def _recent(line: BaseLine) -> Solution:
 
 
 def _solve(line: BaseLine, method: str, max_iterations: int | None) -> Solution:
-    chain = build_chain(line)
+    chain, solve = build_chain(line), partial(_by_method, method, max_iterations)
+    return solve_target(chain, line.min_throughput, solve) if line.min_throughput else solve(chain, None)
+
+
+def _by_method(method: str, max_iterations: int | None, chain: Chain, guess: Optimum | None) -> Solution:
     limit = () if max_iterations is None else (max_iterations,)  # each method has its own default
     if method == "policy_iteration":
-        _, values, iterations = policy_iteration(chain, *limit)
+        _, values, iterations = policy_iteration(chain, *limit, start=guess)
     elif method == "value_iteration":
         values, iterations = value_iteration(chain, *limit)
     else:

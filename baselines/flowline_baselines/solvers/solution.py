@@ -1,6 +1,6 @@
 """The optimum of a line, with a bound on its error."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -39,13 +39,17 @@ class Precise(NamedTuple):
 class Solution:
     """The optimum of a line. Arrays have a row for each of `states`.
 
-    Under the average criterion, V and Q are relative values, with V = 0 in the empty, all-up state.
+    Under the average criterion, V and Q are relative values, with V = 0 in the empty, all-up state. With
+    `min_throughput`, they are those of the long-run line with a profit of `price` and a holding cost of 1.
 
     Attributes:
-        value: from the empty, all-up state: discounted profit, or profit per unit time.
+        value: from the empty, all-up state: discounted profit, or profit per unit time. With a target, minus
+            the least mean inventory.
         error_bound: on `value` and on `policy`'s shortfall; when discounted, on all of V and Q too.
         V: the optimal value of each state.
         Q: the value of each action in each state, with shape (states, actions).
+        price: the target's Lagrange multiplier, which is the inventory that each further unit of throughput
+            would cost. None on a line without a target.
     """
 
     value: float
@@ -58,6 +62,8 @@ class Solution:
     residual: float = field(repr=False)  # the largest Bellman residual, per step
     precise: Precise | None = field(default=None, repr=False)
     buffer_note: str = ""  # why `max_jobs` is not the one given, if it is not
+    price: float | None = None
+    target_table: np.ndarray | None = field(default=None, repr=False)  # the mix that meets the target
 
     @property
     def line(self) -> BaseLine:
@@ -120,18 +126,25 @@ class Solution:
 
     @cached_property
     def best_actions(self) -> np.ndarray:
-        """The action of `policy` in each state."""
+        """The action of `policy` in each state; with a target, an action that is optimal at its price."""
         return read_only(_best_actions(self.chain, self.gains, self.tolerance))
 
     @cached_property
     def policy(self) -> TablePolicy:
-        """An optimal policy. On a tie it finishes a job, and starts one only if holding is free."""
+        """An optimal policy. On a tie it finishes a job, and starts one only if holding is free.
+
+        With a target, it acts at random in at most one state.
+        """
+        if self.target_table is not None:
+            return TablePolicy(self.line, self.target_table)
         actions = self.chain.within_masks(self.best_actions) if self.line.dispatches else self.best_actions
         return TablePolicy(self.line, actions)
 
     @cached_property
     def holding_cost_paid(self) -> float:
         """What the optimum pays for holding jobs: discounted, or per unit time."""
+        if self.price is not None:
+            return -self.value
         costs = self.chain.by_action(-self.chain.priced(0, self.line.holding_cost))
         return total_from_start(self.chain, self.best_actions, costs)
 
@@ -140,9 +153,13 @@ class Solution:
         """The release level for each condition j; None where the first station is down."""
         return list(self._levels)
 
+    @property
+    def _actions_or_table(self) -> np.ndarray:
+        return self.best_actions if self.target_table is None else self.target_table
+
     @cached_property
     def _levels(self) -> Levels:
-        return read_levels(self.chain, self.chain.releasing(self.best_actions))
+        return read_levels(self.chain, self.chain.releasing(self._actions_or_table) >= 1 - 1e-12)
 
     @cached_property
     def threshold_form(self) -> bool:
@@ -152,11 +169,14 @@ class Solution:
     @cached_property
     def highest_level(self) -> int:
         """The least load from which the optimum starts no job, in any condition."""
-        return int(self.chain.load[self.chain.starts_jobs(self.best_actions)].max(initial=-1)) + 1
+        return int(self.chain.load[self.chain.starts_jobs(self._actions_or_table)].max(initial=-1)) + 1
 
     @cached_property
     def larger(self) -> "Solution | None":
-        """The optimum with the largest buffer of at most twice the states; None if none can be built."""
+        """The optimum with the largest buffer of at most twice the states; None if none can be built.
+
+        With a target, it is the optimum at the same `price`, which bounds what the larger buffer could save.
+        """
         low, high = self.line.max_jobs + 1, 2 * self.line.max_jobs
         while low < high:
             middle = (low + high + 1) // 2
@@ -167,7 +187,10 @@ class Solution:
         if not within_limit(line):
             return None
         chain = build_chain(line)
-        return solve_from(chain, extended(Optimum(self.best_actions, self.values), chain))
+        if self.price is not None:
+            chain = replace(chain, rewards=chain.priced(self.price, 1))
+        larger = solve_from(chain, extended(Optimum(self.best_actions, self.values), chain))
+        return replace(larger, value=larger.value - (self.price or 0) * (line.min_throughput or 0))
 
     @cached_property
     def max_jobs_binds(self) -> bool:
@@ -198,7 +221,8 @@ class Solution:
         gain, doubt = self.larger.value - self.value, self.larger.error_bound + self.error_bound
         amount = f"{gain:.3g}" if gain > doubt else f"under {2 * doubt:.0e}"
         share = f" ({100 * gain / abs(self.value):.2g}%)" if gain > doubt and self.value else ""
-        return f"{note} With {self.larger.line.max_jobs}, the value would rise by {amount}{share}."
+        change = "the value would rise by" if self.price is None else "the inventory would fall by at most"
+        return f"{note} With {self.larger.line.max_jobs}, {change} {amount}{share}."
 
     def _precision_note(self) -> str:
         chain = self.chain

@@ -6,6 +6,8 @@ The result is only a correction, which callers refine in double precision. The s
 therefore run in single precision, which halves the memory that each one reads.
 """
 
+from typing import Any
+
 import numpy as np
 from pyamg.relaxation.relaxation import gauss_seidel
 from scipy import sparse
@@ -15,7 +17,7 @@ from flowline_baselines.solvers.triangles import Triangles
 
 _LEAST_PIVOT = 1e-9  # added to each, so that a state which is never left can be swept
 # By precision: the most that one solve can cut a residual by, and the iterations that it may take.
-_REACH = {np.float32: (3e-5, 150), np.float64: (1e-9, 600)}
+_REACH: dict[Any, tuple[float, int]] = {np.float32: (3e-5, 150), np.float64: (1e-9, 600)}
 
 
 class Sweeps:
@@ -29,7 +31,7 @@ class Sweeps:
         self, triangles: Triangles, precision: type = np.float32, *, transposed: bool = False
     ) -> None:
         self.precision, self._triangles, self._transposed = precision, triangles, transposed
-        self._entries = triangles.entries.astype(precision)
+        self._entries: np.ndarray = triangles.entries.astype(precision)
         self._lower, self._upper = triangles.matrices(self._entries)
         self.follow(slice(0))
 
@@ -38,7 +40,7 @@ class Sweeps:
         triangles = self._triangles
         self._entries[places] = triangles.entries[places]
         pivots = _pivots(triangles)
-        self._pivots = pivots.astype(self.precision)
+        self._pivots: np.ndarray = pivots.astype(self.precision)
         self._remainder = (triangles.diagonal - 2 * pivots).astype(self.precision)
         for diagonal_places in triangles.diagonal_places:
             self._entries[diagonal_places] = self._pivots

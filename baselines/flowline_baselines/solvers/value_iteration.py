@@ -18,7 +18,7 @@ from flowline_baselines.solvers.policy_values import (
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_count
-from flowline_gym.lines.catalog import LineLike
+from flowline_gym.lines.catalog import LineLike, load_line
 
 MAX_ITERATIONS = 1_000_000
 _TOLERANCE = 1e-12  # on the span of the Bellman residual, relative to the span of the rewards
@@ -69,5 +69,6 @@ def finite_horizon(line: LineLike, steps: int) -> np.ndarray:
         steps.
     """
     require_count("steps", steps)
+    load_line(line).refuse_target("line: a finite horizon")
     note_use("solves the model")
     return next(islice(stages(build_chain(line)), steps - 1, None))

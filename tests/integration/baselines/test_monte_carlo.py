@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from automata import BALANCED, RARELY_FAILING, Shifts, Ticking, after_a_while, hysteresis
-from flowline_baselines import simulate
+from flowline_baselines import simulate, solve
 from flowline_baselines.scoring import ways
 from flowline_baselines.scoring.probing.evidence import gather_evidence
 from flowline_baselines.scoring.subject import subject_of
@@ -86,3 +86,33 @@ def test_a_few_stops_do_not_vouch_for_a_long_one():
     env, value = make(line, observation="state"), policy.exact(line)[0]
     for seed in range(4):
         assert simulate(policy, env, episodes=100, seed=seed).interval[0] < value
+
+
+def covered_against_target(line, policy, share, seeds, **options):
+    """How often the value's and the throughput's intervals cover, with a target near the true throughput."""
+    throughput, holding = (policy.exact(line.with_prices(*prices, 0))[0] for prices in ((1, 0), (0, 1)))
+    line = line.with_target(share * throughput)
+    value = holding - 2 * solve(line).price * max(line.min_throughput - throughput, 0)
+    envs = make_vec(30, line, observation="state")
+    scores = [simulate(policy, envs, seed=seed, **options) for seed in range(seeds)]
+    assert np.median([np.ptp(score.interval) for score in scores]) < 0.1 * -value
+    ends = np.array([[score.interval, score.to_dict()["throughput_interval"]] for score in scores])
+    return ((ends[..., 0] <= [value, throughput]) & ([value, throughput] <= ends[..., 1])).sum(axis=0)
+
+
+TARGETS = pytest.mark.parametrize("share", [0.95, 1, 1.03], ids=["passed", "just met", "missed"])
+
+
+@TARGETS
+def test_the_intervals_cover_on_a_line_with_a_target(share):
+    assert min(covered_against_target(quick_to_settle(0), hysteresis(1, 3), share, 12, episodes=60)) >= 9
+
+
+@pytest.mark.coverage
+@TARGETS
+def test_the_default_intervals_cover_as_often_as_they_say_on_a_line_with_a_target(share):
+    covered = covered_against_target(changed(max_jobs=20), hysteresis(1, 4), share, 100)
+    print(
+        f"a target of {share} times the throughput: {covered[0]} of 100, and {covered[1]} for the throughput"
+    )
+    assert min(covered) >= 88

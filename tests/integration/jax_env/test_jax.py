@@ -234,3 +234,18 @@ def test_info_has_the_mask_of_the_state_that_a_step_returns(line):
     for key in jax.random.split(jax.random.key(1), 40):
         seen, state, *_, info = env.step(key, state, 1, params)
         assert (info["action_mask"].dtype, info["action_mask"].tolist()) == (np.int8, expected[seen].tolist())
+
+
+@pytest.mark.parametrize("reward", ["expected", "sampled"])
+def test_a_line_with_a_target_pays_for_inventory_and_reports_the_cost(reward):
+    line = MIXED.with_target(0.3)
+    env, params = make_jax(line, observation="index", reward=reward)
+    output, holding = (to_mdp(line.with_prices(*prices, 0)).R[:, 1] for prices in ((1, 0), (0, 1)))
+    origins = np.repeat(np.arange(len(output)), 1500)
+    _, _, rewards, _, _, info = step_all(env, params, placed(env, params, 0 * origins, origins), 1)
+    noise = 1e-5 if reward == "expected" else 0.07
+    np.testing.assert_allclose(np.bincount(origins, info["cost"]) / 1500, 1 - output, atol=noise)
+    np.testing.assert_allclose(
+        np.bincount(origins, rewards) / 1500, holding * line.uniformization_rate, atol=noise
+    )
+    assert env.cost_limit == line.cost_limit

@@ -109,10 +109,15 @@ def _rollout_key(algorithm: str) -> str:
     return "train_freq" if algorithm == "dqn" else "n_steps"
 
 
+def tuned_name(algorithm: str) -> str:
+    """The name of an algorithm's tables in tuned.toml. MaskablePPO shares PPO's."""
+    return f"sb3-{algorithm.removeprefix('maskable-')}" if algorithm in CLASSES else algorithm
+
+
 def tuned(algorithm: str, steps: int) -> dict[str, Any]:
     """The settings of the nearer tuned budget. A rollout that would pass `steps` is halved until it fits."""
     text = resources.files(__package__).joinpath("tuned.toml").read_text(encoding="utf-8")
-    by_budget = tomllib.loads(text)[f"sb3-{algorithm.removeprefix('maskable-')}"]
+    by_budget = tomllib.loads(text)[tuned_name(algorithm)]
     settings = by_budget[min(by_budget, key=lambda budget: abs(int(budget) - steps))]
     arguments, length = settings["sb3"], _rollout_key(algorithm)
     while settings["num_envs"] * arguments[length] > steps:

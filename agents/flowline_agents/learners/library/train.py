@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import torch
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from flowline_agents.learners.library.settings import LibrarySettings
 from flowline_agents.learners.settings import Record
 from flowline_agents.sb3.tools import (
+    ACTIVATIONS,
     EachRollout,
     greedy,
     library_class,
@@ -20,8 +20,6 @@ from flowline_agents.sb3.tools import (
 from flowline_gym import FlowlineVectorEnv
 from flowline_gym.lines.base_line import BaseLine
 
-_ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
-
 
 def train(settings: LibrarySettings, line: BaseLine, seed: int, record: Record) -> Any:
     """The trained model, which holds its env. The only callback offers the policy for the learning curve."""
@@ -30,7 +28,7 @@ def train(settings: LibrarySettings, line: BaseLine, seed: int, record: Record) 
     envs = FlowlineVectorEnv(settings.num_envs, line, settings.observation, information=settings.information)
     env = VecNormalize(stacked(envs, settings.frames), norm_obs=False, gamma=gamma)
 
-    network = {"net_arch": list(settings.layers), "activation_fn": _ACTIVATIONS[settings.activation]}
+    network = {"net_arch": list(settings.layers), "activation_fn": ACTIVATIONS[settings.activation]}
     if settings.lstm_units:
         network["lstm_hidden_size"] = settings.lstm_units
     model = library_class(*settings.sb3_class)(

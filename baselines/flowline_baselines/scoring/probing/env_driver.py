@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -105,7 +105,7 @@ class EnvDriver:
         self.action_space: Any = getattr(self.env, f"{prefix}action_space", None)
         if not is_made_of_arrays(self.observation_space) or getattr(self.action_space, "shape", None) is None:
             raise self.refusal("its observations or actions are not arrays in a Gymnasium space")
-        self.packing = Packing(self.observation_space)
+        self.packing = Packing(cast(gymnasium.Space, self.observation_space))
         space, wide = self.action_space, self.task.chain.choices.count > 2
         self.binary = space == gymnasium.spaces.Discrete(2) and not wide
         # Where the line has more than two actions: how many the env has, if they are numbered from 0.

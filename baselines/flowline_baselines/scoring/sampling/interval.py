@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.long_run import total_from_start, values_near_visits
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
 from flowline_baselines.solvers.policy_values import action_advantages, reachable_part
-from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.solution import Solution, solve_from
+from flowline_baselines.solvers.tradeoff import at_prices
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
+from flowline_gym.chain import Chain
 
 _FEW_STOPS = 20  # what a policy does in a condition that began less often is taken as unknown
 _CLEARLY = 0.6  # to take the narrower of two like intervals would cover less often than either
+_HALF_AS_OFTEN = 1.16  # Student's t at 98.75% over that at 97.5%, for 30 groups
 _UNSEEN = 3  # so many decisions of a kind may be missing from a sample: the rule of three
 
 
@@ -31,7 +35,7 @@ def value_and_interval(
 ) -> tuple[float, tuple[float, float]]:
     """The estimate and its interval, given the `exact` score of the sample's table."""
     solution, table = exact.solution, exact.table
-    sensitivity = _sensitivity(sample, table)
+    sensitivity = _sensitivity(solution.chain, sample, table)
 
     def uncertainty(by_group: Callable[[np.ndarray], np.ndarray]) -> float:
         """The noise between groups in a sum over the steps, and the most that any late window strays."""
@@ -60,10 +64,33 @@ def value_and_interval(
     return float(value), (float(value - below), float(min(value + above, top)))
 
 
-def _sensitivity(sample: Sample, table: np.ndarray) -> np.ndarray:
+def intervals_against_target(exact: Score, sample: Sample) -> tuple[tuple[float, float], tuple[float, float]]:
+    """On a line with a target: the intervals of the value and of the throughput.
+
+    The value is the lesser of two that are linear in the policy's visits: minus the inventory, and that plus
+    twice the price for each unit of throughput over the target. Near the target either of their upper ends
+    may fail, so those are widened to fail half as often.
+    """
+    price, target = exact.solution.price or 0.0, exact.solution.line.min_throughput or 0.0
+    ends = []
+    for profit, holding_cost in ((0.0, 1.0), (2 * price, 1.0), (1.0, 0.0)):
+        linear = Score.exact(_optimum_at(exact.solution, profit, holding_cost), exact.table)
+        value, (low, high) = value_and_interval(linear, sample, None)
+        ends.append((low - profit * target, value + _HALF_AS_OFTEN * (high - value) - profit * target))
+    (low, high), (short_low, short_high), (least, most) = ends
+    top = exact.solution.value + exact.solution.error_bound
+    return (min(low, short_low), min(high, short_high, top)), (max(least + target, 0.0), most + target)
+
+
+@lru_cache(maxsize=3)
+def _optimum_at(solution: Solution, profit: float, holding_cost: float) -> Solution:
+    return solve_from(at_prices(solution.chain, profit, holding_cost), from_policy(solution.best_actions))
+
+
+def _sensitivity(chain: Chain, sample: Sample, table: np.ndarray) -> np.ndarray:
     """The derivative of the value by the count of each state and action. Shape (states, actions)."""
     try:
-        advantage = action_advantages(sample.chain, values_near_visits(sample.chain, table).relative, table)
+        advantage = action_advantages(chain, values_near_visits(chain, table).relative, table)
     except (SeveralClassesError, ConvergenceError):
         raise UnsettledError(
             "policy: its episodes stall, for ever or nearly, in different states, so no table has its "

@@ -12,7 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowline_baselines.scoring.sampling.interval import UnsettledError, value_and_interval
+from flowline_baselines.scoring.sampling.interval import (
+    UnsettledError,
+    intervals_against_target,
+    value_and_interval,
+)
 from flowline_baselines.scoring.sampling.sample import Episodes, Sample
 from flowline_baselines.scoring.score import Estimate, Score
 from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
@@ -136,8 +140,16 @@ def _keeps_cycling(sample: Sample) -> bool:
 def _score(source: EpisodeSource, solution: Solution, hidden: HiddenSolution | None, sample: Sample) -> Score:
     """The exact score of the estimated table, with the interval of its value."""
     exact = Score.exact(solution, sample.table(sample.value_weights), source.information)
-    value, interval = value_and_interval(exact, sample, hidden)
-    seen = Estimate(sample.table(sample.long_run_weights), np.unique(sample.states), bool(source.gives_away))
+    if solution.price is None:
+        (value, interval), of_throughput = value_and_interval(exact, sample, hidden), None
+    else:
+        value, (interval, of_throughput) = exact.value, intervals_against_target(exact, sample)
+    seen = Estimate(
+        sample.table(sample.long_run_weights),
+        np.unique(sample.states),
+        bool(source.gives_away),
+        of_throughput,
+    )
     regret = exact.regret + (exact.value - value)
     return replace(
         exact, value=value, method="monte carlo", interval=interval, _regret=regret, _estimate=seen
