@@ -1,4 +1,4 @@
-"""Print every measurement as Markdown. Arguments choose parts: envs, solvers, plants, scale, dispatch."""
+"""Print every measurement as Markdown. Arguments choose parts: envs, solvers, plants, scale, extras."""
 
 import os
 import platform
@@ -9,7 +9,7 @@ from itertools import chain
 
 from benchmarks.timing import Ratio, Solved
 
-PARTS = ("envs", "solvers", "plants", "scale", "dispatch")
+PARTS = ("envs", "solvers", "plants", "scale", "extras")
 
 
 def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -57,16 +57,18 @@ def main(parts: list[str]) -> None:
     if "solvers" in parts:
         _print_ratios(solvers.ratios())
     if "plants" in parts:
-        rows = ([name, *_cells(ours), peer] for name, ours, peer in solvers.plants())
-        _print_table(["line", *measures, "fastest peer that is right"], rows)
+        rows = ([name, *_cells(ours), f"{alone:.3g} s", peer] for name, ours, alone, peer in solvers.plants())
+        _print_table(["line", *measures, "solving alone", "fastest peer that is right"], rows)
     if "scale" in parts:
         _print_table(["what grows", *measures], ([name, *_cells(solved)] for name, solved in scale.rows()))
-    if "dispatch" in parts:
-        solved = solvers.with_and_without_dispatching()
-        _print_table(["line", *measures], ([name, *_cells(each)] for name, each in solved))
-        _print_ratios([envs.dispatching(), solvers.dispatching()])
+    if "extras" in parts:
+        rows = (
+            [each.work, each.peer_name, f"{each.ours / each.peer:.2g}"]
+            for each in chain(envs.extras(), solvers.extras())
+        )
+        _print_table(["work", "beside", "times as long"], rows)
         share = envs.table_bytes("mini-fab-dispatch") / envs.table_bytes("mini-fab")
-        print(f"\nThe env's tables take {share:.2f} of the memory that they take without dispatching.")
+        print(f"\nThe env's tables for mini-fab-dispatch take {share:.2f} of the memory of mini-fab's.")
 
 
 if __name__ == "__main__":

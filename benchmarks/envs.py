@@ -88,15 +88,6 @@ def ratios() -> Iterator[Ratio]:
     yield Ratio("4,096 copies, 50 steps, features", features, "native CartPole", peer)
     yield Ratio("4,096 copies, 50 steps, mini-fab features", route, "native CartPole", peer)
 
-    family, with_context, one = best_of(
-        _batched(gymnasium.make_vec(FAMILY_ID, 4096, lines=SEEN), 50),
-        _batched(gymnasium.make_vec(FAMILY_ID, 4096, lines=SEEN, context=True), 50),
-        _batched(gymnasium.make_vec(ENV_ID, 4096, line=SEEN[0]), 50),
-        rounds=200,
-    )
-    yield Ratio("4,096 copies, 50 steps, a family of 64", family, "one of its lines", one)
-    yield Ratio("the same, with context", with_context, "one of its lines", one)
-
     ours, peer = best_of(_compiled(*make_jax()), _compiled(*gymnax.make("CartPole-v1")), rounds=100)
     yield Ratio("JAX, 4,096 copies, 200 steps, features", ours, "gymnax's CartPole", peer)
 
@@ -106,13 +97,22 @@ def ratios() -> Iterator[Ratio]:
     yield Ratio("SB3 adapter, 512 copies, 250 steps", ours, "DummyVecEnv", peer)
 
 
-def dispatching() -> Ratio:
-    """The vector env on one route, with and without dispatching."""
+def extras() -> Iterator[Ratio]:
+    """Envs that do more, each beside one of ours that does less."""
+    family, with_context, one = best_of(
+        _batched(gymnasium.make_vec(FAMILY_ID, 4096, lines=SEEN), 50),
+        _batched(gymnasium.make_vec(FAMILY_ID, 4096, lines=SEEN, context=True), 50),
+        _batched(gymnasium.make_vec(ENV_ID, 4096, line=SEEN[0]), 50),
+        rounds=200,
+    )
+    yield Ratio("step 4,096 copies of a family of 64", family, "one of its lines", one)
+    yield Ratio("the same, with context", with_context, "one of its lines", one)
+
     lines = "mini-fab-dispatch", "mini-fab"
-    ours, peer = best_of(
+    more, less = best_of(
         *(_batched(gymnasium.make_vec(ENV_ID, 4096, line=each), 50) for each in lines), rounds=200
     )
-    return Ratio("4,096 copies, 50 steps, mini-fab-dispatch", ours, "mini-fab", peer)
+    yield Ratio("step 4,096 copies of mini-fab-dispatch", more, "mini-fab", less)
 
 
 def table_bytes(line: str) -> int:

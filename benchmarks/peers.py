@@ -1,4 +1,4 @@
-"""QuantEcon and mdpsolver on our matrices. Their solving is timed, and not their model building."""
+"""QuantEcon and mdpsolver, given each state's distinct actions. Only their solving is timed."""
 
 import multiprocessing
 from collections.abc import Callable
@@ -8,10 +8,12 @@ import mdpsolver
 import numpy as np
 from quantecon.markov import DiscreteDP
 
-from benchmarks.timing import timed
+from benchmarks.timing import best_of, timed
 from flowline_baselines.solvers.mdp_export import MDP
 
 NEARLY_ONE = 1 - 1e-9  # QuantEcon has no average criterion
+
+_BRIEF = 0.2  # seconds; a quicker solve is timed again, as its first call may still compile
 
 Answer = tuple[np.ndarray, np.ndarray]  # V, and the policy
 
@@ -26,6 +28,16 @@ class Peer(NamedTuple):
         return f"{self.library} ({', '.join(f'{key}={value}' for key, value in self.settings.items())})"
 
 
+# All of these meet every line. QuantEcon's policy iteration may cycle between tied actions, hence its limit.
+PEERS = [
+    Peer("QuantEcon", {"method": "mpi", "k": 200}),
+    Peer("QuantEcon", {"method": "mpi", "k": 50}),
+    Peer("QuantEcon", {"method": "mpi", "k": 1000}),
+    Peer("QuantEcon", {"method": "pi", "max_iter": 100}),
+    Peer("mdpsolver", {"parallel": True, "parIterLim": 200}),
+]
+
+
 class Attempt(NamedTuple):
     """A peer's answer, and the time that it took."""
 
@@ -35,7 +47,7 @@ class Attempt(NamedTuple):
 
 
 def _quantecon(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable[[], Answer]:
-    rewards, moves, states, actions = mdp.state_action_pairs()
+    rewards, moves, states, actions = mdp.state_action_pairs(distinct=True)
     problem = DiscreteDP(rewards, moves, min(mdp.gamma, NEARLY_ONE), states, actions)
     problem.solve("mpi", max_iter=1)  # Numba compiles here
 
@@ -47,19 +59,23 @@ def _quantecon(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable
 
 
 def _mdpsolver(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable[[], Answer]:
-    rows = mdp.state_action_pairs()[1].tolil()
-    chances, columns = (each.reshape(mdp.R.shape).tolist() for each in (rows.data, rows.rows))
+    rewards, moves, states, actions = mdp.state_action_pairs(distinct=True)
+    rows, firsts = moves.tolil(), np.searchsorted(states, np.arange(len(mdp.R)))
+
+    def by_state(by_pair: np.ndarray) -> list[Any]:
+        return [part.tolist() for part in np.split(by_pair, firsts[1:])]
+
     model, criterion = mdpsolver.model(), "discounted" if mdp.gamma < 1 else "average"
     model.mdp(
         discount=min(mdp.gamma, NEARLY_ONE),
-        rewards=mdp.R.tolist(),
-        tranMatProbs=chances,
-        tranMatColumns=columns,
+        rewards=by_state(rewards),
+        tranMatProbs=by_state(rows.data),
+        tranMatColumns=by_state(rows.rows),
     )
 
     def run() -> Answer:
         model.solve("mpi", tolerance, criterion=criterion, makeFinalCheck=False, **settings)
-        return np.array(model.getValueVector()), np.array(model.getPolicy())
+        return np.array(model.getValueVector()), actions[firsts + model.getPolicy()]
 
     return run
 
@@ -68,6 +84,8 @@ def _child(peer: Peer, mdp: MDP, tolerance: float, pipe: Any) -> None:
     run = {"QuantEcon": _quantecon, "mdpsolver": _mdpsolver}[peer.library](mdp, peer.settings, tolerance)
     pipe.send("ready")
     seconds, answer = timed(run)
+    if seconds < _BRIEF and peer.library == "QuantEcon":  # mdpsolver would start from its last answer
+        (seconds,) = best_of(run)
     pipe.send(Attempt(seconds, *answer))
 
 
@@ -80,7 +98,19 @@ def attempt(peer: Peer, mdp: MDP, tolerance: float, limit: float) -> Attempt | N
     theirs.close()
     try:
         ours.recv()
-        return ours.recv() if ours.poll(limit) else None
+        return ours.recv() if ours.poll(max(limit, 20 * _BRIEF)) else None
     finally:
         child.kill()
         child.join()
+
+
+def fastest(
+    mdp: MDP, tolerance: float, is_right: Callable[[Attempt], bool], limit: float
+) -> tuple[Peer, float] | None:
+    """The quickest of `PEERS` that is right, with its seconds. Each gets the time of the best before it."""
+    best = None
+    for peer in PEERS:
+        theirs = attempt(peer, mdp, tolerance, limit)
+        if theirs and theirs.seconds < limit and is_right(theirs):
+            best, limit = (peer, theirs.seconds), theirs.seconds
+    return best

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,29 +11,19 @@ import gymnasium
 import numpy as np
 from stable_baselines3 import PPO
 
-from benchmarks.peers import NEARLY_ONE, Peer, attempt
+from benchmarks.peers import NEARLY_ONE, Attempt, fastest
 from benchmarks.timing import Ratio, Solved, best_of, forget, require_agreement, solved_afresh, timed
 from flowline_agents import train
 from flowline_agents.sb3.tools import tune_torch
-from flowline_baselines import Score, evaluate, fit_buffer, policy_table, solve, to_mdp
+from flowline_baselines import Score, Solution, evaluate, fit_buffer, policy_table, solve, to_mdp
 from flowline_baselines.solvers import methods
 from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
 TOLERANCE = 1e-6
-PLANT_LIMIT = 20  # seconds for each peer
+PLANT_TOLERANCE = 1e-9  # as a gap: in a plant's units, the decisions are worth a small share of the value
+LIMIT = 60  # seconds for each peer
 _DATA = Path(__file__).parent.parent / "tests/data"
-
-# Policy iteration is far slower on these lines in both peers, and QuantEcon's cycles on the ties.
-_ITERATING = [
-    Peer("QuantEcon", {"method": "mpi", "k": 200}),
-    Peer("QuantEcon", {"method": "mpi", "k": 400}),
-    Peer("mdpsolver", {"parallel": True, "parIterLim": 200}),
-]
-_FOR_PLANTS = [
-    Peer("QuantEcon", {"method": "pi", "max_iter": 100}),
-    Peer("mdpsolver", {"parallel": True, "parIterLim": 400}),
-]
 
 
 def large_line(phases: int) -> BaseLine:
@@ -42,43 +32,41 @@ def large_line(phases: int) -> BaseLine:
     return load_line().updated({**changes, "discount_rate": 0.02, "max_jobs": 100})
 
 
-def _solving(title: str, line: BaseLine | Path, peers: Sequence[Peer] = _ITERATING) -> Ratio:
-    """Against the fastest peer. Each gets no more time than the fastest before it took."""
-    ours, solution, mdp = solved_afresh(line), solve(line), to_mdp(line)
-    fastest, name = 300.0, "none"
+def _solving(title: str, line: BaseLine | Path) -> Ratio:
+    """Ours from the line to the solution in a fresh process, against the fastest peer's solving alone."""
+    ours, solution = solved_afresh(line), solve(line)
+    is_discounted = solution.line.one_minus_gamma > 0
     # With no discount, QuantEcon's stands in: ask for its values to the same share of their size.
     gain = solution.value / solution.line.uniformization_rate
-    tolerance = TOLERANCE if solution.line.one_minus_gamma else TOLERANCE * gain / (1 - NEARLY_ONE)
-    for peer in peers:
-        if theirs := attempt(peer, mdp, tolerance, fastest):
-            if solution.line.one_minus_gamma:
-                require_agreement(str(peer), 0, np.abs(theirs.values - solution.V).max(), 10 * TOLERANCE)
-            else:  # the peers' values are on other terms
-                require_agreement(str(peer), 0, Score.exact(solution, theirs.policy).gap, 10 * TOLERANCE)
-            fastest, name = min((fastest, name), (theirs.seconds, str(peer)))
-    return Ratio(f"solve {title}, {ours.states:,} states", ours.seconds, name, fastest)
+    tolerance = TOLERANCE if is_discounted else TOLERANCE * gain / (1 - NEARLY_ONE)
+
+    def is_right(theirs: Attempt) -> bool:
+        if is_discounted:
+            return bool(np.abs(theirs.values - solution.V).max() <= 10 * TOLERANCE)
+        return Score.exact(solution, theirs.policy).gap <= 10 * TOLERANCE  # its values are on other terms
+
+    if not (best := fastest(to_mdp(line), tolerance, is_right, LIMIT)):
+        raise SystemExit(f"{title}: no peer agrees with us within {LIMIT} s")
+    return Ratio(f"solve {title}, {ours.states:,} states", ours.seconds, str(best[0]), best[1])
 
 
-def plants() -> Iterator[tuple[str, Solved, str]]:
-    """Each plant's file as it is, and the fastest peer that finds the optimum when given our buffer."""
+def plants() -> Iterator[tuple[str, Solved, float, str]]:
+    """For each plant: our solve from its file, our seconds for solving alone, and the fastest peer's.
+
+    To solve alone is to start from the chain with the buffer that we found, as the peers do.
+    """
     for path in sorted(_DATA.glob("plant/*.toml")):
-        ours, solution = solved_afresh(path, fit=True), methods.optimum(fit_buffer(path))
-        tolerance = (
-            1e-9
-            * solution.value
-            / (1 if solution.line.one_minus_gamma else solution.line.uniformization_rate)
-        )
-        fastest, verdict = float(PLANT_LIMIT), f"none within {PLANT_LIMIT} s"
-        for peer in _FOR_PLANTS:
-            theirs = attempt(peer, to_mdp(solution.line), tolerance, fastest)
-            if (
-                theirs
-                and theirs.seconds < fastest
-                and Score.exact(solution, theirs.policy.astype(float)).gap < 1e-9
-            ):
-                fastest = theirs.seconds
-                verdict = f"{peer}: {fastest:.3g} s, {fastest / ours.seconds:.2g}× ours"
-        yield path.stem, ours, verdict
+        solution = methods.optimum(fit_buffer(path))
+        line = solution.line
+        (alone,) = best_of(partial(solve, line), rounds=3)
+        scale = solution.value if line.one_minus_gamma else solution.value / line.uniformization_rate
+        best = fastest(to_mdp(line), PLANT_TOLERANCE * scale, partial(_is_optimal, solution), LIMIT)
+        verdict = f"{best[0]}: {best[1]:.3g} s, {best[1] / alone:.3g}×" if best else f"none within {LIMIT} s"
+        yield path.stem, solved_afresh(path, fit=True), alone, verdict
+
+
+def _is_optimal(solution: Solution, theirs: Attempt) -> bool:
+    return Score.exact(solution, theirs.policy).gap < PLANT_TOLERANCE
 
 
 def _scoring() -> Ratio:
@@ -115,10 +103,10 @@ def _scoring() -> Ratio:
     )
 
 
-def explaining() -> Ratio:
-    """The whole commands, on a short run of model-ppo, with its critic and the picture."""
+def _explaining() -> Ratio:
+    """The whole commands, on a short run of sb3-ppo, with its critic and the picture."""
     with TemporaryDirectory() as folder:
-        run = train("mini-fab", "model-ppo", out=Path(folder, "run"), steps=1_500_000)
+        run = train("mini-fab", "sb3-ppo", out=Path(folder, "run"), steps=100_000)
 
         def seconds(command: str, *options: str) -> float:
             words = [sys.executable, "-m", "flowline_cli", command, str(run.path), *options]
@@ -144,21 +132,23 @@ def _solve_command() -> Ratio:
 
 
 def ratios() -> Iterator[Ratio]:
-    """Two stations with many phases, a large route, scoring and explaining."""
+    """Two stations with many phases, three routes, and scoring."""
     yield _solving("16 phases", large_line(16))
+    yield _solving("mini-fab with `max_jobs` 7", load_line("mini-fab").updated({"max_jobs": 7}))
+    yield _solving("mini-fab-dispatch", load_line("mini-fab-dispatch"))
     yield _solving("small-fab", _DATA / "routes/small-fab.toml")
-    yield _solve_command()
     yield _scoring()
-    yield explaining()
 
 
-def dispatching() -> Ratio:
-    """Against QuantEcon alone, with the policy that each finds as the check."""
-    return _solving("mini-fab-dispatch", load_line("mini-fab-dispatch"), _ITERATING[:2])
+def extras() -> Iterator[Ratio]:
+    """Commands that do more, each beside one of ours that does less."""
+    yield _with_and_without_dispatching()
+    yield _solve_command()
+    yield _explaining()
 
 
-def with_and_without_dispatching() -> Iterator[tuple[str, Solved]]:
-    """Each of two routes, and then the same with `dispatch`."""
-    for name, line in {"mini-fab": "mini-fab", "small-fab": str(_DATA / "routes/small-fab.toml")}.items():
-        yield name, solved_afresh(line)
-        yield f"{name} with dispatching", solved_afresh(load_line(line).updated({"dispatch": True}))
+def _with_and_without_dispatching() -> Ratio:
+    """One route, solved in a fresh process with `dispatch` and without."""
+    line = load_line(_DATA / "routes/small-fab.toml")
+    more, less = (solved_afresh(each).seconds for each in (line.updated({"dispatch": True}), line))
+    return Ratio("solve small-fab with dispatching", more, "without", less)

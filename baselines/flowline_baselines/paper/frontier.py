@@ -107,7 +107,7 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
             "unit time; ask for less"
         )
     # At the capacity itself, the optimum is that of a target just below it.
-    target = min(throughput, limit * (1 - 2e-11))
+    target = min(throughput, limit * (1 - 1e-9))
     chain = _reaching(line, throughput * (1 - 1e-9)).chain
     table = solve_target(chain, target).target_table if target else chain.mid_job
     assert table is not None

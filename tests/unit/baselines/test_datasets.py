@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from flowline_baselines import TablePolicy, evaluate, solve
+from flowline_baselines import TablePolicy, evaluate, solve, to_mdp
 from flowline_baselines.datasets import record_dataset
 from support import DISPATCHING, MIXED
 
@@ -24,11 +24,14 @@ def test_the_line_is_the_policys_own_and_random_actions_are_counted(line):
     dataset, value, episode = recorded(solution.policy, epsilon=0.3, observation="index")
     assert dataset.recover_environment().unwrapped.line == line
     assert value == pytest.approx(evaluate(0.7 * solution.policy.table + 0.3 / count, line).value)
-    best = solution.predict(episode.observations[:-1])[0]
-    np.testing.assert_allclose(
-        episode.infos["action_probability"], 0.7 * (episode.actions == best) + 0.3 / count
-    )
-    assert set(episode.actions) == set(range(count))
+    states, moves = episode.observations[:-1], np.array([each.toarray() for each in to_mdp(line).P])
+    # With dispatching, the allowed action stands for all that do the same.
+    alike = (moves[:, states] == moves[episode.actions, states]).all(axis=2)
+    alike = alike if line.dispatches else np.arange(count)[:, None] == episode.actions
+    is_best = alike[solution.predict(states)[0], np.arange(len(states))]
+    np.testing.assert_allclose(episode.infos["action_probability"], 0.7 * is_best + 0.3 * alike.mean(axis=0))
+    assert len(set(episode.actions)) > line.dispatches + 1
+    assert not line.dispatches or episode.infos["action_mask"][np.arange(len(states)), episode.actions].all()
 
 
 def test_rates_are_recorded_as_rates():

@@ -19,10 +19,10 @@ from flowline_baselines import (
     solve,
     to_mdp,
 )
-from flowline_baselines.solvers import policy_iteration
+from flowline_baselines.solvers.equations import SweptEquations
 from flowline_baselines.solvers.long_run import totals
 from flowline_baselines.solvers.policy_values import policy_mean
-from flowline_baselines.solvers.sweeps import Sweeps
+from flowline_baselines.solvers.triangles import Triangles
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain
 from support import DATA, changed, make
@@ -234,12 +234,13 @@ def test_the_gain_is_right_when_a_policy_has_two_distant_wells():
     assert score.value == pytest.approx(10 * score.throughput - 0.1 * score.work_in_progress)
 
 
-def test_reusing_sweeps_does_not_multiply_them(monkeypatch):
-    line, sweeps = fit_buffer(PLANT / "wafer-lots.toml"), []
-    apply = Sweeps._apply
-    monkeypatch.setattr(Sweeps, "_apply", lambda *given: sweeps.append(1) or apply(*given))
-    value, reusing = solve(line).value, len(sweeps)
-    sweeps.clear()
-    monkeypatch.setattr(policy_iteration, "_FEW", -1)
-    assert solve(line).value == pytest.approx(value, rel=1e-10)
-    assert 0 < reusing < 1.5 * len(sweeps)
+def test_sweeps_on_a_plant_are_laid_out_once_for_each_buffer_and_never_fall_back_on_factors(monkeypatch):
+    line, layouts = fit_buffer(PLANT / "wafer-lots.toml"), []
+    lay_out = Triangles.__init__
+    monkeypatch.setattr(
+        Triangles, "__init__", lambda new, *given: lay_out(new, *given) or layouts.append(new)
+    )
+    monkeypatch.setattr(SweptEquations, "solve_by_factors", lambda *_: pytest.fail("it fell back on LU"))
+    solution = solve(line)
+    assert solution.error_bound < 1e-10 * solution.value
+    assert 0 < len(layouts) == len({len(each.diagonal) for each in layouts})

@@ -18,16 +18,17 @@ from flowline_baselines import (
     to_mdp,
 )
 from flowline_baselines.rules import level_search
-from flowline_baselines.rules.level_search import LevelSearch
-from flowline_baselines.solvers import factorisation, policy_values
+from flowline_baselines.rules.level_search import LevelSearch, ReleaseProblem
+from flowline_baselines.solvers import equations, factorisation
 from flowline_baselines.solvers.methods import METHODS
+from flowline_baselines.solvers.policy_evaluation import Evaluator
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
-from flowline_baselines.solvers.policy_values import Values, system_matrix
+from flowline_baselines.solvers.policy_values import Values, policy_mean, system_matrix
 from flowline_baselines.solvers.solution import certified
-from flowline_baselines.solvers.sweeps import Changes, Sweeps
+from flowline_baselines.solvers.sweeps import Sweeps
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain, tables
-from support import DATA, MIXED, any_lines, changed
+from support import DATA, DISPATCHING, MIXED, any_lines, changed
 
 OPTIMA = json.loads((DATA / "optima.json").read_text())
 
@@ -167,29 +168,34 @@ def test_growing_the_buffer_gives_the_whole_value_function(changes):
 )
 def test_sweeps_alone_agree_with_lu(name, monkeypatch):
     direct = solve(name)
-    monkeypatch.setattr(policy_values, "fills_in", lambda matrix: True)
-    monkeypatch.setattr(policy_values, "factorise_by_classes", lambda matrix: pytest.fail("fell back on LU"))
+    monkeypatch.setattr(equations, "fills_in", lambda matrix: True)
+    monkeypatch.setattr(equations, "factorise_by_classes", lambda matrix: pytest.fail("fell back on LU"))
     np.testing.assert_allclose(solve(name).V, direct.V, atol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["three-failures", "two-layers"])
-def test_renewed_sweeps_are_those_of_the_new_policy(name):
-    chain, rng = build_chain(load_line(name)), np.random.default_rng(0)
-    policy, rhs = np.ones(chain.size, dtype=bool), rng.normal(size=chain.size)
-    sweeps = Sweeps(system_matrix(chain, policy, 0.01), chain.layers)
-    firsts_of_layers = np.unique(chain.layers, return_index=True)[1]
-    for states in (firsts_of_layers[::2], rng.choice(np.flatnonzero(chain.controllable), 3)):
-        policy[states] = False
-        matrix = system_matrix(chain, policy, 0.01)
-        sweeps.renew(matrix, states)
-        fresh = Sweeps(matrix, chain.layers)
-        assert np.array_equal(sweeps.solve(rhs, 0.1), fresh.solve(rhs, 0.1))
+@pytest.mark.parametrize("line", [changed(), DISPATCHING], ids=["stations", "dispatching"])
+def test_overwritten_triangles_are_those_of_the_new_policy(line, monkeypatch):
+    monkeypatch.setattr(equations, "fills_in", lambda matrix: True)
+    monkeypatch.setattr(equations, "factorise_by_classes", lambda matrix: pytest.fail("fell back on LU"))
+    chain, mdp, rng = build_chain(line), to_mdp(line), np.random.default_rng(0)
+    policy, values = np.ones(chain.size, dtype=np.intp), Values(0.0, np.zeros(chain.size))
+    evaluator = Evaluator(chain, policy)
+    for count in (0, 3, 40, chain.size):
+        states, policy = rng.permutation(chain.size)[:count], policy.copy()
+        policy[states] = rng.integers(len(mdp.P), size=count)
+        evaluator.change(policy, states)
+        values = evaluator.values(values, 0)
+        q = mdp.R + mdp.gamma * np.column_stack([moves @ values.relative for moves in mdp.P])
+        np.testing.assert_allclose(
+            values.gain + values.relative, q[np.arange(chain.size), policy], atol=1e-11
+        )
+    assert evaluator.is_iterative
 
 
 def test_lu_takes_over_when_sweeps_stall(monkeypatch):
     direct = solve()
-    monkeypatch.setattr(policy_values, "fills_in", lambda matrix: True)
-    monkeypatch.setattr(policy_values.Sweeps, "solve", lambda self, rhs, *_: np.full(len(rhs), np.nan))
+    monkeypatch.setattr(equations, "fills_in", lambda matrix: True)
+    monkeypatch.setattr(Sweeps, "solve", lambda self, rhs, *_: np.full(len(rhs), np.nan))
     np.testing.assert_allclose(solve().V, direct.V, atol=1e-9)
 
 
@@ -229,7 +235,8 @@ def test_best_levels_match_a_full_search(name):
 
 
 def static_search(solution):
-    return LevelSearch(solution, "none", solution.chain.layout.load, "a level")
+    one_group = solution.chain.conditions.visible("none")
+    return LevelSearch(ReleaseProblem.of(solution), one_group, solution.chain.layout.load, "a level")
 
 
 @settings(max_examples=15)
@@ -282,27 +289,27 @@ def test_the_limit_counts_states_exactly_and_can_be_moved(name, monkeypatch):
 
 
 @pytest.mark.parametrize("discount_rate", [0.02, 0])
-def test_sweeps_of_one_policy_solve_for_another(discount_rate):
+def test_sweeps_of_one_policy_solve_for_another(discount_rate, monkeypatch):
+    monkeypatch.setattr(equations, "_FEW_STATES", 0)
     chain = build_chain(changed("two-layers", max_jobs=6, discount_rate=discount_rate))
-    first = chain.load < 4
-    states = np.random.default_rng(0).permutation(chain.size)[:40]
+    first, states = chain.load < 4, np.random.default_rng(0).permutation(chain.size)[:40]
     second = first.copy()
     second[states] ^= True
-    weights = chain.line.gamma * chain.probabilities[states, 0] * np.where(second[states], 1, -1)
-    changes = Changes(states, chain.targets[states, :1], weights[:, None])
-    rewards = chain.rewards[np.arange(chain.size), 1 * second]
-    found = policy_values.Equations.of(chain, first, iterative=True).changed(changes).solve(rewards)
-    mdp = to_mdp(chain.line)
+    evaluator = Evaluator(chain, first)
+    start = evaluator.values(Values(0.0, np.zeros(chain.size)), 0.1)
+    evaluator.change(second, states)
+    found, mdp = evaluator.values(start, 0), to_mdp(chain.line)
     following = np.where(second, mdp.P[1] @ found.relative, mdp.P[0] @ found.relative)
-    assert found.settled
+    rewards = mdp.R[np.arange(chain.size), 1 * second]
+    assert (evaluator.is_iterative, found.settled) == (True, True)
     np.testing.assert_allclose(found.gain + found.relative, rewards + mdp.gamma * following, atol=1e-11)
 
 
 def test_a_wild_start_does_not_spoil_a_direct_solve():
     chain = build_chain(changed())
-    equations, rewards = policy_values.Equations.of(chain, chain.load < 4), chain.rewards[:, 0]
-    wild = policy_values.Values(0.0, 1e200 * np.arange(chain.size))
-    np.testing.assert_allclose(equations.solve(rewards, wild).relative, equations.solve(rewards).relative)
+    system, rewards = equations.policy_equations(chain, chain.load < 4), chain.rewards[:, 0]
+    wild = Values(0.0, 1e200 * np.arange(chain.size))
+    np.testing.assert_allclose(system.solve(rewards, wild).relative, system.solve(rewards).relative)
 
 
 def test_tables_are_the_same_when_built_and_solved_in_blocks(monkeypatch):
@@ -336,6 +343,6 @@ def test_the_bound_on_high_levels_holds_for_any_values(discount_rate):
     least = min(finder.regret((level,)) for level in range(9, 13))
     for level in (2, 9, 12):
         table = finder.table((level,))
-        rewards = policy_values.policy_mean(table, finder.chain.rewards)
-        relative = policy_values.Equations.of(finder.chain, table).solve(rewards).relative
+        rewards = policy_mean(table, finder.chain.rewards)
+        relative = equations.policy_equations(finder.chain, table).solve(rewards).relative
         assert level_search._regret_bound(finder.chain, relative, runs, free) <= least
