@@ -36,7 +36,7 @@ def optimal_levels(solution: Solution) -> dict[str, Any]:
         "unit": _unit(chain),
         "on_a_route": chain.layout.workload is not None,
         "conditions_with_a_level": len(with_level),
-        "levels": _level_rows(chain, table, solution.thresholds, most_visited.tolist()),
+        "levels": _level_rows(chain, table, tuple(solution.thresholds), most_visited.tolist()),
         **{key: verdicts[name] for key, name in SHAPES.items()},
     }
 

@@ -13,9 +13,10 @@ from flowline_baselines.diagnosis.training_task import TrainingTask, training_ta
 from flowline_baselines.scoring.inspection import (
     EnvStack,
     MeasuredEnv,
+    PolicyTables,
     inspect_env,
     measure_env,
-    read_greedy_and_sampling,
+    read_actor_critic,
     read_policy,
 )
 from flowline_baselines.scoring.score import Score
@@ -92,25 +93,32 @@ def check_subject_critic(
     """`check_critic` of a subject's policy. Unless `greedy`, the score is that of PPO as it samples."""
     critic, (stack, rewards) = subject.policy, rewards_of(subject, stated)
     subject = subject._replace(env=inspect_env(subject.env).env)
-    measured = measure_env(stack.env, masked=subject.takes_masks and not is_model(critic))
+    if policy is None and is_model(critic) and not has_action_values(critic):
+        # PPO's critic values the policy that gathers its data.
+        most_likely, judged, measured = read_actor_critic(subject, stack.env)
+        scored = most_likely if greedy else judged
+    else:
+        measured = measure_env(stack.env, masked=subject.takes_masks and not is_model(critic))
+        scored = judged = _judged_policy(subject, policy, stack.task.chain.choices.count, measured)
     task = training_task(stack, measured)
     actions = task.line_actions.shape[1]
-    if policy is not None:
-        scored = judged = read_policy(subject_of(policy, subject.env))
-        if is_model(critic):
-            read_policy(subject)  # refuses an env that the model does not belong in
-    elif not is_model(critic):
-        scored = judged = read_policy(subject_of(_greedy(critic, actions, measured), subject.env))
-    elif has_action_values(critic):
-        scored = judged = read_policy(subject)
-    else:  # PPO's critic values the policy that gathers its data
-        scored, judged = read_greedy_and_sampling(subject)
-        scored = scored if greedy else judged
     masks = judged.masks if measured.masks is None else measured.masks
     predicted = read_critic(critic, measured.observations, actions, masks)
     score = Score.exact(optimum(task.chain.line), scored.applied)
     gamma = gamma or subject.training.gamma or task.chain.line.gamma
     return _compared(predicted, task, judged.sent, score, gamma, rewards, _notes(task, rewards, gamma, stack))
+
+
+def _judged_policy(subject: Subject, policy: Any, actions: int, measured: MeasuredEnv) -> PolicyTables:
+    """The `policy` that was given; or else the one that takes the critic's best actions."""
+    critic = subject.policy
+    if policy is None:
+        best = subject if is_model(critic) else subject_of(_greedy(critic, actions, measured), subject.env)
+        return read_policy(best)
+    tables = read_policy(subject_of(policy, subject.env))
+    if is_model(critic):
+        read_policy(subject)  # refuses an env that the model does not belong in
+    return tables
 
 
 def _greedy(critic: Any, actions: int, measured: MeasuredEnv) -> Callable[..., np.ndarray]:

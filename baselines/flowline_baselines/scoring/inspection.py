@@ -67,10 +67,16 @@ def read_policy(subject: Subject, deterministic: bool = True) -> PolicyTables:
         return _tables(evidence)
 
 
-def read_greedy_and_sampling(subject: Subject) -> tuple[PolicyTables, PolicyTables]:
-    """`read_policy` of a model as it acts greedily and as it samples. The env is probed only once."""
+def read_actor_critic(subject: Subject, training_env: Any) -> tuple[PolicyTables, PolicyTables, MeasuredEnv]:
+    """`read_policy` of a model as it acts greedily and as it samples, and `measure_env` of where it learned.
+
+    If that is the subject's own env, one probe of it serves all three.
+    """
     with gather_evidence(subject) as evidence:
-        return _tables(evidence), _tables(as_it_samples(evidence))
+        greedy, sampling = _tables(evidence), _tables(as_it_samples(evidence))
+        if evidence.probe and training_env is subject.env:
+            return greedy, sampling, _measured(evidence.probe)
+    return greedy, sampling, measure_env(training_env)
 
 
 def _tables(evidence: Evidence) -> PolicyTables:
@@ -84,9 +90,13 @@ def _tables(evidence: Evidence) -> PolicyTables:
 def measure_env(env: Any, *, masked: bool = False) -> MeasuredEnv:
     """Run an env through all its states and actions, and leave it as it was."""
     with SNAPSHOT_LOCK, (driver := EnvDriver(env, masked=masked)).running():
-        probe = EnvProbe(driver)
-        rewards, states = [] if driver.is_bare else sample_rewards(probe), np.arange(probe.size)
-        return MeasuredEnv(driver.packing.unpack(probe.observations(states)), rewards, probe.masks_of(states))
+        return _measured(EnvProbe(driver))
+
+
+def _measured(probe: EnvProbe) -> MeasuredEnv:
+    driver, states = probe.driver, np.arange(probe.size)
+    rewards = [] if driver.is_bare else sample_rewards(probe)
+    return MeasuredEnv(driver.packing.unpack(probe.observations(states)), rewards, probe.masks_of(states))
 
 
 def learned_under_masks(subject: Subject) -> bool | None:
