@@ -6,10 +6,15 @@ import sys
 from collections.abc import Iterable, Sequence
 from importlib import metadata
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from benchmarks.timing import Ratio, Solved
 
+if TYPE_CHECKING:
+    from benchmarks.solvers import Race
+
 PARTS = ("envs", "solvers", "plants", "scale", "extras")
+_MEASURES = ("states", "time", "peak memory", "relative error bound")
 
 
 def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -41,6 +46,17 @@ def _cells(solved: Solved) -> list[str]:
     ]
 
 
+def _print_races(races: Iterable["Race"], limit: float) -> None:
+    def row(race: "Race") -> list[str]:
+        rival = [f"none within {limit} s", "–", f"over {limit / race.alone:.0f}×"]
+        if race.peer:
+            peer, seconds = race.peer
+            rival = [str(peer), f"{seconds:.3g} s", f"{seconds / race.alone:.3g}×"]
+        return [race.name, *_cells(race.whole), f"{race.alone:.3g} s", *rival]
+
+    _print_table(["line", *_MEASURES, "solving alone", "fastest peer", "its time", "ratio"], map(row, races))
+
+
 def main(parts: list[str]) -> None:
     """Run the chosen parts."""
     from benchmarks import envs, scale, solvers  # not at the top, or every fresh process would load torch
@@ -50,17 +66,16 @@ def main(parts: list[str]) -> None:
     packages = ("numpy", "scipy", "gymnasium", "stable-baselines3", "jax", "gymnax", "quantecon", "mdpsolver")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", end=", ")
     print(", ".join(f"{name} {metadata.version(name)}" for name in packages))
-    measures = ["states", "time", "peak memory", "relative error bound"]
     if "envs" in parts:
         _print_ratios(envs.ratios())
         print(f"\nThe env takes {envs.share_of_training():.1%} of PPO's training time.")
     if "solvers" in parts:
-        _print_ratios(solvers.ratios())
+        _print_races(solvers.lines(), solvers.LIMIT)
+        _print_ratios([solvers.scoring()])
     if "plants" in parts:
-        rows = ([name, *_cells(ours), f"{alone:.3g} s", peer] for name, ours, alone, peer in solvers.plants())
-        _print_table(["line", *measures, "solving alone", "fastest peer that is right"], rows)
+        _print_races(solvers.plants(), solvers.LIMIT)
     if "scale" in parts:
-        _print_table(["what grows", *measures], ([name, *_cells(solved)] for name, solved in scale.rows()))
+        _print_table(["what grows", *_MEASURES], ([name, *_cells(solved)] for name, solved in scale.rows()))
     if "extras" in parts:
         rows = (
             [each.work, each.peer_name, f"{each.ours / each.peer:.2g}"]

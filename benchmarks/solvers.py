@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import gymnasium
 import numpy as np
 from stable_baselines3 import PPO
 
-from benchmarks.peers import NEARLY_ONE, Attempt, fastest
+from benchmarks.peers import NEARLY_ONE, Attempt, Peer, fastest
 from benchmarks.timing import Ratio, Solved, best_of, forget, require_agreement, solved_afresh, timed
 from flowline_agents import train
 from flowline_agents.sb3.tools import tune_torch
@@ -32,9 +33,18 @@ def large_line(phases: int) -> BaseLine:
     return load_line().updated({**changes, "discount_rate": 0.02, "max_jobs": 100})
 
 
-def _solving(title: str, line: BaseLine | Path) -> Ratio:
-    """Ours from the line to the solution in a fresh process, against the fastest peer's solving alone."""
-    ours, solution = solved_afresh(line), solve(line)
+class Race(NamedTuple):
+    """One line, solved by us and by the fastest peer that is right."""
+
+    name: str
+    whole: Solved  # ours, from the line to the solution in a fresh process
+    alone: float  # our seconds from the built chain, which is the same work as a peer's
+    peer: tuple[Peer, float] | None  # with its seconds; None if no peer is right within `LIMIT`
+
+
+def _race(name: str, line: BaseLine | Path) -> Race:
+    """A peer is right if it is within ten times `TOLERANCE`."""
+    solution = solve(line)
     is_discounted = solution.line.one_minus_gamma > 0
     # With no discount, QuantEcon's stands in: ask for its values to the same share of their size.
     gain = solution.value / solution.line.uniformization_rate
@@ -46,30 +56,38 @@ def _solving(title: str, line: BaseLine | Path) -> Ratio:
         return Score.exact(solution, theirs.policy).gap <= 10 * TOLERANCE  # its values are on other terms
 
     if not (best := fastest(to_mdp(line), tolerance, is_right, LIMIT)):
-        raise SystemExit(f"{title}: no peer agrees with us within {LIMIT} s")
-    return Ratio(f"solve {title}, {ours.states:,} states", ours.seconds, str(best[0]), best[1])
+        raise SystemExit(f"{name}: no peer agrees with us within {LIMIT} s")
+    return Race(name, solved_afresh(line), _solving_alone(solution.line), best)
 
 
-def plants() -> Iterator[tuple[str, Solved, float, str]]:
-    """For each plant: our solve from its file, our seconds for solving alone, and the fastest peer's.
+def _solving_alone(line: BaseLine) -> float:
+    """The line's chain is cached by now, and its solution never is."""
+    return best_of(partial(solve, line), rounds=3)[0]
 
-    To solve alone is to start from the chain with the buffer that we found, as the peers do.
-    """
+
+def lines() -> Iterator[Race]:
+    """Two stations with many phases, and three routes."""
+    yield _race("16 phases", large_line(16))
+    yield _race("mini-fab with `max_jobs` 7", load_line("mini-fab").updated({"max_jobs": 7}))
+    yield _race("mini-fab-dispatch", load_line("mini-fab-dispatch"))
+    yield _race("small-fab", _DATA / "routes/small-fab.toml")
+
+
+def plants() -> Iterator[Race]:
+    """The lines in a plant's units. Our whole time includes the search for a buffer, which peers are given."""
     for path in sorted(_DATA.glob("plant/*.toml")):
         solution = methods.optimum(fit_buffer(path))
         line = solution.line
-        (alone,) = best_of(partial(solve, line), rounds=3)
         scale = solution.value if line.one_minus_gamma else solution.value / line.uniformization_rate
         best = fastest(to_mdp(line), PLANT_TOLERANCE * scale, partial(_is_optimal, solution), LIMIT)
-        verdict = f"{best[0]}: {best[1]:.3g} s, {best[1] / alone:.3g}×" if best else f"none within {LIMIT} s"
-        yield path.stem, solved_afresh(path, fit=True), alone, verdict
+        yield Race(path.stem, solved_afresh(path, fit=True), _solving_alone(line), best)
 
 
 def _is_optimal(solution: Solution, theirs: Attempt) -> bool:
     return Score.exact(solution, theirs.policy).gap < PLANT_TOLERANCE
 
 
-def _scoring() -> Ratio:
+def scoring() -> Ratio:
     """Monte Carlo is given a head start: the network is run once for each state, and then looked up."""
     tune_torch()
     env = gymnasium.make("Flowline-v0")
@@ -129,15 +147,6 @@ def _solve_command() -> Ratio:
     ]
     command, alone = best_of(*runs, rounds=3)
     return Ratio("`flowline solve` on small-fab", command, "a process that only calls `solve`", alone)
-
-
-def ratios() -> Iterator[Ratio]:
-    """Two stations with many phases, three routes, and scoring."""
-    yield _solving("16 phases", large_line(16))
-    yield _solving("mini-fab with `max_jobs` 7", load_line("mini-fab").updated({"max_jobs": 7}))
-    yield _solving("mini-fab-dispatch", load_line("mini-fab-dispatch"))
-    yield _solving("small-fab", _DATA / "routes/small-fab.toml")
-    yield _scoring()
 
 
 def extras() -> Iterator[Ratio]:
