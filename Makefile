@@ -54,7 +54,7 @@ coverage: .venv/test.stamp
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks
 
-# Some four core-hours. It goes on from the record in benchmarks/tuning; to start afresh, delete its JSON files.
+# Some eight core-hours. It goes on from the record in benchmarks/tuning; to start afresh, delete its JSON files.
 tune: .venv/agents.stamp .venv/tune.stamp
 	$(BIN)/python -m benchmarks.tuning
 
@@ -62,21 +62,25 @@ tune: .venv/agents.stamp .venv/tune.stamp
 COMPARE := $(BIN)/flowline compare --out runs/published
 AT = $(BIN)/flowline compare --steps $(1) --out runs/published-$(1)
 FIVE := --overrides benchmarks/ladder.toml --seeds 0-4
-REFERENCE := flowline_agents.reference:agent
+THREE := --overrides benchmarks/ladder.toml --seeds 0-2
 VISIBLE := basic-lines unseen-lines routes plant-scale
 publish: .venv/agents.stamp
 	$(call AT,100k) ladder $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-a2c,model-ppo,model-dqn
 	$(call AT,1M) ladder $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-a2c,model-ppo,model-dqn
 	$(call AT,100k) hidden-types $(FIVE) --algo sb3-recurrent-ppo
 	$(call AT,1M) hidden-types $(FIVE) --algo sb3-recurrent-ppo
-	$(call AT,10M) three-failures routes circuit-boards $(FIVE) --algo sb3-ppo
-	$(call AT,1M) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,$(REFERENCE)
-	$(call AT,10M) dispatch --overrides benchmarks/ladder.toml --seeds 0-2 --algo sb3-ppo,sb3-maskable-ppo
+	$(call AT,10M) three-failures routes circuit-boards $(THREE) --algo sb3-ppo
+	$(call AT,100k) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,reference
+	$(call AT,1M) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,reference
+	$(call AT,10M) dispatch $(THREE) --algo sb3-ppo,sb3-maskable-ppo
+	$(call AT,1M) targets $(FIVE) --algo lagrangian-ppo
+	$(call AT,100k) mini-fab two-layers --overrides benchmarks/horizon.toml --seeds 0-2
+	$(call AT,1M) mini-fab two-layers --overrides benchmarks/horizon.toml --seeds 0-2
 	$(call AT,10M) routes hidden-types plant-scale $(FIVE) --algo model-ppo,model-dqn
-	$(call AT,10k) $(VISIBLE) $(FIVE) --algo $(REFERENCE)
-	$(call AT,100k) $(VISIBLE) $(FIVE) --algo $(REFERENCE)
-	$(call AT,1M) $(VISIBLE) $(FIVE) --algo $(REFERENCE)
-	$(call AT,10M) routes plant-scale $(FIVE) --algo $(REFERENCE)
+	$(call AT,10k) $(VISIBLE) $(FIVE) --algo reference
+	$(call AT,100k) $(VISIBLE) $(FIVE) --algo reference
+	$(call AT,1M) $(VISIBLE) $(FIVE) --algo reference
+	$(call AT,10M) routes plant-scale $(FIVE) --algo reference
 	$(call AT,1M) three-failures three-failures-average circuit-boards --overrides benchmarks/exogenous.toml --seeds 0-2
 	$(COMPARE) basic-lines --algo simulator-ppo,simulator-dqn,q-learning --seeds 0-4
 	$(COMPARE) unseen-lines circuit-boards --algo simulator-ppo,simulator-dqn --seeds 0-2
@@ -89,8 +93,9 @@ publish: .venv/agents.stamp
 	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
-	$(BIN)/flowline compare --algo sb3-dqn --steps 100k --seeds 0-2 --out runs/verdict
-	cp runs/verdict/sb3-dqn-verdict.png docs/images/verdict.png
+	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 100k --seeds 0-4 --out runs/both
+	cp runs/both/three-failures-regions.png docs/images/thresholds.png
+	cp runs/both/three-failures-gaps.png docs/images/gaps.png
 	$(BIN)/flowline compare two-layers --algo sb3-ppo --steps 100k --seeds 0-4 --out runs/pictures
 	$(BIN)/python examples/pictures.py runs/pictures docs/images
 

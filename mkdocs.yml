@@ -68,6 +68,7 @@ nav:
       - Other libraries: libraries.md
   - Use the env:
       - The env: env.md
+      - Action masks: masks.md
       - Families of lines: families.md
       - JAX: jax.md
       - Off-policy evaluation: off-policy.md
@@ -76,6 +77,7 @@ nav:
       - Routes: routes.md
       - Dispatching: dispatching.md
       - Hidden failure types: hidden.md
+      - A throughput target: targets.md
       - Solving: baselines.md
       - The paper: paper.md
   - Notebooks:

@@ -74,7 +74,7 @@ def lines() -> Iterator[Race]:
 
 
 def plants() -> Iterator[Race]:
-    """The lines in a plant's units. Our whole time includes the search for a buffer, which peers are given."""
+    """The lines in a plant's units. Our whole time includes finding a buffer, which peers are given."""
     for path in sorted(_DATA.glob("plant/*.toml")):
         solution = methods.optimum(fit_buffer(path))
         line = solution.line

@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 import typer
 from nbclient import NotebookClient
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
-from flowline_baselines import observations, policy_table
+from flowline_baselines import observations, policy_table, to_mdp
 from flowline_cli import app
+from flowline_gym import load_line
 from support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -48,6 +51,44 @@ def test_examples_run(page, kind, tmp_path, monkeypatch):
         exec(code, namespace)
     if (page.stem, kind) == ("libraries", "interop"):
         check_what_the_recipes_left(namespace, tmp_path)
+    if (page.stem, kind) == ("masks", "interop"):
+        check_masked_scores(namespace)
+    if kind == "morl":
+        check_front(namespace)
+
+
+def value_by_hand(mdp, chances, rewards, gamma):
+    """The discounted sum of rewards from the start, given each action's chance in each state."""
+    moves = sum(sparse.diags(chances[:, action]) @ each for action, each in enumerate(mdp.P))
+    system = sparse.identity(len(chances)) - gamma * moves
+    return spsolve(system.tocsc(), (chances * rewards).sum(axis=1))[0]
+
+
+def check_masked_scores(made):
+    """Each network is asked directly, in each state that the env is reset to, and is masked here."""
+    torch, mdp = made["torch"], to_mdp("two-layers-dispatch")
+    seen = [made["env"].reset(options={"state": tuple(state)})[0] for state in mdp.states]
+    features = torch.as_tensor(np.array([each["observation"] for each in seen]))
+    barred = torch.as_tensor(np.array([each["action_mask"] for each in seen]) == 0)
+    with torch.no_grad():
+        action_values, logits = made["network"](features)[0], made["layers"](features)
+    greedy = np.eye(len(mdp.P))[action_values.masked_fill(barred, -np.inf).argmax(1)]
+    sampled = logits.double().masked_fill(barred, -np.inf).softmax(1).numpy()
+    assert barred.any()
+    for name, chances in (("tianshou_score", greedy), ("torchrl_score", sampled)):
+        assert made[name].method == "exact"
+        assert np.allclose(made[name].table, chances, atol=1e-6)
+        assert made[name].value == pytest.approx(value_by_hand(mdp, chances, mdp.R, mdp.gamma), abs=1e-4)
+
+
+def check_front(made):
+    """With no discount, a line with one price at 1 and the other at 0 pays one part of the vector."""
+    line, seen = load_line("one-failure"), observations("one-failure")
+    fixed = {"max_jobs": line.max_jobs, "discount_rate": 0}
+    parts = [to_mdp(line.updated({"profit": p, "holding_cost": 1 - p, **fixed})) for p in (1, 0)]
+    for weight, returns in zip(made["weights"], made["learned"].returns, strict=True):
+        chances = np.eye(2)[[made["agent"].eval(row, weight) for row in seen]]
+        assert returns == pytest.approx([value_by_hand(mdp, chances, mdp.R, 0.95) for mdp in parts], abs=1e-9)
 
 
 def check_what_the_recipes_left(made, folder):
