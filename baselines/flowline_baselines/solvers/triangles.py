@@ -106,7 +106,7 @@ class Triangles:
         for side, diagonal_places in zip((np.less, np.greater), self.diagonal_places, strict=True):
             last = diagonal_places.astype(places.dtype)
             for event in range(chain.choices.width):
-                is_here = side(chain.targets[:, event], states)
+                is_here = side(chain.targets[:, event], states) & (chain.probabilities[:, event] > 0)
                 last += is_here
                 np.copyto(places[:, event], last, where=is_here)
         return places

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from by_hand import Route, routes
 from flowline_baselines import Score, evaluate, solve, to_mdp
-from flowline_baselines.rules.orders import with_best_conwip
+from flowline_baselines.rules.level_search import LevelSearch
+from flowline_baselines.rules.orders import holding_actions, in_fixed_order, with_best_conwip
 from flowline_baselines.rules.thresholds import best_thresholds
 from flowline_baselines.solvers import equations, sweeps
 from flowline_baselines.solvers.policy_iteration import from_policy
@@ -91,3 +92,29 @@ def test_the_pruned_search_finds_the_level_that_trying_all_would(fields, max_job
     ]
     for rule in (best_thresholds(release_only, "none"), with_best_conwip(solve(line))["last step first"]):
         assert (rule.proven, rule.value) == (True, pytest.approx(release_only.value - min(regrets), abs=1e-7))
+
+
+@given(routes(4))
+def test_sweeps_solve_a_chain_in_which_an_order_leaves_a_release_no_machine(fields):
+    """Last step first, with the best release, is the optimum of the line without dispatching."""
+    solution = solve(fields)
+    chain = in_fixed_order(solution, holding_actions(solution, "last step first")).chain
+    regret = -solve_from(chain, from_policy(chain.mid_job)).value
+    assert solution.value - regret == pytest.approx(solve(fields | {"dispatch": False}).value, abs=1e-8)
+
+
+def test_a_generous_buffer_does_not_make_the_search_try_every_level(monkeypatch):
+    failing = {"failure_rate": 0.02, "failures": [{"probability": 1, "repair_rate": 0.2}]}
+    fields = {
+        **{"profit": 10, "holding_cost": 0.3, "discount_rate": 0.02, "max_jobs": 100, "dispatch": True},
+        "stations": [{"name": name, **failing} for name in "ab"],
+        "route": [
+            {"station": at, "processing_rate": rate} for at, rate in zip("aba", (1, 1.4, 1.7), strict=True)
+        ],
+    }
+    offered, offer = [], LevelSearch.offer
+    monkeypatch.setattr(
+        LevelSearch, "offer", lambda self, levels: offered.append(*levels) or offer(self, levels)
+    )
+    assert all(rule.proven for rule in with_best_conwip(solve(fields)).values())
+    assert max(offered) < 50
