@@ -50,7 +50,7 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     with (tmp_path / "results.csv").open() as file:
         assert len(list(csv.DictReader(file))) == 2 * (5 + 5)
     page = (tmp_path / "report.html").read_text()
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 8
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 9  # the opening picture comes again
     assert len(list(tmp_path.glob("*.png"))) == 8
 
 

@@ -27,7 +27,7 @@ from flowline_baselines import (
     evaluate,
 )
 from flowline_baselines.scoring import score as score_module
-from flowline_baselines.solvers.policy_values import Equations
+from flowline_baselines.solvers import equations
 from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
 from flowline_gym.envs.usage import recording
 from support import DATA, REENTRANT, changed, make, python, untrained_model
@@ -72,7 +72,8 @@ def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
     # With scoring off, there is no solution to be had: every solver goes through one of these.
     monkeypatch.setattr(Trial, "record", lambda *_: None)
     monkeypatch.setattr(Solution, "__getattribute__", lambda *_: pytest.fail("training read a solution"))
-    monkeypatch.setattr(Equations, "solve", lambda *_, **__: pytest.fail("training solved the line"))
+    for kind in (equations.FactoredEquations, equations.SweptEquations):
+        monkeypatch.setattr(kind, "__init__", lambda *_, **__: pytest.fail("training solved the line"))
     assert np.array_equal(scored, trained())
 
 

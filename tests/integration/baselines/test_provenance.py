@@ -124,7 +124,10 @@ def test_action_masks_are_applied_state_by_state():
 
     for env in (Masked(make()), DummyVecEnv([lambda: Masked(make())] * 2)):
         assert (evaluate(Eager(), env).table == (solve().states[:, 2] < 3)).all()
-    with pytest.raises(InputError, match="action_masks"):
+    with (
+        pytest.warns(InputWarning, match="takes action_masks, but this env has no"),
+        pytest.raises(InputError),
+    ):
         evaluate(Eager(), make())
 
 
