@@ -64,3 +64,12 @@ def test_curves_are_scores_on_one_grid(folder):
 def test_a_folder_that_cannot_be_written_is_refused_first(folder):
     with pytest.raises(InputError, match=r"export: .* is a file"):
         report(folder.parent / "runs", export=folder / "curves.csv")
+
+
+def test_a_curve_has_no_score_past_its_last_checkpoint(tmp_path):
+    brief = Agent("brief", lambda trial: ThresholdPolicy(trial.line, 3), steps=25_000)
+    compare("one-failure", [Agent("whole", rising), brief], out=tmp_path / "runs")
+    report(tmp_path / "runs", export=tmp_path / "paper")
+    curves = json.loads((tmp_path / "paper/curves.json").read_text(encoding="utf-8"))
+    score = evaluate(ThresholdPolicy("one-failure", 3)).information_captured
+    assert curves["scores"]["brief"] == [[[pytest.approx(score), *[None] * 9]]]

@@ -11,6 +11,7 @@ from flowline_baselines.rules.level_search import LevelSearch
 from flowline_baselines.rules.orders import holding_actions, in_fixed_order, with_best_conwip
 from flowline_baselines.rules.thresholds import best_thresholds
 from flowline_baselines.solvers import equations, sweeps
+from flowline_baselines.solvers import visits as visits_module
 from flowline_baselines.solvers.policy_iteration import from_policy
 from flowline_baselines.solvers.solution import solve_from
 from flowline_gym import load_line
@@ -55,8 +56,11 @@ def test_the_optimum_and_any_policys_value_and_visits(fields, seed, greedy):
 
 def test_sweeps_settle_without_the_factors(monkeypatch):
     monkeypatch.setattr(equations, "factorise_by_classes", lambda _: pytest.fail("it fell back on LU"))
+    monkeypatch.setattr(visits_module, "factorise", lambda *_, **__: pytest.fail("visits fell back on LU"))
     for line in (DISPATCHING, changed(REENTRANT, discount_rate=0)):
-        assert solve(line).error_bound < 1e-10
+        solution = solve(line)
+        assert solution.error_bound < 1e-10
+        assert evaluate(solution, line).visits.sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("failing", [[np.float32], [np.float32, np.float64]], ids=["single", "both"])

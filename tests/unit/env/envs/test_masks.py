@@ -10,6 +10,7 @@ from gymnasium.utils.env_checker import check_env
 
 from flowline_baselines import to_mdp
 from flowline_gym import InputError
+from flowline_gym.envs.masks import MaskReader
 from flowline_gym.wrappers import MaskInObservation, RandomStarts
 from support import DISPATCHING, DISPATCHING_FAMILY, MIXED, make, make_family, make_vec
 
@@ -101,3 +102,14 @@ def test_the_exported_mdp_has_the_distinct_actions_and_the_rate_of_steps():
 def test_what_has_no_mask_is_refused(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("in_info", [True, False], ids=["info", "method"])
+def test_a_users_mask_holds_over_the_envs_own_whichever_way_it_is_given(in_info):
+    env = gymnasium.Wrapper(gymnasium.make("Flowline-v0", line="two-layers-dispatch", action_mask=True))
+    info, mine = env.reset(seed=0)[1], np.arange(env.action_space.n) == 3
+    if in_info:
+        info["action_mask"] = mine
+    else:
+        env.action_masks = lambda: mine
+    assert MaskReader(env)(info).tolist() == [mine.tolist()]
