@@ -44,6 +44,8 @@ plugins:
               - "!^(pickled_stack|checked_rates|spec|leak|slowest_time|step_rates|busiest_rate|output|most_events)$"
               - "!^(for_task|table_for|exact|read|values|tolerance|preference|losses|larger|highest_level)$"
               - "!^(gains|best_actions|dispatches|refuse_dispatch|step_stations|action_meanings)$"
+              - "!^(distinct_actions|masks_in_info|check_target|refuse_target|reward_prices|with_prices|with_target)$"
+              - "!^(stored_table|subject|target_table|variability|keep_within_masks|run_as)$"
             members_order: source
             merge_init_into_class: true
             separate_signature: true
