@@ -29,7 +29,10 @@ class Peer(NamedTuple):
 
 
 # All of these meet every line. QuantEcon's policy iteration may cycle between tied actions, hence its limit.
+# In a plant's units, its modified policy iteration is right long before its own test would stop it. So that
+# is also cut short, at several lengths.
 PEERS = [
+    *(Peer("QuantEcon", {"method": "mpi", "k": 200, "max_iter": most}) for most in (12, 25, 50, 100, 200)),
     Peer("QuantEcon", {"method": "mpi", "k": 200}),
     Peer("QuantEcon", {"method": "mpi", "k": 50}),
     Peer("QuantEcon", {"method": "mpi", "k": 1000}),
@@ -50,6 +53,8 @@ def _quantecon(mdp: MDP, settings: dict[str, Any], tolerance: float) -> Callable
     rewards, moves, states, actions = mdp.state_action_pairs(distinct=True)
     problem = DiscreteDP(rewards, moves, min(mdp.gamma, NEARLY_ONE), states, actions)
     problem.solve("mpi", max_iter=1)  # Numba compiles here
+    if mdp.gamma == 1:  # its values are then the reward per step, over 1 − γ
+        tolerance /= 1 - NEARLY_ONE
 
     def run() -> Answer:
         result = problem.solve(**{"epsilon": tolerance, "max_iter": 10**6, **settings})
@@ -107,7 +112,10 @@ def attempt(peer: Peer, mdp: MDP, tolerance: float, limit: float) -> Attempt | N
 def fastest(
     mdp: MDP, tolerance: float, is_right: Callable[[Attempt], bool], limit: float
 ) -> tuple[Peer, float] | None:
-    """The quickest of `PEERS` that is right, with its seconds. Each gets the time of the best before it."""
+    """The quickest of `PEERS` that is right, with its seconds. Each gets the time of the best before it.
+
+    `tolerance` is on the values; or with no discount, on the average reward per step.
+    """
     best = None
     for peer in PEERS:
         theirs = attempt(peer, mdp, tolerance, limit)

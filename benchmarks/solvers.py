@@ -12,7 +12,7 @@ import gymnasium
 import numpy as np
 from stable_baselines3 import PPO
 
-from benchmarks.peers import NEARLY_ONE, Attempt, Peer, fastest
+from benchmarks.peers import Attempt, Peer, fastest
 from benchmarks.timing import Ratio, Solved, best_of, forget, require_agreement, solved_afresh, timed
 from flowline_agents import train
 from flowline_agents.sb3.tools import tune_torch
@@ -46,9 +46,7 @@ def _race(name: str, line: BaseLine | Path) -> Race:
     """A peer is right if it is within ten times `TOLERANCE`."""
     solution = solve(line)
     is_discounted = solution.line.one_minus_gamma > 0
-    # With no discount, QuantEcon's stands in: ask for its values to the same share of their size.
-    gain = solution.value / solution.line.uniformization_rate
-    tolerance = TOLERANCE if is_discounted else TOLERANCE * gain / (1 - NEARLY_ONE)
+    tolerance = TOLERANCE if is_discounted else TOLERANCE * solution.value / solution.line.uniformization_rate
 
     def is_right(theirs: Attempt) -> bool:
         if is_discounted:
