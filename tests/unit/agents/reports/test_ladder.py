@@ -57,7 +57,7 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
         assert stored == recipe(name, steps=steps, checkpoints=stored.checkpoints, information="full")
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]
-        assert run["gap"] == pytest.approx(1 - run["value"] / optimum, abs=1e-7)
+        assert run["gap"] == pytest.approx((optimum - run["value"]) / abs(optimum), abs=1e-7)
         assert published["versions"][run["versions"]]["flowline-gym"]
     for run in entered:
         measure = "gap" if run["information"] == "full" else "attainable_gap"
@@ -74,6 +74,16 @@ def test_the_published_results_cover_todays_dispatching_lines():
         runs = [run for run in published["runs"] if (run["line"], run["name"]) == (line, agent)]
         assert [run["seed"] for run in runs if run["steps"] == 10**6] == [0, 1, 2, 3, 4]
         assert [run["seed"] for run in runs if run["steps"] == 10**7] == ([0, 1, 2] if "ppo" in agent else [])
+
+
+def test_the_published_results_cover_todays_lines_with_a_target():
+    published = published_results()
+    for line in named_lines("targets"):
+        assert load_line(published["lines"][line]["line"]) == load_line(line)
+        runs = [run for run in published["runs"] if run["line"] == line]
+        assert [(run["name"], run["steps"], run["seed"]) for run in runs] == [
+            ("lagrangian-ppo", 10**6, seed) for seed in range(5)
+        ]
 
 
 @pytest.mark.parametrize("page", doc_tables.PAGES, ids=lambda page: page.stem)
