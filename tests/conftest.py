@@ -49,6 +49,11 @@ def no_fork_beside_jax(monkeypatch):
         )
 
 
+@pytest.fixture(autouse=True)
+def data_sets_stay_out_of_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+
+
 @dataclass
 class Output:
     status: int

@@ -44,7 +44,6 @@ def examples(page, kind):
 @pytest.mark.pictures
 def test_examples_run(page, kind, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
     namespace = {"__name__": "__main__"}
     for code in examples(page, kind):

@@ -8,11 +8,6 @@ from flowline_baselines.datasets import record_dataset
 from support import DISPATCHING, MIXED
 
 
-@pytest.fixture(autouse=True)
-def store(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-
-
 def recorded(policy, *line, **options):
     dataset = record_dataset("flowline/test-v0", policy, *line, episodes=2, steps=200, **options)
     return dataset, dataset.storage.metadata["policy_value"], dataset[1]
