@@ -6,9 +6,11 @@ import subprocess
 import sys
 
 import pytest
+import threadpoolctl
 from matplotlib.figure import Figure
 
 platform.processor()  # h5py asks for this as it loads. The first call starts a process, and is cached
+threadpoolctl.threadpool_info()  # so does this, in older versions
 HEAVY = {"torch", "jax"}
 
 
