@@ -102,8 +102,7 @@ def test_a_multi_input_policy_is_scored_exactly_live_and_from_its_run(tmp_path):
     assert check_critic(model).score.value == right
 
 
-def test_recorded_data_keeps_within_the_masks_and_has_them(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+def test_recorded_data_keeps_within_the_masks_and_has_them():
     last = np.full(len(MDP.R), 5)
     (episode,) = record_dataset("masked-v0", last, DISPATCHING, episodes=1, epsilon=0.3, observation="index")
     states = episode.observations[:-1]

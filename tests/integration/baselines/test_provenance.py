@@ -126,7 +126,7 @@ def test_action_masks_are_applied_state_by_state():
         assert (evaluate(Eager(), env).table == (solve().states[:, 2] < 3)).all()
     with (
         pytest.warns(InputWarning, match="takes action_masks, but this env has no"),
-        pytest.raises(InputError),
+        pytest.raises(InputError, match=r"this Eager .* raised TypeError"),
     ):
         evaluate(Eager(), make())
 

@@ -99,8 +99,7 @@ def test_the_report_draws_each_agents_worst_seed_with_memory_too(flowline, tmp_p
     assert "Monte Carlo estimates" in shown
 
 
-def test_importance_sampling_on_a_recorded_data_set_is_unbiased(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+def test_importance_sampling_on_a_recorded_data_set_is_unbiased():
     line = changed("one-failure", discount_rate=1.2, holding_cost=0.3)
     recorder, target = ThresholdPolicy(line, 0), 0.35 + 0.4 * ThresholdPolicy(line, 3).table
     record_dataset("is-v0", recorder, line, episodes=800, steps=16, epsilon=0.9, observation="index")

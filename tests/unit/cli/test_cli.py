@@ -103,10 +103,7 @@ def test_a_missing_extra_is_named(flowline, monkeypatch, tmp_path, module, extra
 
 
 @pytest.mark.parametrize(("policy", "epsilon"), [("optimal", 0), ("static", 0), ("optimal", 0.4), ("run", 0)])
-def test_record_makes_a_minari_data_set_that_recovers_its_env(
-    flowline, tmp_path, monkeypatch, policy, epsilon
-):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+def test_record_makes_a_minari_data_set_that_recovers_its_env(flowline, policy, epsilon):
     run = DATA / "format-1/runs/one-failure/dqn/seed-0"
     arguments = ["record", "one-failure", "--dataset=flowline/test-v0", "--episodes=2", "--observation=index"]
     arguments += ["--policy", run if policy == "run" else policy, "--epsilon", epsilon]
@@ -193,8 +190,7 @@ def test_solve_prints_the_answer_before_it_tries_a_larger_buffer_or_a_static_lev
     assert (shown.out[:7], "states" in shown.out, "stopped here" in shown.err) == ("Optimal", True, True)
 
 
-def test_record_on_a_route(flowline, tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+def test_record_on_a_route(flowline):
     assert (
         flowline(
             "record", "three-stations", "--dataset=flowline/route-v0", "--episodes=1", "--observation=index"

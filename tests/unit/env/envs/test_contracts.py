@@ -36,9 +36,8 @@ def test_a_spec_survives_json(line):
 
 
 @pytest.mark.interop
-def test_minaris_collector_records_and_recovers_the_env(tmp_path, monkeypatch):
+def test_minaris_collector_records_and_recovers_the_env():
     minari = pytest.importorskip("minari")
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     env = minari.DataCollector(make(REENTRANT, max_episode_steps=5))
     env.reset(options={"minari_autoseed": False})
     for _ in range(5):
