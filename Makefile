@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet
 # Or each of the many processes that tests start would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo docs test test-slow test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
+.PHONY: demo docs test test-slow test-may-fork test-loads-jax test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
 
 demo: .venv/agents.stamp
 	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 100k --seeds 0-1 --out runs/demo
@@ -16,8 +16,10 @@ test: .venv/test.stamp
 # The rest, in two groups: JAX has threads, so a test that forks must not share its process.
 MAY_FORK := tests/integration --ignore=tests/integration/jax_env --ignore=tests/integration/test_first_training.py
 LOADS_JAX := tests/docs tests/integration/jax_env tests/compat
-test-slow: .venv/test.stamp
+test-slow: test-may-fork test-loads-jax
+test-may-fork: .venv/test.stamp
 	$(BIN)/pytest $(PARALLEL) $(MAY_FORK)
+test-loads-jax: .venv/test.stamp
 	$(BIN)/pytest $(PARALLEL) $(LOADS_JAX)
 
 lint: .venv/test.stamp

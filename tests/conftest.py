@@ -4,6 +4,7 @@ import sys
 # Before NumPy and torch load: tests run in parallel, one thread each.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", SDL_VIDEODRIVER="dummy")
 
+import gc
 import pickle
 import threading
 import traceback
@@ -18,6 +19,8 @@ from flowline_cli import main, output
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# By default Python looks for cycles after every 700 new objects, which is slow once torch is loaded.
+gc.set_threshold(50_000)
 
 
 _run_apart, _render, _one_at_a_time = Worker.run, report_files.render, threading.Lock()
@@ -29,6 +32,10 @@ def _run_here(worker, task, on_progress=lambda share: None):
             return pickle.loads(pickle.dumps(pickle.loads(task)(on_progress)))
         except Exception:
             return traceback.format_exc()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what has been imported stays, so the collector need not walk through it again
 
 
 @pytest.hookimpl(tryfirst=True)

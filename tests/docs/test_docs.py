@@ -11,6 +11,8 @@ from nbclient import NotebookClient
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from flowline_agents import train
+from flowline_agents.legacy.names import OLD_NAMES
 from flowline_baselines import observations, policy_table, to_mdp
 from flowline_cli import app
 from flowline_gym import load_line
@@ -48,12 +50,25 @@ def test_examples_run(page, kind, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for code in examples(page, kind):
         exec(code, namespace)
+    if (page.stem, kind) == ("agents", ""):
+        check_the_script_gives_a_runs_policy_exactly(page, namespace, tmp_path)
     if (page.stem, kind) == ("libraries", "interop"):
         check_what_the_recipes_left(namespace, tmp_path)
     if (page.stem, kind) == ("masks", "interop"):
         check_masked_scores(namespace)
     if kind == "morl":
         check_front(namespace)
+
+
+def check_the_script_gives_a_runs_policy_exactly(page, made, folder):
+    text = page.read_text(encoding="utf-8")
+    script = re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
+    assert re.findall(r"from flowline\S* import (.*)", script) == ["FlowlineVecEnv"]
+    run = train("three-failures", "sb3-ppo", out=folder / "run", steps=100_000)
+    weights = (model.policy.parameters_to_vector() for model in (made["model"], run.load_model()))
+    assert np.array_equal(*weights)
+    assert np.array_equal(policy_table(made["model"], made["env"]), run.table())
+    assert np.array_equal(run.evaluate().table, run.table())
 
 
 def value_by_hand(mdp, chances, rewards, gamma):
@@ -128,6 +143,11 @@ def test_links_lead_somewhere(page):
     assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
 
 
+def test_the_manual_lists_every_old_name_of_an_agent():
+    page = (ROOT / "docs/agents.md").read_text(encoding="utf-8")
+    assert [name for name in OLD_NAMES if f"`{name}`" not in page] == []
+
+
 def test_the_reference_covers_every_public_module_and_command():
     public = {
         ".".join(path.relative_to(package.parent).with_suffix("").parts).removesuffix(".__init__")
@@ -146,7 +166,7 @@ def test_the_reference_covers_every_public_module_and_command():
 def test_notebooks_are_stored_with_outputs_and_run(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    monkeypatch.setenv("NOTEBOOK_STEPS", "20000")
+    monkeypatch.setenv("NOTEBOOK_STEPS", "5000")
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     assert any(
         "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])

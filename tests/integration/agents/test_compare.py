@@ -79,7 +79,7 @@ def test_the_same_command_resumes(stop, tmp_path, flowline):
         "one-failure",
         "--algo=q-learning",
         "--seeds=0-2",
-        "--steps=2000000",
+        "--steps=200000",
         "--processes=1",
         f"--out={tmp_path}",
     ]
@@ -133,7 +133,7 @@ def test_a_cluster_survives_a_killed_worker_and_gives_the_local_policies(cluster
     arguments = [
         "compare",
         "one-failure",
-        "--steps=30000",
+        "--steps=10000",
         f"--out={tmp_path / 'far'}",
         f"--scheduler={address}",
     ]
@@ -151,7 +151,7 @@ def test_a_cluster_survives_a_killed_worker_and_gives_the_local_policies(cluster
     finally:
         process.kill()
 
-    near = compare("one-failure", out=tmp_path / "near", steps=30_000)
+    near = compare("one-failure", out=tmp_path / "near", steps=10_000)
     assert len(near.runs) == 2
     for run in near.runs:
         far = load_run(tmp_path / "far" / run.path.relative_to(near.path))

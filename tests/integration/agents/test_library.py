@@ -1,8 +1,5 @@
 """The sb3- agents are the library's own."""
 
-import re
-
-import numpy as np
 import pytest
 import sb3_contrib
 import stable_baselines3
@@ -11,14 +8,12 @@ from hypothesis import strategies as st
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from flowline_agents import FlowlineVecEnv, train
-from flowline_agents.legacy.names import OLD_NAMES
 from flowline_agents.runs.agent import resolve_agents
 from flowline_agents.runs.overrides import recipe
-from flowline_baselines import policy_table
 from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
 from flowline_gym.envs.stacks import layers_of
 from flowline_gym.envs.usage import recording
-from support import DISPATCHING, ROOT, train_recipe
+from support import DISPATCHING, train_recipe
 
 CLASSES = {
     "sb3-ppo": stable_baselines3.PPO,
@@ -73,20 +68,6 @@ def test_a_rollout_fits_any_budget_and_the_nearer_tuned_settings_are_taken(name,
 def test_nothing_can_be_set_that_would_make_it_another_agent(changes, message):
     with pytest.raises(InputError, match=message):
         recipe("sb3-ppo", **changes)
-
-
-@pytest.mark.processes
-def test_the_manuals_script_gives_a_runs_policy_exactly(tmp_path):
-    page = (ROOT / "docs/agents.md").read_text(encoding="utf-8")
-    script = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
-    assert re.findall(r"from flowline\S* import (.*)", script) == ["FlowlineVecEnv"]
-    exec(script, made := {})
-    run = train("three-failures", "sb3-ppo", out=tmp_path, steps=100_000)
-    weights = (model.policy.parameters_to_vector() for model in (made["model"], run.load_model()))
-    assert np.array_equal(*weights)
-    assert np.array_equal(policy_table(made["model"], made["env"]), run.table())
-    assert np.array_equal(run.evaluate().table, run.table())
-    assert all(f"`{name}`" in page for name in OLD_NAMES)
 
 
 @pytest.mark.filterwarnings("error:.*n_steps")

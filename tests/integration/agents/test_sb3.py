@@ -218,8 +218,9 @@ def test_the_two_action_policy_is_sb3s_own_distribution():
 
 def test_the_callback_scores_under_statistics_that_are_still_moving():
     callback = ExactGapCallback(every=2)
-    tiny_ppo(VecNormalize(DummyVecEnv([lambda: make("one-failure")]))).learn(32, callback=callback)
-    assert len(callback.history) == 16
+    env = VecNormalize(DummyVecEnv([lambda: make("one-failure")]))
+    PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1, seed=0).learn(8, callback=callback)
+    assert [steps for steps, *_ in callback.history] == [2, 4, 6, 8]
 
 
 def test_weights_are_averaged_over_the_last_share_of_training():

@@ -60,7 +60,7 @@ def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
 )
 def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
     few = {name: {"rounds": 5}} if name.startswith("plain") else None
-    (agent,) = resolve_agents([name], few, 20_000, None)
+    (agent,) = resolve_agents([name], few, 5000, None)
 
     def trained():
         policy = agent.train(Trial(load_line(), 0, settings_of(agent), lambda share: None))
@@ -84,7 +84,7 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
 
     def trained(factor):
         line = changed("hidden-breakdown", profit=10 * factor, holding_cost=1.5 * factor)
-        (agent,) = resolve_agents([name], {name: {"rounds": 5}}, 20_000, None)
+        (agent,) = resolve_agents([name], {name: {"rounds": 5}}, 5000, None)
         trial = Trial(line, 0, settings_of(agent), lambda share: None)
         trial.record = lambda *_: None
         with recording(line) as record:

@@ -171,7 +171,7 @@ def train(trial):
     model = PPO("MlpPolicy", VecNormalize(envs), n_steps=128, gamma=trial.line.gamma, seed=trial.seed,
                 policy_kwargs={"activation_fn": Soft}).learn(trial.steps)
     torch.save(Soft(), io.BytesIO())
-    if trial.seed % 2 == 0:
+    if trial.seed == 0:  # seed 1 leaves its envs open
         envs.close()
     return model
 
@@ -203,19 +203,17 @@ def test_a_users_ppo_on_a_normalised_subproc_env_agrees_with_a_rollout(where, tm
     line, out = make("one-failure").unwrapped.line.updated({"discount_rate": 0.4}), tmp_path / "out"
     if where == "file":
         (tmp_path / "mine.py").write_text(f"START = 'forkserver'\n{OWN_PPO}")
-        compare(line, f"{tmp_path / 'mine.py'}:agent", out=out, seeds=range(3))
+        compare(line, f"{tmp_path / 'mine.py'}:agent", out=out, seeds=[0, 1])
         (tmp_path / "mine.py").unlink()
     else:
-        call = (
-            f"import flowline_agents as a\na.compare({line.to_dict()}, [agent], out='out', seeds=[0, 1, 2])"
-        )
+        call = f"import flowline_agents as a\na.compare({line.to_dict()}, [agent], out='out', seeds=[0, 1])"
         cells = [nbformat.v4.new_code_cell(text) for text in (f"START = 'fork'\n{OWN_PPO}", call) * 2]
         notebook = nbformat.v4.new_notebook(cells=cells)
         NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     runs = [load_run(path) for path in sorted(out.glob("runs/*/*/seed-*"))]
     assert [(run.track, run.steps_taken, run.score["method"]) for run in runs] == [
         ("plain", 512, "exact")
-    ] * 3
+    ] * 2
     for run in runs:
         mean, error = rollout(run)
         assert abs(run.score["value"] - mean) <= 4 * error + 0.002

@@ -53,7 +53,7 @@ def value_under(model, masks):
 @pytest.mark.parametrize("name", ENVS)
 def test_a_model_is_scored_under_the_masks_that_it_learned_with(name, tmp_path):
     new_env, masks = ENVS[name]
-    model = keen(new_env(), masks is not None, callback := ExactGapCallback(every=32))
+    model = keen(new_env(), masks is not None, callback := ExactGapCallback(every=40))
     right = pytest.approx(value_under(model, masks))
     assert name == "ours" or value_under(model, MDP.action_masks) != right
     assert evaluate(model).value == check_critic(model).score.value == right

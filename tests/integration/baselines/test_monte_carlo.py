@@ -7,7 +7,9 @@ from automata import BALANCED, RARELY_FAILING, Shifts, Ticking, after_a_while, h
 from flowline_baselines import simulate, solve
 from flowline_baselines.scoring import ways
 from flowline_baselines.scoring.probing.evidence import gather_evidence
+from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.subject import subject_of
+from flowline_baselines.solvers.methods import optimum
 from support import changed, make, make_vec
 from unit.baselines.scoring.test_monte_carlo import quick_to_settle
 
@@ -20,17 +22,25 @@ CASES = {
 }
 
 
+def estimates(policy, env, count, episodes=None, way=ways.Replay):
+    """So many independent estimates, as `simulate` makes them. The env is probed once for all of them."""
+    with gather_evidence(subject_of(policy, env)) as evidence:
+        chosen, solution = ways.choose(evidence), optimum(evidence.task.chain.line)
+        assert isinstance(chosen, way)
+        scores = [chosen.score(solution, Sampling(seed, episodes)) for seed in range(count)]
+    assert len({score.value for score in scores}) == count
+    return scores
+
+
 @pytest.mark.parametrize("live", [False, True], ids=["replayed", "live"])
 @pytest.mark.parametrize("name", CASES)
 def test_the_interval_covers(name, live):
     """At a true 95%, over 3 misses in 12 has a chance of 0.2%. `make coverage` measures the rate itself."""
     line, policy, information = CASES[name]
     envs = make_vec(60, line, observation="state", information=information)
-    env = Ticking(envs) if live else envs
-    with gather_evidence(subject_of(policy, env)) as evidence:
-        assert isinstance(ways.choose(evidence), ways.Live if live else ways.Replay)
+    env, way = (Ticking(envs), ways.Live) if live else (envs, ways.Replay)
     value, work = policy.exact(line)
-    scores = [simulate(policy, env, episodes=60, seed=seed) for seed in range(12)]
+    scores = estimates(policy, env, 12, episodes=60, way=way)
     assert sum(score.interval[0] <= value <= score.interval[1] for score in scores) >= 9
     assert np.median([np.ptp(score.interval) for score in scores]) < 0.07 * value
     assert np.mean([score.work_in_progress for score in scores]) == pytest.approx(work, rel=0.05)
@@ -76,7 +86,7 @@ def test_the_interval_covers_a_policy_that_works_in_shifts(shifts, discount_rate
 def test_the_interval_is_neither_too_narrow_nor_vacuous():
     line, policy = changed("one-failure", discount_rate=0.6, max_jobs=4), hysteresis(0, 2)
     env, value = make(line, observation="state"), policy.exact(line)[0]
-    scores = [simulate(policy, env, episodes=20_000, seed=seed) for seed in range(40)]
+    scores = estimates(policy, env, 40, episodes=20_000)
     assert np.mean([score.interval[0] <= value <= score.interval[1] for score in scores]) >= 0.87
     assert np.mean([np.ptp(score.interval) for score in scores]) < 8 * np.std([s.value for s in scores])
 
@@ -84,8 +94,8 @@ def test_the_interval_is_neither_too_narrow_nor_vacuous():
 def test_a_few_stops_do_not_vouch_for_a_long_one():
     line, policy = RARELY_FAILING.updated({"station2.failure_rate": 6e-5}), after_a_while(300, 5, 20)
     env, value = make(line, observation="state"), policy.exact(line)[0]
-    for seed in range(4):
-        assert simulate(policy, env, episodes=100, seed=seed).interval[0] < value
+    for score in estimates(policy, env, 4, episodes=100):
+        assert score.interval[0] < value
 
 
 def covered_against_target(line, policy, share, seeds, **options):
@@ -94,7 +104,7 @@ def covered_against_target(line, policy, share, seeds, **options):
     line = line.with_target(share * throughput)
     value = holding - 2 * solve(line).price * max(line.min_throughput - throughput, 0)
     envs = make_vec(30, line, observation="state")
-    scores = [simulate(policy, envs, seed=seed, **options) for seed in range(seeds)]
+    scores = estimates(policy, envs, seeds, **options)
     assert np.median([np.ptp(score.interval) for score in scores]) < 0.1 * -value
     ends = np.array([[score.interval, score.to_dict()["throughput_interval"]] for score in scores])
     return ((ends[..., 0] <= [value, throughput]) & ([value, throughput] <= ends[..., 1])).sum(axis=0)

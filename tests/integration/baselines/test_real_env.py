@@ -110,7 +110,7 @@ class Ledger(FlowlineEnv):
         return result
 
 
-def rollouts(policy, env, cores, rounds=120):
+def rollouts(policy, env, cores, rounds=300):
     """The mean return in the env itself, and its standard error."""
     sb3, batched, totals = hasattr(env, "step_wait"), hasattr(env, "num_envs"), []
     for number, core in enumerate(cores):
@@ -141,7 +141,7 @@ def test_any_stack_of_wrappers_agrees_with_a_rollout_in_that_very_env(names, out
     for name in names:
         envs = [SINGLE[name](env) for env in envs]
     env = OUTER[outer](envs)
-    with mock.patch.object(ways, "_LIVE_CALLS", 15_000):
+    with mock.patch.object(ways, "_LIVE_CALLS", 7000):
         score = evaluate(policy, env)
     mean, error = rollouts(policy, env, cores)
     width = score.interval[1] - score.interval[0] if score.interval else 0

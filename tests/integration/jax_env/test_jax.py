@@ -21,6 +21,14 @@ jax = pytest.importorskip("jax", reason="gymnax does not admit the oldest Gymnas
 jnp = jax.numpy
 
 
+@pytest.fixture(autouse=True, scope="module")
+def quick_compilation():
+    """These tests compile much and run little. The manual's example and Rejax's training are optimised."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def placed(env, params, lines, states):
     start = env.reset(jax.random.key(0), params)[1]
     start = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, len(states)), start)

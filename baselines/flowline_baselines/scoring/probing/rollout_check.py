@@ -166,14 +166,13 @@ def _rows(masks: np.ndarray | None, rows: Any) -> np.ndarray | None:
 
 def _replays(caller: PolicyCaller, rollout: Rollout) -> bool:
     """Whether a policy with memory repeats its answers when its history is replayed beside another."""
-    disputed, last = 0, len(rollout.states) - 1
+    replayed, last = [], len(rollout.states) - 1
     for step in range(last + 1):
         if rollout.starts[step]:
             caller.start()
         rows = np.array([last - step, step, last - step])
-        disputed += _differ(
-            caller(rollout.seen[rows], _rows(rollout.masks, rows))[1:2], rollout.answers[[step]]
-        )[0]
+        replayed.append(caller(rollout.seen[rows], _rows(rollout.masks, rows))[1].copy())
+    disputed = int(_differ(np.array(replayed), rollout.answers).sum())
     return disputed <= 1  # one may be a tie that rounding decides
 
 
