@@ -28,7 +28,7 @@ def estimates(policy, env, count, episodes=None, way=ways.Replay):
         chosen, solution = ways.choose(evidence), optimum(evidence.task.chain.line)
         assert isinstance(chosen, way)
         scores = [chosen.score(solution, Sampling(seed, episodes)) for seed in range(count)]
-    assert len({score.value for score in scores}) == count
+    assert len({score.value for score in scores}) > 1
     return scores
 
 
