@@ -32,6 +32,7 @@ _LIBRARIES = (
     "stable_baselines3",
     "torch",
 )
+_PACKAGE_FOLDERS = ("site-packages", "dist-packages")
 _OURS = ("flowline_gym.", "flowline_baselines.", "flowline_agents.")
 _VALUELESS = (ModuleType, type(threading.Lock()), type(threading.RLock()), io.IOBase)
 
@@ -43,8 +44,12 @@ def _installed_folders() -> tuple[str, ...]:
 
 
 def _is_users_file(name: str, file: str | None) -> bool:
-    ours = name.partition(".")[0] in _LIBRARIES
-    return not ours and bool(file) and not os.path.realpath(file or "").startswith(_installed_folders())
+    if not file or name.partition(".")[0] in _LIBRARIES:
+        return False
+    path = os.path.realpath(file)
+    # A cluster's module system puts other environments' packages on the path, and `site` lists none of them.
+    in_another_environment = any(part in _PACKAGE_FOLDERS for part in path.split(os.sep))
+    return not (in_another_environment or path.startswith(_installed_folders()))
 
 
 def is_users(module_name: str | None) -> bool:
