@@ -127,7 +127,6 @@ def cluster(tmp_path):
             process.wait()
 
 
-@pytest.mark.processes
 def test_a_cluster_survives_a_killed_worker_and_gives_the_local_policies(cluster, tmp_path):
     address, workers, _ = cluster
     arguments = [
