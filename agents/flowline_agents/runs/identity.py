@@ -48,7 +48,7 @@ def _is_users_file(name: str, file: str | None) -> bool:
         return False
     path = os.path.realpath(file)
     # A cluster's module system puts other environments' packages on the path, and `site` lists none of them.
-    in_another_environment = any(part in _PACKAGE_FOLDERS for part in path.split(os.sep))
+    in_another_environment = any(part in _PACKAGE_FOLDERS for part in Path(path).parts)
     return not (in_another_environment or path.startswith(_installed_folders()))
 
 
