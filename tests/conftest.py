@@ -9,6 +9,7 @@ import pickle
 import threading
 import traceback
 from dataclasses import dataclass
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -21,6 +22,10 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 # By default Python looks for cycles after every 700 new objects, which is slow once torch is loaded.
 gc.set_threshold(50_000)
+# The same for the processes that tests start. A run's worker takes its path from `sys.path`.
+_STARTUP = str(Path(__file__).parent / "startup")
+sys.path.append(_STARTUP)
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), _STARTUP]))
 
 
 _run_apart, _render, _one_at_a_time = Worker.run, report_files.render, threading.Lock()
