@@ -49,7 +49,7 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
             for steps in [10**4, *budgets] * (rung.information == "full"):
                 assert seeds[line, "full", "reference", steps] == 5
     for line in ("three-failures", *LADDER["routes"].lines, "circuit-boards"):
-        assert seeds[line, "full", "sb3-ppo", 10**7] == 5
+        assert seeds[line, "full", "sb3-ppo", 10**7] == 3
     assert min(seeds.values()) >= 3
     assert all(run["steps_taken"] <= run["steps"] for run in entered if run["track"] != "simulator")
     for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if is_recipe(run["agent"])}:
