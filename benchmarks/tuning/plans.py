@@ -38,7 +38,7 @@ PLANS = {
     ("ppo", 1_000_000): Plan(40, promoted=12, further=12, finalists=3),
     ("ppo", 10_000_000): Plan(0, promoted=0, further=6, finalists=2, lines=LONG_LINES),
     ("dqn", 100_000): Plan(40, promoted=4, further=8, finalists=2),
-    ("dqn", 1_000_000): Plan(40, promoted=6, further=4, finalists=2),
+    ("dqn", 1_000_000): Plan(40, promoted=6, further=4, finalists=3),
     ("lagrangian-ppo", 1_000_000): Plan(24, 0, 0, finalists=3, screening_lines=_TARGET, lines=_TARGET),
     ("a2c", 100_000): _A2C,
     ("a2c", 1_000_000): _A2C,
