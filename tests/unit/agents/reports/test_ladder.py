@@ -65,6 +65,16 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
         assert run["score"] == pytest.approx(1 - run[measure] / rule, rel=1e-6, abs=1e-6)
 
 
+def test_the_published_runs_of_library_agents_name_their_processor_and_keep_a_curve():
+    runs = [run for run in published_results()["runs"] if run["name"].startswith("sb3-")]
+    assert runs
+    for run in runs:
+        assert run["processor"]
+        steps = [step for step, _ in run["curve"]]
+        assert len(steps) > 1 and steps == sorted(set(steps))
+        assert steps[-1] == run["steps_taken"]
+
+
 def test_the_published_results_cover_todays_dispatching_lines():
     published = published_results()
     for line, agent in product(
