@@ -71,7 +71,8 @@ def test_the_published_runs_of_library_agents_name_their_processor_and_keep_a_cu
     for run in runs:
         assert run["processor"]
         steps = [step for step, _ in run["curve"]]
-        assert len(steps) > 1 and steps == sorted(set(steps))
+        assert len(steps) > 1
+        assert steps == sorted(set(steps))
         assert steps[-1] == run["steps_taken"]
 
 
