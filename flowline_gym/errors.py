@@ -11,6 +11,8 @@ from numbers import Integral, Real
 from typing import Any
 from urllib.parse import unquote, urlparse
 
+import numpy as np
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the field and says what to change."""
@@ -46,6 +48,13 @@ def require_count(field: str, value: Any, least: int = 1) -> None:
     """Refuse a value that is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{field}: must be a whole number of at least {least}, not {value!r}")
+
+
+def checked_flag(field: str, value: Any) -> bool:
+    """The value as a `bool`, refused unless it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{field}: must be True or False, not {value!r}")
+    return bool(value)
 
 
 def require_discount(gamma: Any) -> None:

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from flowline_agents import Agent, Trial
-from flowline_baselines import solve, to_mdp
+from flowline_baselines import capacity, solve, to_mdp
 from flowline_gym import InputError, load_line
 
 _CLOCK = 1e6  # a uniformization rate that covers any of the stand-in rates below
+_REACH = 0.99  # if a target seems out of reach, the learner aims at this share of the estimated capacity
 
 
 def with_rates(form: Any, rates: Any, **others: float) -> Any:
@@ -31,6 +32,7 @@ def with_rates(form: Any, rates: Any, **others: float) -> Any:
         for failure, hazard in zip(failures, hazards, strict=True):
             failure.update(probability=hazard / sum(hazards), repair_rate=next(rates))
             part["failure_rate"] = sum(hazards)
+    fields.pop("min_throughput", None)
     return load_line({**fields, "profit": 1, "holding_cost": 0, "discount_rate": 0, **others})
 
 
@@ -53,6 +55,9 @@ def estimated(form: Any, rows: np.ndarray, reached: np.ndarray, rewards: np.ndar
 
     clock = {"discount_rate": 1 / form.gamma - 1}
     clock["uniformization_rate"] = max(with_rates(form, rates).uniformization_rate, 1)
+    if form.min_throughput:  # the env states its target as `cost_limit`, a share of the steps
+        line = with_rates(form, rates, **clock)
+        return line.with_target(min(1 - form.cost_limit, _REACH * capacity(line)))
     prices = ({"profit": 1, "holding_cost": 0}, {"profit": 0, "holding_cost": 1})
     paid = np.column_stack([to_mdp(with_rates(form, rates, **clock, **each)).R.T.ravel() for each in prices])
     profit, cost = np.linalg.lstsq(paid[rows], rewards, rcond=None)[0].clip(min=0)
@@ -75,7 +80,7 @@ def train(trial: Trial) -> np.ndarray:
             line = estimated(trial.line, *map(np.concatenate, zip(*steps, strict=True)))
             best = solve(line).policy.table  # with more than two actions, a column for each
             table = best.argmax(axis=1) if best.ndim == 2 else best.astype(int)
-    return table
+    return best  # on a target, this acts at random in one state
 
 
 agent = Agent("reference", train, steps=10_000, observation="index", simulator=True)

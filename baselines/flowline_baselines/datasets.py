@@ -45,7 +45,7 @@ def record_dataset(
         env: as for `evaluate`.
         deterministic: as for `evaluate`.
         episodes: how many to record.
-        steps: the length of each.
+        steps: the length of each. On a long-run line, each starts where the last one ended.
         epsilon: the chance of a random action in each step. With rates, a random action is 0 or 1.
         seed: for the env and the random actions.
         policy_name: for the data set's description.
@@ -97,7 +97,8 @@ def record_dataset(
     rng = np.random.default_rng(seed)
     buffers = []
     for episode in range(episodes):
-        episode_seed = int(rng.integers(2**31))
+        # On a long-run line, only the first reset has a seed, so that each episode goes on from the last.
+        episode_seed = None if episode and chain.line.is_long_run else int(rng.integers(2**31))
         first, _ = env.reset(seed=episode_seed)
         rows, chances, states, costs, truncated = [], [], [], [], False
         while not truncated:

@@ -43,6 +43,19 @@ def read_levels(chain: Chain, runs: np.ndarray) -> Levels:
     return tuple(int(level) if up else None for level, up in zip(first, can_release(chain), strict=True))
 
 
+def reached_levels(chain: Chain, runs: np.ndarray, reached: np.ndarray) -> Levels:
+    """`read_levels`, from only the states that are `reached`. A condition with none of them has no level.
+
+    Where the policy never declines, its level is the least that starts every job that it starts.
+    """
+    choosing, load = starts(chain, chain.controllable & reached), starts(chain, chain.load)
+    declines = choosing & ~starts(chain, runs)
+    first_declined = np.where(declines, load, top_level(chain)).min(axis=0)
+    above_last_start = np.where(choosing, load + 1, 0).max(axis=0)
+    levels = np.where(declines.any(axis=0), first_declined, above_last_start)
+    return tuple(int(level) if met else None for level, met in zip(levels, choosing.any(axis=0), strict=True))
+
+
 def top_level(chain: Chain) -> int:
     """The level that releases whenever the buffer allows."""
     return int(chain.load[-1]) + 1 - chain.layout.job_load
@@ -53,17 +66,12 @@ class Departures(NamedTuple):
 
     releases_above: np.ndarray  # it may start a job at or above the level
     idles_below: np.ndarray  # it may decline to start one below the level
-    pauses: np.ndarray  # it may leave a job waiting that it could itself have started
+    pauses: np.ndarray  # it may leave a job waiting that it has started
 
 
-def departures_from_levels(chain: Chain, table: np.ndarray, levels: Sequence[int | None]) -> Departures:
-    """Where a policy table differs from the threshold policy with these levels."""
+def departures_from_levels(chain: Chain, table: np.ndarray, levels: Levels, counted: np.ndarray) -> Departures:
+    """Where a policy table differs from the threshold policy with these levels, in the `counted` states."""
     releases, by_levels = chain.releasing(table), table_from_levels(chain, levels)
     idles = chain.controllable & (releases < 1 - 1e-9)
-    highest_start = chain.load[chain.starts_jobs(table)].max(initial=-1)
-    by_state = (
-        ~by_levels & (releases > 0),
-        by_levels & idles & ~chain.mid_job,
-        chain.mid_job & idles & (chain.load <= highest_start),
-    )
-    return Departures(*(each.reshape(chain.shape).any(axis=0) for each in by_state))
+    by_state = (~by_levels & (releases > 0), by_levels & idles & ~chain.mid_job, chain.mid_job & idles)
+    return Departures(*((each & counted).reshape(chain.shape).any(axis=0) for each in by_state))

@@ -41,6 +41,8 @@ class FlowlineMOEnv(FlowlineEnv):
     reward_dim = 2
 
     def run_as(self, task: Task) -> None:
+        if task.reward == "shaped":
+            raise InputError('reward: "shaped" needs a profit, and a vector reward has none; use "expected"')
         super().run_as(task)
         chain = task.chain
         self._mean_rewards = np.stack(
@@ -50,6 +52,9 @@ class FlowlineMOEnv(FlowlineEnv):
         most_held = chain.jobs.max() / chain.line.uniformization_rate
         low, high = np.array([[0, -most_held], [1, 0]], dtype=np.float32)
         self.reward_space = gymnasium.spaces.Box(low, high)
+
+    def _goes_on(self, seed: int | None = None, options: dict[str, Any] | None = None) -> bool:
+        return False  # the front is of returns from the empty line
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         """Sample one transition, and pay the vector."""

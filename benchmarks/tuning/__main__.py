@@ -15,11 +15,10 @@ import optuna
 
 from benchmarks.tuning.plans import PLANS
 from benchmarks.tuning.search import Search
-from flowline_agents.learners.library.settings import tuned_name
 
 FILE = Path(__file__).parents[2] / "agents/flowline_agents/learners/library/tuned.toml"
 SEARCHES = [Search(algorithm, steps) for algorithm, steps in PLANS]
-_HEADER = """# The sb3- agents' settings for each budget of steps, as `make tune` chose them.
+_HEADER = """# The library agents' settings for each budget of steps, as `make tune` chose them.
 # `sb3` holds arguments of the library's class, and docs/agents.md shows where the others go.
 format_version = 1
 """
@@ -29,7 +28,7 @@ def settings_file() -> str:
     """The text of tuned.toml. A search that is not finished leaves its table as it is."""
     shipped, tables = tomllib.loads(FILE.read_text(encoding="utf-8")), []
     for search in SEARCHES:
-        agent, winner = tuned_name(search.algorithm), search.winner()
+        agent, winner = search.agent, search.winner()
         if settings := winner["settings"] if winner else shipped[agent].get(str(search.steps)):
             tables.append(_table(f"{agent}.{search.steps}", settings))
     return "\n".join([_HEADER, *tables])
@@ -49,7 +48,7 @@ def _run(search: Search) -> str:
         evaluator=optuna.importance.PedAnovaImportanceEvaluator(),
     )
     ranked = ", ".join(f"{name} {share:.0%}" for name, share in importances.items())
-    return f"{tuned_name(search.algorithm)} at {search.steps:,} steps. What mattered: {ranked}"
+    return f"{search.agent} at {search.steps:,} steps. What mattered: {ranked}"
 
 
 def main() -> None:

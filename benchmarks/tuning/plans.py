@@ -25,9 +25,14 @@ class Plan(NamedTuple):
     lines: tuple[str, ...] = SHORT_LINES + LONG_LINES
     final_seeds: tuple[int, ...] = (300, 301, 302, 303, 304)
     information: str = "full"
+    before_tpe: int = 10  # trials that are guesses, or drawn at random
 
 
-_TARGET = ("parallel-target",)
+_TARGETS = ("three-failures-target", "three-stations-target", "two-layers-dispatch-target")
+_SHAPED_LINES = ("three-failures", "two-layers", "circuit-boards")  # two stations, a route and a plant
+_SHAPED = Plan(
+    16, 4, 0, 2, _SHAPED_LINES, (*_SHAPED_LINES, "parallel-two-failures"), (300, 301), before_tpe=6
+)
 _HIDDEN = ("hidden-breakdown",)
 _A2C = Plan(40, promoted=0, further=0, finalists=4, lines=SHORT_LINES, final_seeds=(200, 201, 202))
 _RECURRENT = _A2C._replace(screened=16, screening_lines=_HIDDEN, lines=_HIDDEN, information="status")
@@ -39,7 +44,11 @@ PLANS = {
     ("ppo", 10_000_000): Plan(0, promoted=0, further=6, finalists=2, lines=LONG_LINES),
     ("dqn", 100_000): Plan(40, promoted=4, further=8, finalists=2),
     ("dqn", 1_000_000): Plan(40, promoted=6, further=4, finalists=3),
-    ("lagrangian-ppo", 1_000_000): Plan(24, 0, 0, finalists=3, screening_lines=_TARGET, lines=_TARGET),
+    ("shaped-ppo", 100_000): _SHAPED._replace(screened=30, promoted=6, finalists=3),
+    ("shaped-ppo", 1_000_000): _SHAPED,
+    ("shaped-dqn", 100_000): _SHAPED._replace(screened=14),
+    ("shaped-dqn", 1_000_000): _SHAPED._replace(screened=10, promoted=3),
+    ("lagrangian-ppo", 1_000_000): _SHAPED._replace(screened=10, screening_lines=_TARGETS, lines=_TARGETS),
     ("a2c", 100_000): _A2C,
     ("a2c", 1_000_000): _A2C,
     ("recurrent-ppo", 100_000): _RECURRENT,
@@ -49,4 +58,4 @@ PLANS = {
 
 def tuning_line(name: str) -> BaseLine:
     """The line of this name: one of those that are kept for tuning, or a built-in one."""
-    return load_line(_LINE_FOLDER / f"{name}.toml" if name in LONG_LINES + _TARGET else name)
+    return load_line(_LINE_FOLDER / f"{name}.toml" if name in LONG_LINES else name)

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import optuna
 
 from benchmarks.tuning.plans import PLANS, Plan, tuning_line
-from benchmarks.tuning.spaces import SPACES, first_guess, guess_for_long_lines
-from flowline_agents.learners.library.settings import tuned_name
+from benchmarks.tuning.spaces import SPACES, first_guesses, guess_for_long_lines
 from flowline_agents.learners.registry import RECIPES
 from flowline_agents.reports.reference_scores import scale_of
 from flowline_agents.reports.scores import score_of
@@ -39,6 +38,11 @@ class Search(NamedTuple):
     def path(self) -> Path:
         """The record's file."""
         return self.folder / f"{self.algorithm}-{self.steps}.json"
+
+    @property
+    def agent(self) -> str:
+        """The name of the recipe that is tuned."""
+        return f"sb3-{self.algorithm}" if f"sb3-{self.algorithm}" in RECIPES else self.algorithm
 
     @property
     def plan(self) -> Plan:
@@ -81,9 +85,12 @@ class Search(NamedTuple):
 
     def study(self, trials: list[TrialRecord], lines: Sequence[str]) -> optuna.Study:
         """A study that has seen these trials, judged on `lines`. One that lacks a line counts as pruned."""
-        guess: Any = optuna.trial.FixedTrial(first_guess(self.algorithm, self.steps))
+        guess: Any = optuna.trial.FixedTrial(first_guesses(self.algorithm, self.steps)[0])
         SPACES[self.algorithm](guess, self.steps)
-        study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=len(trials), multivariate=True))
+        sampler = optuna.samplers.TPESampler(
+            seed=len(trials), multivariate=True, n_startup_trials=self.plan.before_tpe
+        )
+        study = optuna.create_study(sampler=sampler)
         for trial in trials:
             complete = _covers(trial["scores"], lines)
             study.add_trial(
@@ -104,8 +111,8 @@ class Search(NamedTuple):
 
     def _draw_trial(self, trials: list[TrialRecord], lines: Sequence[str]) -> TrialRecord:
         study = self.study(trials, lines)
-        if not trials:
-            study.enqueue_trial(first_guess(self.algorithm, self.steps))
+        if untried := first_guesses(self.algorithm, self.steps)[len(trials) :]:
+            study.enqueue_trial(untried[0])
         elif len(trials) == self.plan.screened:
             study.enqueue_trial(guess_for_long_lines(self.algorithm, self.steps))
         asked = study.ask()
@@ -127,7 +134,7 @@ class Search(NamedTuple):
         trials: list[TrialRecord],
     ) -> None:
         """Add the lines that `scores` lacks. It is a part of `trials`, which is saved after each run."""
-        fields = {"algorithm": self.algorithm, "steps": self.steps, "information": self.plan.information}
+        fields = {"agent": self.agent, "steps": self.steps, "information": self.plan.information}
         for line in lines:
             if line not in scores:
                 scores[line] = round(_trained_score(settings | fields, line, seed), 5)
@@ -151,8 +158,8 @@ def _best_first(trials: list[TrialRecord], lines: Sequence[str]) -> list[int]:
 
 def _trained_score(fields: dict[str, Any], line_name: str, seed: int) -> float:
     """Train with no learning curve, and score the last policy."""
-    recipe, line = RECIPES[tuned_name(fields["algorithm"])], tuning_line(line_name)
-    settings = type(recipe)(**fields)
+    recipe, line = RECIPES[fields.pop("agent")], tuning_line(line_name)
+    settings = type(recipe)(**recipe.model_dump() | fields)
     model = learner_of(settings).train(settings, line, seed, lambda *_: None)
     if dict(settings).get("deterministic", True):
         score = evaluate(greedy(model), scoring_env(settings, line))

@@ -4,21 +4,11 @@ from typing import Any
 
 from optuna import Trial
 
-Settings = dict[str, Any]
+from benchmarks.tuning import shaped_spaces
+from benchmarks.tuning.draws import HIDDEN_FRAMES, Settings, discount, logarithmic, power_of_two
 
-HIDDEN_FRAMES = 8  # not searched: no tuning line of these agents hides anything
-LONGEST_HORIZON = 2000  # in steps; the discount is 1 − 1 / horizon
+LONGEST_HORIZON = 2000  # in steps
 _LONG_BUDGET = 10_000_000
-
-
-def _power_of_two(trial: Trial, name: str, least: int, most: int) -> int:
-    """Searched by its exponent, so that the sampler knows which sizes are neighbours."""
-    return 2 ** trial.suggest_int(f"log2_{name}", least.bit_length() - 1, most.bit_length() - 1)
-
-
-def _logarithmic(trial: Trial, name: str, least: float, most: float) -> float:
-    """Rounded before it is tried, so that the settings that users copy are short."""
-    return float(f"{trial.suggest_float(name, least, most, log=True):.2g}")
 
 
 def _scale(steps: int) -> int:
@@ -27,33 +17,33 @@ def _scale(steps: int) -> int:
 
 
 def _common(trial: Trial, steps: int, least_copies: int = 16) -> Settings:
-    horizon = _logarithmic(trial, "horizon", 40, LONGEST_HORIZON)
+    max_gamma = discount(trial, 40, LONGEST_HORIZON)
     return {
-        "num_envs": _power_of_two(trial, "num_envs", least_copies * _scale(steps), 128 * _scale(steps)),
-        "max_gamma": round(1 - 1 / horizon, 4),
-        "layers": [_power_of_two(trial, "width", 16, 64)] * 2,
+        "num_envs": power_of_two(trial, "num_envs", least_copies * _scale(steps), 128 * _scale(steps)),
+        "max_gamma": max_gamma,
+        "layers": [power_of_two(trial, "width", 16, 64)] * 2,
         "activation": trial.suggest_categorical("activation", ["relu", "tanh"]),
-        "learning_rate": _logarithmic(trial, "learning_rate", 3e-4, 2e-2),
+        "learning_rate": logarithmic(trial, "learning_rate", 3e-4, 2e-2),
     }
 
 
 def _actor_critic(trial: Trial) -> Settings:
     return {
         "gae_lambda": round(trial.suggest_float("gae_lambda", 0, 1), 2),
-        "ent_coef": _logarithmic(trial, "ent_coef", 1e-3, 0.2),
+        "ent_coef": logarithmic(trial, "ent_coef", 1e-3, 0.2),
     }
 
 
 def _ppo(trial: Trial, steps: int, least_rollout: int = 4) -> Settings:
     if steps >= _LONG_BUDGET:
         return _long_ppo(trial)
-    common, n_steps = _common(trial, steps), _power_of_two(trial, "n_steps", least_rollout, 64)
-    batch_size = _power_of_two(trial, "batch_size", 128 * _scale(steps), 512 * _scale(steps))
+    common, n_steps = _common(trial, steps), power_of_two(trial, "n_steps", least_rollout, 64)
+    batch_size = power_of_two(trial, "batch_size", 128 * _scale(steps), 512 * _scale(steps))
     arguments = {
         "n_steps": n_steps,
         "batch_size": min(batch_size, n_steps * common["num_envs"]),
         "n_epochs": trial.suggest_int("n_epochs", 1, 4),
-        "clip_range": _logarithmic(trial, "clip_range", 0.05, 0.4),
+        "clip_range": logarithmic(trial, "clip_range", 0.05, 0.4),
     }
     return common | {"hidden_frames": HIDDEN_FRAMES, "sb3": arguments | _actor_critic(trial)}
 
@@ -62,18 +52,18 @@ def _long_ppo(trial: Trial) -> Settings:
     """A run at this budget takes minutes, so the few trials stay near the first guess."""
     return {
         "num_envs": 1024,
-        "max_gamma": round(1 - 1 / _logarithmic(trial, "horizon", 250, LONGEST_HORIZON), 4),
+        "max_gamma": discount(trial, 250, LONGEST_HORIZON),
         "layers": [64, 64],
         "activation": "tanh",
-        "learning_rate": _logarithmic(trial, "learning_rate", 1e-3, 6e-3),
+        "learning_rate": logarithmic(trial, "learning_rate", 1e-3, 6e-3),
         "hidden_frames": HIDDEN_FRAMES,
         "sb3": {
-            "n_steps": _power_of_two(trial, "n_steps", 16, 32),
+            "n_steps": power_of_two(trial, "n_steps", 16, 32),
             "batch_size": 2048,
             "n_epochs": 2,
-            "clip_range": _logarithmic(trial, "clip_range", 0.1, 0.25),
+            "clip_range": logarithmic(trial, "clip_range", 0.1, 0.25),
             "gae_lambda": round(trial.suggest_float("gae_lambda", 0.3, 0.8), 2),
-            "ent_coef": _logarithmic(trial, "ent_coef", 0.01, 0.07),
+            "ent_coef": logarithmic(trial, "ent_coef", 0.01, 0.07),
         },
     }
 
@@ -87,7 +77,7 @@ def _recurrent_ppo(trial: Trial, steps: int) -> Settings:
 
 def _a2c(trial: Trial, steps: int) -> Settings:
     arguments = {
-        "n_steps": _power_of_two(trial, "n_steps", 2, 16),
+        "n_steps": power_of_two(trial, "n_steps", 2, 16),
         "normalize_advantage": trial.suggest_categorical("normalize_advantage", [False, True]),
         "use_rms_prop": trial.suggest_categorical("use_rms_prop", [True, False]),
     }
@@ -99,39 +89,20 @@ def _dqn(trial: Trial, steps: int) -> Settings:
     common = _common(trial, steps, least_copies=8 if _scale(steps) == 1 else 16)
     arguments = {
         "train_freq": 1,
-        "batch_size": _power_of_two(trial, "batch_size", 32, 1024),
-        "buffer_size": int(steps * _logarithmic(trial, "buffer_share", 0.03, 1)),
-        "target_update_interval": common["num_envs"] * _power_of_two(trial, "updates_per_target", 1, 64),
+        "batch_size": power_of_two(trial, "batch_size", 32, 1024),
+        "buffer_size": int(steps * logarithmic(trial, "buffer_share", 0.03, 1)),
+        "target_update_interval": common["num_envs"] * power_of_two(trial, "updates_per_target", 1, 64),
         "n_steps": trial.suggest_int("n_steps", 1, 8, log=True),
-        "exploration_fraction": _logarithmic(trial, "exploration_fraction", 0.03, 0.5),
-        "exploration_final_eps": _logarithmic(trial, "exploration_final_eps", 0.02, 0.6),
+        "exploration_fraction": logarithmic(trial, "exploration_fraction", 0.03, 0.5),
+        "exploration_final_eps": logarithmic(trial, "exploration_final_eps", 0.02, 0.6),
     }
     return common | {"hidden_frames": HIDDEN_FRAMES, "sb3": arguments}
 
 
-def _lagrangian_ppo(trial: Trial, steps: int) -> Settings:
-    """PPO's settings near those that do well without a target, and the multiplier's."""
-    return {
-        "num_envs": _power_of_two(trial, "num_envs", 64, 256),
-        "max_gamma": round(1 - 1 / _logarithmic(trial, "horizon", 40, 500), 4),
-        "layers": [32, 32],
-        "activation": "tanh",
-        "learning_rate": _logarithmic(trial, "learning_rate", 1e-3, 8e-3),
-        "multiplier_rate": _logarithmic(trial, "multiplier_rate", 5e-6, 2e-4),
-        "damping": _logarithmic(trial, "damping", 0.5, 20),
-        "sb3": {
-            "n_steps": _power_of_two(trial, "n_steps", 16, 32),
-            "batch_size": 1024,
-            "n_epochs": 2,
-            "clip_range": 0.2,
-            "gae_lambda": round(trial.suggest_float("gae_lambda", 0.2, 0.9), 2),
-            "ent_coef": _logarithmic(trial, "ent_coef", 1e-3, 0.05),
-        },
-    }
-
-
 SPACES = {
-    "lagrangian-ppo": _lagrangian_ppo,
+    "shaped-ppo": shaped_spaces.shaped_ppo,
+    "shaped-dqn": shaped_spaces.shaped_dqn,
+    "lagrangian-ppo": shaped_spaces.lagrangian_ppo,
     "ppo": _ppo,
     "dqn": _dqn,
     "a2c": _a2c,
@@ -139,11 +110,12 @@ SPACES = {
 }
 
 
-def first_guess(algorithm: str, steps: int) -> dict[str, Any]:
-    """The parameters of a search's first trial."""
-    if algorithm == "lagrangian-ppo":
-        update = {"log2_num_envs": 7, "log2_n_steps": 5, "learning_rate": 0.003, "gae_lambda": 0.6}
-        return {"horizon": 100, "ent_coef": 0.01, "multiplier_rate": 2e-5, "damping": 3} | update
+def first_guesses(algorithm: str, steps: int) -> list[dict[str, Any]]:
+    """The parameters of a search's first trials."""
+    return shaped_spaces.GUESSES.get((algorithm, steps)) or [_first_guess(algorithm, steps)]
+
+
+def _first_guess(algorithm: str, steps: int) -> dict[str, Any]:
     if steps >= _LONG_BUDGET:
         update = {"learning_rate": 0.004, "log2_n_steps": 4, "clip_range": 0.2}
         return {"horizon": 500, "gae_lambda": 0.5, "ent_coef": 0.03} | update

@@ -15,7 +15,7 @@ from flowline_gym.envs.sampling import Tap
 from flowline_gym.envs.stacks import pickled_around
 from flowline_gym.envs.task import Task
 from flowline_gym.envs.usage import WATCH, note_use, scoring
-from flowline_gym.errors import warn
+from flowline_gym.errors import checked_flag, warn
 from flowline_gym.lines.base_line import BaseLine
 
 
@@ -34,6 +34,7 @@ class Core:
     _name = ""  # in a run's record
     _just_reset = False
     masks_in_info = False  # whether `info` has "action_mask"
+    start_empty = False  # whether a reset empties even a long-run line
 
     def run_as(self, task: Task) -> None:
         """Sample this task's tables from the next reset on. It must have the env's own spaces."""
@@ -65,8 +66,18 @@ class Core:
 
     _masks = distinct_actions  # stored envs may hold it under this name
 
-    def _offer_masks(self, action_mask: Any) -> None:
+    def _set_flags(self, action_mask: Any, start_empty: Any) -> None:
         self.masks_in_info = self.task.checked_mask_option(action_mask)
+        self.start_empty = checked_flag("start_empty", start_empty)
+
+    def _goes_on(self, seed: int | None = None, options: dict[str, Any] | None = None) -> bool:
+        """Whether such a reset leaves the line where it stands.
+
+        A long-run line is scored whatever its start, and its longest repairs may outlast an episode. To
+        empty it at each reset would show an agent another line than the one that it is scored on.
+        """
+        start_is_given = seed is not None or "state" in (options or {})
+        return self.task.chain.line.is_long_run and not (start_is_given or self.start_empty)
 
     def _placed(
         self, states: np.ndarray, options: dict[str, Any] | None, copies: Any = slice(None)
@@ -85,6 +96,7 @@ class Core:
             return
         if not self._name:
             self._name = uuid.uuid4().hex
+            WATCH.append("rewards", self.task.reward)
             if multiprocessing.parent_process() and isinstance(reason := self.pickled_stack(), str):
                 warn(
                     f"env: the scorer will not be able to make this env again, as {reason}; "

@@ -10,7 +10,7 @@ from flowline_gym.envs.core import Core
 from flowline_gym.envs.family_task import FamilyTask
 from flowline_gym.envs.single import FlowlineEnv, named_options
 from flowline_gym.envs.vector import EPISODE_STEPS, FlowlineVectorEnv
-from flowline_gym.errors import InputError
+from flowline_gym.errors import checked_flag
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike
 
@@ -25,8 +25,7 @@ class _Family(Core):
     ) -> np.ndarray:
         task, options = self.task, options or {}
         choosing = options.keys() & {"line", "keep_line"}
-        if not isinstance(keep := options.get("keep_line", False), bool | np.bool_):
-            raise InputError(f"keep_line: must be True or False, not {keep!r}")
+        keep = checked_flag("keep_line", options.get("keep_line", False))
         kept = np.full(getattr(self, "num_envs", 1), -1) if self._kept is None else self._kept
         chosen = task.chosen_lines(options.get("line"), len(states)) if choosing else kept[copies]
         if len(task.lines) == 1:
@@ -51,12 +50,13 @@ class FlowlineFamilyEnv(_Family, FlowlineEnv):
     """`FlowlineEnv` on a line that is drawn anew at each reset: "flowline_gym:FlowlineFamily-v0".
 
     `options={"line": i}` chooses the line, and `info["line"]` gives its place in `lines`. `line` is the
-    one that is running. With `"keep_line": True`, later resets stay on it, until one chooses again.
+    one that is running. With `"keep_line": True`, later resets stay on it, until one chooses again. On
+    long-run lines, the jobs and the machines' condition carry over to the line that is drawn.
 
     Args:
         lines: what `line_family` returns, or any list of lines that differ only in rates and prices.
-        observation: as for `FlowlineEnv`, as are `action`, `reward`, `information`, `render_mode` and
-            `action_mask`.
+        observation: as for `FlowlineEnv`, as are `action`, `reward`, `information`, `render_mode`,
+            `action_mask` and `start_empty`.
         context: True ends each observation with the logarithm, to base 10, of every field in which the lines
             differ. A list of paths chooses the fields. The observation is then a float32 Box in every mode.
     """
@@ -71,14 +71,14 @@ class FlowlineFamilyEnv(_Family, FlowlineEnv):
         render_mode: str | None = None,
         context: bool | Sequence[str] = False,
         action_mask: bool = False,
+        start_empty: bool = False,
     ) -> None:
         modes = {"observation": observation, "action": action, "reward": reward, "information": information}
-        options = named_options(
-            lines=lines, **modes, context=context, render_mode=render_mode, action_mask=action_mask
-        )
-        render_mode, action_mask = options.pop("render_mode"), options.pop("action_mask")
+        flags = {"action_mask": action_mask, "start_empty": start_empty}
+        options = named_options(lines=lines, **modes, context=context, render_mode=render_mode, **flags)
+        render_mode, flags = options.pop("render_mode"), {name: options.pop(name) for name in flags}
         self._set_up(FamilyTask(**options), render_mode)
-        self._offer_masks(action_mask)
+        self._set_flags(**flags)
 
     @property
     def line_number(self) -> int:
@@ -123,10 +123,11 @@ class FlowlineFamilyVectorEnv(_Family, FlowlineVectorEnv):
         render_mode: None = None,
         context: bool | Sequence[str] = False,
         action_mask: bool = False,
+        start_empty: bool = False,
     ) -> None:
         task = FamilyTask(lines, observation, action, reward, information, context)
         self._set_up(task, num_envs, max_episode_steps, render_mode)
-        self._offer_masks(action_mask)
+        self._set_flags(action_mask, start_empty)
 
     @property
     def line_number(self) -> np.ndarray:

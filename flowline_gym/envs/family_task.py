@@ -10,7 +10,7 @@ from gymnasium import spaces
 from flowline_gym.chain import build_chain
 from flowline_gym.chain.size import check_size
 from flowline_gym.envs.observations import Observer, Observing, observer_for
-from flowline_gym.envs.sampling import Sampler, sampler_for
+from flowline_gym.envs.sampling import Sampler
 from flowline_gym.envs.task import Task
 from flowline_gym.errors import InputError, require_choice, require_count
 from flowline_gym.lines.base_line import BaseLine
@@ -57,7 +57,7 @@ class FamilyTask(Task):
 
     @property
     def sampler(self) -> Sampler:
-        return _sampler_for(self.lines) if len(self.lines) > 1 else sampler_for(self.chain)
+        return _sampler_for(self.lines, self.reward == "shaped") if len(self.lines) > 1 else super().sampler
 
     def narrowed(self, line: BaseLine) -> "FamilyTask":
         task = object.__new__(FamilyTask)  # so as not to check the whole family again for each of its lines
@@ -149,5 +149,7 @@ def _observer_for(
 
 
 @lru_cache(maxsize=2)
-def _sampler_for(lines: tuple[BaseLine, ...]) -> Sampler:
+def _sampler_for(lines: tuple[BaseLine, ...], shaped: bool) -> Sampler:
+    if shaped:
+        return _sampler_for(lines, False).shaped(map(build_chain, lines))
     return Sampler(map(build_chain, lines), len(lines))

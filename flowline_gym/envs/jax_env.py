@@ -1,5 +1,6 @@
 """The JAX env, with gymnax's interface. `make_jax` makes it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -36,10 +37,10 @@ class FlowlineJaxEnv(environment.Environment):
     Compiled code cannot raise an error, so an action outside the space idles, and is paid NaN.
     """
 
-    masks_in_info = False
+    masks_in_info = start_empty = False  # in a pickle that does not say
 
-    def __init__(self, task: Task, max_steps: int, masks_in_info: bool = False) -> None:
-        self.masks_in_info = masks_in_info
+    def __init__(self, task: Task, max_steps: int, masks_in_info: bool, start_empty: bool) -> None:
+        self.masks_in_info, self.start_empty = masks_in_info, start_empty
         self.task, self.lines, self.gamma = task, list(task.lines), task.chain.line.gamma
         self._params = EnvParams(max_steps, tables_of(task, masks_in_info))
 
@@ -56,8 +57,10 @@ class FlowlineJaxEnv(environment.Environment):
         """The Gymnasium env with the same lines and modes, in which policies are scored."""
         task = self.task
         modes = task.observation, task.action, task.reward, task.information
+        flags: dict[str, Any] = {"action_mask": self.masks_in_info, "start_empty": self.start_empty}
         if isinstance(task, FamilyTask):
-            return FlowlineFamilyEnv(self.lines, *modes, context=task.context, action_mask=self.masks_in_info)
+            return FlowlineFamilyEnv(self.lines, *modes, context=task.context, **flags)
+        return FlowlineEnv(self.lines[0], *modes, **flags)
         return FlowlineEnv(self.lines[0], *modes, action_mask=self.masks_in_info)
 
     @property
@@ -171,7 +174,10 @@ class FlowlineJaxEnv(environment.Environment):
         return self.get_obs(state, params), state, paid, self.is_terminated(state), info
 
     def step(self, key: jax.Array, state: EnvState, action: Any, params: EnvParams | None = None) -> Any:
-        """`(obs, state, reward, terminated, truncated, info)`. A truncated episode is reset at once."""
+        """`(obs, state, reward, terminated, truncated, info)`. A truncated episode is reset at once.
+
+        On a long-run line, that reset leaves the line where it stands.
+        """
         WATCH.lose()  # `step_env` may have been compiled before the run began
         return self._step(key, state, action, params or self._params)
 
@@ -185,6 +191,10 @@ class FlowlineJaxEnv(environment.Environment):
         last, state, reward, terminated, info = self.step_env(key, state, action, params)
         truncated = self.is_truncated(state, params)
         _, fresh = self.reset_env(jax.random.fold_in(key, 2), params)
+        if not self.start_empty:
+            stored_flag = self._tables(params).is_long_run  # params pickled by an earlier release have none
+            goes_on = self.lines[0].is_long_run if stored_flag is None else stored_flag
+            fresh = replace(fresh, state_number=jnp.where(goes_on, state.state_number, 0))
         state = jax.tree.map(partial(jnp.where, truncated), fresh, state)
         info |= {"terminated": terminated, "truncated": truncated, "final_observation": last}
         if self.masks_in_info:

@@ -30,6 +30,7 @@ class Tables:
     masks: jax.Array | None = None  # (states, actions), with `dispatch` or `action_mask`
     form: tuple[Any, ...] | None = struct.field(pytree_node=False, default=None)  # from `form_of`
     costs: jax.Array | None = None  # (rows,), on a line with a target
+    is_long_run: jax.Array | None = None  # a flag
 
     def draw(self, key: jax.Array, state: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The next state and the event.
@@ -92,6 +93,7 @@ def tables_of(task: Task, with_masks: bool = False) -> Tables:
         jnp.asarray(chain.masks(np.arange(chain.size))) if with_masks or chain.line.dispatches else None,
         form_of(task),
         _single(sampler.expected_costs) if chain.line.min_throughput else None,
+        jnp.asarray(chain.line.is_long_run),
     )
 
 

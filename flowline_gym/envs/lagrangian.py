@@ -22,7 +22,7 @@ class LagrangianRewards(VectorWrapper):
     The **shortfall** of a step is its mean of (cost − limit) / (1 − limit): the share of the required output
     that is missing. The logarithm of the multiplier is the sum of past shortfalls times `learning_rate`, plus
     the recent mean shortfall times `damping`. That is proportional-integral control, which swings less than
-    the sum alone. Give the env no time limit, as each new episode loses output while the line fills.
+    the sum alone.
 
     Args:
         env: a Gymnasium vector env on a line with `min_throughput`.

@@ -6,7 +6,7 @@ from typing import Any
 from flowline_gym.envs.family_task import FamilyTask
 from flowline_gym.envs.task import Task
 from flowline_gym.envs.vector import EPISODE_STEPS
-from flowline_gym.errors import InputError, require_count, require_extra
+from flowline_gym.errors import InputError, checked_flag, require_count, require_extra
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
 _NEVER = 2**31 - 1
@@ -23,6 +23,7 @@ def make_jax(
     max_episode_steps: int | None = EPISODE_STEPS,
     step_values: int = 6,
     action_mask: bool = False,
+    start_empty: bool = False,
 ) -> tuple[Any, Any]:
     """An env that JAX can compile, and its params, as `gymnax.make` returns them. Needs the `jax` extra.
 
@@ -36,6 +37,8 @@ def make_jax(
             of the task, so this step never sets it, and never resets.
         action_mask: whether a step's `info["action_mask"]` has the int8 mask of the state that it returns.
             `reset` has no info, so the first mask comes from `env.action_masks(state)`.
+        start_empty: whether the reset at the time limit empties even a long-run line. `reset` itself always
+            does, as it is given no state to go on from.
 
     Returns:
         The env, and its default params.
@@ -55,5 +58,6 @@ def make_jax(
     from flowline_gym.envs.jax_env import FlowlineJaxEnv, NeverDoneJaxEnv
 
     kind = FlowlineJaxEnv if step_values == 6 else NeverDoneJaxEnv
-    env = kind(task, min(max_episode_steps or _NEVER, _NEVER), task.checked_mask_option(action_mask))
+    flags = task.checked_mask_option(action_mask), checked_flag("start_empty", start_empty)
+    env = kind(task, min(max_episode_steps or _NEVER, _NEVER), *flags)
     return env, env.default_params

@@ -1,6 +1,7 @@
 """Tables that turn one uniform number into one transition, by Walker's alias method."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from flowline_gym.chain import Chain, read_only
 from flowline_gym.chain.choices import Orders
+from flowline_gym.chain.shaping import shaped_costs, shaped_rewards
 
 # Given each copy's state number, its action or rate, and the state that it reached, a tap
 # returns the states to go on from. At a reset, the first two are None.
@@ -62,6 +64,18 @@ class Sampler:
         self.expected_costs = read_only(costs.ravel())  # likewise; empty unless the lines have a target
         self._only_prices = self.prices[:, 0].tolist() if count == 1 else None
 
+    def shaped(self, chains: Iterable[Chain]) -> "Sampler":
+        """A sampler that shares these tables of transitions, and pays the same chains' shaped rewards."""
+        rewards, costs = [], [np.empty(0)]
+        for chain in chains:
+            rewards.append(chain.by_action(shaped_rewards(chain)).ravel())
+            if chain.line.min_throughput:
+                costs.append(chain.by_action(shaped_costs(chain)).ravel())
+        sampler = copy(self)
+        sampler.expected_rewards = read_only(np.concatenate(rewards))
+        sampler.expected_costs = read_only(np.concatenate(costs))
+        return sampler
+
     def draw(self, states: np.ndarray, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The outcomes. Arrays are reused, to stay in the cache; "clip" spares a check of the indices."""
         if self.actions > 2:
@@ -94,6 +108,12 @@ class Sampler:
 def sampler_for(chain: Chain) -> Sampler:
     """The one sampler that all envs on this chain share."""
     return Sampler([chain])
+
+
+@lru_cache(maxsize=4)
+def shaped_sampler_for(chain: Chain) -> Sampler:
+    """The same, for envs with the shaped reward."""
+    return sampler_for(chain).shaped([chain])
 
 
 def _packed(chain: Chain, place: int) -> np.ndarray:

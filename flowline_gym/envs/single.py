@@ -35,10 +35,12 @@ class FlowlineEnv(Core, gymnasium.Env):
     """Decide when to release work into a line whose machines fail.
 
     One step is one transition of the uniformized chain. The task never terminates, and an agent must
-    discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": ...}`
-    starts anywhere. `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since
-    the reset) and `work_in_progress`. On a line with `min_throughput`, the reward is minus the work in
-    progress, and the mean of `info["cost"]` must stay within `cost_limit`.
+    discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": ...}` starts
+    anywhere. On a long-run line, a reset with no seed and no state goes on from where the line stands.
+
+    `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since the reset) and
+    `work_in_progress`. On a line with `min_throughput`, the reward is minus the work in progress, and the
+    mean of `info["cost"]` must stay within `cost_limit`.
 
     Args:
         line: anything that `load_line` takes; or a dict of all these arguments, as RLlib passes them.
@@ -46,11 +48,13 @@ class FlowlineEnv(Core, gymnasium.Env):
             route the jobs at steps 2 to K and then j; or "index", Discrete.
         action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,).
             On a line with `dispatch`, "binary" has an action for each of `line.actions`.
-        reward: "expected", the paper's equation (1); or "sampled", the realised profit and cost.
+        reward: "expected", the paper's equation (1); "sampled", the realised profit and cost; or "shaped",
+            which has the same optimum and far less noise. With a target, it is the cost that is shaped.
         information: "full"; "status", how many machines are up; or "none", nothing about failures.
         render_mode: "ansi", "rgb_array", "human" or None.
         action_mask: whether `info["action_mask"]` has an int8 mask for the next step, as
             `action_space.sample(mask)` takes it. It allows one of each set of actions that do the same.
+        start_empty: whether every reset starts from the empty line, on a long-run line too.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 10}  # noqa: RUF012 (Gymnasium's convention)
@@ -64,12 +68,14 @@ class FlowlineEnv(Core, gymnasium.Env):
         information: str = "full",
         render_mode: str | None = None,
         action_mask: bool = False,
+        start_empty: bool = False,
     ) -> None:
         modes = {"observation": observation, "action": action, "reward": reward, "information": information}
-        options = named_options(line=line, **modes, render_mode=render_mode, action_mask=action_mask)
-        render_mode, action_mask = options.pop("render_mode"), options.pop("action_mask")
+        flags = {"action_mask": action_mask, "start_empty": start_empty}
+        options = named_options(line=line, **modes, render_mode=render_mode, **flags)
+        render_mode, flags = options.pop("render_mode"), {name: options.pop(name) for name in flags}
         self._set_up(Task(**options), render_mode)
-        self._offer_masks(action_mask)
+        self._set_flags(**flags)
 
     def _set_up(self, task: Task, render_mode: str | None) -> None:
         if render_mode is not None:
@@ -137,6 +143,8 @@ class FlowlineEnv(Core, gymnasium.Env):
         """Start an episode. Without a seed, the random stream goes on from where it was."""
         states = self.task.start_states(options, 1)
         self._note_reset(states)
+        if self._state >= 0 and self._goes_on(seed, options):
+            states[0] = self._state_numbers()
         if self.tap:
             states = self.tap(None, None, states)
         super().reset(seed=seed)

@@ -11,13 +11,13 @@ from gymnasium import spaces
 from flowline_gym.chain import build_chain
 from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.envs.observations import OBSERVATIONS, Observing, observer_for
-from flowline_gym.envs.sampling import Sampler, sampler_for
-from flowline_gym.errors import InputError, InputWarning, require_choice
+from flowline_gym.envs.sampling import Sampler, sampler_for, shaped_sampler_for
+from flowline_gym.errors import InputError, InputWarning, checked_flag, require_choice
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike, load_line
 
 ACTIONS = ("binary", "rate")
-REWARDS = ("expected", "sampled")
+REWARDS = ("expected", "sampled", "shaped")
 RENDER_MODES = ("ansi", "rgb_array", "human")
 LABEL = "flowline_task"  # the attribute of a space that holds `Task.label`
 
@@ -66,7 +66,7 @@ class Task:
     @property
     def sampler(self) -> Sampler:
         """The tables to sample transitions from."""
-        return sampler_for(self.chain)
+        return shaped_sampler_for(self.chain) if self.reward == "shaped" else sampler_for(self.chain)
 
     def narrowed(self, line: BaseLine) -> "Task":
         """A family's task on one of its lines, or on another that fits. A task on one line stays as it is."""
@@ -98,14 +98,12 @@ class Task:
 
     def checked_mask_option(self, action_mask: Any) -> bool:
         """An env's `action_mask` argument, refused if it is not a flag or if there are no actions to mask."""
-        if not isinstance(action_mask, bool | np.bool_):
-            raise InputError(f"action_mask: must be True or False, not {action_mask!r}")
-        if action_mask and self.action == "rate":
+        if checked_flag("action_mask", action_mask) and self.action == "rate":
             raise InputError('action_mask: a rate has no actions to mask; use action="binary"')
         return bool(action_mask)
 
     def start_states(self, options: Mapping[str, Any] | None, copies: int) -> np.ndarray:
-        """The state numbers that `reset` starts from."""
+        """The state numbers that `reset`'s options name. By default, that of the empty line."""
         for key in options or {}:
             _check_option(key, self.reset_options)
         states = self.chain.index((options or {}).get("state", self.chain.states[0]))

@@ -152,6 +152,10 @@ class Record:
             uses.add("replays a random stream")
         return sorted(uses if self.intact else uses | {UNWATCHED})
 
+    def rewards(self) -> set[str]:
+        """The `reward` modes of the envs that were stepped."""
+        return set(self._list("rewards"))
+
     def _list(self, name: str) -> list[str]:
         path = self._folder / name
         return path.read_text(encoding="utf-8").splitlines() if path.exists() else []

@@ -29,9 +29,11 @@ _JOBS_SHIFT, _STATE_SHIFT = np.array(JOBS_SHIFT, np.int32), np.array(STATE_SHIFT
 class FlowlineVectorEnv(Core, VectorEnv):
     """`num_envs` independent copies of `FlowlineEnv`, with the same arguments, in one process.
 
-    A copy is truncated after `max_episode_steps` (never, if None), and the next step resets it.
-    `options={"state": ...}` takes one state, or one for each copy, and `options={"reset_mask": ...}` resets
-    only some copies. `fork`, `restart` and `step`'s `draw` let a wrapper use the env as a simulator.
+    A copy is truncated after `max_episode_steps` (never, if None), and the next step resets it. On a
+    long-run line, that leaves it where it stands. `options={"state": ...}` takes one state, or one for each
+    copy, and `options={"reset_mask": ...}` resets only some copies.
+
+    `fork`, `restart` and `step`'s `draw` let a wrapper use the env as a simulator.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -48,10 +50,11 @@ class FlowlineVectorEnv(Core, VectorEnv):
         max_episode_steps: int | None = EPISODE_STEPS,
         render_mode: None = None,
         action_mask: bool = False,
+        start_empty: bool = False,
     ) -> None:
         task = Task(line, observation, action, reward, information)
         self._set_up(task, num_envs, max_episode_steps, render_mode)
-        self._offer_masks(action_mask)
+        self._set_flags(action_mask, start_empty)
 
     def _set_up(self, task: Task, num_envs: int, max_episode_steps: int | None, render_mode: None) -> None:
         require_count("num_envs", num_envs)
@@ -129,6 +132,8 @@ class FlowlineVectorEnv(Core, VectorEnv):
             require_count("seed", seed, least=0)
         starts, chosen = self.task.start_states(options, self.num_envs), self._reset_mask(options)
         self._note_reset(starts)
+        if self._steps >= 0 and self._goes_on(seed, options):
+            starts = self._state_numbers()
         self._redo = False
         if self.tap:
             starts = self.tap(None, None, starts)
@@ -185,8 +190,7 @@ class FlowlineVectorEnv(Core, VectorEnv):
             moving = slice(None) if resetting is None else ~resetting
             self._note_steps(states[moving], rates[moving], float(x[0]))
         if resetting is not None:
-            empty = np.zeros(np.count_nonzero(resetting), dtype=np.int64)
-            outcomes[resetting] = self._placed(empty, None, resetting) << STATE_SHIFT  # no job or event
+            outcomes[resetting] = self._autoreset_outcomes(resetting)
         jobs = outcomes.astype(np.int32)
         events = jobs.astype(np.int8)
         events &= _EVENT_MASK
@@ -215,6 +219,13 @@ class FlowlineVectorEnv(Core, VectorEnv):
             stepped = flags[2].copy() if resetting is None else ~resetting
             info["cost"], info["_cost"] = task.costs(sampler, states, rates, departed) * stepped, stepped
         return task.observer(outcomes), rewards, flags[0], flags[1], info
+
+    def _autoreset_outcomes(self, copies: np.ndarray) -> np.ndarray:
+        """The packed outcomes, with no event, that take some copies to the start of their next episode."""
+        starts = np.zeros(np.count_nonzero(copies), dtype=np.int64)
+        if self._goes_on():
+            starts[:] = self._state_numbers()[copies]
+        return self._placed(starts, None, copies) << STATE_SHIFT | self.task.chain.jobs[starts] << JOBS_SHIFT
 
     @contextmanager
     def fork(self) -> Iterator[None]:

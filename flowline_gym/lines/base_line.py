@@ -13,6 +13,7 @@ from flowline_gym.lines.fields import Count, NonNegative, Positive, Table, descr
 from flowline_gym.lines.machines import Machines
 
 FORMAT_VERSION = 1
+_LONG_RUN_HORIZON = 1_000_000  # steps
 MEANS = {
     "mean_processing_time": "processing_rate",
     "mean_time_to_failure": "failure_rate",
@@ -130,6 +131,11 @@ class BaseLine(Table):
         """The station that released jobs wait for."""
 
     @property
+    @abstractmethod
+    def bottleneck_capacity(self) -> float:
+        """Jobs per unit time that the station of `pace` could finish, with its repairs allowed for."""
+
+    @property
     def dispatches(self) -> bool:
         """Whether the agent also chooses the order of service."""
         return False
@@ -178,6 +184,11 @@ class BaseLine(Table):
     def one_minus_gamma(self) -> float:
         """1 − γ, without the cancellation that the subtraction would bring."""
         return self.discount_rate / (self.uniformization_rate + self.discount_rate)
+
+    @property
+    def is_long_run(self) -> bool:
+        """Whether it has no discount, or a horizon of over a million steps. The start then plays no part."""
+        return self.one_minus_gamma < 1 / _LONG_RUN_HORIZON
 
     @property
     def criterion(self) -> str:

@@ -139,6 +139,10 @@ class Line(BaseLine):
         return min(self.station1.capacity, self.station2.capacity)
 
     @property
+    def bottleneck_capacity(self) -> float:
+        return self.station2.capacity
+
+    @property
     def pace(self) -> Pace:
         return Pace(self.station2.machines, self.station2.processing_rate)
 

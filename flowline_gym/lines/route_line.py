@@ -151,5 +151,9 @@ class RouteLine(BaseLine):
         return min(map(self._output, self.stations))
 
     @property
+    def bottleneck_capacity(self) -> float:
+        return self._output(self.bottleneck)
+
+    @property
     def pace(self) -> Pace:
         return Pace(self.bottleneck.machines, self._job_rate(self.bottleneck))

@@ -10,7 +10,7 @@ from typing import Any
 from flowline_agents.learners.registry import RECIPES, require_installed
 from flowline_agents.learners.settings import Settings
 from flowline_agents.runs.identity import CapturedValues, identity_of
-from flowline_agents.runs.overrides import Overrides, Request, is_recipe, read_requests, requested, shown_name
+from flowline_agents.runs.overrides import Overrides, Request, is_recipe, read_requests, requested
 from flowline_agents.runs.pickling import PickledTrain, Source, pickled_train, refuse_while_loading
 from flowline_agents.runs.stored_settings import CUSTOM, learner_of, to_stored
 from flowline_agents.runs.trial import Trial
@@ -19,6 +19,7 @@ from flowline_baselines.scoring.sampling.monte_carlo import default_steps
 from flowline_gym import InputError
 from flowline_gym.chain.conditions import INFORMATION
 from flowline_gym.envs.observations import OBSERVATIONS
+from flowline_gym.envs.task import REWARDS
 from flowline_gym.errors import require_choice, require_count, require_discount, suggest
 from flowline_gym.lines.base_line import BaseLine
 
@@ -43,6 +44,8 @@ class Agent:
             lemmas. Otherwise its track is found from what it does with the env.
         gamma: the discount that it trains with, where no SB3 model shows it. Reports then say what that
             discount alone costs. It changes nothing in training.
+        reward: that of the envs that the trial makes: "expected", which is the paper's reward (1),
+            "sampled" or "shaped". Scores are always by the line's own criterion.
     """
 
     name: str
@@ -53,6 +56,7 @@ class Agent:
     settings: Mapping[str, Any] = field(default_factory=dict)
     simulator: bool = False
     gamma: float | None = None
+    reward: str = "expected"
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip() or not self.name.isprintable():
@@ -62,6 +66,7 @@ class Agent:
         require_count("steps", self.steps)
         require_choice("observation", self.observation, OBSERVATIONS)
         require_choice("information", self.information, INFORMATION)
+        require_choice("reward", self.reward, REWARDS)
         if self.gamma is not None:
             require_discount(self.gamma)
         try:
@@ -84,15 +89,13 @@ class ByRecipe:
 def check_suits(agent: Agent, line: BaseLine) -> None:
     """Refuse, before it trains, a recipe that cannot learn this line, or could not be scored on it."""
     recipe = agent.train.recipe if isinstance(agent.train, ByRecipe) else None
-    if not (recipe or (agent.name, agent.simulator) == ("reference", True)):
+    if recipe is None:
         return  # a user's agent may learn in any way
-    name = shown_name(agent.name, settings_of(agent))
-    if not (recipe and recipe.meets_targets):
-        line.refuse_target(f"algo: {name}, which ignores the cost,", "use lagrangian-ppo")
-    if recipe:
-        recipe.check_can_train(line, name)
-        if recipe.has_memory:
-            default_steps(line)
+    if not recipe.meets_targets:
+        line.refuse_target(f"algo: {agent.name}, which ignores the cost,", "use lagrangian-ppo")
+    recipe.check_can_train(line, agent.name)
+    if recipe.has_memory:
+        default_steps(line)
 
 
 def settings_of(agent: Agent) -> dict[str, Any]:
@@ -108,6 +111,7 @@ def settings_of(agent: Agent) -> dict[str, Any]:
         **pickled_train(agent.train).identity,
         "settings": dict(agent.settings),
         **({"simulator": True} if agent.simulator else {}),
+        **({} if agent.reward == "expected" else {"reward": agent.reward}),
         **({} if agent.gamma is None else {"gamma": float(agent.gamma)}),
     }
     return json.loads(json.dumps(described))

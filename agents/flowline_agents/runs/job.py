@@ -9,7 +9,7 @@ from typing import Any
 from flowline_agents.runs.agent import Agent, check_suits
 from flowline_agents.runs.earlier_data import learned_from_more
 from flowline_agents.runs.processor import processor_name
-from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY, table_columns, track_of
+from flowline_agents.runs.run_folder import ESTIMATED_POLICY, POLICY, levels_text, table_columns, track_of
 from flowline_agents.runs.saved_model import MODEL, is_sb3_model, model_files, zipped
 from flowline_agents.runs.storage import numbers_to_csv, to_csv, to_json
 from flowline_agents.runs.stored_settings import CUSTOM, from_stored, saves_model_alone
@@ -104,7 +104,13 @@ def _usage(record: Record, finished: Finished, job: Job) -> dict[str, Any]:
     if steps is not None and users_model and learned_from_more(finished.policy, steps):
         uses, steps, regret = [*uses, UNWATCHED], None, None  # it learned from steps that no env here made
     uses += ["is declared a simulator agent"] * job.agent.simulator
-    return {"track": track_of(uses), "simulator_uses": uses, "steps_taken": steps, "learning_regret": regret}
+    return {
+        "reward": "shaped" if "shaped" in record.rewards() else job.settings.get("reward", "expected"),
+        "track": track_of(uses),
+        "simulator_uses": uses,
+        "steps_taken": steps,
+        "learning_regret": regret,
+    }
 
 
 def _model_files(finished: Finished, job: Job) -> tuple[dict[str, bytes], str | None]:
@@ -116,9 +122,10 @@ def _model_files(finished: Finished, job: Job) -> tuple[dict[str, bytes], str | 
 
 
 def _curve_file(curve: list[Point]) -> bytes:
-    """With a fourth column only if some point is an estimate."""
-    columns = 3 if all(point.method == "exact" for point in curve) else 4
-    return to_csv(Point._fields[:columns], (point[:columns] for point in curve))
+    """A row for each point. Only a line with a target has the throughput and the work in progress."""
+    columns = [name for name in Point._fields if getattr(curve[-1], name) is not None]
+    rows = (point._asdict() | {"levels": levels_text(point.levels)} for point in curve)
+    return to_csv(columns, ([row[name] for name in columns] for row in rows))
 
 
 def _policy_file(score: Score) -> bytes:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,11 @@ POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"
 def track_of(simulator_uses: list[str]) -> str:
     """A run is on the "plain" track if it only called `reset` and `step`, and else on the "simulator" one."""
     return "simulator" if simulator_uses else "plain"
+
+
+def levels_text(levels: Iterable[int | None]) -> str:
+    """Levels as one cell of a CSV file, such as "6 5 2 0". A condition without one has "null"."""
+    return " ".join("null" if level is None else str(level) for level in levels)
 
 
 def table_columns(chain: Chain) -> list[str]:

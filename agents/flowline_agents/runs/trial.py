@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from flowline_baselines import ConvergenceError, Score
+from flowline_baselines.levels import Levels
 from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.inspection import inspect_env
 from flowline_baselines.scoring.sampling.interval import UnsettledError
@@ -28,6 +29,9 @@ class Point(NamedTuple):
     value: float
     gap: float
     method: str
+    levels: Levels
+    throughput: float | None  # only on a line with a target, as is the next
+    work_in_progress: float | None
 
 
 class Finished(NamedTuple):
@@ -46,7 +50,7 @@ class Trial:
     It can be pickled, so `make_env` may be handed to envs that run in other processes.
     """
 
-    _deterministic = True  # in a pickle that does not say
+    _deterministic, _reward = True, "expected"  # in a pickle that does not say
 
     def __init__(
         self,
@@ -60,6 +64,7 @@ class Trial:
         self.steps: int = settings["steps"]
         self._modes = {name: settings[name] for name in ("observation", "information")}
         self._deterministic = settings.get("deterministic", True)
+        self._reward = settings.get("reward", "expected")
         self._checkpoints: int = settings["checkpoints"]
         self._on_progress, self._steps_taken = on_progress, steps_taken
         self._curve: list[Point] | None = []  # None in a copy
@@ -77,7 +82,7 @@ class Trial:
             WATCH.join(folder)
 
     def make_env(self, **options: Any) -> gymnasium.Env:
-        """A single env in the agent's observation and information modes. `options` go to `gymnasium.make`."""
+        """A single env with the agent's observation, information and reward. `options` go to `gymnasium.make`."""
         return gymnasium.make("Flowline-v0", **self._with(options))
 
     def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv:
@@ -93,7 +98,7 @@ class Trial:
                     f"{name}: this run is scored with {mode!r}; "
                     f"choose it with Agent({name}={options[name]!r})"
                 )
-        return {"line": self.line, **self._modes, **options}
+        return {"line": self.line, "reward": self._reward, **self._modes, **options}
 
     def record(self, policy: Any, steps: int, env: Any = None) -> None:
         """Offer the current policy for the learning curve. It is scored only when a checkpoint is due.
@@ -140,7 +145,8 @@ class Trial:
                 subject_of(policy, env), Sampling(self.seed, episodes), deterministic=self._deterministic
             )
         earlier = [point for point in self._curve or () if point.steps < steps]
-        self._curve = [*earlier, Point(steps, score.value, score.gap, score.method)]
+        flow = (score.throughput, score.work_in_progress) if self.line.min_throughput else (None, None)
+        self._curve = [*earlier, Point(steps, score.value, score.gap, score.method, score.levels, *flow)]
         return score
 
 

@@ -5,6 +5,8 @@ then its own, so a seed gives the same policy everywhere, and a crash loses only
 multiprocessing, it does not import the caller's main script, so it works in notebooks.
 """
 
+import atexit
+import gc
 import os
 import pickle
 import signal
@@ -19,6 +21,8 @@ import cloudpickle
 
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _SECONDS_TO_EXIT = 120  # for exit handlers, such as a tracker's last upload
+# By default Python looks for cycles after every 700 new objects, which takes seconds while torch loads.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class Worker:
@@ -74,6 +78,8 @@ def pack(task: Callable[[Callable[[float], object]], Any]) -> bytes:
 def serve() -> None:
     """The child's whole life. If the parent goes, it ends at the next checkpoint."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # registered first, so it runs last, and spares the collection at exit
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a training function prints must not enter the channel
 

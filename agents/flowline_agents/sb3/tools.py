@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
 from typing import Any
@@ -10,7 +11,7 @@ import torch
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
+from stable_baselines3.common.vec_env import VecEnv, VecFrameStack, VecNormalize
 
 from flowline_agents.sb3.adapter import FlowlineVecEnv
 from flowline_gym import FlowlineVectorEnv, InputError
@@ -47,6 +48,12 @@ def check_arguments(algorithm: type, arguments: Mapping[str, Any]) -> None:
 def stacked(env: VectorEnv, frames: int) -> VecEnv:
     """A Gymnasium vector env as an SB3 `VecEnv`, which shows its last `frames` observations."""
     return VecFrameStack(FlowlineVecEnv(env), frames) if frames > 1 else FlowlineVecEnv(env)
+
+
+def normalised(env: VecEnv, gamma: float, reward: str) -> VecNormalize:
+    """The env with its rewards scaled. Shaped ones are not clipped: their rare large costs are the signal."""
+    unclipped: dict[str, Any] = {"clip_reward": math.inf} if reward == "shaped" else {}
+    return VecNormalize(env, norm_obs=False, gamma=gamma, **unclipped)
 
 
 def scoring_env(settings: Any, line: BaseLine) -> Any:

@@ -151,6 +151,8 @@ def _notes(task: TrainingTask, rewards: Rewards, gamma: float, stack: EnvStack) 
         "the changed rewards, and figures are in their units.": task.scale is None,
         "Rewards are normalised; true values are at the normaliser's final scale.": moving
         and bool(rewards.scale),
+        "True values are those of the shaped reward. They differ from the line's own by a function of the "
+        "state alone, so the gaps between actions are the same.": stack.task.reward == "shaped",
         rewards.note: bool(rewards.note),
         "True values are those of the line at the target's price.": bool(line.min_throughput and task.scale),
         "The rewards' scale is not known, so it is fitted: only the shape of the values is compared.": (

@@ -9,8 +9,10 @@ from flowline_baselines.scoring.inspection import EnvStack, MeasuredEnv
 from flowline_baselines.solvers.long_run import values_near_visits
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.policy_values import effort_gains, policy_mean, value_from_gain
+from flowline_baselines.solvers.solution import Solution
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
+from flowline_gym.chain.shaping import shaped_costs, shaping_per_profit
 
 _FIT = 1e-5  # of the rewards' size: what single precision leaves of a linear relation
 
@@ -56,8 +58,9 @@ def training_task(stack: EnvStack, measured: MeasuredEnv) -> TrainingTask:
 
     On a line with a target, the rewards of the line at its price stand for the env's own.
     """
-    chain = optimum(stack.task.chain.line).chain
-    line_means = chain.by_action(chain.rewards)
+    solution = optimum(stack.task.chain.line)
+    chain = solution.chain
+    line_means = chain.by_action(chain.rewards + _shaping(solution, stack.task.reward))
     unchanged = np.broadcast_to(np.arange(chain.choices.count), line_means.shape)
     if stack.is_bare:
         return TrainingTask(chain, unchanged, line_means, 1.0)
@@ -78,12 +81,21 @@ def training_task(stack: EnvStack, measured: MeasuredEnv) -> TrainingTask:
             means = np.column_stack([policy_mean(applied, line_means) for applied in first.line_actions.T])
             return TrainingTask(chain, first.line_actions, scale * means + shift + penalties, scale)
     repeats = np.allclose(first.agent_rewards, second.agent_rewards, rtol=_FIT, atol=0)
-    if repeats and stack.task.reward == "expected":
+    if repeats and stack.task.reward != "sampled":
         return TrainingTask(chain, first.line_actions, first.agent_rewards, None)
     raise InputError(
         "env: its wrappers change the rewards in a way that depends on more than the state and the action, "
         "so nothing of a critic's values can be compared with true ones"
     )
+
+
+def _shaping(solution: Solution, reward: str) -> np.ndarray | float:
+    """What an env with this `reward` adds to the line's own. With a target, it is paid at the price."""
+    if reward != "shaped":
+        return 0.0
+    if solution.price is None:
+        return solution.line.profit * shaping_per_profit(solution.chain)
+    return solution.price * (1 - solution.chain.departures() - shaped_costs(solution.chain))
 
 
 def _linear_fit(line_rewards: np.ndarray, agent_rewards: np.ndarray) -> tuple[float, float] | None:

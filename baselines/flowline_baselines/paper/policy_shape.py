@@ -96,6 +96,25 @@ def by_repair_speed(chain: Chain, values: np.ndarray) -> np.ndarray:
     return least
 
 
+def by_time_to_repair(chain: Chain, values: np.ndarray) -> np.ndarray:
+    """The `Order` in which a condition is better if its mean time until all is up is shorter.
+
+    Conditions with the same time are not compared.
+    """
+    failures, rates = line_of(chain).station2.failures, repair_phase_rates(chain)
+    times = [0.0] + [
+        float(f"{to_go / rate:.9g}")
+        for failure, rate in zip(failures, rates, strict=True)
+        for to_go in range(failure.repair_phases, 0, -1)
+    ]
+    least, so_far = values.astype(float), np.full(values.shape[:-1], np.inf)
+    for time in sorted(set(times)):
+        conditions = np.flatnonzero(np.equal(times, time))
+        least[..., conditions] = np.fmin(values[..., conditions], so_far[..., None])
+        so_far = least[..., conditions].min(axis=-1)
+    return least
+
+
 def below_all_up(chain: Chain, values: np.ndarray) -> np.ndarray:
     """The `Order` in which all up is better than every failure."""
     return np.broadcast_to(values[..., :1], values.shape)

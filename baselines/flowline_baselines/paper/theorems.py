@@ -19,7 +19,8 @@ from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike, load_line
 
 _THRESHOLD_FORM = "Threshold form", "each condition has a threshold"
 _FINISHES_JOBS = "Finishes jobs", "station 1 never idles in mid-job"
-_NESTED = "Nested", "a slower repair has no higher level, and all up has the highest"
+_NESTED = "Nested", "levels fall, and never rise, with the mean time until the machine is up"
+FLAT = "flat: the level is the same in every condition"
 
 
 def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
@@ -132,7 +133,8 @@ def _whole_jobs(solution: Solution, unless: str) -> Check:
 def check_policy(policy: Any, env: Any = None) -> list[Check]:
     """Say whether a policy has threshold form, finishes its jobs, and is nested by repair speed.
 
-    Every state counts, reachable or not, except those in which both actions are optimal.
+    Only the states that the policy reaches count, and not those in which both actions are optimal. A policy
+    with the same level in every condition is not nested, and that check's `note` calls it flat.
 
     Args:
         policy: a `Score`, or anything that `evaluate` takes.
@@ -148,23 +150,31 @@ def check_policy(policy: Any, env: Any = None) -> list[Check]:
         return inapplicable_checks("needs the paper's two stations")
     if score.method != "exact":
         return inapplicable_checks("needs a policy without memory")
-    matters = (score.solution.preference != 0).reshape(grid_shape(chain))
+    matters = (score.reached & (score.solution.preference != 0)).reshape(grid_shape(chain))
     table = score.table.reshape(grid_shape(chain))
     signs = np.where(table >= 0.5, 1, -1) * matters
     randomised = policy_shape.first_state(chain, matters & (table > 0) & (table < 1))
-    if reason := policy_shape.not_one_unreliable_machine(chain):
-        nesting = Check(*_NESTED, False, note=reason)
-    else:
-        orders = policy_shape.below_all_up, policy_shape.by_repair_speed
-        nesting = Check.of(*_NESTED, policy_shape.out_of_order(chain, signs, *orders))
     return [
         Check.of(
             *_THRESHOLD_FORM,
             randomised or policy_shape.release_above_idle(chain, signs),
         ),
         Check.of(*_FINISHES_JOBS, policy_shape.idle_in_mid_job(chain, signs)),
-        nesting,
+        _nesting(score, signs),
     ]
+
+
+def _nesting(score: Score, signs: np.ndarray) -> Check:
+    chain = score.solution.chain
+    if reason := policy_shape.not_one_unreliable_machine(chain):
+        return Check(*_NESTED, False, note=reason)
+    levels = [level for level in score.levels if level is not None]
+    if len(levels) < 2:
+        return Check(*_NESTED, False, note="needs failures")
+    witness = policy_shape.out_of_order(chain, signs, policy_shape.by_time_to_repair)
+    if witness is None and len(set(levels)) == 1:
+        return Check(*_NESTED, True, holds=False, note=FLAT)
+    return Check.of(*_NESTED, witness)
 
 
 def inapplicable_checks(reason: str) -> list[Check]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, read_levels, top_level
+from flowline_baselines.levels import Levels, reached_levels, read_levels, top_level
 from flowline_baselines.policies import uses_hidden
 from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.errors import ConvergenceError
@@ -23,6 +23,7 @@ from flowline_baselines.solvers.policy_values import (
     Values,
     action_advantages,
     policy_mean,
+    reached_states,
     value_from_gain,
 )
 from flowline_baselines.solvers.solution import Solution
@@ -261,13 +262,21 @@ class Score:
         """The mean time for which a job is charged, by Little's law; None if no job finishes."""
         return self.work_in_progress / self.throughput if self.throughput > 0 else None
 
+    @cached_property
+    def reached(self) -> np.ndarray:
+        """Whether the policy can reach each state from the start. What it does in the others has no effect."""
+        return read_only(reached_states(self.solution.chain, self.table))
+
     @property
     def levels(self) -> Levels:
-        """For each condition, the least load at which the policy is more likely to idle than to release."""
+        """For each condition, the least load at which the policy is more likely to idle than to release.
+
+        Only the states that it reaches count. A condition in which it never has that choice has None.
+        """
         chain = self.solution.chain
         runs = chain.releasing(self.table) >= 0.5
         if self._estimate is None:
-            return read_levels(chain, runs)
+            return reached_levels(chain, runs, self.reached)
         unmet = np.ones(chain.size, dtype=bool)
         unmet[self._estimate.met] = False
         # Where no episode saw it decline, the level depends on what was never met, and is not known.

@@ -119,6 +119,12 @@ def value_from_gain(chain: Chain, gain: float) -> float:
     )
 
 
+def reached_states(chain: Chain, policy: np.ndarray) -> np.ndarray:
+    """Whether a policy can reach each state from state 0. Shape (states,)."""
+    reached = reachable_part(chain, policy)[2]
+    return np.pad(reached, (0, chain.size - len(reached)))
+
+
 def reachable_part(chain: Chain, policy: np.ndarray) -> tuple[Chain, np.ndarray, np.ndarray]:
     """The chain truncated to the loads that a policy reaches from state 0.
 

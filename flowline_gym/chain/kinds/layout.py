@@ -47,6 +47,16 @@ class Layout(ABC):
     def queues(self) -> int:
         """In how many places jobs wait."""
 
+    @property
+    @abstractmethod
+    def bottleneck_station(self) -> int:
+        """The place of the station that sets the line's `pace`."""
+
+    @property
+    @abstractmethod
+    def bottleneck_work_done(self) -> np.ndarray:
+        """The bottleneck's work already done on the jobs in the line, in jobs. Shape (positions,)."""
+
     @abstractmethod
     def __init__(self, line: Any) -> None: ...
 

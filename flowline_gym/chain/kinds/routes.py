@@ -35,9 +35,23 @@ class Routes(Layout):
         self.coded = np.column_stack([self.parts, self.jobs])
         self.first_station = self._stations[0]
 
-        at_bottleneck = [(step.station == line.bottleneck.name) / step.processing_rate for step in line.route]
-        owed_from_step = np.cumsum(at_bottleneck[::-1])[::-1]
+        owed_from_step = np.cumsum(self._time_at_bottleneck[::-1])[::-1]
         self.workload = self.parts @ owed_from_step[1:]
+
+    @property
+    def _time_at_bottleneck(self) -> np.ndarray:
+        """By step, the mean time that it takes of one of the bottleneck's machines."""
+        bottleneck = self._line.bottleneck.name
+        return np.array([(step.station == bottleneck) / step.processing_rate for step in self._line.route])
+
+    @property
+    def bottleneck_station(self) -> int:
+        return self._line.stations.index(self._line.bottleneck)
+
+    @property
+    def bottleneck_work_done(self) -> np.ndarray:
+        done_after_step = np.cumsum(self._time_at_bottleneck)
+        return self.parts @ done_after_step[:-1] / done_after_step[-1]
 
     @property
     def queues(self) -> int:

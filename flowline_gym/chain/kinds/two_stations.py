@@ -33,6 +33,14 @@ class TwoStations(Layout):
     def queues(self) -> int:
         return 1
 
+    @property
+    def bottleneck_station(self) -> int:
+        return 1
+
+    @property
+    def bottleneck_work_done(self) -> np.ndarray:
+        return self.parts[:, 1] / self._s
+
     @staticmethod
     def size_factors(line: Line) -> dict[str, float]:
         buffer = "max_jobs" if line.given_max_jobs else f"max_jobs (by default {line.max_jobs:,.7g} here)"

@@ -19,6 +19,7 @@ def sampling_env(settings: Any, line: BaseLine, *, time_limit: bool) -> VectorEn
         settings.observation,
         information=settings.information,
         max_episode_steps=EPISODE_STEPS if time_limit else None,
+        start_empty=not time_limit,  # with no episodes, a reset clears away an experiment
     )
     return EvenSampling(env) if settings.even_sampling else env
 

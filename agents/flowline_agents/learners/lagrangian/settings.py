@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import JsonValue, model_validator
+from pydantic import JsonValue, StrictBool, model_validator
 
 from flowline_agents.learners.library.settings import tuned
 from flowline_agents.learners.settings import Settings, Share, refuse_reserved_arguments
@@ -20,6 +20,7 @@ class LagrangianSettings(Settings):
 
     algorithm: Literal["lagrangian-ppo"] = "lagrangian-ppo"
     observation: Observation = "features"
+    reward: Literal["expected", "shaped"] = "expected"  # "shaped" shapes the cost
     deterministic: Literal[False] = False  # the policy that it constrains is the one that samples
     max_gamma: Share  # the discount, as the line has none
     layers: tuple[Count, ...]
@@ -28,6 +29,9 @@ class LagrangianSettings(Settings):
     multiplier_rate: NonNegative  # the wrapper's `learning_rate`
     damping: NonNegative
     window: Count = 20_000
+    # Whether those two gains are for a shortfall as a share of the spare capacity, and not of the target.
+    # The nearer a target is to the capacity, the further the multiplier must move to change the output.
+    per_spare_capacity: StrictBool = False
     sb3: dict[str, JsonValue]  # further arguments for PPO
 
     @model_validator(mode="after")
@@ -45,6 +49,12 @@ class LagrangianSettings(Settings):
         """The steps of all copies between two rounds of updates."""
         length: Any = self.sb3["n_steps"]
         return self.num_envs * length
+
+    def gains(self, line: BaseLine) -> tuple[float, float]:
+        """The `learning_rate` and the `damping` to give the wrapper on this line."""
+        assert line.min_throughput
+        scale = line.min_throughput / (line.capacity - line.min_throughput) if self.per_spare_capacity else 1
+        return scale * self.multiplier_rate, scale * self.damping
 
     def default_gamma(self, line: BaseLine) -> float:
         return self.max_gamma
@@ -68,5 +78,7 @@ class LagrangianSettings(Settings):
 
 
 LAGRANGIAN_RECIPES = {
-    "lagrangian-ppo": LagrangianSettings(steps=1_000_000, **tuned("lagrangian-ppo", 1_000_000))
+    "lagrangian-ppo": LagrangianSettings(
+        steps=1_000_000, reward="shaped", per_spare_capacity=True, **tuned("lagrangian-ppo", 1_000_000)
+    )
 }

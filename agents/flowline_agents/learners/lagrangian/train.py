@@ -4,12 +4,11 @@ from typing import Any
 
 from stable_baselines3 import PPO
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecNormalize
 
 from flowline_agents.learners.lagrangian.settings import LagrangianSettings
 from flowline_agents.learners.settings import Record
 from flowline_agents.sb3.adapter import FlowlineVecEnv
-from flowline_agents.sb3.tools import ACTIVATIONS, EachRollout, sampling, silence, tune_torch
+from flowline_agents.sb3.tools import ACTIVATIONS, EachRollout, normalised, sampling, silence, tune_torch
 from flowline_gym import FlowlineVectorEnv
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.wrappers import LagrangianRewards
@@ -20,9 +19,9 @@ def train(settings: LagrangianSettings, line: BaseLine, seed: int, record: Recor
     tune_torch()
     gamma = settings.training_gamma(line)
     modes: dict[str, Any] = {"observation": settings.observation, "information": settings.information}
-    envs = FlowlineVectorEnv(settings.num_envs, line, **modes, max_episode_steps=None)
-    charged = LagrangianRewards(envs, settings.multiplier_rate, settings.damping, settings.window)
-    env = VecNormalize(FlowlineVecEnv(charged), norm_obs=False, gamma=gamma)
+    envs = FlowlineVectorEnv(settings.num_envs, line, **modes, reward=settings.reward, max_episode_steps=None)
+    charged = LagrangianRewards(envs, *settings.gains(line), settings.window)
+    env = normalised(FlowlineVecEnv(charged), gamma, settings.reward)
 
     arguments: dict[str, Any] = {"device": "cpu", **settings.sb3}
     model = PPO(

@@ -20,6 +20,7 @@ CLASSES = {
     "recurrent-ppo": ("sb3_contrib", "RecurrentPPO"),
     "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
 }
+_TUNED_SHAPED = ("ppo", "dqn")  # the algorithms that are tuned for the shaped reward too
 
 
 class LibrarySettings(Settings):
@@ -29,6 +30,7 @@ class LibrarySettings(Settings):
 
     algorithm: Literal["ppo", "dqn", "a2c", "recurrent-ppo", "maskable-ppo"]
     observation: Observation = "features"
+    reward: Literal["expected", "shaped"] = "expected"
     max_gamma: Share = 1.0  # caps the line's own discount
     hidden_frames: Count = 1  # observations stacked, wherever `information` hides something
     layers: tuple[Count, ...]
@@ -72,7 +74,7 @@ class LibrarySettings(Settings):
         return min(line.gamma, self.max_gamma)
 
     def for_budget(self, steps: int) -> dict[str, Any]:
-        return tuned(self.algorithm, steps)
+        return tuned(tuned_name(self.algorithm, self.reward), steps)
 
     @property
     def sb3_class(self) -> tuple[str, str]:
@@ -106,36 +108,41 @@ class LibrarySettings(Settings):
 
 
 def _rollout_key(algorithm: str) -> str:
-    return "train_freq" if algorithm == "dqn" else "n_steps"
+    return "train_freq" if algorithm.endswith("dqn") else "n_steps"
 
 
-def tuned_name(algorithm: str) -> str:
+def tuned_name(algorithm: str, reward: str) -> str:
     """The name of an algorithm's tables in tuned.toml. MaskablePPO shares PPO's."""
-    return f"sb3-{algorithm.removeprefix('maskable-')}" if algorithm in CLASSES else algorithm
+    algorithm = algorithm.removeprefix("maskable-")
+    return f"shaped-{algorithm}" if reward == "shaped" and algorithm in _TUNED_SHAPED else f"sb3-{algorithm}"
 
 
-def tuned(algorithm: str, steps: int) -> dict[str, Any]:
-    """The settings of the nearer tuned budget. A rollout that would pass `steps` is halved until it fits."""
+def tuned(name: str, steps: int) -> dict[str, Any]:
+    """An agent's settings at the nearest tuned budget. A rollout that passes `steps` is halved to fit."""
     text = resources.files(__package__).joinpath("tuned.toml").read_text(encoding="utf-8")
-    by_budget = tomllib.loads(text)[tuned_name(algorithm)]
+    by_budget = tomllib.loads(text)[name]
     settings = by_budget[min(by_budget, key=lambda budget: abs(int(budget) - steps))]
-    arguments, length = settings["sb3"], _rollout_key(algorithm)
+    arguments, length = settings["sb3"], _rollout_key(name)
     while settings["num_envs"] * arguments[length] > steps:
         if settings["num_envs"] > 1:
             settings["num_envs"] //= 2
         else:
             arguments[length] //= 2
-    if algorithm.endswith("ppo"):
+    if name.endswith("ppo"):
         arguments["batch_size"] = min(arguments["batch_size"], settings["num_envs"] * arguments[length])
     return settings
 
 
-def _recipe(algorithm: Any) -> LibrarySettings:
+def _recipe(algorithm: Any, reward: Any) -> LibrarySettings:
     information: Any = "status" if algorithm == "recurrent-ppo" else "full"
     steps = 1_000_000
+    settings = tuned(tuned_name(algorithm, reward), steps)
     return LibrarySettings(
-        algorithm=algorithm, steps=steps, information=information, **tuned(algorithm, steps)
+        algorithm=algorithm, steps=steps, information=information, reward=reward, **settings
     )
 
 
-LIBRARY_RECIPES = {f"sb3-{algorithm}": _recipe(algorithm) for algorithm in CLASSES}
+LIBRARY_RECIPES = {
+    **{f"sb3-{algorithm}": _recipe(algorithm, "expected") for algorithm in CLASSES},
+    **{f"shaped-{algorithm}": _recipe(algorithm, "shaped") for algorithm in _TUNED_SHAPED},
+}

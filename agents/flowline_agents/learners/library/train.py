@@ -3,7 +3,6 @@
 from typing import Any
 
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecNormalize
 
 from flowline_agents.learners.library.settings import LibrarySettings
 from flowline_agents.learners.settings import Record
@@ -12,6 +11,7 @@ from flowline_agents.sb3.tools import (
     EachRollout,
     greedy,
     library_class,
+    normalised,
     scoring_env,
     silence,
     stacked,
@@ -25,8 +25,10 @@ def train(settings: LibrarySettings, line: BaseLine, seed: int, record: Record) 
     """The trained model, which holds its env. The only callback offers the policy for the learning curve."""
     tune_torch()
     gamma = settings.training_gamma(line)
-    envs = FlowlineVectorEnv(settings.num_envs, line, settings.observation, information=settings.information)
-    env = VecNormalize(stacked(envs, settings.frames), norm_obs=False, gamma=gamma)
+    envs = FlowlineVectorEnv(
+        settings.num_envs, line, settings.observation, reward=settings.reward, information=settings.information
+    )
+    env = normalised(stacked(envs, settings.frames), gamma, settings.reward)
 
     network = {"net_arch": list(settings.layers), "activation_fn": ACTIVATIONS[settings.activation]}
     if settings.lstm_units:

@@ -155,6 +155,7 @@ class EnvDriver:
             for core, rows in zip(self._cores, self._rows, strict=True):
                 core.run_as(self.task)
                 core.tap = partial(self._tap, rows)
+                core.start_empty = True  # which is where a score starts
             self._mask_reader = MaskReader(self.env) if self.masked else None
             yield
 
