@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flowline_agents.runs.lines import GROUPS
+from flowline_agents.benchmark import GROUPS
 from flowline_baselines import Score, Solution, baseline_policies
 from flowline_baselines.digits import percent
 from flowline_baselines.solvers.methods import optimum

@@ -8,13 +8,13 @@ from typing import Any
 
 from benchmarks.horizon import plot_horizons
 from flowline_agents import LADDER
-from flowline_agents.reports.ladder import Panel, plot_ladder
-from flowline_agents.reports.profile import plot_profiles, published_line
-from flowline_agents.reports.published import ENTRANTS, by_budget
-from flowline_agents.reports.scores import is_ahead
-from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
-from flowline_agents.reports.wording import listed, short_count
-from flowline_agents.runs.lines import PUBLISHED_GROUPS
+from flowline_agents.benchmark import PUBLISHED_GROUPS
+from flowline_agents.reporting.plots.ladder import Panel, plot_ladder
+from flowline_agents.reporting.plots.profile import plot_profiles, published_line
+from flowline_agents.reporting.wording import listed, short_count
+from flowline_agents.results.published import ENTRANTS, by_budget
+from flowline_agents.results.scores import is_ahead
+from flowline_agents.results.statistics import interval_over_lines, mean_over_lines
 from flowline_baselines.digits import percent, score_interval_text, score_text
 from flowline_gym import SUITE
 

@@ -13,12 +13,12 @@ from typing import Any
 
 from benchmarks.doc_tables import ROOT, write_docs
 from flowline_agents import Run, published_results
-from flowline_agents.reports.published import ENTRANTS
-from flowline_agents.reports.reference_scores import scale_of
-from flowline_agents.reports.results import stored_runs
-from flowline_agents.reports.scores import score_of
-from flowline_agents.runs.lines import PUBLISHED_GROUPS
-from flowline_agents.runs.overrides import current_name
+from flowline_agents.benchmark import PUBLISHED_GROUPS
+from flowline_agents.comparison_results import stored_runs
+from flowline_agents.learners.overrides import current_name
+from flowline_agents.results.baselines import scale_of
+from flowline_agents.results.published import ENTRANTS
+from flowline_agents.results.scores import score_of
 from flowline_baselines import Score
 from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.methods import optimum

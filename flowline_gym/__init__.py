@@ -4,12 +4,12 @@ import gymnasium
 
 from flowline_gym import moved
 from flowline_gym.envs.family import FlowlineFamilyEnv, FlowlineFamilyVectorEnv
-from flowline_gym.envs.make_jax import make_jax
 from flowline_gym.envs.single import FlowlineEnv
 from flowline_gym.envs.vector import EPISODE_STEPS, FlowlineVectorEnv
 from flowline_gym.errors import InputError, InputWarning
 from flowline_gym.events import Event
-from flowline_gym.lines.catalog import SUITE, builtin_lines, load_line
+from flowline_gym.jax.make import make_jax
+from flowline_gym.lines.catalog import builtin_lines, load_line
 from flowline_gym.lines.families import line_family
 from flowline_gym.lines.line import Line, Station, net_profit
 from flowline_gym.lines.machines import FailureType
@@ -19,7 +19,6 @@ from flowline_gym.lines.route_line import RouteLine
 __version__ = "0.6.0"
 
 __all__ = [
-    "SUITE",
     "Event",
     "FailureType",
     "FlowlineEnv",

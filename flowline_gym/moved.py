@@ -1,6 +1,7 @@
 """Where modules and classes used to be. Stored pickles and models still look for them there."""
 
 import importlib
+import pkgutil
 import sys
 from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
@@ -8,19 +9,27 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# By package, each earlier module and where it is now.
+# By package, each earlier module and where its classes are now. A sample in tests/data needs each of these.
 _MOVED = {
     "flowline_gym": {
-        **{name: f"lines.{name}" for name in ("base_line", "catalog", "fields", "files", "line", "machines")},
-        **{name: f"lines.{name}" for name in ("random_lines", "route_line")},
-        **{name: f"chain.{name}" for name in ("conditions", "scene", "size", "kinds")},
-        **{f"kinds.{name}": f"chain.kinds.{name}" for name in ("layout", "routes", "two_stations")},
-        **{name: f"envs.{name}" for name in ("autoreset", "core", "drawing", "observations", "sampling")},
-        **{name: f"envs.{name}" for name in ("stacks", "task", "usage", "vector")},
+        "line": "lines.line",
+        "machines": "lines.machines",
+        "route_line": "lines.route_line",
+        "conditions": "chain.conditions",
+        "kinds": "chain.kinds",
+        "kinds.routes": "chain.kinds.routes",
+        "kinds.two_stations": "chain.kinds.two_stations",
         "env": "envs.single",
+        "task": "envs.task",
+        "vector": "envs.vector",
+        "envs.jax_env": "jax.env",
+        "envs.jax_tables": "jax.tables",
+        "envs.lagrangian": "wrappers.lagrangian",
+        "envs.mask_wrappers": "wrappers.masks",
     },
     "flowline_baselines": {
-        **{name: f"paper.{name}" for name in ("frontier", "questions")},
+        "frontier": "paper.frontier",
+        "questions": "paper.questions",
         "structure": "paper.policy_shape",
         "linear": "solvers.errors",
         "mdp": "solvers.mdp_export",
@@ -28,23 +37,28 @@ _MOVED = {
         "search": "rules.thresholds",
         "rules.optimum": "solving",
         "score": "scoring.score",
-        "scoring.interval": "scoring.sampling.interval",
-        **dict.fromkeys(["scoring.remote", "scoring.rig"], "scoring.probing.remote"),
     },
     "flowline_agents": {
-        **{name: f"sb3.{name}" for name in ("adapter", "callbacks")},
-        **{f"learning.{name}": f"sb3.{name}" for name in ("adapter", "callbacks")},
+        "agent": "runs.agent",
+        "runs.lines": "benchmark",
+        "runs.single_run": "training",
+        "reports": "reporting",
+        "reports.results": "comparison_results",
         "learning": "learners",
+        "learning.trial": "runs.trial",
         "learning.shared": "learners.components",
-        **{f"learning.{name}": f"learners.{name}" for name in ("model_based", "simulator")},
+        "learning.model_based": "learners.model_based",
+        "learning.simulator": "learners.simulator",
+        **dict.fromkeys(["adapter", "learning.adapter"], "sb3.adapter"),
+        **dict.fromkeys(["callbacks", "learning.callbacks"], "sb3.callbacks"),
         **dict.fromkeys(
             ["learning.sb3_training", "learning.shared.builder"], "learners.components.schedules"
         ),
         **dict.fromkeys(["soap", "learning.soap", "learning.shared.soap"], "learners.components.soap"),
         **{
-            f"{package}{name}": f"learners.components.{name}"
-            for package in ("learning.", "learning.shared.")
-            for name in ("relative", "relative_dqn", "relative_ppo", "towers")
+            f"{package}.{name}": f"learners.components.{name}"
+            for package in ("learning", "learning.shared")
+            for name in ("relative", "relative_dqn", "relative_ppo")
         },
         **dict.fromkeys(
             ["dqn_parts", "learning.dqn_parts", "learning.simulator.dqn_parts"],
@@ -53,16 +67,14 @@ _MOVED = {
         **dict.fromkeys(
             ["learning.expanding", "learning.model_based.expanding"], "learners.model_based.expanding"
         ),
-        **{name: f"runs.{name}" for name in ("agent", "storage", "trial")},
-        "learning.trial": "runs.trial",
-        "training": "runs.single_run",
-        "results": "reports.results",
     },
 }
-# By a module that still exists, each name that has left it and the module that has that name now.
+# By a module that still exists, each name that it no longer has, and where that class is now.
 _MOVED_NAMES = {
-    "flowline_agents.runs": {"Run": "flowline_agents.runs.run_folder"},
-    "flowline_agents.sb3": {"Decay": "flowline_agents.learners.components.schedules"},
+    "flowline_agents.benchmark": {"Rung": "flowline_agents.benchmark:Group"},
+    "flowline_agents.results": {"Results": "flowline_agents.comparison_results:Results"},
+    "flowline_agents.runs": {"Run": "flowline_agents.runs.run_folder:Run"},
+    "flowline_agents.sb3": {"Decay": "flowline_agents.learners.components.schedules:Decay"},
 }
 _CURRENT = {
     f"{package}.{earlier}": f"{package}.{current}"
@@ -92,6 +104,6 @@ def moved_names(module: str) -> Callable[[str], Any]:
     def find(name: str) -> Any:
         if name not in _MOVED_NAMES[module]:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(_MOVED_NAMES[module][name]), name)
+        return pkgutil.resolve_name(_MOVED_NAMES[module][name])
 
     return find

@@ -14,8 +14,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from flowline_agents.reports import report_files
-from flowline_agents.runs.worker import Worker
+from flowline_agents.execution.worker import Worker
 from flowline_cli import main, output
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -28,7 +27,8 @@ sys.path.append(_STARTUP)
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), _STARTUP]))
 
 
-_run_apart, _render, _one_at_a_time = Worker.run, report_files.render, threading.Lock()
+_run_apart, _one_at_a_time = Worker.run, threading.Lock()
+_to_png, _to_pdf = images.to_png, images.to_pdf
 
 
 def _run_here(worker, task, on_progress=lambda share: None):
@@ -47,7 +47,8 @@ def pytest_collection_finish():
 def pytest_runtest_setup(item):
     """A new process and a report's pictures each take seconds, so only tests marked so get them."""
     Worker.run = _run_apart if item.get_closest_marker("processes") else _run_here
-    report_files.render = _render if item.get_closest_marker("pictures") else lambda draw, kind: b""
+    has_pictures = item.get_closest_marker("pictures")
+    images.to_png, images.to_pdf = (_to_png, _to_pdf) if has_pictures else [lambda plots: b""] * 2
 
 
 @pytest.fixture(autouse=True)

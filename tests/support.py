@@ -6,9 +6,9 @@ from pathlib import Path
 
 import gymnasium
 import numpy as np
+from flowline_agents.runs.stored_settings import learner_of
 from hypothesis import strategies as st
 
-from flowline_agents.runs.stored_settings import learner_of
 from flowline_baselines import to_mdp
 from flowline_gym import line_family, load_line
 

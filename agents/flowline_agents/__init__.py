@@ -6,14 +6,14 @@ Only `FlowlineVecEnv`, `ExactGapCallback` and the PPO and DQN recipes need the `
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from flowline_agents.comparison import compare, report
-from flowline_agents.reports.published import published_results
-from flowline_agents.reports.results import Results
+from flowline_agents.benchmark import LADDER
+from flowline_agents.comparison import compare, report, verify
+from flowline_agents.comparison_results import Results
+from flowline_agents.results.published import published_results
 from flowline_agents.runs.agent import Agent
-from flowline_agents.runs.lines import LADDER
 from flowline_agents.runs.run_folder import Run, load_run
-from flowline_agents.runs.single_run import TrainingError, train
 from flowline_agents.runs.trial import Trial
+from flowline_agents.training import TrainingError, train
 from flowline_gym.errors import require_extra
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ __all__ = [
     "published_results",
     "report",
     "train",
+    "verify",
 ]
 
 _NEED_TORCH = {"FlowlineVecEnv": "sb3.adapter", "ExactGapCallback": "sb3.callbacks"}

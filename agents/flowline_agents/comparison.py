@@ -6,15 +6,16 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from flowline_agents.reports.results import MANIFEST, Results, read_manifest, stored_runs
-from flowline_agents.runs.agent import Agent, resolve_agents, settings_of
-from flowline_agents.runs.executors import Outcomes, Progress, on_cluster, on_processes
-from flowline_agents.runs.identity import what_is_uncertain
-from flowline_agents.runs.job import Job
-from flowline_agents.runs.lines import Entry, named_lines, sized
-from flowline_agents.runs.overrides import Overrides
-from flowline_agents.runs.resuming import as_begun, refuse_mixing, request_of
-from flowline_agents.runs.single_run import checked_seed
+from flowline_agents.benchmark import Entry, named_lines, with_fitted_buffer
+from flowline_agents.comparison_results import Results
+from flowline_agents.execution import resuming
+from flowline_agents.execution.agents import resolve_agents, settings_of
+from flowline_agents.execution.executors import Outcomes, Progress, on_cluster, on_processes
+from flowline_agents.execution.job import Job
+from flowline_agents.learners.overrides import Overrides
+from flowline_agents.reporting.own_files import refuse_changed_files
+from flowline_agents.runs.agent import Agent
+from flowline_agents.runs.run_folder import MANIFEST, Run, read_manifest, stored_runs
 from flowline_agents.runs.storage import (
     LOCK,
     PARTIAL_PREFIX,
@@ -25,8 +26,9 @@ from flowline_agents.runs.storage import (
     write_file,
     write_folder,
 )
+from flowline_agents.training import checked_seed
 from flowline_gym import InputError, load_line
-from flowline_gym.errors import require_count, require_extra, warn
+from flowline_gym.errors import require_count, require_extra
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
 
@@ -41,7 +43,8 @@ def compare(
     overrides: Overrides | None = None,
     processes: int | None = None,
     scheduler: str | None = None,
-    fit_buffers: bool = False,
+    fit_buffers: bool = True,
+    resume: bool = False,
     on_progress: Progress = lambda title, share: None,
 ) -> Results:
     """Train each agent on each line with each seed, and write a report that compares them with the optimum.
@@ -54,7 +57,7 @@ def compare(
         lines: one line or several. A key of `LADDER` stands for that group of lines, and "ladder" for the
             whole benchmark.
         agents: names of recipes, such as "sb3-ppo", and your own `Agent`s; by default those in `overrides`,
-            or else the two simulator agents, whose runs are stored as "ppo" and "dqn".
+            or else "sb3-ppo" and "sb3-dqn".
         out: the folder for runs and reports.
         seeds: the seeds to train with.
         steps: a budget for every agent, in place of its own.
@@ -62,7 +65,9 @@ def compare(
         overrides: a file or dict with a table of recipe changes for each agent.
         processes: the number of local processes; by default, one for each core.
         scheduler: the address of a Dask scheduler, to run there instead.
-        fit_buffers: put every line through `fit_buffer`, and not only one that is too large.
+        fit_buffers: whether to put every line through `fit_buffer`. One that is too large always is.
+        resume: your word that the stored runs of your own agents are those of the agents as they are now.
+            Without it, a folder that has runs under their names is refused.
         on_progress: called with a run's title, or "all runs", and the share of it that is done.
 
     Returns:
@@ -70,6 +75,7 @@ def compare(
     """
     folder, named = Path(out), named_lines(lines)
     chosen = [agents] if isinstance(agents, str | Agent) else None if agents is None else list(agents)
+    resuming.refuse_deleted_learners(folder, chosen or (), stored_runs(folder))
     modes = {name: information or entry.information for name, entry in named.items()}
     resolved = {mode: resolve_agents(chosen, overrides, steps, mode) for mode in set(modes.values())}
     if not isinstance(seeds, Iterable) or not (seeds := list(dict.fromkeys(map(checked_seed, seeds)))):
@@ -78,8 +84,8 @@ def compare(
         require_count("processes", processes)
     if scheduler:
         require_extra("cluster", "distributed")
-    named = {name: _sized(folder, name, entry, fit_buffers) for name, entry in named.items()}
-    resolved = {mode: _as_begun(folder, each) for mode, each in resolved.items()}
+    named = {name: _with_stored_buffer(folder, name, entry, fit_buffers) for name, entry in named.items()}
+    resolved = {mode: _with_stored_settings(folder, each) for mode, each in resolved.items()}
     jobs = [
         Job(name, entry.line, agent, settings_of(agent), seed, entry.buffer_note)
         for name, entry in named.items()
@@ -88,7 +94,7 @@ def compare(
     ]
     _check_folder(folder)
     with sole_writer(folder):
-        if missing := _claim(folder, jobs):
+        if missing := _claim(folder, jobs, resume):
             outcomes = (
                 on_cluster(missing, scheduler) if scheduler else on_processes(missing, processes, on_progress)
             )
@@ -96,28 +102,64 @@ def compare(
         return report(folder)
 
 
-def report(out: str | os.PathLike[str], *, export: str | os.PathLike[str] | None = None) -> Results:
+def report(
+    out: str | os.PathLike[str],
+    *,
+    agents: Iterable[str] | None = None,
+    export: str | os.PathLike[str] | None = None,
+    export_all: bool = False,
+) -> Results:
     """Write a comparison's report again from its stored runs. No model is loaded, and torch is not needed.
+
+    A run whose table has changed since it was scored is refused. So is any file that would replace one
+    that you wrote or changed.
+
+    Args:
+        out: the comparison's folder. If it cannot be written to, only the export is written.
+        agents: the agents to show; by default, all. Naming some of ours, as in "published sb3-ppo", leaves
+            out our others. results.json and results.csv always have every agent.
+        export: a folder for the files of a paper: the main table, the thresholds, the learning curves, and
+            the data behind them.
+        export_all: whether to export every other table and plot of the report too.
+
+    Returns:
+        The `Results` of the agents that are shown.
+    """
+    from flowline_agents.reporting.files import write_export, write_report  # Matplotlib is slow to import
+
+    folder = Path(out)
+    if export is not None:
+        check_writable(Path(export), "export")
+    elif export_all:
+        raise InputError("export_all: it needs a folder to export to; give one as export")
+    whole = Results.read(folder)
+    shown = whole if agents is None else whole.showing(agents)
+    if export is None or os.access(folder, os.W_OK):
+        write_report(folder, whole.records, shown.records)
+    if export is not None:
+        write_export(Path(export), shown.records, everything=export_all)
+    return shown
+
+
+def verify(out: str | os.PathLike[str]) -> list[tuple[Run, str | None]]:
+    """Score every run of a comparison again from its table. Nothing is written, and nothing is unpickled.
 
     Args:
         out: the comparison's folder.
-        export: a folder for files to put in a paper: each table as CSV and LaTeX, each figure as PDF, and
-            the learning curves on one grid of steps.
 
     Returns:
-        Its `Results`.
+        Each `Run`, with how it differs from its record; or with None, if it agrees. A run with memory has
+            only an estimate, so only its table's checksum is compared.
     """
-    # Matplotlib is slow to import.
-    from flowline_agents.reports.export import write_export
-    from flowline_agents.reports.report_files import write_report
 
-    if export is not None:
-        check_writable(Path(export), "export")
-    results = Results.read(Path(out))
-    write_report(results)
-    if export is not None:
-        write_export(results, Path(export))
-    return results
+    def difference(run: Run) -> str | None:
+        try:
+            return run.difference_from(run.evaluate())
+        except InputError as damage:
+            return str(damage).removeprefix(f"{run.path}{os.sep}")
+
+    read_manifest(Path(out))  # which refuses any other folder
+    return [(run, difference(run)) for run in stored_runs(Path(out))]
 
 
 def _store_outcomes(folder: Path, outcomes: Outcomes, done: int, total: int, on_progress: Progress) -> None:
@@ -132,14 +174,14 @@ def _store_outcomes(folder: Path, outcomes: Outcomes, done: int, total: int, on_
             on_progress("all runs", ended / total)
 
 
-def _as_begun(folder: Path, agents: list[Agent]) -> list[Agent]:
+def _with_stored_settings(folder: Path, agents: list[Agent]) -> list[Agent]:
     """The agents, with any recipe that already has runs in the folder as it was for those."""
     if not (folder / MANIFEST).is_file():
         return agents
-    requests = read_manifest(folder).get("requests", {})
+    requests = read_manifest(folder)["requests"]
     stored = {run.agent: run.settings for run in stored_runs(folder)}
     return [
-        as_begun(each, stored[each.name], requests.get(each.name)) if each.name in stored else each
+        resuming.as_stored(each, stored[each.name], requests.get(each.name)) if each.name in stored else each
         for each in agents
     ]
 
@@ -153,14 +195,14 @@ def _note_failure(folder: Path, job: Job, reason: str | None) -> None:
         write_file(folder / MANIFEST, to_json(manifest))
 
 
-def _sized(folder: Path, name: str, entry: Entry, fit: bool) -> Entry:
+def _with_stored_buffer(folder: Path, name: str, entry: Entry, fit: bool) -> Entry:
     """A line keeps the buffer that it has in the folder, so that the comparison can be resumed."""
     manifest = read_manifest(folder) if (folder / MANIFEST).is_file() else {"lines": {}}
     if name in manifest["lines"]:
-        stored, note = load_line(manifest["lines"][name]), manifest.get("buffers", {}).get(name, "")
+        stored, note = load_line(manifest["lines"][name]), manifest["buffers"].get(name, "")
         if entry.line == (stored.updated({"max_jobs": None}) if note else stored):
             return Entry(stored, entry.information, note)
-    return sized(entry, fit)
+    return with_fitted_buffer(entry, fit)
 
 
 def _path(folder: Path, job: Job) -> Path:
@@ -173,31 +215,25 @@ def _check_folder(folder: Path) -> None:
     names = [each.name for each in folder.iterdir()] if folder.exists() else []
     if MANIFEST not in names and not all(name.startswith((PARTIAL_PREFIX, LOCK)) for name in names):
         raise InputError(f"out: {folder} holds other files than a comparison's; choose a new or empty folder")
+    refuse_changed_files(folder)
 
 
-def _claim(folder: Path, jobs: list[Job]) -> list[Job]:
+def _claim(folder: Path, jobs: list[Job], resume: bool) -> list[Job]:
     """Make sure that the jobs can share the folder with what is in it, and return those still to do."""
-    manifest: dict[str, Any] = {"lines": {}, "agents": [], "failures": {}}
+    manifest: dict[str, Any] = {"lines": {}, "agents": [], "failures": {}, "buffers": {}, "requests": {}}
     if (folder / MANIFEST).exists():
         manifest = read_manifest(folder)
     runs = stored_runs(folder)
-    doubts = {}
+    done = {(run.line_name, run.agent, run.seed) for run in runs}
+    missing = [job for job in jobs if (job.line_name, job.agent.name, job.seed) not in done]
     for run in runs:
         for job in jobs:
-            refuse_mixing(folder, job, run)
-            if job.agent.name == run.agent and (doubt := what_is_uncertain(run.settings, job.settings)):
-                doubts[run.agent] = doubt
-    for name, doubt in doubts.items():
-        warn(
-            f"out: the stored runs of {name} are taken for this agent's, but {doubt}; "
-            "if it has changed, rename it"
-        )
+            resuming.refuse_mixing(folder, job, run, resume=resume)
+        for job in missing:
+            resuming.refuse_other_episodes(folder, job, run)
     manifest["lines"] |= {job.line_name: job.line.to_dict() for job in jobs}
-    manifest["buffers"] = manifest.get("buffers", {}) | {job.line_name: job.buffer_note for job in jobs}
-    manifest["requests"] = manifest.get("requests", {}) | {
-        job.agent.name: request_of(job.agent) for job in jobs
-    }
+    manifest["buffers"] |= {job.line_name: job.buffer_note for job in jobs}
+    manifest["requests"] |= {job.agent.name: resuming.request_of(job.agent) for job in jobs}
     manifest["agents"] = list(dict.fromkeys([*manifest["agents"], *(job.agent.name for job in jobs)]))
     write_file(folder / MANIFEST, to_json(manifest))
-    done = {(run.line_name, run.agent, run.seed) for run in runs}
-    return [job for job in jobs if (job.line_name, job.agent.name, job.seed) not in done]
+    return missing

@@ -1,8 +1,10 @@
 """Exact solutions of a flowline, exact scores for any policy, and the paper's theorems and tables."""
 
+from flowline_baselines.analysis import Analysis, analyse
 from flowline_baselines.diagnosis.critic import CriticCheck, check_critic
 from flowline_baselines.diagnosis.horizon import best_for_discount
-from flowline_baselines.multi_objective import evaluate_front
+from flowline_baselines.fronts import evaluate_front
+from flowline_baselines.multi_objective import register_multi_objective_env
 from flowline_baselines.paper.frontier import capacity, efficient_frontier, least_inventory
 from flowline_baselines.paper.printed_tables import reproduce_paper
 from flowline_baselines.paper.questions import deterministic_limit, sweep, value_of_information
@@ -22,7 +24,10 @@ from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.value_iteration import finite_horizon
 from flowline_baselines.solving import OptimumNotKnownError, solve
 
+register_multi_objective_env()
+
 __all__ = [
+    "Analysis",
     "ConvergenceError",
     "CriticCheck",
     "OptimumNotKnownError",
@@ -30,6 +35,7 @@ __all__ = [
     "Solution",
     "TablePolicy",
     "ThresholdPolicy",
+    "analyse",
     "baseline_policies",
     "best_for_discount",
     "best_static",

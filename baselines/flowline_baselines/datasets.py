@@ -25,7 +25,7 @@ def record_dataset(
     line: LineLike | None = None,
     *,
     env: Any = None,
-    deterministic: bool = True,
+    deterministic: bool | None = None,
     episodes: int = 100,
     steps: int = EPISODE_STEPS,
     epsilon: float = 0.0,

@@ -36,6 +36,15 @@ def outwards(ends: Sequence[float], digits: int) -> list[float]:
     ]
 
 
+def short_count(steps: float) -> str:
+    """Such as 100k or 1M, to three digits."""
+    steps = float(f"{steps:.3g}")
+    for unit, letter in ((1e6, "M"), (1e3, "k")):
+        if steps >= unit:
+            return f"{steps / unit:g}{letter}"
+    return f"{steps:g}"
+
+
 def _decimals_for_digits(number: float, digits: int) -> int:
     return digits - 1 - math.floor(math.log10(abs(number) or 1))
 

@@ -53,7 +53,7 @@ def reached_levels(chain: Chain, runs: np.ndarray, reached: np.ndarray) -> Level
     first_declined = np.where(declines, load, top_level(chain)).min(axis=0)
     above_last_start = np.where(choosing, load + 1, 0).max(axis=0)
     levels = np.where(declines.any(axis=0), first_declined, above_last_start)
-    return tuple(int(level) if met else None for level, met in zip(levels, choosing.any(axis=0), strict=True))
+    return tuple(int(level) if choosing[:, j].any() else None for j, level in enumerate(levels))
 
 
 def top_level(chain: Chain) -> int:
@@ -69,7 +69,9 @@ class Departures(NamedTuple):
     pauses: np.ndarray  # it may leave a job waiting that it has started
 
 
-def departures_from_levels(chain: Chain, table: np.ndarray, levels: Levels, counted: np.ndarray) -> Departures:
+def departures_from_levels(
+    chain: Chain, table: np.ndarray, levels: Levels, counted: np.ndarray
+) -> Departures:
     """Where a policy table differs from the threshold policy with these levels, in the `counted` states."""
     releases, by_levels = chain.releasing(table), table_from_levels(chain, levels)
     idles = chain.controllable & (releases < 1 - 1e-9)

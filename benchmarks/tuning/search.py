@@ -10,11 +10,10 @@ import optuna
 
 from benchmarks.tuning.plans import PLANS, Plan, tuning_line
 from benchmarks.tuning.spaces import SPACES, first_guesses, guess_for_long_lines
-from flowline_agents.learners.registry import RECIPES
-from flowline_agents.reports.reference_scores import scale_of
-from flowline_agents.reports.scores import score_of
+from flowline_agents.learners.registry import LEARNERS, RECIPES
+from flowline_agents.results.baselines import scale_of
+from flowline_agents.results.scores import score_of
 from flowline_agents.runs.storage import read_json, to_json, write_file
-from flowline_agents.runs.stored_settings import learner_of
 from flowline_agents.sb3.tools import greedy, scoring_env
 from flowline_baselines import evaluate
 from flowline_gym import __version__
@@ -160,9 +159,9 @@ def _trained_score(fields: dict[str, Any], line_name: str, seed: int) -> float:
     """Train with no learning curve, and score the last policy."""
     recipe, line = RECIPES[fields.pop("agent")], tuning_line(line_name)
     settings = type(recipe)(**recipe.model_dump() | fields)
-    model = learner_of(settings).train(settings, line, seed, lambda *_: None)
+    model = LEARNERS[settings.learner].train(settings, line, seed, lambda *_: None)
     if dict(settings).get("deterministic", True):
         score = evaluate(greedy(model), scoring_env(settings, line))
     else:
         score = evaluate(model, deterministic=False)
-    return score_of({"gap": score.gap}, scale_of(score.solution, settings.information))
+    return score_of(score.gap, scale_of(score.solution, settings.information))

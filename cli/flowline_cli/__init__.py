@@ -75,7 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: note(message)
         try:
-            app(arguments, prog_name="flowline")
+            app(arguments, prog_name="flowline", obj=sys.argv[1:] if arguments is None else arguments)
         except (InputError, OSError) as error:
             tell(f"Error: {error}")
             sys.exit(2)

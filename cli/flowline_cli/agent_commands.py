@@ -1,14 +1,13 @@
 """`flowline train`, `evaluate`, `compare` and `report`."""
 
-import re
-from collections.abc import Callable
+import shlex
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from flowline_cli.answers import print_comparison, print_run
+from flowline_cli.answers import print_comparison, print_run, print_verification
 from flowline_cli.options import (
     Details,
     Information,
@@ -20,12 +19,13 @@ from flowline_cli.options import (
     parse_steps,
     split,
 )
-from flowline_cli.output import note, print_json, progress_bars, tell
+from flowline_cli.output import note, progress_bars, tell
+from flowline_gym import InputError
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _ALGORITHMS = (
-    "sb3-ppo, sb3-dqn, sb3-a2c, sb3-recurrent-ppo, sb3-maskable-ppo, lagrangian-ppo, stock-ppo, "
-    "stock-dqn, model-ppo, model-dqn, simulator-ppo, simulator-dqn, q-learning, reference, "
+    "sb3-ppo, sb3-dqn, shaped-ppo, shaped-dqn, sb3-a2c, sb3-recurrent-ppo, sb3-maskable-ppo, lagrangian-ppo, "
+    "stock-ppo, stock-dqn, model-ppo, model-dqn, simulator-ppo, simulator-dqn, q-learning, reference, "
     "a name from --overrides, or file.py:name for your own Agent"
 )
 
@@ -33,7 +33,7 @@ _ALGORITHMS = (
 def train(
     out: Annotated[Path, Option(help="A new folder for the run.")],
     line: LineArgument = DEFAULT_LINE,
-    algo: Annotated[str | None, Option(help=f"One of {_ALGORITHMS}.  [default: simulator-ppo]")] = None,
+    algo: Annotated[str, Option(help=f"One of {_ALGORITHMS}.")] = "sb3-ppo",
     seed: Annotated[int, Option(help="For the agent and its envs.")] = 0,
     steps: Steps = None,
     information: Information = None,
@@ -44,57 +44,60 @@ def train(
     """Train one agent, and set its levels beside the optimal ones."""
     import flowline_agents as agents
 
-    _note_old_names([algo] if algo else [])
-    with progress_bars(_titles(by_default=algo is None)) as show:
+    with progress_bars() as show:
         run = agents.train(
             line,
-            "ppo" if algo is None else algo,
+            algo,
             out=out,
             seed=seed,
             steps=parse_steps(steps),
             information=information,
             overrides=overrides,
-            fit_buffers=True,
             on_progress=show,
         )
     print_run(run, None, details, json)
-    if algo is None:
-        note("With no --algo, this is simulator-ppo. For Stable-Baselines3's own PPO, add --algo sb3-ppo.")
     if run.buffer_note:
         note(run.buffer_note)
     tell(f"Wrote {out}")
 
 
-def _titles(by_default: bool) -> Callable[[str], str]:
-    """What to show for a run's title. The default agents' runs are stored under old names."""
-    return lambda title: (
-        re.sub(r", (ppo|dqn), seed (\d+)$", r", simulator-\1, seed \2", title) if by_default else title
-    )
-
-
-def _note_old_names(names: list[str]) -> None:
-    from flowline_agents.runs.overrides import renaming_notes
-
-    for sentence in renaming_notes(names):
-        note(sentence)
-
-
 def evaluate(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run, or of a whole comparison.")],
     model: Annotated[
-        bool, Option(help="Unpickle the model, which can run any code; or score policy.csv.")
-    ] = True,
+        bool, Option(help="Score a run's saved model, and not its table. Unpickling that can run any code.")
+    ] = False,
     details: Details = False,
     json: Json = False,
 ) -> None:
-    """Reload a run, score it, and set its levels beside the optimal ones."""
-    from flowline_agents import load_run
+    """Score a run again, or every run of a comparison. The status is 1 if any differs from its record."""
+    from flowline_agents import load_run, verify
+    from flowline_agents.runs.run_folder import MANIFEST
 
+    if (folder / MANIFEST).exists():
+        if model:
+            raise InputError(
+                f"model: {folder} is a whole comparison; give one of its runs/LINE/AGENT/seed-N folders"
+            )
+        differences = verify(folder)
+        print_verification(differences, json)
+        raise typer.Exit(any(difference for _, difference in differences))
     run = load_run(folder)
-    print_run(run, run.evaluate(load_model=model), details, json)
+    score = run.evaluate(load_model=model)
+    is_stored = run.has_memory and not (model and run.has_model and not run.model_note)
+    print_run(run, None if is_stored else score, details, json)
+    if is_stored:
+        note("This agent has memory, so these are the estimates that were stored. --model makes new ones.")
+    elif model and (run.model_note or not run.has_model):
+        note(
+            f"This is the score of the run's table: {run.model_note or 'it has no Stable-Baselines3 model'}."
+        )
+    if difference := run.difference_from(score):
+        tell(f"{folder} differs from its record: {difference}")
+        raise typer.Exit(1)
 
 
 def compare(
+    context: typer.Context,
     out: Annotated[Path, Option(help="The folder for runs and reports. Finished runs in it are kept.")],
     lines: Annotated[
         list[str] | None,
@@ -107,7 +110,7 @@ def compare(
         ),
     ] = None,
     algo: Annotated[
-        list[str] | None, Option(help=f"Any of {_ALGORITHMS}. By default, simulator-ppo and simulator-dqn.")
+        list[str] | None, Option(help=f"Any of {_ALGORITHMS}.  [default: sb3-ppo,sb3-dqn]")
     ] = None,
     seeds: Annotated[
         list[str] | None, Option("--seeds", "--seed", help="As in 3, 0,1,2 or 0-4.  [default: 0]")
@@ -115,6 +118,9 @@ def compare(
     steps: Steps = None,
     information: Information = None,
     overrides: Overrides = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Your word that the folder's runs of your own agents are still theirs.")
+    ] = False,
     processes: Annotated[int | None, Option(help="Local processes.  [default: one for each core]")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
@@ -125,10 +131,8 @@ def compare(
     """Train agents, ours or yours, score them against the optimum, and write a report."""
     import flowline_agents as agents
 
-    _note_old_names(split(algo or []))
-    by_default = not algo and overrides is None
     try:
-        with progress_bars(_titles(by_default)) as show:
+        with progress_bars() as show:
             results = agents.compare(
                 lines or DEFAULT_LINE,
                 split(algo) if algo else None,
@@ -139,44 +143,44 @@ def compare(
                 overrides=overrides,
                 processes=processes,
                 scheduler=scheduler,
-                fit_buffers=True,
+                resume=resume,
                 on_progress=show,
             )
     except KeyboardInterrupt:
-        tell(f"Interrupted. Finished runs are kept in {out}, and the same command does the rest.")
+        command = shlex.join(["flowline", *context.obj, *["--resume"] * (not resume)])
+        tell(f"Interrupted. Finished runs are kept in {out}. This does the rest:\n{command}")
         raise typer.Exit(130) from None
     for buffer_note in dict.fromkeys(run.buffer_note for run in results.runs if run.buffer_note):
         note(buffer_note)
-    _print_results(results, details, json)
-    if by_default:
-        note("With no --algo, these are our simulator agents. For SB3's own, add --algo sb3-ppo,sb3-dqn.")
+    print_comparison(results, details, json)
     if results.failures:
         raise typer.Exit(1)
 
 
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="A comparison's folder.")],
+    shown: Annotated[
+        list[str] | None,
+        Option(
+            "--agents", "--algo", help='The agents to show, as in mine,"published sb3-ppo".  [default: all]'
+        ),
+    ] = None,
     export: Annotated[
         Path | None,
-        Option(metavar="FOLDER", help="Also write the tables as CSV and LaTeX, and the figures as PDF."),
+        Option(metavar="FOLDER", help="Also write a paper's files: main table, thresholds, curves and data."),
     ] = None,
+    export_all: Annotated[
+        bool, Option("--export-all", help="Export every other table and plot of the report too.")
+    ] = False,
     details: Details = False,
     json: Json = False,
 ) -> None:
     """Rebuild a comparison's report from its stored runs, without loading a model."""
     import flowline_agents as agents
 
-    _print_results(agents.report(folder, export=export), details, json)
+    results = agents.report(
+        folder, agents=split(shown) if shown else None, export=export, export_all=export_all
+    )
+    print_comparison(results, details, json)
     if export:
         tell(f"Wrote the files for a paper to {export}")
-
-
-def _print_results(results: Any, details: bool, json: bool) -> None:
-    if json:
-        print_json(results.to_dict())
-    else:
-        print_comparison(results, details)
-    for title, reason in results.failures.items():
-        tell(f"Failed: {title}: {reason.strip().splitlines()[-1]}")
-    more = "" if details or json else " (--details prints more here)"
-    tell(f"Report: {results.path / 'report.html'}{more}")

@@ -10,7 +10,7 @@ import typer
 
 from flowline_cli.options import Json
 from flowline_cli.output import print_json, print_table, progress_bars, say, tell
-from flowline_gym import SUITE, builtin_lines, load_line
+from flowline_gym import builtin_lines, load_line
 from flowline_gym.chain.size import state_count
 from flowline_gym.lines.catalog import summary, to_toml
 
@@ -25,11 +25,13 @@ def lines(
     elif name:
         typer.echo(to_toml(load_line(name)).encode(), nl=False)  # as bytes: TOML is UTF-8 in any locale
     elif json:
-        names = builtin_lines(tables=True)
+        from flowline_agents import LADDER
+
+        names, basic = builtin_lines(tables=True), LADDER["basic-lines"].lines
         print_json(
             {
                 "lines": [
-                    {"name": each, "summary": summary(each), "suite": each in SUITE, **_facts(each)}
+                    {"name": each, "summary": summary(each), "suite": each in basic, **_facts(each)}
                     for each in names
                 ]
             }
@@ -50,7 +52,7 @@ def _facts(name: str) -> dict[str, Any]:
 
 
 def _print_other_names() -> None:
-    from flowline_agents.runs.lines import GROUPS
+    from flowline_agents.benchmark import GROUPS
 
     say("random-0, random-1 and so on are the lines that random_line draws.")
     say("table1-01 to table1-21, and table2-01 to table2-27, are the rows of the paper's two tables.")

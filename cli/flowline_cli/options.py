@@ -14,7 +14,7 @@ LineArgument = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Details = Annotated[bool, Option("--details", help="After the answer, print every table and remark.")]
-Picture = Annotated[Path | None, Option(help="Save a picture to this .png, .svg or .pdf file.")]
+Picture = Annotated[Path | None, Option(help="Save a picture to this new .png, .svg or .pdf file.")]
 AllConditions = Annotated[bool, Option("--all-conditions", help="List every condition, however many.")]
 Steps = Annotated[
     str | None,
@@ -63,5 +63,7 @@ def check_picture(path: Path | None) -> None:
     """Refuse, before the work is done, a picture that could not be saved."""
     if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"picture: {path} must end in .png, .svg or .pdf")
+    if path and path.exists():
+        raise InputError(f"picture: {path} already exists; choose another name, or delete it")
     if path and not path.parent.is_dir():
         raise InputError(f"picture: the folder {path.parent} does not exist; create it")

@@ -118,15 +118,6 @@ def print_table(
     console.print(table)
 
 
-def print_blocks(blocks: Iterable[str | tuple[list[str], list[list[str]]]]) -> None:
-    """Print a report's paragraphs and tables, in order."""
-    for block in blocks:
-        if isinstance(block, str):
-            say(block)
-        else:
-            print_table(*block, spaced=False)
-
-
 def save_picture(figure: Any, path: Path) -> None:
     """Write a Matplotlib figure in the format that the path's ending names."""
     from flowline_agents.runs.storage import write_file
@@ -137,11 +128,8 @@ def save_picture(figure: Any, path: Path) -> None:
 
 
 @contextmanager
-def progress_bars(shown: Callable[[str], str] = str) -> Iterator[Callable[[str, float], None]]:
-    """A function that shows a titled task's share done, on standard error. Finished tasks leave a line.
-
-    `shown` gives the text to show for a title.
-    """
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    """A function that shows a titled task's share done, on standard error. Finished tasks leave a line."""
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -156,9 +144,9 @@ def progress_bars(shown: Callable[[str], str] = str) -> Iterator[Callable[[str, 
 
         def update(title: str, share: float) -> None:
             if title not in tasks:
-                tasks[title] = bars.add_task(shown(title), total=1)
+                tasks[title] = bars.add_task(title, total=1)
             if share >= 1 and not bars.tasks[tasks[title]].finished and title != "all runs":
-                bars.console.print(f"{shown(title)}: ended")
+                bars.console.print(f"{title}: ended")
                 bars.update(tasks[title], visible=False)
             bars.update(tasks[title], completed=share)
 

@@ -11,7 +11,6 @@ from flowline_cli.options import AllConditions, Json, LineArgument, Picture, che
 from flowline_cli.output import note, print_conditions, print_json, print_table, save_picture, say
 from flowline_gym import load_line
 from flowline_gym.chain import build_chain
-from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 _UNPROVEN = "* the best found: the line is too large to prove it best"
@@ -87,7 +86,7 @@ def sweep(
 
     check_picture(picture)
     numbers: list[Any] = split(values)
-    result = baselines.sweep(line, field, numbers, fit_buffers=True)
+    result = baselines.sweep(line, field, numbers)
     for remark in result.buffer_notes:
         note(remark)
     _save(picture, "plot_sweep", result)
@@ -165,14 +164,13 @@ def frontier(
         say("A dash is a policy that depends on where each job is, so no levels describe it.")
         say("For a rule in whole jobs, give the line a min_throughput, and run flowline solve.")
     elif target:
-        print_randomised_state(target.policy.line, plain(target))
+        print_randomised_state(target)
 
 
-def print_randomised_state(line: BaseLine, point: dict[str, Any]) -> None:
-    """Say where a policy for a target acts at random, if it does."""
-    if point.get("randomised_state"):
-        chain = build_chain(line)
-        position, j = divmod(int(chain.index(point["randomised_state"])), chain.shape[1])
-        place = f"{chain.conditions.label(j)}, {chain.layout.describe(position)}"
-        chance = f"{point['release_probability']:.6g}"
+def print_randomised_state(point: Any) -> None:
+    """Say where the policy of an `Operating` point acts at random, if it does."""
+    if point.randomised_state:
+        chain = build_chain(point.policy.line)
+        place = chain.describe(int(chain.index(point.randomised_state)))
+        chance = f"{point.release_probability:.6g}"
         say(f"In one more state ({place}), it releases with probability {chance} at each step.")

@@ -21,9 +21,12 @@ def record(
     ] = "optimal",
     epsilon: Annotated[float, Option(help="The chance of a random action in each step.")] = 0.0,
     episodes: Annotated[int, Option(help="How many to record.")] = 100,
-    steps: Annotated[int, Option(help="The length of each episode.")] = 1000,
+    steps: Annotated[
+        int, Option(help="Of each episode. On a long-run line, the next goes on from there.")
+    ] = 1000,
     seed: Annotated[int, Option(help="For the env and the random actions.")] = 0,
     observation: Annotated[str, Option(help="features, state or index.")] = "features",
+    reward: Annotated[str, Option(help="expected, which is reward (1); sampled; or shaped.")] = "expected",
     json: Json = False,
 ) -> None:
     """Record an offline data set with Minari."""
@@ -34,9 +37,9 @@ def record(
 
     loaded, name = load_line(line or DEFAULT_LINE), policy
     chosen: Any
-    if policy in ("optimal", "random", "simple", "static"):  # the last is an old name
+    if policy in ("optimal", "random", "simple"):
         solution = solve(loaded := fit_buffer(loaded, note))
-        chosen = simple_rule(solution)[1].policy if policy in ("simple", "static") else solution.policy
+        chosen = simple_rule(solution)[1].policy if policy == "simple" else solution.policy
         epsilon = 1.0 if policy == "random" else epsilon
     elif Path(policy).is_dir():
         run = load_run(policy)
@@ -55,6 +58,7 @@ def record(
         seed=seed,
         policy_name=name,
         observation=observation,
+        reward=reward,
     )
     value, counts = made.storage.metadata["policy_value"], (int(made.total_episodes), int(made.total_steps))
     if json:

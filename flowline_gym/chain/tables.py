@@ -160,6 +160,11 @@ class Chain:
                 raise InputError(f"state: {name} must be from 0 to {count - 1}, not {part[wrong].flat[0]}")
         return np.asarray(self.layout.locate(array[..., :-1]) * len(self.conditions) + array[..., -1])
 
+    def describe(self, state: int) -> str:
+        """A state in words, such as "tool change, 1 phase downstream"."""
+        position, j = divmod(state, self.shape[1])
+        return f"{self.conditions.label(j)}, {self.layout.describe(position)}"
+
     def truncated(self, load: int) -> "Chain":
         """The chain of only the states up to `load`, under the same numbers. No release may leave it."""
         size = int(np.searchsorted(self.layout.load, load, side="right")) * len(self.conditions)

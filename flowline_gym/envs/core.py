@@ -11,10 +11,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from flowline_gym.audit.usage import WATCH, note_use, scoring
 from flowline_gym.envs.sampling import Tap
 from flowline_gym.envs.stacks import pickled_around
 from flowline_gym.envs.task import Task
-from flowline_gym.envs.usage import WATCH, note_use, scoring
 from flowline_gym.errors import checked_flag, warn
 from flowline_gym.lines.base_line import BaseLine
 
@@ -63,8 +63,6 @@ class Core:
             note_use("reads the true state")  # masks show which machines are up
         states = np.asarray(self._state_numbers())
         return self.task.chain.masks(states.ravel()).reshape(*states.shape, -1)
-
-    _masks = distinct_actions  # stored envs may hold it under this name
 
     def _set_flags(self, action_mask: Any, start_empty: Any) -> None:
         self.masks_in_info = self.task.checked_mask_option(action_mask)

@@ -28,15 +28,19 @@ class MaskReader:
     def __init__(self, env: Any) -> None:
         self._env, self._copies, self._method = env, getattr(env, "num_envs", 1), _method_of(env)
 
-    def __call__(self, info: Any = None) -> np.ndarray | None:
+    def __call__(self, info: Any = None, earlier: np.ndarray | None = None) -> np.ndarray | None:
         """The allowed actions, shape (copies, actions); None if the env offers no masks.
 
         `info` is that of the last reset or step. Without it, masks are read as sb3-contrib reads them.
+        `earlier` has the masks from before that call, for any copy that a vector env's `info` leaves out.
         """
         by_method = None if self._method is None else self._rows(self._method())
         if not isinstance(info, Mapping) or info.get(INFO_KEY) is None:
             return by_method
         by_info = self._rows(info[INFO_KEY])
+        if not (told := np.asarray(info.get(f"_{INFO_KEY}", True))).all():
+            # After a reset of only some copies, the others still have the masks that they had.
+            by_info[~told] = (self.distinct_actions() if earlier is None else earlier)[~told]
         if by_method is None or np.array_equal(by_method, by_info):
             return by_info
         distinct = self.distinct_actions()

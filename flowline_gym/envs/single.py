@@ -7,11 +7,11 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from flowline_gym.audit.usage import WATCH, note_use
 from flowline_gym.chain.scene import Scene
 from flowline_gym.envs.core import Core
 from flowline_gym.envs.sampling import EVENT_MASK, JOBS_MASK, JOBS_SHIFT, STATE_SHIFT
 from flowline_gym.envs.task import RENDER_MODES, Task
-from flowline_gym.envs.usage import WATCH, note_use
 from flowline_gym.errors import require_choice
 from flowline_gym.events import Event
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
@@ -239,7 +239,7 @@ class FlowlineEnv(Core, gymnasium.Env):
         scene = Scene(panels, self._steps / self._rate, self._finished, None if self._has_cost else profit)
         if self.render_mode == "ansi":
             return scene.text()
-        from flowline_gym.envs.drawing import Window, draw
+        from flowline_gym.rendering.drawing import Window, draw
 
         frame = draw(scene)
         if self.render_mode == "rgb_array":

@@ -8,7 +8,7 @@ import pickle
 import queue
 import threading
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
 from types import FunctionType, GeneratorType, ModuleType
@@ -52,6 +52,14 @@ def layers_of(env: Any) -> list[Any]:
 
     visit(env)
     return list(found.values())
+
+
+def time_limit_of(layers: Iterable[Any]) -> int | None:
+    """The fewest steps after which Gymnasium's `TimeLimit`, or our vector env, truncates an episode."""
+    limits = (
+        vars(layer).get(name) for layer in layers for name in ("_max_episode_steps", "max_episode_steps")
+    )
+    return min((limit for limit in limits if isinstance(limit, int) and limit > 0), default=None)
 
 
 def pickled_around(core: Any) -> bytes | str:

@@ -9,11 +9,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from flowline_gym.audit.usage import WATCH, note_use
 from flowline_gym.envs.autoreset import AutoresetMode
 from flowline_gym.envs.core import Core
 from flowline_gym.envs.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT
 from flowline_gym.envs.task import Task
-from flowline_gym.envs.usage import WATCH, note_use
 from flowline_gym.errors import InputError, require_count
 from flowline_gym.events import Event
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike

@@ -198,11 +198,6 @@ class BaseLine(Table):
         return "discounted profit" if self.discount_rate else "profit per unit time"
 
     @property
-    def leak(self) -> float:
-        """An earlier name of `one_minus_gamma`."""
-        return self.one_minus_gamma
-
-    @property
     def slowest_time(self) -> float:
         """The longest mean repair, or the time to drain a full buffer if that is longer."""
         repairs = [1 / each.repair_rate for group in self.machine_groups.values() for each in group.failures]

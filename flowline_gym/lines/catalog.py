@@ -20,15 +20,6 @@ from flowline_gym.lines.route_line import RouteLine
 LineLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | BaseLine
 
 DEFAULT_LINE = "three-failures"
-SUITE = (
-    "one-failure",
-    "three-failures",
-    "three-failures-average",
-    "parallel-two-failures",
-    "rare-long-failures",
-    "predictable-repair",
-)
-"""The six two-station lines that begin the benchmark."""
 _FOLDER = Path(__file__).parent
 
 

@@ -1,33 +1,25 @@
-"""Reading TOML, YAML and JSON files as editors really save them."""
+"""Reading TOML, YAML and JSON files of settings."""
 
-import codecs
+import io
 import json
 import re
 import tomllib
-import warnings
 from collections.abc import Iterable
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from flowline_gym.errors import InputError, InputWarning
+from flowline_gym.errors import InputError
 from flowline_gym.lines.fields import parse_number
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 16
-MAX_YAML_NODES = 20_000  # aliases let a small file name a huge tree
+MAX_VALUES = 20_000  # YAML's aliases let a small file name a huge tree
 SUFFIXES = (".toml", ".yaml", ".yml", ".json")
 
 _TOO_DEEP = f"is nested more than {MAX_DEPTH} levels deep; flatten it"
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_TOO_LARGE = f"is too large: it expands to over {MAX_VALUES} values"
 
 
 def read_table(path: Path, *, typed: bool = False) -> dict[str, Any]:
@@ -44,10 +36,13 @@ def read_table(path: Path, *, typed: bool = False) -> dict[str, Any]:
         table = parse(text) if parse else _parse_yaml(text, typed)
         if not isinstance(table, dict):
             raise ValueError("must hold a table of fields")
+        _check_size(table)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except RecursionError:
         raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8 or UTF-16 text; save it as UTF-8") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     return table
@@ -58,22 +53,23 @@ def _read_text(path: Path) -> str:
         raw = file.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise ValueError(f"is too large: the limit is {MAX_BYTES // 1024} KiB")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise ValueError(f"is not valid {encoding}; save it as UTF-8") from None
-        text = raw.decode("cp1252", errors="replace")
-        warnings.warn(
-            f"{path} is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if names look wrong",
-            InputWarning,
-            stacklevel=2,
-        )
-    text = text.replace("\N{NO-BREAK SPACE}", " ")  # from text that was copied off a web page
-    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    # Notepad may write a byte-order mark, and PowerShell's `>` writes UTF-16.
+    text = io.TextIOWrapper(io.BytesIO(raw), json.detect_encoding(raw)).read()
+    return text.replace("\N{NO-BREAK SPACE}", " ")  # from text that was copied off a web page
+
+
+def _check_size(table: dict[str, Any]) -> None:
+    """Refuse data that is too deep, or that has too many values once every alias is followed."""
+    pending: list[tuple[Any, int]] = [(table, 0)]
+    for _ in range(MAX_VALUES):
+        if not pending:
+            return
+        value, depth = pending.pop()
+        if depth > MAX_DEPTH:
+            raise ValueError(_TOO_DEEP)
+        if isinstance(value, dict | list):
+            pending += [(part, depth + 1) for part in (value.values() if isinstance(value, dict) else value)]
+    raise ValueError(_TOO_LARGE)
 
 
 def _syntax_error(cause: str, text: str, line_number: int) -> ValueError:
@@ -105,72 +101,58 @@ def _parse_json(text: str) -> Any:
 def _parse_toml(text: str) -> Any:
     if re.search(rf"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){{{MAX_DEPTH}}}""", text):
         raise ValueError(_TOO_DEEP)  # tomllib takes quadratic time over a long dotted key
-    # TOML wants quotes round a key with a space in it; people leave them out.
-    key = r"[A-Za-z]\w*+(?: \w++)++"
-    text = re.sub(rf"(?m)^([ \t]*+(?:\[++[ \t]*+)?)({key})(?=[ \t]*[=\]])", r'\1"\2"', text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         cause, _, place = str(error).partition(" (at ")
         if re.search("overwrite|twice|Duplicate", cause):
             cause = "this key is given twice; keep one"
+        elif cause.startswith(("Expected '='", "Expected ']")):
+            cause += "; write a key with underscores, and not spaces"
         number = re.match(r"line (\d+)", place)
         raise _syntax_error(cause, text, int(number[1]) if number else len(text)) from None
 
 
-def _typed(word: str, kind: str) -> Any:
-    """An unquoted scalar as a boolean or a number. One that YAML would misread, such as 010, is refused."""
-    if kind == "bool":
-        return word.lower() in ("true", "yes", "on")
-    digits = word.replace("_", "")
-    try:
-        number = parse_number(digits)
-    except ValueError:
-        if kind in ("int", "float"):
-            raise
-        return word
-    return int(digits) if digits.lstrip("+-").isdecimal() else number
+class _TextLoader(yaml.SafeLoader):
+    """Leaves scalars as text, so YAML 1.1's guesses (`no` is false, `010` is 8, `1:30` is 90) never apply."""
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node = super().compose_mapping_node(anchor)
+        _unique((key.value, value) for key, value in node.value if isinstance(key, yaml.ScalarNode))
+        return node
+
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        super().flatten_mapping(node)
+        if len(node.value) > MAX_VALUES:  # merges of merges multiply
+            raise ValueError(_TOO_LARGE)
+
+
+class _TypedLoader(_TextLoader):
+    """Reads booleans, and numbers in plain decimals, with or without an exponent."""
+
+    def construct_number(self, node: Any) -> float:
+        digits = node.value.replace("_", "")
+        try:
+            number = parse_number(digits)
+        except ValueError as error:
+            raise yaml.MarkedYAMLError(problem=str(error), problem_mark=node.start_mark) from None
+        return int(digits) if digits.lstrip("+-").isdecimal() else number
+
+
+_TAG = "tag:yaml.org,2002:"
+for _kind in ("int", "float", "bool", "timestamp", "value"):
+    _TextLoader.add_constructor(_TAG + _kind, lambda loader, node: loader.construct_yaml_str(node))
+_TypedLoader.add_constructor(_TAG + "bool", lambda loader, node: loader.construct_yaml_bool(node))
+_TypedLoader.add_constructor(_TAG + "int", _TypedLoader.construct_number)
+_TypedLoader.add_constructor(_TAG + "float", _TypedLoader.construct_number)
+_TypedLoader.add_implicit_resolver(_TAG + "float", re.compile(r"[-+]?[\d.]+[eE][-+]?\d+$"), None)
 
 
 def _parse_yaml(text: str, typed: bool) -> Any:
-    """Build plain data from YAML's node tree, leaving scalars as text.
-
-    No constructor runs, and YAML 1.1's guesses (`no` is false, `010` is 8, `1:30` is 90) never apply.
-    """
-    brackets = (1 if each in "[{" else -1 for each in re.findall(r"[][{}]", text))
-    if max(accumulate(brackets), default=0) > 4 * MAX_DEPTH:
-        raise ValueError(_TOO_DEEP)  # PyYAML's scanner takes quadratic time over these
-    nodes = 0
-
-    def build(node: yaml.Node, depth: int) -> Any:
-        nonlocal nodes
-        nodes += 1
-        if depth > MAX_DEPTH:
-            raise ValueError(_TOO_DEEP)
-        if nodes > MAX_YAML_NODES:
-            raise ValueError(f"is too large: it expands to over {MAX_YAML_NODES} values")
-        kind = node.tag.removeprefix("tag:yaml.org,2002:")
-        if kind not in ("map", "seq", "str", "int", "float", "bool", "null", "timestamp", "value"):
-            raise _syntax_error(f"the tag {node.tag} is not allowed", text, node.start_mark.line + 1)
-        if isinstance(node, yaml.ScalarNode):
-            if kind == "null":
-                return None
-            try:
-                return _typed(node.value, kind) if typed and not node.style else node.value
-            except ValueError as error:
-                raise _syntax_error(str(error), text, node.start_mark.line + 1) from None
-        if isinstance(node, yaml.SequenceNode):
-            return [build(item, depth + 1) for item in node.value]
-        if not all(isinstance(key, yaml.ScalarNode) for key, _ in node.value):
-            raise _syntax_error("a key must be plain text", text, node.start_mark.line + 1)
-        table = _unique((key.value, build(value, depth + 1)) for key, value in node.value)
-        return {**table.pop("<<"), **table} if isinstance(table.get("<<"), dict) else table
-
     try:
-        root = yaml.compose(text, Loader=yaml.SafeLoader)
+        return yaml.load(text, _TypedLoader if typed else _TextLoader)
     except yaml.MarkedYAMLError as error:
         line_number = error.problem_mark.line + 1 if error.problem_mark else 1
         raise _syntax_error(f"{error.context or ''} {error.problem}".strip(), text, line_number) from None
     except yaml.YAMLError as error:
         raise ValueError(str(error).splitlines()[0]) from None
-    return root and build(root, 0)

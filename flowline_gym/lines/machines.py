@@ -61,8 +61,9 @@ class Machines(Table):
         if self.failure_rate > 0 and not self.failures:
             raise ValueError("failure_rate is above 0, so failures must list at least one failure type")
         if self.failures and "failure_rate" not in self.model_fields_set:
-            message = "a station lists failures but no failure_rate, so it never fails"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            raise ValueError(
+                "it lists failures, but not how often they come; give failure_rate or mean_time_to_failure"
+            )
         return self
 
     def output(self, processing_rate: float) -> float:

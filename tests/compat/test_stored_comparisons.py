@@ -5,10 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
+from flowline_agents.runs.stored_settings import from_stored
 
 from flowline_agents import compare, load_run, report
 from flowline_agents.runs.agent import resolve_agents
-from flowline_agents.runs.stored_settings import from_stored
 from flowline_gym import InputError, InputWarning, load_line
 from support import DATA
 

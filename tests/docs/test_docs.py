@@ -7,12 +7,12 @@ import nbformat
 import numpy as np
 import pytest
 import typer
+from flowline_agents.legacy.names import OLD_NAMES
 from nbclient import NotebookClient
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from flowline_agents import train
-from flowline_agents.legacy.names import OLD_NAMES
 from flowline_baselines import observations, policy_table, to_mdp
 from flowline_cli import app
 from flowline_gym import load_line

@@ -2,7 +2,6 @@
 
 import importlib
 from collections.abc import Mapping
-from types import ModuleType
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
@@ -18,7 +17,7 @@ from flowline_agents.learners.simulator.settings import (
     StockSettings,
 )
 from flowline_agents.learners.tabular.settings import TABULAR_RECIPES, TabularSettings
-from flowline_gym.errors import InputError, require_extra
+from flowline_gym.errors import InputError, require_choice, require_extra
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.fields import describe, tidy_keys
 
@@ -28,26 +27,36 @@ class Learner(NamedTuple):
 
     settings: type[Settings]
     module_name: str  # imported only when it is needed, since torch is optional and slow to import
-    # If true, a run saves the model without its env, and the module's `model_class(settings)` loads it.
-    saves_model_alone: bool = False
-
-    @property
-    def module(self) -> ModuleType:
-        """The learner's `train.py`."""
-        return importlib.import_module(self.module_name)
 
     def train(self, settings: Settings, line: BaseLine, seed: int, record: Record) -> Any:
         """Train, and return the last policy, or a pair of it and the env to score it in."""
-        return self.module.train(settings, line, seed, record)
+        return importlib.import_module(self.module_name).train(settings, line, seed, record)
 
 
 LEARNERS = {
     "library": Learner(LibrarySettings, "flowline_agents.learners.library.train"),
     "lagrangian": Learner(LagrangianSettings, "flowline_agents.learners.lagrangian.train"),
-    "stock": Learner(StockSettings, "flowline_agents.learners.simulator.train", True),
-    "simulator": Learner(SimulatorSettings, "flowline_agents.learners.simulator.train", True),
-    "model-based": Learner(ModelSettings, "flowline_agents.learners.model_based.train", True),
+    "stock": Learner(StockSettings, "flowline_agents.learners.simulator.train"),
+    "simulator": Learner(SimulatorSettings, "flowline_agents.learners.simulator.train"),
+    "model-based": Learner(ModelSettings, "flowline_agents.learners.model_based.train"),
     "tabular": Learner(TabularSettings, "flowline_agents.learners.tabular.train"),
+}
+CUSTOM = "custom"  # the `algorithm` of a user's own agent, which has no learner
+
+_SB3_CLASSES = {"ppo": ("stable_baselines3", "PPO"), "dqn": ("stable_baselines3", "DQN")}
+_EXPANDING, _COMPONENTS = (
+    "flowline_agents.learners.model_based.expanding",
+    "flowline_agents.learners.components",
+)
+# For the learners whose runs save the model without its env: by algorithm, the module and class that load it.
+MODEL_CLASSES = {
+    "stock": _SB3_CLASSES,
+    "simulator": _SB3_CLASSES,
+    "model-based": {"ppo": (_EXPANDING, "ExpandingPPO"), "dqn": (_EXPANDING, "ExpandingDQN")},
+    "sampled": {  # it no longer trains, but stored runs have its models
+        "ppo": (f"{_COMPONENTS}.relative_ppo", "RelativePPO"),
+        "dqn": (f"{_COMPONENTS}.relative_dqn", "RelativeDQN"),
+    },
 }
 RECIPES: dict[str, Settings] = {
     **LIBRARY_RECIPES,
@@ -65,6 +74,18 @@ def checked(kind: type[Settings], fields: Mapping[str, Any]) -> Settings:
         return kind(**fields)
     except ValidationError as error:
         raise InputError(describe(error)) from None
+
+
+def to_stored(settings: Settings) -> dict[str, Any]:
+    """The settings as run.json holds them, with the name of their learner."""
+    return {"learner": settings.learner, **settings.model_dump(mode="json")}
+
+
+def from_stored(stored: Mapping[str, Any]) -> Settings:
+    """The checked settings of a stored run. Keys that its learner does not have are left out."""
+    require_choice("learner", stored["learner"], LEARNERS)
+    kind = LEARNERS[stored["learner"]].settings
+    return checked(kind, {name: value for name, value in stored.items() if name in kind.model_fields})
 
 
 def known_fields(changes: Mapping[str, Any], names: Any) -> dict[str, Any]:

@@ -92,7 +92,7 @@ def check_network_fields(settings: Any) -> None:
     """Refuse fields that contradict each other, in the settings of a learner with our own networks."""
     fields = dict(settings)
     other_algorithms = {
-        "ppo": ("both_actions", "dueling", "error_clip", "return_steps"),
+        "ppo": ("both_actions", "dueling", "error_clip"),
         "dqn": ("entropy", "gae_lambda"),
     }
     for name in other_algorithms[settings.algorithm]:
@@ -100,8 +100,8 @@ def check_network_fields(settings: Any) -> None:
             raise ValueError(f"{name} has no effect on {settings.algorithm}; remove it")
     if settings.hidden_frames > 1 and (settings.observation != "features" or fields.get("both_actions")):
         raise ValueError('hidden_frames needs observation = "features", and no both_actions')
-    if fields.get("exogenous_test") and (fields.get("random_starts") or settings.num_envs < 4):
-        raise ValueError("exogenous_test needs 4 or more num_envs and no random_starts; set it to 0")
+    if fields.get("exogenous_test") and settings.num_envs < 4:
+        raise ValueError("exogenous_test needs 4 or more num_envs; set it to 0")
     if settings.units_per_input and not settings.layers:
         raise ValueError("units_per_input needs layers; give them")
     if settings.decay_power and not settings.learning_rate:

@@ -1,4 +1,4 @@
-"""Doing runs, here or on a cluster, and storing them."""
+"""Agents, trials, and the folder that stores a run."""
 
 from flowline_gym.moved import moved_names
 

@@ -1,28 +1,30 @@
-"""Reading a run's folder back."""
+"""Reading a run's folder back. It is data: nothing in it is run unless the model is asked for."""
 
+import hashlib
+import math
 import os
-import pickle
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from flowline_agents.legacy.old_runs import uses_by_settings
-from flowline_agents.runs.saved_model import MODEL, SETUP, restored, saved_gamma
+from flowline_agents.runs import saved_model
+from flowline_agents.runs.critic import HAS_MEMORY, NO_MODEL, check_run_critic
+from flowline_agents.runs.curve import CURVE, Checkpoint, read_curve
+from flowline_agents.runs.migrate import current_manifest, current_pickled_run, current_run
 from flowline_agents.runs.storage import read_json
-from flowline_agents.runs.stored_settings import from_stored, learner_of, saves_model_alone
 from flowline_baselines import Score, evaluate
 from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
-from flowline_baselines.scoring.subject import Subject, subject_of
+from flowline_baselines.scoring.subject import note_scoring, subject_of
+from flowline_baselines.solvers.methods import optimum
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import Chain, build_chain
-from flowline_gym.errors import require_extra
 from flowline_gym.lines.base_line import BaseLine
 
-POLICY, ESTIMATED_POLICY = "policy.csv", "estimated_policy.csv"
+RECORD, POLICY, ESTIMATED_POLICY = "run.json", "policy.csv", "estimated_policy.csv"
+MANIFEST = "comparison.json"
 
 
 def track_of(simulator_uses: list[str]) -> str:
@@ -30,20 +32,25 @@ def track_of(simulator_uses: list[str]) -> str:
     return "simulator" if simulator_uses else "plain"
 
 
-def levels_text(levels: Iterable[int | None]) -> str:
-    """Levels as one cell of a CSV file, such as "6 5 2 0". A condition without one has "null"."""
-    return " ".join("null" if level is None else str(level) for level in levels)
+def run_title(line_name: str, agent: str, seed: int) -> str:
+    """A run's name in progress bars, in errors, and in a comparison's list of failures."""
+    return f"{line_name}, {agent}, seed {seed}"
 
 
 def table_columns(chain: Chain) -> list[str]:
-    """What follows the state in those files."""
+    """What follows the state in a policy's file."""
     count = chain.choices.count
     return ["release"] if count == 2 else [f"action_{action}" for action in range(count)]
 
 
+def table_checksum(content: bytes) -> str:
+    """A hash of a policy's file, whatever its line endings."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
 @dataclass(frozen=True)
 class Run:
-    """A run folder. Only `load_model` and `evaluate` unpickle anything.
+    """A run folder. Nothing in it is unpickled, except by `load_model` or where that is asked for by name.
 
     Attributes:
         score: `Score.to_dict()`, as it was when the run ended.
@@ -51,6 +58,8 @@ class Run:
         learning_regret: the profit lost to the optimum over those steps.
         simulator_uses: what the run did with the env beyond `reset` and `step`.
         gamma: the discount that it trained with; None if that is not known.
+        reward: that of the envs that it learned in.
+        critic: `CriticCheck.to_dict()`, from when the run ended. If it is None, `no_critic` says why.
     """
 
     path: Path
@@ -69,9 +78,16 @@ class Run:
     model_note: str = field(default="", repr=False)  # why the model or its env was not saved
     gamma: float | None = field(default=None, repr=False)
     masked: bool | None = field(default=None, repr=False)  # whether a model learned under action masks
+    reward: str = field(default="expected", repr=False)
+    shown_name: str = field(default="", repr=False)  # what reports call `agent`
+    critic: dict[str, Any] | None = field(default=None, repr=False)
+    no_critic: str | None = field(default=None, repr=False)
+    versions: dict[str, str] | None = field(default=None, repr=False)  # of the packages that made it
+    table_checksum: str | None = field(default=None, repr=False)  # of the policy's file, when it was scored
+    episodes_restarted: bool = field(default=False, repr=False)  # even on a long-run line, as they once did
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"simulator_uses": uses_by_settings(state["settings"])} | state)
+        vars(self).update(current_pickled_run(state))
 
     @property
     def track(self) -> str:
@@ -83,92 +99,38 @@ class Run:
         """Whether its model is scored by its likeliest actions, and not as it samples."""
         return self.settings.get("deterministic", True)
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether its policy depends on the past, so that its score is a Monte Carlo estimate."""
+        return self.score["method"] != "exact"
+
+    def checkpoints(self) -> list[Checkpoint]:
+        """The learning curve, with the `steps`, `value`, `gap` and `levels` at each point.
+
+        On a line with a target, each also has the `throughput` and the `work_in_progress`.
+        """
+        return read_curve(self.path / CURVE)
+
     def curve(self) -> np.ndarray:
         """Steps, value and gap along training, shape (checkpoints, 3)."""
-        return self._numbers("curve.csv", 3)
+        return np.array([point[:3] for point in self.checkpoints()], dtype=float)
 
     def table(self) -> np.ndarray:
         """The final release probability in each state; with more than two actions, a column for each."""
-        if self.score["method"] != "exact":
-            raise self._no_table()
-        return self._table(POLICY)
-
-    def _no_table(self) -> InputError:
-        return InputError(
-            f"{self.path}: {self.agent} has memory, so it has no table by state; run.json has its score"
-        )
-
-    def _table(self, name: str) -> np.ndarray:
-        chain = build_chain(self.line)
-        parts = len(chain.state_names)
-        states, table = np.hsplit(self._numbers(name, parts + len(table_columns(chain))), [parts])
-        if not np.array_equal(states, chain.states):
-            raise InputError(f"{self.path / name}: is damaged, as its states are not the line's")
-        return table.squeeze(axis=1) if table.shape[1] == 1 else table
-
-    def load_model(self) -> Any:
-        """The SB3 model. This unpickles files, which can run any code: load only what you trust.
-
-        An `sb3-` agent's model, or your own, comes back in its env, with its wrappers and normalisation.
-        """
-        return self.model_and_env()[0]
+        if self.has_memory:
+            raise InputError(
+                f"{self.path}: {self.agent} has memory, so it has no table by state; run.json has its score"
+            )
+        return self.stored_table()
 
     @property
-    def has_model(self) -> bool:
-        """Whether the run saved an SB3 model."""
-        return saves_model_alone(self.settings) or any((self.path / name).exists() for name in (MODEL, SETUP))
-
-    def model_and_env(self, *, can_train: bool = True) -> tuple[Any, Any]:
-        """`load_model`, and the env that it was scored in; None for one that could not be saved.
-
-        A model that need not train loads sooner.
-        """
-        if not self.has_model:
-            raise InputError(
-                f"{self.path}: {self.model_note or f'{self.agent} saves no model'}; use its table"
-            )
-        require_extra("agents", "stable_baselines3")
-        from flowline_agents.sb3.loading import load
-        from flowline_agents.sb3.tools import scoring_env
-
-        path = self.path / MODEL
-        try:
-            if not saves_model_alone(self.settings):
-                return restored(self.path, can_train)
-            settings = from_stored(self.settings)
-            model_class = learner_of(settings).module.model_class(settings)
-            model = load(model_class, path.read_bytes(), can_train=can_train)
-        except (ImportError, AttributeError) as error:
-            advice = "install the versions in run.json, or score the table instead"
-            raise InputError(f"{path}: needs other packages than these ({error}); {advice}") from None
-        except (OSError, ValueError, EOFError, pickle.UnpicklingError) as error:
-            raise InputError(f"{path}: is missing or damaged ({error}); score the table instead") from None
-        return model, scoring_env(settings, self.line)
-
-    def subject(self) -> Subject:
-        """The model in its env, ready to be scored, with what the run recorded of its training."""
-        return subject_of(*self.model_and_env(can_train=False)).trained(masked=self.masked)
-
-    def evaluate(self, *, load_model: bool = True) -> Score:
-        """Score the run afresh.
-
-        Args:
-            load_model: whether to unpickle the model, if that was saved with its env. Otherwise the stored
-                table is scored.
-
-        Returns:
-            The final policy's `Score`.
-        """
-        if load_model and self.has_model and not self.model_note:
-            return score_policy(self.subject(), Sampling(self.seed), deterministic=self.deterministic)
-        if self.score["method"] != "exact":
-            raise self._no_table()
-        return self.table_score()
+    def _table_path(self) -> Path:
+        return self.path / (ESTIMATED_POLICY if self.has_memory else POLICY)
 
     @property
     def has_table(self) -> bool:
         """Whether the run stored a table of its policy, which `table_score` needs."""
-        return self.score["method"] == "exact" or (self.path / ESTIMATED_POLICY).exists()
+        return not self.has_memory or self._table_path.exists()
 
     def stored_table(self) -> np.ndarray:
         """`table`; or for an agent with memory, the share of its visits in which it took each action."""
@@ -176,17 +138,103 @@ class Run:
             raise InputError(
                 f"{self.path}: {self.agent} has memory, and was stored without a table of its visits"
             )
-        return self._table(POLICY if self.score["method"] == "exact" else ESTIMATED_POLICY)
+        chain, path = build_chain(self.line), self._table_path
+        parts = len(chain.state_names)
+        columns = range(parts + len(table_columns(chain)))
+        try:
+            numbers = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2, usecols=columns)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: is missing or damaged ({error})") from None
+        states, table = np.hsplit(numbers, [parts])
+        if not np.array_equal(states, chain.states):
+            raise InputError(f"{path}: is damaged, as its states are not the line's")
+        return table.squeeze(axis=1) if table.shape[1] == 1 else table
 
     def table_score(self) -> Score:
         """The exact score of the stored table, which for an agent with memory is itself an estimate."""
         return replace(evaluate(self.stored_table(), self.line), information=self.settings["information"])
 
-    def _numbers(self, name: str, columns: int) -> np.ndarray:
-        try:
-            return np.loadtxt(self.path / name, delimiter=",", skiprows=1, ndmin=2, usecols=range(columns))
-        except (OSError, ValueError) as error:
-            raise InputError(f"{self.path / name}: is missing or damaged ({error})") from None
+    @property
+    def table_is_as_scored(self) -> bool:
+        """Whether the table's file is known to be the very one that was scored."""
+        return self._table_path.is_file() and self.table_checksum == table_checksum(
+            self._table_path.read_bytes()
+        )
+
+    def difference_from(self, fresh: Score) -> str | None:
+        """How a fresh score of this run differs from its record, in words; None if they agree.
+
+        An estimate cannot be made again from a table, so there only the table's checksum is compared.
+        """
+        if self.has_memory:
+            is_changed = self.table_checksum and not self.table_is_as_scored
+            return f"{ESTIMATED_POLICY} has changed since it was scored" if is_changed else None
+        rounding = 4 * fresh.solution.error_bound
+        tolerances = {
+            "gap": rounding / (abs(fresh.solution.value) or 1),
+            "value": rounding,
+            "cost_gap": rounding / (fresh.solution.holding_cost_paid or 1),
+        }
+        for name, tolerance in tolerances.items():
+            recorded, found = self.score.get(name), getattr(fresh, name)
+            share = 1e-9 if name == "value" else 1e-6
+            if recorded is not None and not math.isclose(found, recorded, rel_tol=share, abs_tol=tolerance):
+                return f"its {name.replace('_', ' ')} is now {found:.9g}, and {RECORD} records {recorded:.9g}"
+        return None
+
+    def evaluate(self, *, load_model: bool = False) -> Score:
+        """Score the run afresh, from its stored table.
+
+        Args:
+            load_model: whether to score the saved model itself, if the run has one with its env. That
+                unpickles it, which can run any code.
+
+        Returns:
+            The final policy's `Score`. For an agent with memory, unless its model is loaded, that is the
+                stored estimate, which has only the value, its interval and the gaps.
+        """
+        if load_model and self.has_model and not self.model_note:
+            return score_policy(subject_of(*self._model_and_env(can_train=False)), Sampling(self.seed))
+        if not self.has_memory:
+            return self.table_score()
+        value, interval, information = (
+            self.score["value"],
+            self.score["interval"],
+            self.settings["information"],
+        )
+        return Score(value, "monte carlo", optimum(self.line), tuple(interval), information=information)
+
+    def critic_check(self, *, load_model: bool = False) -> dict[str, Any] | str:
+        """`critic`, or the reason why there is none. With `load_model`, the unpickled model is checked anew."""
+        if self.has_memory:
+            return HAS_MEMORY
+        if not load_model:
+            return self.critic or (self.no_critic if self.has_model else NO_MODEL) or NO_MODEL
+        if not self.has_model or self.model_note:
+            return self.model_note or NO_MODEL
+        return check_run_critic(*self._model_and_env(can_train=False), self.settings, self.line)
+
+    @property
+    def has_model(self) -> bool:
+        """Whether the run saved an SB3 model."""
+        return any((self.path / name).exists() for name in (saved_model.MODEL, saved_model.SETUP))
+
+    def load_model(self) -> Any:
+        """The SB3 model. This unpickles files, which can run any code: load only what you trust.
+
+        An `sb3-` agent's model, or your own, comes back in its env, with its wrappers and normalisation.
+        `evaluate` scores it as the run was scored.
+        """
+        return self._model_and_env(can_train=True)[0]
+
+    def _model_and_env(self, *, can_train: bool) -> tuple[Any, Any]:
+        if not self.has_model:
+            raise InputError(f"{self.path}: {self.model_note or 'it holds no model'}; use its table")
+        model, env = saved_model.load_model(
+            self.path, self.settings, self.line, self.versions or {}, can_train=can_train
+        )
+        note_scoring(model, deterministic=self.deterministic, masked=self.masked)
+        return model, env
 
 
 def load_run(path: str | os.PathLike[str]) -> Run:
@@ -198,21 +246,34 @@ def load_run(path: str | os.PathLike[str]) -> Run:
     Returns:
         The `Run`.
     """
-    keys = ["line_name", "line", "agent", "seed", "settings", "cpu_seconds", "score", "checks"]
-    if (Path(path) / "comparison.json").exists():
+    folder = Path(path)
+    if (folder / MANIFEST).exists():
         raise InputError(f"{path}: is a whole comparison; give one of its runs/LINE/AGENT/seed-N folders")
-    document = read_json(Path(path) / "run.json", keys)
-    document["line"] = load_line(document["line"])
-    uses = document.get("simulator_uses", uses_by_settings(document["settings"]))
-    gamma = document.get("training_gamma")
+    required = ["line_name", "line", "agent", "seed", "settings", "cpu_seconds", "score", "checks"]
+    document = current_run(read_json(folder / RECORD, required))
+    same_names = [*required, "simulator_uses", "steps_taken", "learning_regret", "reward", "shown_name"]
+    same_names += ["critic", "no_critic", "versions", "table_checksum", "episodes_restarted"]
+    gamma = document["training_gamma"]
     return Run(
-        Path(path),
-        **{key: document[key] for key in keys},
-        simulator_uses=uses,
-        buffer_note=document.get("buffer") or "",
-        steps_taken=document.get("steps_taken"),
-        learning_regret=document.get("learning_regret"),
-        model_note=document.get("model_note") or "",
-        gamma=saved_gamma(Path(path)) if gamma is None else gamma,
-        masked=document.get("training_masks", document["settings"]["algorithm"] == "maskable-ppo" or None),
+        folder,
+        **{key: document[key] for key in same_names if key != "line"},
+        line=load_line(document["line"]),
+        buffer_note=document["buffer"] or "",
+        model_note=document["model_note"] or "",
+        gamma=saved_model.saved_gamma(folder) if gamma is None else gamma,
+        masked=document["training_masks"],
     )
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The lines and agents of a comparison, in the order given, and the runs that last failed."""
+    if (folder / RECORD).exists():
+        raise InputError(
+            f"{folder}: is one run, and not a comparison; use flowline evaluate or explain on it"
+        )
+    return current_manifest(read_json(folder / MANIFEST, ["lines", "agents", "failures"]))
+
+
+def stored_runs(folder: Path) -> list[Run]:
+    """Every finished run in a comparison's folder."""
+    return [load_run(path) for path in sorted(folder.glob("runs/*/*/seed-*"))]

@@ -1,25 +1,41 @@
 """A Stable-Baselines3 model in a run folder, with the env that it is scored in."""
 
+import importlib
 import io
 import json
+import os
 import pickle
 import sys
+import sysconfig
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
-from flowline_agents.runs.identity import is_users
+from flowline_agents.learners.registry import MODEL_CLASSES
+from flowline_agents.learners.simulator.settings import SimulatorSettings
 from flowline_baselines.scoring.inspection import local_stand_ins
 from flowline_baselines.scoring.subject import held_env, subject_of
+from flowline_gym import InputError
 from flowline_gym.envs.stacks import layers_of, pickled
-from flowline_gym.errors import warn
+from flowline_gym.errors import require_extra, warn
+from flowline_gym.lines.base_line import BaseLine
 
 MODEL, SETUP, NORMALISATION = "model.zip", "setup.pkl", "vec_normalize.pkl"
 TRAINING_ENV = "training_env.pkl"  # where the model learned in another env than it is scored in
+_LIBRARIES = (
+    "flowline_gym",
+    "flowline_baselines",
+    "flowline_agents",
+    "gymnasium",
+    "stable_baselines3",
+    "torch",
+)
+_ENV_FIELDS = ("observation", "information", "hidden_frames", "idle_penalty", "reward_centre", "reward_scale")
 
 
 def is_sb3_model(policy: Any) -> bool:
@@ -28,19 +44,25 @@ def is_sb3_model(policy: Any) -> bool:
     return base is not None and isinstance(policy, base.BaseAlgorithm)
 
 
-def zipped(model: Any) -> bytes:
-    """A model in SB3's own format."""
-    file = io.BytesIO()
-    model.save(file)
-    return file.getvalue()
+def is_saved_alone(settings: Mapping[str, Any]) -> bool:
+    """Whether a run's settings give its model's class and env. Any other model is saved with both."""
+    return settings.get("learner") in MODEL_CLASSES
 
 
-def model_files(model: Any, env: Any) -> tuple[dict[str, bytes], str | None]:
+def env_settings(settings: Mapping[str, Any]) -> SimulatorSettings:
+    """For a model that is saved alone: the settings that decide what its env shows and pays."""
+    return SimulatorSettings.model_construct(**{key: settings[key] for key in _ENV_FIELDS if key in settings})
+
+
+def model_files(model: Any, env: Any, settings: Mapping[str, Any]) -> tuple[dict[str, bytes], str | None]:
     """The files that bring a model back; and, if some could not be made, why. The run is kept either way."""
     files = {}
     try:
         with _users_code_by_value():
-            files[MODEL] = zipped(model)
+            model.save(zipped := io.BytesIO())
+            files[MODEL] = zipped.getvalue()
+            if is_saved_alone(settings):
+                return files, None
             files[SETUP] = pickled((type(model), None, False))
             for layer in layers_of(env):
                 if isinstance(layer, sys.modules["stable_baselines3.common.vec_env"].VecNormalize):
@@ -66,14 +88,65 @@ def _training_file(env: Any) -> dict[str, bytes]:
         return {}
 
 
-def restored(folder: Path, can_train: bool) -> tuple[Any, Any]:
-    """The model, which holds its env of training again if that was saved; and the env to score it in."""
-    from flowline_agents.sb3.loading import load  # this imports torch
+def load_model(
+    folder: Path, settings: Mapping[str, Any], line: BaseLine, versions: Mapping[str, str], *, can_train: bool
+) -> tuple[Any, Any]:
+    """Unpickle a run's model, and the env to score it in. A model that need not train loads sooner.
 
-    model, apart = (folder / MODEL).read_bytes(), folder / TRAINING_ENV
-    algorithm, env, has_own_env = pickle.loads((folder / SETUP).read_bytes())
-    trained = env if has_own_env else pickle.loads(apart.read_bytes()) if apart.exists() else None
-    return load(algorithm, model, trained, can_train=can_train, force_reset=False), env
+    The model holds its env of training again, if that was saved. `versions` are those that saved it.
+    """
+    require_extra("agents", "stable_baselines3")
+    from flowline_agents.sb3.loading import load  # these import torch
+    from flowline_agents.sb3.tools import scoring_env
+
+    trained = None
+    if is_saved_alone(settings):
+        module, name = MODEL_CLASSES[settings["learner"]][settings["algorithm"]]
+        algorithm, env = (
+            getattr(importlib.import_module(module), name),
+            scoring_env(env_settings(settings), line),
+        )
+    else:
+        with _blaming(folder / SETUP, versions) as path:
+            algorithm, env, learned_in_it = pickle.loads(path.read_bytes())
+        with _blaming(folder / TRAINING_ENV, versions) as path:
+            trained = env if learned_in_it else pickle.loads(path.read_bytes()) if path.exists() else None
+    with _blaming(folder / MODEL, versions) as path:
+        return load(algorithm, path.read_bytes(), trained, can_train=can_train, force_reset=False), env
+
+
+@contextmanager
+def _blaming(path: Path, versions: Mapping[str, str]) -> Iterator[Path]:
+    """Name this file, and the packages that have changed, in any failure to load it."""
+    try:
+        yield path
+    except Exception as error:
+        installed = dict.fromkeys(versions, "none")
+        for name in versions:
+            with suppress(metadata.PackageNotFoundError):
+                installed[name] = metadata.version(name)
+        changes = [
+            f"{name} {then} (here {installed[name]})"
+            for name, then in versions.items()
+            if installed[name] != then
+        ]
+        saved_with = ", ".join(changes) or "the installed versions of the packages that run.json lists"
+        raise InputError(
+            f"{path}: is missing or damaged, or needs other package versions ({type(error).__name__}: {error}). "
+            f"It was saved with {saved_with}. The run can still be scored from its table, without the model"
+        ) from None
+
+
+def is_users_module(name: str | None) -> bool:
+    """Whether a module is the user's own, and not an installed library."""
+    module = sys.modules.get(name or "__main__")
+    if module is None or not name or name == "__main__":
+        return True
+    if not (file := vars(module).get("__file__")) or name.partition(".")[0] in _LIBRARIES:
+        return False
+    path = Path(os.path.realpath(file))
+    is_installed = any(part in ("site-packages", "dist-packages") for part in path.parts)
+    return not (is_installed or path.is_relative_to(os.path.realpath(sysconfig.get_path("stdlib"))))
 
 
 @contextmanager
@@ -82,7 +155,7 @@ def _users_code_by_value() -> Iterator[None]:
     with ExitStack() as undo:
         for name, module in list(sys.modules.items()):
             named = name != "__main__" and getattr(module, "__dict__", {}).get("__name__") == name
-            if named and is_users(name) and name not in cloudpickle.list_registry_pickle_by_value():
+            if named and is_users_module(name) and name not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)
                 undo.callback(cloudpickle.unregister_pickle_by_value, module)
         yield

@@ -137,7 +137,10 @@ def read_json(path: Path, keys: Iterable[str]) -> dict[str, Any]:
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
-    """A CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """A CSV file. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    A file with any letter beyond ASCII starts with a byte-order mark, without which Excel garbles it.
+    """
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
     for row in chain([header], rows):
@@ -147,7 +150,8 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
                 for cell in row
             ]
         )
-    return buffer.getvalue().encode()
+    text = buffer.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def numbers_to_csv(header: Sequence[str], columns: Iterable[np.ndarray]) -> bytes:

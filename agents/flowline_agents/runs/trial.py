@@ -6,32 +6,20 @@ from typing import Any, NamedTuple
 
 import gymnasium
 
+from flowline_agents.runs.curve import Checkpoint
 from flowline_baselines import ConvergenceError, Score
-from flowline_baselines.levels import Levels
 from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.inspection import inspect_env
 from flowline_baselines.scoring.sampling.interval import UnsettledError
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
 from flowline_baselines.scoring.subject import held_env, subject_of
 from flowline_gym import FlowlineEnv, InputError
+from flowline_gym.audit.usage import WATCH, scoring
 from flowline_gym.envs.stacks import is_env
-from flowline_gym.envs.usage import WATCH, scoring
 from flowline_gym.errors import require_count, warn
 from flowline_gym.lines.base_line import BaseLine
 
 _CURVE_EPISODES = 100  # for a policy with memory; its final score has `simulate`'s usual number
-
-
-class Point(NamedTuple):
-    """One score on a learning curve."""
-
-    steps: int
-    value: float
-    gap: float
-    method: str
-    levels: Levels
-    throughput: float | None  # only on a line with a target, as is the next
-    work_in_progress: float | None
 
 
 class Finished(NamedTuple):
@@ -40,7 +28,7 @@ class Finished(NamedTuple):
     policy: Any
     env: Any  # that it was scored in
     score: Score
-    curve: list[Point]
+    curve: list[Checkpoint]
     scoring_seconds: float  # spent on the curve during training
 
 
@@ -67,7 +55,7 @@ class Trial:
         self._reward = settings.get("reward", "expected")
         self._checkpoints: int = settings["checkpoints"]
         self._on_progress, self._steps_taken = on_progress, steps_taken
-        self._curve: list[Point] | None = []  # None in a copy
+        self._curve: list[Checkpoint] | None = []  # None in a copy
         self._steps_told = 0
         self._scoring_seconds = 0.0
 
@@ -141,12 +129,11 @@ class Trial:
     def _score(self, policy: Any, env: Any, steps_told: int, episodes: int | None) -> Score:
         steps = self._steps_taken() or steps_told  # an agent that steps no env keeps its own clock
         with scoring():
-            score = score_policy(
-                subject_of(policy, env), Sampling(self.seed, episodes), deterministic=self._deterministic
-            )
+            sampling, deterministic = Sampling(self.seed, episodes), self._deterministic
+            score = score_policy(subject_of(policy, env), sampling, deterministic=deterministic)
         earlier = [point for point in self._curve or () if point.steps < steps]
         flow = (score.throughput, score.work_in_progress) if self.line.min_throughput else (None, None)
-        self._curve = [*earlier, Point(steps, score.value, score.gap, score.method, score.levels, *flow)]
+        self._curve = [*earlier, Checkpoint(steps, score.value, score.gap, score.method, score.levels, *flow)]
         return score
 
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 
 from flowline_baselines import evaluate, evaluate_family
 from flowline_baselines.scoring.inspection import check_scorable
-from flowline_gym.envs.usage import note_use, scoring
+from flowline_gym.audit.usage import note_use, scoring
 from flowline_gym.errors import require_count
 from flowline_gym.lines.catalog import LineLike
 from flowline_gym.lines.families import loaded_lines

@@ -88,15 +88,15 @@ def check_critic(
 
 
 def check_subject_critic(
-    subject: Subject, policy: Any, gamma: float | None, stated: Rewards | None, *, greedy: bool = True
+    subject: Subject, policy: Any, gamma: float | None, stated: Rewards | None
 ) -> CriticCheck:
-    """`check_critic` of a subject's policy. Unless `greedy`, the score is that of PPO as it samples."""
+    """`check_critic` of a subject's policy."""
     critic, (stack, rewards) = subject.policy, rewards_of(subject, stated)
     subject = subject._replace(env=inspect_env(subject.env).env)
     if policy is None and is_model(critic) and not has_action_values(critic):
         # PPO's critic values the policy that gathers its data.
         most_likely, judged, measured = read_actor_critic(subject, stack.env)
-        scored = most_likely if greedy else judged
+        scored = most_likely if subject.training.deterministic else judged
     else:
         measured = measure_env(stack.env, masked=subject.takes_masks and not is_model(critic))
         scored = judged = _judged_policy(subject, policy, stack.task.chain.choices.count, measured)
@@ -114,7 +114,7 @@ def _judged_policy(subject: Subject, policy: Any, actions: int, measured: Measur
     critic = subject.policy
     if policy is None:
         best = subject if is_model(critic) else subject_of(_greedy(critic, actions, measured), subject.env)
-        return read_policy(best)
+        return read_policy(best, deterministic=True)
     tables = read_policy(subject_of(policy, subject.env))
     if is_model(critic):
         read_policy(subject)  # refuses an env that the model does not belong in

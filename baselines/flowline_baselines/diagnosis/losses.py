@@ -34,8 +34,7 @@ def worst_states(score: Score, count: int = 5) -> list[Loss]:
         if lost[state] > _NEGLIGIBLE * total or (
             not losses and lost[state] > 1e-12 * score.off_target_regret
         ):
-            position, j = divmod(state, chain.shape[1])
-            place = f"{chain.conditions.label(j)}, {chain.layout.describe(position)}"
+            place = chain.describe(state)
             share, visits = float(lost[state] / total), float(score.visits[state])
             losses.append(
                 Loss(tuple(chain.states[state].tolist()), place, _mistake(score, state), share, visits)

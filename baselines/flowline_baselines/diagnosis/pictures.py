@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from flowline_baselines.diagnosis.losses import loss_by_decision, worst_states
 from flowline_baselines.digits import percent
-from flowline_baselines.pictures import add_legend, as_label, new_figure
+from flowline_baselines.pictures.layout import add_legend, as_label, new_figure
 from flowline_baselines.scoring.score import Score
 
 _COLOURS = ("#e6550d", "#8856a7", "#009e73", "#0072b2", "#e69f00", "#cc79a7", "#56b4e9", "#999999")

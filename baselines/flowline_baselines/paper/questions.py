@@ -112,7 +112,7 @@ def _informed(solution: Solution, regret: float, levels: Levels, proven: bool = 
     )
 
 
-def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: bool = False) -> Sweep:
+def sweep(line: LineLike, field: str, values: Iterable[float], *, fit_buffers: bool = True) -> Sweep:
     """Find the levels and the value of information as one numeric field changes.
 
     Args:

@@ -78,7 +78,7 @@ class LevelSearch:
         self.problem, self.measure, self.title = problem, measure, title
         self.chain = chain = problem.chain
         self.active = can_release(chain)
-        visible = np.where(self.active, visible, 0)  # else no level is read
+        visible = np.where(self.active, visible, visible[0])  # else no level is read
         self.groups = np.unique(visible, return_inverse=True)[1]
         self.count = int(self.groups.max()) + 1
         self._decides = (chain.controllable & ~chain.mid_job).reshape(chain.shape)

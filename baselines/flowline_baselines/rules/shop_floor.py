@@ -42,7 +42,7 @@ class ShopFloor(NamedTuple):
 
 
 def shop_floor_rules(solution: Solution, best_order: tuple[str, int] | None = None) -> ShopFloor | None:
-    """The two rules; None if no whole-job rule meets the line's target.
+    """The two rules; None if no single limit that was tried meets the line's target.
 
     With `dispatch`, both serve in the one order whose CONWIP is best. On a line judged by profit, the caller
     may already know that `best_order` and its level.
@@ -60,7 +60,8 @@ def shop_floor_rules(solution: Solution, best_order: tuple[str, int] | None = No
     if math.isinf(single.regret(single.best)):
         return None
     names = _names_by_condition(solution)
-    search = _search(solution, order, np.unique(names, return_inverse=True)[1])
+    groups = {name: number for number, name in enumerate(dict.fromkeys(names))}  # spelling plays no part
+    search = _search(solution, order, np.array([groups[name] for name in names]))
     as_conwip, guess = single.best * search.count, search.first_guess()
     if solution.price is None:
         search.climb(guess, as_conwip, budget=_CLIMBING)

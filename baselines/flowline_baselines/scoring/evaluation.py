@@ -10,7 +10,7 @@ from flowline_baselines.scoring.score import Score
 from flowline_baselines.scoring.subject import Subject, subject_of
 from flowline_baselines.scoring.ways import choose, table_of
 from flowline_baselines.solvers.methods import optimum
-from flowline_gym.envs.usage import note_use, scoring
+from flowline_gym.audit.usage import note_use, scoring
 from flowline_gym.errors import require_count
 from flowline_gym.lines.base_line import BaseLine
 
@@ -19,7 +19,7 @@ def score_policy(
     subject: Subject,
     sampling: Sampling,
     *,
-    deterministic: bool = True,
+    deterministic: bool | None = None,
     exactly: bool = True,
     line: BaseLine | None = None,
 ) -> Score:
@@ -36,7 +36,7 @@ def score_policy(
         return way.score(solution, sampling)
 
 
-def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Score:
+def evaluate(policy: Any, env: Any = None, *, deterministic: bool | None = None) -> Score:
     """Score a policy exactly, after running it in the env to check that an exact score is right.
 
     Args:
@@ -44,9 +44,11 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool = True) -> Sco
             gives actions or release probabilities; or a release probability for each state. With `dispatch`,
             a function or a table gives actions, or a probability for each action. Whatever names
             `action_masks` or `action_mask` among its arguments is given the env's masks.
-        env: a Flowline env, vector env or VecEnv, with the wrappers that the policy needs; or a line, which
-            stands for its default env. By default, the env that the policy holds. It is left as it was.
-        deterministic: False scores an SB3 model as it acts when it samples its actions.
+        env: a Flowline env, vector env or VecEnv, with the wrappers that the policy needs; or, for a
+            table or one of SB3's models, a line. By default, the env that the policy holds. It is left as
+            it was.
+        deterministic: False scores an SB3 model as it acts when it samples its actions. By default, a model
+            takes its likeliest actions, unless it comes from a run that was scored as it samples.
 
     Returns:
         The `Score`. If the policy or the env has memory, there is no exact score. It is then the estimate of
@@ -62,7 +64,7 @@ def simulate(
     episodes: int | None = None,
     steps: int | None = None,
     seed: int = 0,
-    deterministic: bool = True,
+    deterministic: bool | None = None,
 ) -> Score:
     """Estimate a policy's value by Monte Carlo, with a 95% interval.
 
@@ -88,7 +90,7 @@ def simulate(
     return score_policy(subject_of(policy, env), sampling, deterministic=deterministic, exactly=False)
 
 
-def policy_table(policy: Any, env: Any, *, deterministic: bool = True) -> np.ndarray:
+def policy_table(policy: Any, env: Any, *, deterministic: bool | None = None) -> np.ndarray:
     """What a policy without memory does in each state of an env.
 
     Args:

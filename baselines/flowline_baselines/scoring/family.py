@@ -20,7 +20,7 @@ from flowline_gym.lines.families import as_family, loaded_lines, varied_fields
 
 
 def evaluate_family(
-    policy: Any, env: Any, lines: Iterable[LineLike] | None = None, *, deterministic: bool = True
+    policy: Any, env: Any, lines: Iterable[LineLike] | None = None, *, deterministic: bool | None = None
 ) -> list[Score]:
     """Score a policy on each line of a family, as `evaluate` does on one.
 
@@ -29,8 +29,8 @@ def evaluate_family(
 
     Args:
         policy: as for `evaluate`.
-        env: a "FlowlineFamily-v0" env of any kind, with the wrappers that the policy needs; or a list of
-            lines, which stands for their default env.
+        env: a "FlowlineFamily-v0" env of any kind, with the wrappers that the policy needs; or, for a table
+            or one of SB3's models, a list of lines.
         lines: the lines to score on, if not the env's own. They need not have been seen in training, but
             must fit its spaces and γ, as all that `line_family` draws from the same ranges do.
         deterministic: as for `evaluate`.
@@ -38,14 +38,15 @@ def evaluate_family(
     Returns:
         A `Score` for each line, in order.
     """
-    driver = EnvDriver(env)
+    subject = subject_of(policy, env)
+    driver = EnvDriver(subject.env)
     scored, unseen = lines_to_score(driver.task, lines)
     if unseen:
         warn(
             f"env: its context does not show {', '.join(unseen)}, so each line's own optimum is only a "
             "bound on what one policy can reach"
         )
-    scores, subject = [], subject_of(policy, driver.given)
+    scores, subject = [], subject._replace(env=driver.given)
     for number, line in enumerate(scored, start=1):
         tell_progress(f"scoring line {number} of {len(scored)}", first=number == 1)
         score = score_policy(subject, Sampling(), deterministic=deterministic, line=line)

@@ -26,6 +26,7 @@ class EnvStack(NamedTuple):
     task: Task  # the line and modes of the Flowline env beneath
     layers: list[Any]  # every wrapper and env in it, outermost first
     is_bare: bool  # whether no wrapper can change an observation, an action or a reward
+    time_limit: int | None  # the steps after which it truncates an episode
 
 
 class PolicyTables(NamedTuple):
@@ -49,7 +50,7 @@ def inspect_env(env: Any) -> EnvStack:
     """The layers and the task of an env of any kind. Raises `OutOfSightError` if it runs only elsewhere."""
     with SNAPSHOT_LOCK:
         driver = EnvDriver(env)
-    return EnvStack(driver.given, driver.task, driver.layers, driver.is_bare)
+    return EnvStack(driver.given, driver.task, driver.layers, driver.is_bare, driver.time_limit)
 
 
 def check_scorable(env: Any, lines: Iterable[LineLike] | None = None) -> None:
@@ -61,7 +62,7 @@ def check_scorable(env: Any, lines: Iterable[LineLike] | None = None) -> None:
         driver.fix_line(None)
 
 
-def read_policy(subject: Subject, deterministic: bool = True) -> PolicyTables:
+def read_policy(subject: Subject, deterministic: bool | None = None) -> PolicyTables:
     """What a policy does in each state of its env, after the same checks as for an exact score."""
     with gather_evidence(subject, deterministic) as evidence:
         return _tables(evidence)
@@ -72,7 +73,7 @@ def read_actor_critic(subject: Subject, training_env: Any) -> tuple[PolicyTables
 
     If that is the subject's own env, one probe of it serves all three.
     """
-    with gather_evidence(subject) as evidence:
+    with gather_evidence(subject, deterministic=True) as evidence:
         greedy, sampling = _tables(evidence), _tables(as_it_samples(evidence))
         if evidence.probe and training_env is subject.env:
             return greedy, sampling, _measured(evidence.probe)

@@ -13,7 +13,9 @@ from flowline_baselines.solvers.solution import Solution
 from flowline_gym.envs.stacks import is_env
 from flowline_gym.envs.task import LABEL, Task
 from flowline_gym.errors import InputError, warn
-from flowline_gym.lines.catalog import DEFAULT_LINE
+
+_MAKE = 'gymnasium.make("flowline_gym:Flowline-v0", line="three-failures", observation="features")'
+_NOTE = "flowline_scoring"  # the attribute of a model that holds what `note_scoring` was told
 
 
 class OutOfSightError(InputError):
@@ -41,6 +43,7 @@ class Training(NamedTuple):
     masked: bool | None = None  # whether a model that takes masks learned under them
     # The observations of its last rollout, if no action was masked in it. They may settle `masked`.
     unmasked_rollout: Any = None
+    deterministic: bool = True  # false for a model that is meant to act as it samples
 
 
 class Subject(NamedTuple):
@@ -64,28 +67,37 @@ def subject_of(policy: Any, env: Any = None, modes: Mapping[str, str] | None = N
     """The subject for a policy in `env`, or by default in the env that the policy holds.
 
     `env` may be a line. It then stands for that line's env, with `modes` such as `observation` if they are
-    given, and otherwise with the modes that the policy was trained in.
+    given, and otherwise with the modes that the policy was trained in. A policy that does not say what it
+    observes needs a real env.
     """
     if isinstance(policy, Solution | HiddenSolution):
         policy = policy.policy
     training = _training(policy)
     env = held_env(policy) if env is None else env
-    if is_env(env) or isinstance(env, list | tuple):
+    if is_env(env):
         return Subject(policy, env, training)
     label = training.label or {}
+    says_what_it_observes = label or is_table(policy) or hasattr(policy, "observation_space")
+    if not says_what_it_observes and "observation" not in (modes or {}):
+        raise InputError(f"env: the policy does not say what it observes, so pass its env, as in {_MAKE}")
+    if isinstance(env, list | tuple):
+        return Subject(policy, env, training)
+    if env is None and not label.get("line"):
+        raise InputError(f"env: the policy does not say which line it is for, so pass its env, as in {_MAKE}")
+    if env is None and not isinstance(policy, LinePolicy):
+        warn(
+            "env: none was given, so the policy is scored on the line that it was built for, with no wrappers"
+        )
     trained_modes = {name: label[name] for name in ("observation", "action", "information") if name in label}
     if is_table(policy) and modes is None:
         trained_modes["observation"] = "index"  # the cheapest, as a table reads none
-    if env is None and not isinstance(policy, LinePolicy):
-        where = "the line that it was built for, with no wrappers" if label.get("line") else DEFAULT_LINE
-        seen = "" if trained_modes or modes or is_table(policy) else ', with observation="features"'
-        warn(f"env: none was given, so the policy is scored on {where}{seen}")
-    elif callable(policy) and not hasattr(policy, "predict") and modes is None:
-        warn(
-            'env: a line stands for its default env, so the function gets observation="features"; pass an env'
-        )
-    line = (label.get("line") or DEFAULT_LINE) if env is None else env
+    line = label["line"] if env is None else env
     return Subject(policy, Task(line, **{**trained_modes, **(modes or {})}), training)
+
+
+def note_scoring(model: Any, *, deterministic: bool, masked: bool | None) -> None:
+    """Note on a model how its run is scored, so that `evaluate` does the same. SB3 saves the note with it."""
+    setattr(model, _NOTE, {"deterministic": deterministic, "masked": masked})
 
 
 def is_table(policy: Any) -> bool:
@@ -119,7 +131,13 @@ def _training(policy: Any) -> Training:
     parts = [*vars(policy).values(), *getattr(vars(policy).get("rollout_buffer"), "__dict__", {}).values()]
     relative = next((part for part in parts if isinstance(part, RelativeScale)), None)
     env = None if erased else held_env(policy)
-    return Training(label, env, policy.gamma, relative, normalised, erased, *_masking(policy))
+    noted, (masked, unmasked_rollout) = getattr(policy, _NOTE, {}), _masking(policy)
+    if masked is None and unmasked_rollout is None:  # it has not learned since it was loaded
+        masked = noted.get("masked")
+    deterministic = noted.get("deterministic", True)
+    return Training(
+        label, env, policy.gamma, relative, normalised, erased, masked, unmasked_rollout, deterministic
+    )
 
 
 def _are_equal(first: Any, second: Any) -> bool:

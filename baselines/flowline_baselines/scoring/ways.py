@@ -8,9 +8,10 @@ import numpy as np
 from flowline_baselines.policies import sample_actions
 from flowline_baselines.progress import tell_progress
 from flowline_baselines.scoring.probing.env_probe import EnvProbe, Sees
+from flowline_baselines.scoring.probing.episode_check import refuse_episode_memory
 from flowline_baselines.scoring.probing.evidence import Evidence, Memory
 from flowline_baselines.scoring.probing.policy_caller import PolicyCaller
-from flowline_baselines.scoring.sampling.monte_carlo import EpisodeSource, Sampling, estimate
+from flowline_baselines.scoring.sampling.monte_carlo import EpisodeSource, Sampling, default_steps, estimate
 from flowline_baselines.scoring.sampling.sample import Episodes
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.solution import Solution
@@ -123,6 +124,7 @@ class Live:
     def score(self, solution: Solution, sampling: Sampling) -> Score:
         """The Monte Carlo score."""
         probe, caller = _probe_and_caller(self.evidence)
+        refuse_episode_memory(probe, sampling.steps or default_steps(solution.line))
         steps = min(_LIVE_CALLS * probe.driver.copies, _ROW_CALLS if caller.row_by_row else _REPLAYED_STEPS)
         source = EpisodeSource(self._episodes, steps, self.evidence.task.information, None)
         return estimate(source, solution, sampling)

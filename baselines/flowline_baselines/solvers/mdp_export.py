@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from flowline_baselines.solvers.policy_values import system_matrix
+from flowline_gym.audit.usage import note_use
 from flowline_gym.chain import build_chain
-from flowline_gym.envs.usage import note_use
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
 

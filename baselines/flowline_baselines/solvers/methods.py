@@ -8,9 +8,9 @@ from flowline_baselines.solvers.policy_iteration import Optimum, policy_iteratio
 from flowline_baselines.solvers.solution import Solution, certified
 from flowline_baselines.solvers.target import solve_target
 from flowline_baselines.solvers.value_iteration import value_iteration
+from flowline_gym.audit.usage import note_use
 from flowline_gym.chain import Chain, build_chain
 from flowline_gym.chain.size import within_limit
-from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_choice, require_count
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike, load_line

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flowline_baselines.digits import percent
 from flowline_baselines.levels import Levels, read_levels, table_from_levels, top_level
 from flowline_baselines.policies import TablePolicy
 from flowline_baselines.solvers.long_run import total_from_start
@@ -18,9 +19,9 @@ from flowline_baselines.solvers.policy_values import (
     policy_mean,
     value_from_gain,
 )
+from flowline_gym.audit.usage import note_use
 from flowline_gym.chain import Chain, build_chain, read_only
 from flowline_gym.chain.size import state_count, within_limit
-from flowline_gym.envs.usage import note_use
 from flowline_gym.lines.base_line import BaseLine
 
 _COARSE = 1e-2  # a tie is blamed on rounding if its tolerance exceeds this share of one step's holding cost
@@ -164,7 +165,12 @@ class Solution:
     @cached_property
     def threshold_form(self) -> bool:
         """Whether acting by `thresholds` is optimal in every state. The solver does not assume so."""
-        return not policy_mean(table_from_levels(self.chain, self._levels), self.losses).any()
+        by_levels, choices = table_from_levels(self.chain, self._levels), self.chain.choices
+        if self.target_table is not None and choices.count == 2:
+            is_random = (self.target_table > 0) & (self.target_table < 1)
+            if ((self.target_table == by_levels) | is_random | ~self.chain.controllable).all():
+                return True  # the optimum is those levels, although rounding may break its ties at the price
+        return not policy_mean(by_levels, self.losses).any()
 
     @cached_property
     def highest_level(self) -> int:
@@ -218,11 +224,12 @@ class Solution:
         note = f"max_jobs = {self.line.max_jobs} binds: the optimum would hold more jobs if it could."
         if self.larger is None:
             return f"max_jobs = {self.line.max_jobs} is reached, and a larger one has too many states to try."
+        if self.price is not None:
+            return note  # the gain at one price only bounds the saving, and loosely
         gain, doubt = self.larger.value - self.value, self.larger.error_bound + self.error_bound
         amount = f"{gain:.3g}" if gain > doubt else f"under {2 * doubt:.0e}"
-        share = f" ({100 * gain / abs(self.value):.2g}%)" if gain > doubt and self.value else ""
-        change = "the value would rise by" if self.price is None else "the inventory would fall by at most"
-        return f"{note} With {self.larger.line.max_jobs}, {change} {amount}{share}."
+        share = f" ({percent(gain / abs(self.value))})" if gain > doubt and self.value else ""
+        return f"{note} With {self.larger.line.max_jobs}, the value would rise by {amount}{share}."
 
     def _precision_note(self) -> str:
         chain = self.chain

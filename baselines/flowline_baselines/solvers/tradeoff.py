@@ -92,13 +92,18 @@ def corner_between(
 
 
 def corners_up_to(chain: Chain, top: Corner, resolution: float) -> list[Corner]:
-    """The corners from idling up to `top`, by rising output."""
-    found, pending = [idle_corner(chain)], [top]
+    """The corners from idling up to `top`, by rising output.
+
+    Each new corner is apart from the last one found by more than rounding, so the search ends.
+    """
+    found, pending, rounding = [idle_corner(chain)], [top], 1e-12 * top.output
     while pending:
         low, high = found[-1], pending[-1]
-        if high.output - low.output <= 1e-12 * top.output:
+        if high.output - low.output <= rounding:
             pending.pop()
-        elif between := corner_between(chain, low, high, resolution):
+            continue
+        between = corner_between(chain, low, high, resolution)
+        if between and between.output - low.output > rounding:
             pending.append(between)
         else:
             found.append(pending.pop())

@@ -15,8 +15,8 @@ from flowline_baselines.solvers.policy_values import (
     no_effort_residual,
     policy_mean,
 )
+from flowline_gym.audit.usage import note_use
 from flowline_gym.chain import Chain, build_chain
-from flowline_gym.envs.usage import note_use
 from flowline_gym.errors import require_count
 from flowline_gym.lines.catalog import LineLike, load_line
 

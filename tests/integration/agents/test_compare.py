@@ -15,7 +15,7 @@ from distributed import LocalCluster
 from scipy import stats
 
 from flowline_agents import Agent, compare, load_run
-from flowline_agents.reports.text_tables import main_table
+from flowline_agents.reporting.tables import main_table
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import InputWarning
 from support import DATA, python

@@ -4,7 +4,7 @@ import pytest
 from stable_baselines3 import DQN, PPO
 
 from flowline_agents import Agent, FlowlineVecEnv, train
-from flowline_agents.runs.earlier_data import learned_from_more
+from flowline_agents.execution.earlier_data import learned_from_more
 from flowline_agents.runs.trial import Trial
 from flowline_gym import InputError
 from support import MIXED, make_vec

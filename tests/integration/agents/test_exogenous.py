@@ -1,8 +1,8 @@
 import numpy as np
+from flowline_agents.legacy.sampled.exogenous_reward import WithoutExogenousReward
 from hypothesis import given, settings
 
 from flowline_agents.learners.model_based.exogenous import exogenous_columns
-from flowline_agents.legacy.sampled.exogenous_reward import WithoutExogenousReward
 from support import any_lines
 from unit.agents.learning.test_exogenous import endless
 

@@ -4,7 +4,7 @@ import pytest
 from stable_baselines3 import PPO
 
 from flowline_agents import compare, train
-from flowline_agents.runs.overrides import recipe
+from flowline_agents.learners.overrides import recipe
 from flowline_baselines import evaluate, solve
 from flowline_baselines.solvers import solution
 from support import changed, train_recipe

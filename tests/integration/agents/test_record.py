@@ -18,7 +18,7 @@ from stable_baselines3 import PPO
 from flowline_agents import ExactGapCallback
 from flowline_baselines import ThresholdPolicy, efficient_frontier, evaluate, finite_horizon, solve, sweep
 from flowline_gym import InputError
-from flowline_gym.envs.usage import WATCH
+from flowline_gym.audit.usage import WATCH
 from flowline_gym.wrappers import EvenSampling, FinishJobs
 from support import make
 from unit.agents.runs.test_record import files_of, record_of, stepped

@@ -16,7 +16,7 @@ from flowline_agents import ExactGapCallback, FlowlineVecEnv
 from flowline_agents.learners.components.averaging import WeightAverage
 from flowline_agents.learners.components.relative_ppo import RelativeRollouts
 from flowline_agents.learners.components.soap import Soap
-from flowline_agents.runs.overrides import recipe
+from flowline_agents.learners.overrides import recipe
 from flowline_baselines import evaluate, policy_table, solve
 from flowline_gym import InputError, load_line
 from flowline_gym.wrappers import FinishJobs, RandomStarts

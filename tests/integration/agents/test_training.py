@@ -6,18 +6,18 @@ from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
+from flowline_agents.runs.stored_settings import from_stored
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
 from flowline_agents import Agent, TrainingError, compare, load_run, train
+from flowline_agents.execution.job import Job, execute
 from flowline_agents.learners.components.averaging import WeightAverage
 from flowline_agents.learners.model_based.experience import Experience
+from flowline_agents.learners.overrides import recipe
 from flowline_agents.learners.registry import RECIPES
 from flowline_agents.runs.agent import resolve_agents, settings_of
-from flowline_agents.runs.job import Job, execute
-from flowline_agents.runs.overrides import recipe
 from flowline_agents.runs.storage import file_name
-from flowline_agents.runs.stored_settings import from_stored
 from flowline_agents.runs.trial import Trial
 from flowline_baselines import (
     ConvergenceError,
@@ -29,7 +29,7 @@ from flowline_baselines import (
 from flowline_baselines.scoring import score as score_module
 from flowline_baselines.solvers import equations
 from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
-from flowline_gym.envs.usage import recording
+from flowline_gym.audit.usage import recording
 from support import DATA, REENTRANT, changed, make, python, untrained_model
 
 SHORT = {

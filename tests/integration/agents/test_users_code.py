@@ -7,10 +7,10 @@ import threading
 import nbformat
 import numpy as np
 import pytest
+from flowline_agents.runs.identity import CapturedValues, identity_of, what_changed, what_is_uncertain
 from nbclient import NotebookClient
 
 from flowline_agents import Agent, compare, load_run, train
-from flowline_agents.runs.identity import CapturedValues, identity_of, what_changed, what_is_uncertain
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import InputError, InputWarning
 from support import make

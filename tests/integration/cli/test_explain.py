@@ -90,7 +90,7 @@ def test_the_report_draws_each_agents_worst_seed_with_memory_too(flowline, tmp_p
     results = compare("one-failure", [levels, patient], out=stored, seeds=range(2))
     assert (stored / "one-failure-losses.png").exists()
 
-    from flowline_agents.reports.pictures import plot_worst_seeds
+    from flowline_agents.reporting.plots.curves import plot_worst_seeds
 
     titles = [axes.get_title("left") for axes in plot_worst_seeds(results, results.lines[0]).axes]
     assert any(title.startswith("levels, seed 1:") for title in titles)

@@ -5,7 +5,7 @@ import pytest
 
 from flowline_baselines import evaluate, evaluate_family, observations, solve, to_mdp
 from flowline_gym import Event, InputError, make_jax
-from flowline_gym.envs.usage import recording
+from flowline_gym.audit.usage import recording
 from support import (
     DISPATCHING,
     DISPATCHING_FAMILY,

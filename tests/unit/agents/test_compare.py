@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from flowline_agents import Agent, compare, load_run
-from flowline_agents.reports.statistics import (
+from flowline_agents.results.statistics import (
     median_interval,
     median_steps,
     steps_to_pass,

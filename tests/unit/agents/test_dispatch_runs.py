@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from flowline_agents import LADDER, Agent, compare, train
-from flowline_agents.runs.lines import named_lines
+from flowline_agents.benchmark import named_lines
 from flowline_baselines import evaluate, solve
 from flowline_gym import InputError
-from flowline_gym.envs.usage import recording
+from flowline_gym.audit.usage import recording
 from flowline_gym.lines.catalog import to_toml
 from support import DISPATCHING, REENTRANT, make, make_vec
 

@@ -8,7 +8,7 @@ import minari
 import numpy as np
 import pytest
 
-from flowline_agents.runs.lines import named_lines
+from flowline_agents.benchmark import named_lines
 from flowline_baselines import best_static, show_progress, solve
 from flowline_baselines.progress import tell_progress
 from flowline_cli import main, output

@@ -26,7 +26,11 @@ def train(settings: LibrarySettings, line: BaseLine, seed: int, record: Record) 
     tune_torch()
     gamma = settings.training_gamma(line)
     envs = FlowlineVectorEnv(
-        settings.num_envs, line, settings.observation, reward=settings.reward, information=settings.information
+        settings.num_envs,
+        line,
+        settings.observation,
+        reward=settings.reward,
+        information=settings.information,
     )
     env = normalised(stacked(envs, settings.frames), gamma, settings.reward)
 

@@ -64,17 +64,14 @@ def make_model(settings: ModelSettings, line: BaseLine, seed: int) -> Any:
         network["clip"] = settings.error_clip or 1e9
         arguments["replay_buffer_kwargs"] = {"handle_timeout_termination": False}
         arguments.update(spread=spread, train_freq=settings.rollout_steps, gradient_steps=settings.updates)
-        return model_class(settings)(ScaledPolicy, **arguments | settings.sb3)
+        arguments.update(settings.sb3)
+        return ExpandingDQN(ScaledPolicy, **arguments)
 
     buffer = {"spread": spread, "scale": RewardScale(spread), "batches": settings.updates}
     arguments.update(
         n_steps=settings.rollout_steps, rollout_buffer_class=ShortEpochs, rollout_buffer_kwargs=buffer
     )
+    arguments.update(settings.sb3)
     with warnings.catch_warnings():  # the minibatches are counted, so they need not divide a rollout
         warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-        return model_class(settings)(TwoActionPolicy, **arguments | settings.sb3)
-
-
-def model_class(settings: ModelSettings) -> Any:
-    """The class that loads a saved model."""
-    return ExpandingPPO if settings.algorithm == "ppo" else ExpandingDQN
+        return ExpandingPPO(TwoActionPolicy, **arguments)

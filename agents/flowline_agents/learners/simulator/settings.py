@@ -67,6 +67,15 @@ class StockSettings(SimulatorSettings):
 
     learner: ClassVar[str] = "stock"
 
+    @model_validator(mode="after")
+    def _refuse_aids(self) -> Self:
+        for name in ("both_actions", "dueling", "reward_scale"):
+            if getattr(self, name):
+                raise ValueError(
+                    f'{name} is for the simulator agents; use base = "simulator-{self.algorithm}"'
+                )
+        return self
+
 
 _BOTH: dict[str, Any] = {
     "num_envs": 512,

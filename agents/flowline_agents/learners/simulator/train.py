@@ -54,11 +54,5 @@ def make_model(settings: SimulatorSettings, line: BaseLine, seed: int) -> Any:
         arguments["policy_kwargs"]["profit"] = settings.reward_scale or reward_unit(line)
     if settings.both_actions:
         arguments["replay_buffer_class"] = PairedBuffer
-    return model_class(settings)(
-        DuelingPolicy if settings.dueling else "MlpPolicy", **arguments | settings.sb3
-    )
-
-
-def model_class(settings: SimulatorSettings) -> Any:
-    """The class that trains the model, and that loads it again."""
-    return PPO if settings.algorithm == "ppo" else DQN
+    algorithm: Any = PPO if settings.algorithm == "ppo" else DQN
+    return algorithm(DuelingPolicy if settings.dueling else "MlpPolicy", **arguments | settings.sb3)

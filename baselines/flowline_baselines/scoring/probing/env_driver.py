@@ -21,7 +21,7 @@ from flowline_gym import (
     InputError,
 )
 from flowline_gym.envs.masks import MaskReader, is_sb3_env
-from flowline_gym.envs.stacks import PASS_THROUGH, is_core, is_env, layers_of
+from flowline_gym.envs.stacks import PASS_THROUGH, is_core, is_env, layers_of, time_limit_of
 from flowline_gym.envs.task import Task
 from flowline_gym.lines.base_line import BaseLine
 
@@ -118,6 +118,7 @@ class EnvDriver:
         self._mask_reader: MaskReader | None = None
         self._info: Any = None  # of the last reset or step
         self.is_bare = all(map(_passes_through, self.layers))
+        self.time_limit = time_limit_of(self.layers)  # which is lifted while the env is driven
         self.native: Callable[[np.ndarray], Any] | None = None  # makes the env's own kind of array
 
         self.states, self.line_actions = np.zeros(self.copies, dtype=np.intp), np.zeros(self.copies)
@@ -239,6 +240,12 @@ class EnvDriver:
         actions = actions.astype(self.action_space.dtype).reshape(self.copies, *self.action_space.shape)
         sent = self.native(actions) if self.native else actions
         observations, *outcome = self._call("step", sent if self._batched else sent[0])
+        if len(outcome) != (3 if self._sb3 else 4):
+            usual = "SB3's four" if self._sb3 else "Gymnasium's five"
+            raise self.refusal(
+                f"its step returns {len(outcome) + 1} values, and not {usual}",
+                "pass the env beneath the wrapper that changes them",
+            )
         self.rewards, self._info = outcome[0], outcome[-1]
         if self._sb3:
             ended = outcome[1].any()

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from flowline_gym.audit.usage import scoring
 from flowline_gym.envs.stacks import Copier, Silent, is_core
-from flowline_gym.envs.usage import scoring
 from flowline_gym.errors import warn
 
 SNAPSHOT_LOCK = threading.RLock()  # one thread at a time may swap attributes and seed the global generators

@@ -16,13 +16,10 @@ from flowline_baselines.scoring.probing.env_probe import EnvProbe, Sees, all_clo
 from flowline_baselines.scoring.probing.env_snapshot import SNAPSHOT_LOCK
 from flowline_baselines.scoring.probing.policy_caller import PolicyCaller
 from flowline_baselines.scoring.subject import Subject, is_model, is_table
-from flowline_gym import InputError
-from flowline_gym.chain import Chain
 from flowline_gym.chain.size import check_scoring_size
 from flowline_gym.envs.task import Task
 from flowline_gym.errors import warn
 from flowline_gym.lines.base_line import BaseLine
-from flowline_gym.wrappers import FinishJobs
 
 
 class Memory(Enum):
@@ -50,7 +47,7 @@ class Evidence(NamedTuple):
 
 @contextmanager
 def gather_evidence(
-    subject: Subject, deterministic: bool = True, seed: int = 0, line: BaseLine | None = None
+    subject: Subject, deterministic: bool | None = None, seed: int = 0, line: BaseLine | None = None
 ) -> Iterator[Evidence]:
     """Probe a policy in its env, and refuse it if it was trained in another.
 
@@ -71,10 +68,9 @@ def gather_evidence(
         with driver.running(seed):
             probe = EnvProbe(driver)
             training_check.check_training(subject, probe, trained)
-            evidence = _gather(subject.policy, probe, deterministic)
-            if evidence.table is not None and any(isinstance(layer, FinishJobs) for layer in driver.layers):
-                _warn_of_override(evidence.task.chain, evidence.table)
-            yield evidence
+            if deterministic is None:
+                deterministic = subject.training.deterministic
+            yield _gather(subject.policy, probe, deterministic)
 
 
 def as_it_samples(evidence: Evidence) -> Evidence:
@@ -82,11 +78,6 @@ def as_it_samples(evidence: Evidence) -> Evidence:
     assert evidence.probe
     assert evidence.caller
     return _gather(evidence.caller.policy, evidence.probe, deterministic=False)
-
-
-def _warn_of_override(chain: Chain, table: np.ndarray) -> None:
-    if (table[chain.mid_job & chain.controllable] < 1).any():
-        warn("env: FinishJobs would override this policy in mid-job; its score is without that wrapper")
 
 
 def shown_by_state(env: Any) -> Any:
@@ -156,10 +147,7 @@ def _of_callable(probe: EnvProbe, caller: PolicyCaller) -> Evidence:
         # Another size of batch might upset the policy's memory.
         caller.find_form(*probe.first_batch(driver.copies))
         return probed
-    try:
-        caller.find_form(*probe.first_batch())
-    except InputError as refusal:
-        return _as_whole_table(probed, probe, caller, refusal)
+    caller.find_form(*probe.first_batch())
     rollout = rollout_check.check_by_rollout(
         probe,
         caller,
@@ -191,21 +179,3 @@ def _memory(
         if answers is not None or probe.sees is Sees.FRAMES:
             return Memory.NONE, answers
     return Memory.KEPT if rollout_check.keeps_to_protocol(probe, caller, rollout) else Memory.HIDDEN, None
-
-
-def _as_whole_table(probed: Evidence, probe: EnvProbe, caller: PolicyCaller, refusal: InputError) -> Evidence:
-    """The evidence for a function that only answers a batch of all states in order, and so is a table."""
-    if probe.sees is not Sees.STATE:
-        raise refusal
-    try:
-        answers, again = (rollout_check.answers_in(probe, caller, np.arange(probe.size)) for _ in range(2))
-    except InputError:
-        raise refusal from refusal.__cause__
-    if (
-        caller.remembers
-        or not np.array_equal(answers, again)
-        or (table := probe.table_under(answers)) is None
-    ):
-        raise refusal
-    warn("policy: it only answers a batch of every state in order, so it is scored as that table, unchecked")
-    return probed._replace(memory=Memory.NONE, table=table, answers=answers)

@@ -19,7 +19,8 @@ from flowline_gym import InputError
 
 _WAY_OUT = (
     "pass a function from a batch of observations, as a NumPy array, to actions or release probabilities; "
-    "docs/libraries.md has one for each library"
+    "docs/libraries.md has one for each library. If it only answers all states at once, pass its answers: "
+    "evaluate(policy(observations(env)), env)"
 )
 _LIBRARY_MODULES = ("torch.nn.", "stable_baselines3.", "flowline_agents.")
 
@@ -144,6 +145,8 @@ class PolicyCaller:
         if not rows_fit or answers.size != count * math.prod(shape) or answers.dtype.kind not in "biuf":
             two = answers.shape == (count, 2) and not action_count
             hint = "; of two outputs, take the argmax, or the probability of action 1" if two else ""
+            if not hint and answers.shape[:1] == (self._driver.task.chain.size,):
+                hint = "; if it only answers all states at once, use evaluate(policy(observations(env)), env)"
             chances = f"{action_count} probabilities" if action_count else "release probability"
             raise InputError(
                 f"policy: must return one action or {chances} for each of a batch of {count} "

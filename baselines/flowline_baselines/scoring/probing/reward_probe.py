@@ -10,7 +10,6 @@ from flowline_baselines.scoring.probing.env_driver import EnvDriver
 from flowline_baselines.scoring.probing.env_probe import EnvProbe, Sees
 from flowline_gym import InputError
 from flowline_gym.envs.stacks import is_core
-from flowline_gym.wrappers import FinishJobs
 
 
 class RewardSample(NamedTuple):
@@ -28,9 +27,6 @@ def sample_rewards(probe: EnvProbe) -> list[RewardSample]:
         raise InputError("env: its wrappers have memory, so a critic has no true values by state")
     if not (driver.binary or driver.action_count == driver.task.chain.choices.count):
         raise InputError("env: under wrappers, a critic can be checked only with the line's own actions")
-    for layer in driver.layers:
-        if isinstance(layer, FinishJobs):
-            layer.active = True  # scoring switches it off, but the critic learned with it
     last_line_rewards = _record_line_rewards(driver)
     return [_sample(driver, last_line_rewards, seed) for seed in (0, 1)]
 

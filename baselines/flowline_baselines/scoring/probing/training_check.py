@@ -13,9 +13,14 @@ from flowline_baselines.scoring.subject import OutOfSightError, Subject, is_mode
 from flowline_gym import InputError
 from flowline_gym.envs.task import Task
 from flowline_gym.errors import warn
+from flowline_gym.wrappers import FinishJobs
 
 _BATCH = 65_536
 _OTHER_OBSERVATIONS = "on other observations than this env gives"
+_PREDICT = "lambda seen: model.predict(seen, deterministic=True)[0]"
+_PREDICT_MASKED = (
+    "lambda seen, action_masks: model.predict(seen, action_masks=action_masks, deterministic=True)[0]"
+)
 
 
 def check_setup(subject: Subject, driver: EnvDriver) -> EnvProbe | None:
@@ -57,8 +62,9 @@ def check_training(subject: Subject, probe: EnvProbe, trained: EnvProbe | None) 
     elif training.env is not driver.given and "context" in (training.label or ()):
         _compare_modes(driver.task, training.label or {})
     elif training.env is not driver.given and is_model(model) and len(driver.task.context) > 1:
-        warn(
-            "policy: it keeps no record of its context, so it is taken to have had this env's, in this order"
+        raise InputError(
+            "policy: it keeps no record of its context. If it had this env's, in this order "
+            f"({', '.join(driver.task.context)}), pass {_PREDICT}"
         )
     if hasattr(model, "obs_to_tensor"):
         _cannot_check("a bare network keeps no record of training", "pass the model itself")
@@ -98,24 +104,26 @@ def with_known_masking(subject: Subject) -> Subject:
 
 
 def _check_masks_exist(subject: Subject, driver: EnvDriver) -> None:
-    """Refuse an env without the masks that a policy needs, and say where its use of masks is a guess."""
+    """Refuse an env without the masks that a policy needs, and a policy whose use of masks would be a guess."""
     arguments, training = arguments_of(subject.policy), subject.training
     is_maskable_model = driver.masked and is_model(subject.policy)
     if driver.masked and not driver.has_masks:
         if is_maskable_model or arguments.mask_name in arguments.required:
             raise _mismatch("under action masks, and this env has no action_masks")
         warn(f"policy: it takes {arguments.mask_name}, but this env has no masks, so it is given none")
-    elif (
-        is_maskable_model
-        and subject.policy.num_timesteps
-        and (training.masked is None or training.env is None)
-    ):
-        warn(
-            "policy: it keeps no record of whether it learned under action masks, or under which, so it is "
-            "given this env's; to choose, pass a function that calls predict, with or without action_masks"
+    elif is_maskable_model and subject.policy.num_timesteps and training.masked is None:
+        raise InputError(
+            "policy: it keeps no record of whether it learned under action masks. To give it this env's, "
+            f"pass {_PREDICT_MASKED}; to give it none, pass {_PREDICT}"
         )
+    elif is_maskable_model and subject.policy.num_timesteps and training.env is None:
+        _cannot_check("it no longer holds the env whose masks it learned under", "pass one like it")
     elif arguments.takes_any and not arguments.mask_name and driver.task.chain.line.dispatches:
-        warn("policy: it takes **kwargs, and is given no action masks; name action_masks if it needs them")
+        raise InputError(
+            "policy: it takes **kwargs, so it may or may not want action masks. To give it this env's, pass "
+            "lambda seen, action_masks: policy(seen, action_masks=action_masks); to give it none, pass "
+            "lambda seen: policy(seen)"
+        )
 
 
 def _cannot_check(why: str, advice: str) -> None:
@@ -152,7 +160,10 @@ def _compare(ours: EnvProbe, theirs: EnvProbe) -> None:
             warn("env: it has memory, so its action masks cannot be compared with those of training")
         elif Sees.MORE in (ours.sees, theirs.sees) or not np.array_equal(our_masks, their_masks):
             raise _mismatch("under other action masks or wrappers than this env has")
-    if not all_close(ours.line_actions[states], theirs.line_actions[states]):
+    # `FinishJobs` is meant to be taken away after training, so its overrides in mid-job do not count.
+    aided = any(isinstance(layer, FinishJobs) for layer in (*ours.driver.layers, *theirs.driver.layers))
+    compared = states[~a.chain.mid_job[states]] if aided else states
+    if not all_close(ours.line_actions[compared], theirs.line_actions[compared]):
         raise _mismatch("with actions that reach the line otherwise than in this env")
     if ours.sees is not theirs.sees or (
         by_state and not all_close(ours.frames_of(states), theirs.frames_of(states))

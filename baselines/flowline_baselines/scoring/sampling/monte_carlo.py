@@ -70,11 +70,13 @@ def estimate(source: EpisodeSource, solution: Solution, sampling: Sampling) -> S
         if (settled and not cycles) or sampling.steps or 4 * steps > _TOO_LONG:
             break
     message = f"steps: the policy had not settled after {steps:,}, so an estimate may be biased"
-    if not settled and not sampling.steps:
-        raise UnsettledError(f"{message}; to run more, or to accept that, call simulate(..., steps=...)")
+    message += ". It has a clock or a cycle that episodes do not hold" * cycles
+    if (cycles or not settled) and not sampling.steps:
+        raise UnsettledError(
+            f"{message}; to run more, or to accept that, call simulate(policy, env, steps={4 * steps})"
+        )
     if cycles or not settled:
-        why = ". It has a clock or a cycle that episodes do not hold" if cycles else ""
-        warn(f"{message}{why}; raise steps")
+        warn(f"{message}; raise steps")
 
     score = _score(source, solution, hidden, sample)
     needed = math.ceil(count * (np.ptp(score.interval or 0) / (2 * _AIM * abs(score.value) or 1)) ** 2)

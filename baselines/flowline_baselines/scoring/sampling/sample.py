@@ -7,8 +7,8 @@ from scipy import special
 
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy
 from flowline_baselines.solvers.policy_values import policy_mean
+from flowline_gym.audit.tally import by_pair
 from flowline_gym.chain import Chain
-from flowline_gym.envs.tally import by_pair
 
 _GROUPS = 30  # of episodes; the spread between them gives the interval
 _WINDOWS = 4

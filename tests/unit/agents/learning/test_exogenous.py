@@ -1,8 +1,8 @@
 import pytest
+from flowline_agents.runs.stored_settings import to_stored
 
 from flowline_agents.learners.model_based.exogenous import exogenous_columns
-from flowline_agents.runs.overrides import recipe
-from flowline_agents.runs.stored_settings import to_stored
+from flowline_agents.learners.overrides import recipe
 from flowline_gym import InputError
 from support import REENTRANT, make_vec
 

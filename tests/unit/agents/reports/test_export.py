@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from flowline_agents import Agent, compare, report
-from flowline_agents.reports.latex import to_latex
-from flowline_agents.reports.tables import Table
+from flowline_agents.reporting.cells import Table
+from flowline_agents.reporting.render.latex import to_latex
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import InputError
 

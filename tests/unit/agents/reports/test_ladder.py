@@ -5,15 +5,15 @@ from itertools import product
 
 import numpy as np
 import pytest
+from flowline_agents.legacy.old_runs import uses_by_settings
+from flowline_agents.runs.stored_settings import from_stored, to_stored
 
 from benchmarks import doc_tables
 from flowline_agents import LADDER, Agent, compare, published_results
+from flowline_agents.benchmark import named_lines
+from flowline_agents.learners.overrides import is_recipe, recipe
 from flowline_agents.learners.registry import RECIPES
-from flowline_agents.legacy.old_runs import uses_by_settings
-from flowline_agents.reports.published import beside, published_on
-from flowline_agents.runs.lines import named_lines
-from flowline_agents.runs.overrides import is_recipe, recipe
-from flowline_agents.runs.stored_settings import from_stored, to_stored
+from flowline_agents.results.published import beside, published_on
 from flowline_baselines import ThresholdPolicy
 from flowline_baselines.digits import percent, score_text, values
 from flowline_gym import SUITE, load_line

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 import pytest
+from flowline_agents.reports import reference_scores
 from scipy import stats
 
 from flowline_agents import Agent, compare, load_run, published_results, report
-from flowline_agents.reports import reference_scores
 from flowline_baselines import ThresholdPolicy, best_static, best_status, evaluate, solve
 from flowline_baselines.digits import percent
 from flowline_gym import InputError, InputWarning, load_line

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from flowline_agents.reports.profile import share_above
-from flowline_agents.reports.statistics import interval_over_lines, mean_over_lines
+from flowline_agents.reporting.plots.profile import share_above
+from flowline_agents.results.statistics import interval_over_lines, mean_over_lines
 from flowline_baselines.digits import outwards, score_interval_text
 
 

@@ -6,11 +6,11 @@ import re
 
 import numpy as np
 import pytest
+from flowline_agents.reports import verdicts
 
 from flowline_agents import Agent, compare
-from flowline_agents.reports import verdicts
-from flowline_agents.reports.tables import as_text
-from flowline_agents.reports.text_tables import learning_table, main_table
+from flowline_agents.reporting.cells import as_text
+from flowline_agents.reporting.tables import learning_table, main_table
 from flowline_baselines import ThresholdPolicy, best_static, evaluate, solve
 from flowline_gym import __version__
 from support import REENTRANT

@@ -4,7 +4,6 @@ import sys
 from types import ModuleType
 
 import pytest
-
 from flowline_agents.runs.identity import is_users
 
 

@@ -7,7 +7,7 @@ import pytest
 from gymnasium.wrappers import FrameStackObservation
 
 from flowline_agents import Agent, compare, train
-from flowline_agents.runs.job import Job, execute
+from flowline_agents.execution.job import Job, execute
 from flowline_baselines import ThresholdPolicy, solve
 from flowline_gym import InputError, load_line
 from support import DATA

@@ -10,7 +10,7 @@ from scipy import stats
 
 from flowline_baselines import to_mdp
 from flowline_gym import FlowlineFamilyEnv, InputError
-from flowline_gym.envs.usage import recording
+from flowline_gym.audit.usage import recording
 from flowline_gym.wrappers import BothActions, EvenSampling, FinishJobs, RandomStarts
 from support import FAMILIES, FAMILY_ID, MIXED, assert_steps_follow, make, make_family, make_vec
 from unit.env.envs.test_env import MODES, mode_id

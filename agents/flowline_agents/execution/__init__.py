@@ -1,0 +1,1 @@
+"""Doing runs: jobs, the processes and clusters that do them, and sending an agent there."""

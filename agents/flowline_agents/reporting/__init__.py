@@ -1,0 +1,1 @@
+"""Tables, prose and plots of the typed results, and the files that hold them."""

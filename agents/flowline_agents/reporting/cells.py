@@ -1,0 +1,48 @@
+"""A table of text. The terminal, the page, and the CSV and LaTeX files are all made from it."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+
+class Cell(str):
+    """A number as people see it. It keeps the `number` itself, for a file that programs read."""
+
+    number: float | None
+    estimated: bool
+
+    def __new__(cls, text: str, number: float | None = None, estimated: bool = False) -> "Cell":
+        cell = super().__new__(cls, f"≈{text}" if estimated and number is not None else text)
+        cell.number, cell.estimated = number, estimated and number is not None
+        return cell
+
+
+class Span(str):
+    """A range or an interval as people see it. It keeps its two `ends`."""
+
+    ends: Sequence[float]
+
+    def __new__(cls, text: str, ends: Sequence[float]) -> "Span":
+        span = super().__new__(cls, text)
+        span.ends = ends
+        return span
+
+
+class TextTable(NamedTuple):
+    """The first column has names, and the others numbers. The `legend` explains any marks on those."""
+
+    header: list[str]
+    rows: list[list[str]]
+    legend: Sequence[str] = ()
+
+
+Block = str | TextTable  # a paragraph or a table, in a report's order; an empty string is a blank line
+
+
+def from_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
+    """A table of those columns that hold anything but blanks and dashes."""
+    kept = {name: cells for name, cells in columns.items() if set(cells) - {"", "–"}}
+    rows = [list(row) for row in zip(*kept.values(), strict=True)]
+    has_estimates = any(isinstance(cell, Cell) and cell.estimated for row in rows for cell in row)
+    return TextTable(
+        list(kept), rows, ["≈ marks a Monte Carlo estimate, for an agent with memory."] * has_estimates
+    )

@@ -1,0 +1,55 @@
+"""The performance profile: for each score, the share of an agent's runs that do better."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from flowline_agents.reporting.plots.styles import OUR_STYLES
+from flowline_agents.results.comparison import ComparisonResult
+from flowline_baselines.digits import short_count
+from flowline_baselines.pictures.layout import COLOURS, add_legend, as_label, new_figure
+
+Profile = tuple[list[list[float]], dict[str, Any]]  # the scores on each line, and how to draw them
+_LEAST = -2.0  # the axis ends here; the curve's height there shows how many runs lie beyond
+
+
+def share_above(groups: list[list[float]], scores: np.ndarray) -> np.ndarray:
+    """For each of `scores`, the share of runs that exceed it. Lines weigh alike."""
+    return np.mean([(np.array(group) > scores[:, None]).mean(axis=1) for group in groups], axis=0)
+
+
+def comparison_profiles(comparison: ComparisonResult) -> dict[str, Profile]:
+    """Each agent's, and behind them those of the published agents that have run all the same lines."""
+    profiles, lines = dict[str, Profile](), len(comparison.lines)
+    for number, agent in enumerate(comparison.overall):
+        fewer = f" ({agent.lines_tried} of the lines)" * (agent.lines_tried < lines)
+        style = {"color": COLOURS[(6 + number) % 8], "linewidth": 2.5}
+        profiles[as_label(agent.title) + fewer] = list(agent.scores.values()), style
+    for rival in (each for each in comparison.published_overall if each.lines_tried == lines):
+        style = {**published_line(rival.name), "linewidth": 1, "zorder": 1}
+        profiles[f"{rival.title}, {short_count(rival.steps)} steps"] = list(rival.scores.values()), style
+    return profiles
+
+
+def published_line(name: str) -> dict[str, Any]:
+    """How a published agent's profile is drawn: solid only for the library's own."""
+    return {
+        "color": OUR_STYLES[name]["color"],
+        "linestyle": "-" if name.startswith(("sb3-", "shaped-")) else "--",
+    }
+
+
+def plot_profiles(profiles: dict[str, Profile]) -> Figure:
+    """A curve for each label. Higher is better."""
+    figure, (axes,) = new_figure(1, 9, 3.8)
+    scores, handles = np.linspace(_LEAST, 1.001, 1200), []
+    for groups, style in profiles.values():
+        handles += axes.plot(scores, share_above(groups, scores), drawstyle="steps-post", **style)
+    axes.axvline(0, color="#999999", linewidth=0.8, zorder=0)
+    axes.set_xticks([-2, -1, 0, 0.5, 1], ["−2", "−1", "0\nsimple rule", "0.5", "1\noptimum"])
+    axes.set(xlabel="score", ylabel="runs that score more", xlim=(_LEAST, 1.05), ylim=(-0.01, 1.02))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    add_legend(axes, handles, profiles, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    return figure

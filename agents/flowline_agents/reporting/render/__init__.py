@@ -1,0 +1,1 @@
+"""A report for the terminal, as HTML, as LaTeX and as CSV."""

@@ -1,0 +1,62 @@
+"""Is my agent better than PPO? A sentence for each agent, from its probabilities of improvement."""
+
+from flowline_agents.reporting.wording import counted, listed
+from flowline_agents.results.comparison import ComparisonResult
+from flowline_agents.results.published import is_ppo_or_dqn_like
+from flowline_agents.results.records import Improvement, OverallResult
+from flowline_agents.results.scores import columns_of, published_columns
+from flowline_agents.results.statistics import LEAST_SEEDS
+from flowline_baselines.digits import score_interval_text
+
+_CAPTION = "In brackets is the probability that a run scores above its rival's, with a 95% interval."
+
+
+def improvement_sentences(comparison: ComparisonResult) -> list[str]:
+    """Each agent against the published PPO and DQN, and against the best of the comparison's other agents.
+
+    Agents of which nothing can be said share a sentence that gives the reason.
+    """
+    sentences, few_seeds, unmatched = [], list[Improvement](), dict[str, list[str]]()
+    for agent in comparison.overall:
+        published = comparison.against_published(agent)
+        pairs = [*published, *comparison.against_others(agent)[:1]]
+        if claims := [_claim(pair, agent) for pair in pairs if pair.interval]:
+            sentences.append(f"{agent.title} {listed(claims)}.")
+        few_seeds += [pair for pair in pairs if not pair.interval]
+        if not published:
+            unmatched.setdefault(_why_unmatched(comparison, agent), []).append(agent.title)
+    sentences += [_CAPTION] * bool(sentences)
+    sentences += [reason.format(listed(agents)) for reason, agents in unmatched.items()]
+    return [*sentences, _needs_seeds(few_seeds)] if few_seeds else sentences
+
+
+def _claim(pair: Improvement, agent: OverallResult) -> str:
+    verb = "cannot be told from" if pair.winner is None else "beats" if pair.probability > 0.5 else "trails"
+    fewer = f" on {counted(len(pair.lines), 'line')}" * (len(pair.lines) < agent.lines_tried)
+    return f"{verb} {pair.rival}{fewer} ({pair.probability:.2f}, {score_interval_text(pair.interval or ())})"
+
+
+def _why_unmatched(comparison: ComparisonResult, agent: OverallResult) -> str:
+    """A sentence with {} for the names of the agents."""
+    published = published_columns(columns_of(agent.name, comparison.lines), agent.track)
+    budgets = {
+        steps
+        for by_budget in published.values()
+        for steps, columns in by_budget.items()
+        if columns[0].agent and is_ppo_or_dqn_like(columns[0].agent, agent)
+    }
+    if not budgets:
+        return "No published PPO or DQN has run the same lines, on the same reward, as {}."
+    ours = listed([f"{steps:,}" for steps in sorted(budgets)])
+    return f"No published PPO or DQN has the same budget as {{}}: ours took {ours} steps."
+
+
+def _needs_seeds(pairs: list[Improvement]) -> str:
+    agents = list(dict.fromkeys(pair.agent for pair in pairs))
+    has_published = any(pair.rival.startswith("published ") for pair in pairs)
+    has_own = any(not pair.rival.startswith("published ") for pair in pairs)
+    rivals = " or ".join(["the published PPO and DQN"] * has_published + ["the other agents"] * has_own)
+    beat = "beat" if agents[1:] else "beats"
+    return (
+        f"To say whether {listed(agents)} {beat} {rivals} needs the same {LEAST_SEEDS} seeds on every line."
+    )

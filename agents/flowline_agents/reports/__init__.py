@@ -1,1 +1,0 @@
-"""Turning stored runs into tables, pictures and a page."""

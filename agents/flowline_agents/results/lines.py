@@ -1,0 +1,135 @@
+"""Making the record of a line from the stored runs on it."""
+
+from dataclasses import replace
+from typing import Any
+
+from flowline_agents.results.baselines import brief_baselines
+from flowline_agents.results.horizons import horizon_of
+from flowline_agents.results.levels import learned_policy, levels_off, shape_of
+from flowline_agents.results.published import published_beside, published_on
+from flowline_agents.results.records import AgentResult, Baselines, LineResult, RunResult
+from flowline_agents.results.scores import score_of
+from flowline_agents.results.seeds import agent_result
+from flowline_agents.results.statistics import steps_to_pass
+from flowline_agents.runs.curve import Checkpoint
+from flowline_agents.runs.run_folder import Run
+from flowline_baselines import Score, check_policy
+from flowline_baselines.paper.policy_shape import Check
+from flowline_baselines.solvers.methods import optimum
+from flowline_gym import InputError
+
+
+def line_result(
+    name: str, baselines: Baselines, runs: list[Run], failed_seeds: dict[str, list[int]]
+) -> LineResult:
+    """A line of a comparison. A run whose table has changed since it was scored is refused."""
+    runs, agents = list(map(_checked_against_its_table, runs)), []
+    for own in _by_agent(runs):
+        typical = median_run(own)
+        records = [run_result(run, baselines, run.checkpoints()) for run in own]
+        agent = _agent(typical, records, baselines, typical.table_score() if typical.has_table else None)
+        agents.append(_with_horizon(agent, typical, baselines))
+    return with_agents(name, baselines, agents, failed_seeds)
+
+
+def line_of_run(run: Run, fresh: Score | None = None) -> LineResult:
+    """The line with this run alone. A `fresh` score, with a table, takes the place of the stored one."""
+    baselines = brief_baselines(run.line, run.settings["information"])
+    run = replace(run, score=fresh.to_dict(), checks=_checks_of(fresh)) if fresh else run
+    table_score = fresh or (run.table_score() if run.has_table else None)
+    agent = _agent(run, [run_result(run, baselines, [])], baselines, table_score)
+    # A reader has met the horizon when the run was made, and it takes another solve.
+    return with_agents(
+        run.line_name, baselines, [agent if fresh else _with_horizon(agent, run, baselines)], {}
+    )
+
+
+def with_agents(
+    name: str, baselines: Baselines, agents: list[AgentResult], failed_seeds: dict[str, list[int]]
+) -> LineResult:
+    """A line with these agents, and the published ones that stand beside them."""
+    published = published_on(baselines.line, {agent.information for agent in agents} or {"full"})
+    return LineResult(
+        **{field: getattr(baselines, field) for field in Baselines.model_fields},
+        name=name,
+        agents=agents,
+        published=published_beside(published, agents),
+        published_curve=published,
+        failed_seeds=failed_seeds,
+    )
+
+
+def run_result(run: Run, baselines: Baselines, checkpoints: list[Checkpoint]) -> RunResult:
+    """One run's record. Nothing here reads its files."""
+    information, solution, metrics = run.settings["information"], optimum(run.line), run.score
+    if "cost_gap" not in metrics:  # the first release stored only the plain gap
+        score = Score(metrics["value"], "exact", solution, information=information)
+        metrics = metrics | {"cost_gap": score.cost_gap, "attainable_gap": score.attainable_gap}
+    levels, best = metrics.get("levels") and tuple(metrics["levels"]), baselines.optimum.levels
+    off = None if run.has_memory else levels_off(solution, levels, best)
+    saw_more = metrics["attainable_gap"] is None
+    return RunResult(
+        **metrics,
+        **shape_of(Check(**check) for check in run.checks),
+        seed=run.seed,
+        information=information,
+        score=score_of(metrics["gap"], baselines.scales[information], saw_more=saw_more),
+        steps=run.settings["steps"],
+        steps_taken=run.steps_taken,
+        track=run.track,
+        reward=run.reward,
+        simulator_uses=run.simulator_uses,
+        learning_regret=run.learning_regret,
+        optimal_levels=None if run.has_memory else levels == best or off == 0,
+        levels_off=off,
+        steps_to_pass_static=steps_to_pass(checkpoints, baselines.simple_rule(information).value),
+        cpu_seconds=run.cpu_seconds,
+        gamma=run.gamma,
+        checkpoints=checkpoints,
+    )
+
+
+def median_run(runs: list[Run]) -> Run:
+    """The run with the median gap; of an even number, the worse of the middle two."""
+    return sorted(runs, key=lambda run: run.score["gap"])[len(runs) // 2]
+
+
+def _by_agent(runs: list[Run]) -> list[list[Run]]:
+    names = dict.fromkeys(run.agent for run in runs)
+    return [[run for run in runs if run.agent == name] for name in names]
+
+
+def _checked_against_its_table(run: Run) -> Run:
+    """A run whose table has no matching checksum is scored again, and gets today's levels and checks."""
+    if run.table_is_as_scored:
+        return run
+    fresh = run.evaluate()
+    if difference := run.difference_from(fresh):
+        raise InputError(
+            f"{run.path}: its table has changed since it was scored: {difference}. Put the table back, or "
+            "delete this run's folder and train it again"
+        )
+    if run.has_memory:
+        return run
+    return replace(run, score=run.score | {"levels": fresh.levels}, checks=_checks_of(fresh))
+
+
+def _checks_of(score: Score) -> list[dict[str, Any]]:
+    return [vars(check) for check in check_policy(score)]
+
+
+def _agent(
+    typical: Run, runs: list[RunResult], baselines: Baselines, table_score: Score | None
+) -> AgentResult:
+    """An agent with the levels of its `typical` run, given the score of that run's table."""
+    policy, levels = None, typical.score.get("levels")
+    if table_score and levels:
+        estimated = tuple(levels) if typical.has_memory else None
+        best = baselines.optimum.levels or ()
+        policy = learned_policy(table_score, typical.seed, estimated, baselines.optimal_policy, best)
+    return agent_result(typical.agent, runs, shown_name=typical.shown_name, policy=policy)
+
+
+def _with_horizon(agent: AgentResult, run: Run, baselines: Baselines) -> AgentResult:
+    horizon = horizon_of(run.line, run.gamma, baselines.scales[agent.information])
+    return agent.model_copy(update={"horizon": horizon})

@@ -1,0 +1,25 @@
+"""Pictures of optimal policies and of the paper's questions. Each function returns a Matplotlib figure."""
+
+from flowline_baselines.pictures.policies import (
+    plot_dispatching,
+    plot_down_levels,
+    plot_release_regions,
+    plot_visited_releases,
+)
+from flowline_baselines.pictures.questions import (
+    plot_deterministic,
+    plot_frontier,
+    plot_information,
+    plot_sweep,
+)
+
+__all__ = [
+    "plot_deterministic",
+    "plot_dispatching",
+    "plot_down_levels",
+    "plot_frontier",
+    "plot_information",
+    "plot_release_regions",
+    "plot_sweep",
+    "plot_visited_releases",
+]

@@ -1,0 +1,1 @@
+"""Drawing a line as an image, and showing it in a window."""
