@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from statistics import median
+from statistics import median_high
 from typing import Any
 
 from benchmarks.horizon import plot_horizons
@@ -11,12 +11,12 @@ from flowline_agents import LADDER
 from flowline_agents.benchmark import PUBLISHED_GROUPS
 from flowline_agents.reporting.plots.ladder import Panel, plot_ladder
 from flowline_agents.reporting.plots.profile import plot_profiles, published_line
-from flowline_agents.reporting.wording import listed, short_count
-from flowline_agents.results.published import ENTRANTS, by_budget
+from flowline_agents.reporting.wording import listed
+from flowline_agents.results.published import ENTRANTS, published_agents
+from flowline_agents.results.records import AgentResult, Metrics
 from flowline_agents.results.scores import is_ahead
 from flowline_agents.results.statistics import interval_over_lines, mean_over_lines
-from flowline_baselines.digits import percent, score_interval_text, score_text
-from flowline_gym import SUITE
+from flowline_baselines.digits import percent, score_interval_text, score_text, short_count
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in ("results", "dispatching", "targets"))]
@@ -24,16 +24,18 @@ _SHORT, _LONG, _LONGEST = 10**5, 10**6, 10**7
 _HEADLINE = {
     "sb3-ppo": "PPO",
     "sb3-dqn": "DQN",
-    "sb3-a2c": "A2C",
+    "shaped-ppo": "PPO on the shaped reward",
+    "shaped-dqn": "DQN on the shaped reward",
     "model-ppo": "a model-based agent",
-    "reference": "a learner that is told the line's form",
 }
-_ON_EVERY_LINE = ("sb3-ppo", "sb3-dqn", "sb3-a2c", "model-ppo", "model-dqn", "reference")
+_PPO_AND_DQN = ("sb3-ppo", "sb3-dqn", "shaped-ppo", "shaped-dqn")
+_ON_EVERY_LINE = (*_PPO_AND_DQN, "sb3-a2c", "model-ppo", "model-dqn")
 _WITH_DISPATCH = ("sb3-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference")
 _OTHERS = ("stock-ppo", "stock-dqn", "simulator-ppo", "simulator-dqn", "q-learning")
 _MARKED = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
-_RUNGS = {line: rung for rung in PUBLISHED_GROUPS.values() for line in rung.lines}
-_LADDER = [line for rung in LADDER.values() for line in rung.lines]
+_GROUPS = {line: group for group in PUBLISHED_GROUPS.values() for line in group.lines}
+_LADDER = [line for group in LADDER.values() for line in group.lines]
+_VISIBLE = [line for line in _LADDER if _GROUPS[line].information == "full"]  # the reference runs only these
 
 
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -42,85 +44,66 @@ def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
-class _Figures:
+class _Cells:
     """Cells from the published runs. A gap is by its line's own measure."""
 
     def __init__(self, published: dict[str, Any]) -> None:
-        self._published = published
+        self.lines = published["lines"]
+        self.agents = {
+            line: published_agents(
+                run
+                for run in published["runs"]
+                if (run["line"], run["information"]) == (line, group.information)
+            )
+            for line, group in _GROUPS.items()
+        }
 
-    def runs(self, line: str, agent: str, steps: int | None = None) -> list[dict[str, Any]]:
-        wanted = line, agent, _RUNGS[line].information
-        return [
-            run
-            for run in self._published["runs"]
-            if (run["line"], run["name"], run["information"]) == wanted and steps in (None, run["steps"])
-        ]
+    def agent(self, line: str, name: str, steps: int | None = None) -> AgentResult | None:
+        return next(
+            (each for each in self.agents[line] if each.name == name and steps in (None, each.steps)), None
+        )
 
-    def scores(self, agent: str, steps: int) -> list[list[float]]:
-        """On each line of the ladder that the agent can run; or on none, if some are missing."""
-        found = ([run["score"] for run in self.runs(line, agent, steps)] for line in _LADDER)
-        groups = [scores for scores in found if scores]
-        return groups if len(groups) >= len(_LADDER) - (agent == "reference") else []
+    def scores(self, name: str, steps: int, lines: Sequence[str] = _LADDER) -> list[list[float]]:
+        """On each of these lines; or on none, if some are missing."""
+        agents = [agent for line in lines if (agent := self.agent(line, name, steps))]
+        return [[run.score or 0.0 for run in agent.runs] for agent in agents if len(agents) == len(lines)]
 
     def mark(self, line: str) -> float:
-        return self._published["lines"][line]["mark"][_RUNGS[line].measure]
+        return self.lines[line]["mark"][_GROUPS[line].measure]
 
-    def gap(self, line: str, agent: str, steps: int | None = None) -> str:
+    def is_ahead(self, line: str, agent: AgentResult | None) -> bool:
+        return agent is not None and is_ahead(agent, Metrics(**self.lines[line]["mark"]))
+
+    def gap(self, line: str, name: str, steps: int | None = None) -> str:
         """The median, in bold if more than half of the seeds beat the simple rule."""
-        if not (runs := self.runs(line, agent, steps)):
+        if not (agent := self.agent(line, name, steps)):
             return "–"
-        text = "≈" * (runs[0]["method"] != "exact") + percent(
-            median(run[_RUNGS[line].measure] for run in runs)
-        )
-        return f"**{text}**" if self.is_ahead(line, agent, steps) else text
+        text = "≈" * agent.is_estimate + percent(getattr(agent, _GROUPS[line].measure))
+        return f"**{text}**" if self.is_ahead(line, agent) else text
 
-    def is_ahead(self, line: str, agent: str, steps: int | None) -> bool:
-        runs = self.runs(line, agent, steps)
-        return is_ahead(runs, self._published["lines"][line]["mark"], len(runs))
-
-    def score(self, agent: str, steps: int) -> list[str]:
-        """The score over all lines that the agent can run, and on how many it beats the simple rule."""
-        if not (groups := self.scores(agent, steps)):
+    def score(self, name: str, steps: int, lines: Sequence[str]) -> list[str]:
+        """The score over these lines, and on how many of them the agent beats the simple rule."""
+        if not (groups := self.scores(name, steps, lines)):
             return ["–", "–"]
         ends = interval_over_lines(groups)
         doubt = f" ({score_interval_text(ends)})" if ends else ""
-        return [
-            score_text(mean_over_lines(groups)) + doubt,
-            f"{sum(self.is_ahead(line, agent, steps) for line in _LADDER)} of {len(groups)}",
-        ]
+        ahead = sum(self.is_ahead(line, self.agent(line, name, steps)) for line in lines)
+        return [score_text(mean_over_lines(groups)) + doubt, f"{ahead} of {len(groups)}"]
 
-    def lines_not_ahead(self, agent: str, steps: int) -> list[str]:
-        """The lines of the ladder that the agent ran, and on which most seeds do not beat the simple rule."""
-        tried = (line for line in _LADDER if self.runs(line, agent, steps))
-        return [line for line in tried if not self.is_ahead(line, agent, steps)]
-
-    def is_open(self, line: str) -> bool:
-        """Whether no published agent but the reference beats the simple rule on a line, at any budget."""
-        rivals = (agent for agent in ENTRANTS if agent != "reference")
-        tried = {(agent, run["steps"]) for agent in rivals for run in self.runs(line, agent)}
-        return not any(self.is_ahead(line, *each) for each in tried)
-
-    def against_target(self, line: str, agent: str) -> list[str]:
-        """The target, the least inventory and the simple rule's gap; then the agent's seeds and medians."""
-        entry, runs = self._published["lines"][line], self.runs(line, agent)
-        target, least = entry["line"]["min_throughput"], -entry["optimum"]
-        throughputs = sorted(run["throughput"] for run in runs)
-        return [
-            f"{target:g}",
-            f"{least:.3f}",
-            percent(self.mark(line)),
-            f"{sum(not run['shortfall'] for run in runs)} of {len(runs)}",
-            f"{throughputs[0]:.3f} to {throughputs[-1]:.3f}",
-            f"{median(run['work_in_progress'] for run in runs):.3f}",
-            self.gap(line, agent),
-        ]
+    def levels_off(self, line: str, name: str) -> str:
+        """For the median seed and for the worst, the most that any level is from the optimal one."""
+        agent = self.agent(line, name, _LONG)
+        distances = [run.levels_off for run in (agent.runs if agent else ()) if run.levels_off is not None]
+        return (
+            f"{median_high(distances)} ({max(distances)})" if agent and len(distances) == agent.seeds else "–"
+        )
 
     def by_line(self, lines: Iterable[str], columns: dict[str, tuple[str, int]]) -> str:
         """A row for each line that has a run, given each column's agent and budget."""
         rows = [
             [f"`{line}`", percent(self.mark(line)), *(self.gap(line, *each) for each in columns.values())]
             for line in lines
-            if any(self.runs(line, *each) for each in columns.values())
+            if any(self.agent(line, *each) for each in columns.values())
         ]
         return _markdown(["line", "simple rule", *columns], rows)
 
@@ -137,54 +120,90 @@ def _names(lines: Iterable[str]) -> str:
     return listed([f"`{line}`" for line in lines])
 
 
-def _losses(figures: _Figures) -> str:
+def _scores(cells: _Cells, titles: dict[str, str], lines: Sequence[str]) -> str:
+    header = ["agent", "score, 100k steps", "lines ahead", "score, 1M steps", "lines ahead"]
+    rows = [
+        [title, *cells.score(name, _SHORT, lines), *cells.score(name, _LONG, lines)]
+        for name, title in titles.items()
+    ]
+    return _markdown(header, rows)
+
+
+def _losses(cells: _Cells) -> str:
     """Where each agent of the headline does not beat the simple rule, and which lines are open."""
-    losing = {title: figures.lines_not_ahead(agent, _LONG) for agent, title in _HEADLINE.items()}
+
+    def is_beaten_by(line: str, names: Iterable[str]) -> bool:
+        return any(cells.is_ahead(line, agent) for agent in cells.agents[line] if agent.name in names)
+
+    losing = {
+        title: [line for line in _LADDER if not cells.is_ahead(line, cells.agent(line, name, _LONG))]
+        for name, title in _HEADLINE.items()
+    }
     rows = [[title, _names(lines)] for title, lines in losing.items() if lines]
-    open_lines = list(filter(figures.is_open, _RUNGS))
-    verdict = (
-        f"**Open:** on {_names(open_lines)}, no published agent but the reference beats the simple rule."
-        if open_lines
-        else "On every published line, some agent besides the reference beats the simple rule."
-    )
+    open_lines = [line for line in _GROUPS if not is_beaten_by(line, set(ENTRANTS) - {"reference"})]
+    verdict = "On every published line, some agent that is not told the line's form beats the simple rule."
+    if open_lines:
+        verdict = f"**Open:** on {_names(open_lines)}, none of our agents beats the simple rule at any budget"
+        by_reference = all(is_beaten_by(line, ["reference"]) for line in open_lines)
+        verdict += ", but for a reference learner that is told the line's form." if by_reference else "."
     return f"{_markdown(['at 1M steps', 'does not beat the simple rule on'], rows)}\n{verdict}\n"
 
 
-def _targets(figures: _Figures) -> str:
-    of_line = ["line", "target", "least inventory", "simple rule's gap"]
-    of_agent = ["seeds that meet it", "their throughputs", "median inventory", "median gap"]
-    lines = PUBLISHED_GROUPS["targets"].lines
-    return _markdown(
-        of_line + of_agent, [[f"`{line}`", *figures.against_target(line, "lagrangian-ppo")] for line in lines]
-    )
+def _levels(cells: _Cells) -> str:
+    rows = []
+    for line in _VISIBLE:
+        levels = [level for level in cells.lines[line]["levels"] if level is not None]
+        if set(distances := [cells.levels_off(line, name) for name in _PPO_AND_DQN]) != {"–"}:
+            rows.append([f"`{line}`", len(levels), f"{min(levels)} to {max(levels)}", *distances])
+    return _markdown(["line", "conditions", "optimal levels", *(f"`{name}`" for name in _PPO_AND_DQN)], rows)
+
+
+def _targets(cells: _Cells) -> str:
+    header = ["line", "target", "least inventory", "simple rule's gap", "agent", "seeds that meet it"]
+    rows = []
+    for line in PUBLISHED_GROUPS["targets"].lines:
+        entry = cells.lines[line]
+        of_line = [
+            f"`{line}`",
+            f"{entry['line']['min_throughput']:g}",
+            f"{-entry['optimum']:.3f}",
+            percent(cells.mark(line)),
+        ]
+        for agent in filter(
+            None, (cells.agent(line, name, _LONG) for name in ("lagrangian-ppo", "reference"))
+        ):
+            throughputs = sorted(run.throughput or 0 for run in agent.runs)
+            met = f"{sum(not run.shortfall for run in agent.runs)} of {agent.seeds}"
+            flows = [f"{throughputs[0]:.3f} to {throughputs[-1]:.3f}", f"{agent.work_in_progress:.3f}"]
+            rows.append([*of_line, f"`{agent.name}`", met, *flows, cells.gap(line, agent.name, _LONG)])
+            of_line = [""] * len(of_line)
+    return _markdown([*header, "all seeds' throughputs", "median inventory", "median gap"], rows)
 
 
 def tables(published: dict[str, Any]) -> dict[str, str]:
     """Each table, by the name that a page's `<!-- table: name -->` gives."""
-    figures = _Figures(published)
-    columns = ["score, 100k steps", "lines ahead", "score, 1M steps", "lines ahead"]
-
-    def scores(agent: str) -> list[str]:
-        return [*figures.score(agent, _SHORT), *figures.score(agent, _LONG)]
-
-    headline = [[f"{title}, `{agent}`", *scores(agent)] for agent, title in _HEADLINE.items()]
-    dispatching = PUBLISHED_GROUPS["dispatch"].lines
-    others = [[f"`{line}`", *(figures.gap(line, agent) for agent in _OTHERS)] for line in SUITE]
+    cells, dispatching = _Cells(published), PUBLISHED_GROUPS["dispatch"].lines
+    others = [
+        [f"`{line}`", *(cells.gap(line, agent) for agent in _OTHERS)] for line in LADDER["basic-lines"].lines
+    ]
     return {
-        "headline": _markdown(["agent", *columns], headline),
-        "losses": _losses(figures),
-        "targets": _targets(figures),
-        "scores": _markdown(["agent", *columns], [[f"`{each}`", *scores(each)] for each in _ON_EVERY_LINE]),
-        "short": figures.by_line(_LADDER, _at(_SHORT, _ON_EVERY_LINE)),
-        "long": figures.by_line(_LADDER, _at(_LONG, _ON_EVERY_LINE)),
-        "longest": figures.by_line(
-            _LADDER,
-            _at(_LONGEST, ["sb3-ppo", "model-ppo", "model-dqn", "reference"]),
+        "headline": _scores(
+            cells, {name: f"{title}, `{name}`" for name, title in _HEADLINE.items()}, _LADDER
         ),
-        "recurrent": figures.by_line(_LADDER, _by_budget(["sb3-recurrent-ppo"], [_SHORT, _LONG])),
-        "dispatch_short": figures.by_line(dispatching, _at(_SHORT, _WITH_DISPATCH)),
-        "dispatch_long": figures.by_line(dispatching, _at(_LONG, _WITH_DISPATCH)),
-        "dispatch_longest": figures.by_line(dispatching, _at(_LONGEST, ["sb3-ppo", "sb3-maskable-ppo"])),
+        "losses": _losses(cells),
+        "levels": _levels(cells),
+        "targets": _targets(cells),
+        "scores": _scores(cells, {name: f"`{name}`" for name in _ON_EVERY_LINE}, _LADDER),
+        "reference": _scores(
+            cells, {name: f"`{name}`" for name in ("reference", "model-dqn", "shaped-ppo")}, _VISIBLE
+        ),
+        "short": cells.by_line(_LADDER, _at(_SHORT, [*_ON_EVERY_LINE, "reference"])),
+        "long": cells.by_line(_LADDER, _at(_LONG, [*_ON_EVERY_LINE, "reference"])),
+        "longest": cells.by_line(_LADDER, _at(_LONGEST, ["sb3-ppo", "model-ppo", "model-dqn", "reference"])),
+        "recurrent": cells.by_line(_LADDER, _by_budget(["sb3-recurrent-ppo"], [_SHORT, _LONG])),
+        "dispatch_short": cells.by_line(dispatching, _at(_SHORT, _WITH_DISPATCH)),
+        "dispatch_long": cells.by_line(dispatching, _at(_LONG, _WITH_DISPATCH)),
+        "dispatch_longest": cells.by_line(dispatching, _at(_LONGEST, ["sb3-ppo", "sb3-maskable-ppo"])),
         "others": _markdown(["line", *(f"`{agent}`" for agent in _OTHERS)], others),
     }
 
@@ -197,13 +216,13 @@ def filled(page: str, published: dict[str, Any]) -> str:
 
 def write_docs(published: dict[str, Any]) -> None:
     """Remake the tables in place, and the pictures."""
-    figures = _Figures(published)
+    cells = _Cells(published)
     for page in PAGES:
         page.write_text(filled(page.read_text(encoding="utf-8"), published), encoding="utf-8")
-    runs = {line: [run for run in published["runs"] if run["line"] == line] for line in _LADDER}
-    panels = [Panel(line, _RUNGS[line], figures.mark(line), by_budget(runs[line]), []) for line in _LADDER]
+    entrants = {line: [agent for agent in cells.agents[line] if agent.name in ENTRANTS] for line in _LADDER}
+    panels = [Panel(line, _GROUPS[line].measure, cells.mark(line), entrants[line], []) for line in _LADDER]
     plot_ladder(panels).savefig(ROOT / "docs/images/ladder.png")
-    groups = {agent: figures.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
+    groups = {agent: cells.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
     profiles = {agent: (scores, published_line(agent)) for agent, scores in groups.items() if scores}
     plot_profiles(profiles).savefig(ROOT / "docs/images/profile.png")
     plot_horizons(published).savefig(ROOT / "docs/images/horizon.png")

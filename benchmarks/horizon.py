@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from flowline_agents.reporting.plots.styles import gap_label
-from flowline_agents.reporting.wording import short_count
 from flowline_baselines import best_for_discount
+from flowline_baselines.digits import short_count
 from flowline_baselines.pictures.layout import COLOURS, add_legend, new_figure
 from flowline_gym import load_line
 

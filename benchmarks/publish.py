@@ -14,20 +14,21 @@ from typing import Any
 from benchmarks.doc_tables import ROOT, write_docs
 from flowline_agents import Run, published_results
 from flowline_agents.benchmark import PUBLISHED_GROUPS
-from flowline_agents.comparison_results import stored_runs
-from flowline_agents.learners.overrides import current_name
 from flowline_agents.results.baselines import scale_of
+from flowline_agents.results.levels import levels_off, shape_of
 from flowline_agents.results.published import ENTRANTS
 from flowline_agents.results.scores import score_of
+from flowline_agents.runs.run_folder import stored_runs
 from flowline_baselines import Score
+from flowline_baselines.paper.policy_shape import Check
 from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
-FILE = ROOT / "agents/flowline_agents/reports/published.json"
+FILE = ROOT / "agents/flowline_agents/results/published.json"
 MEASURES = ("method", "value", "gap", "cost_gap", "attainable_gap", "information_captured", "interval")
-_MODES = {line: rung.information for rung in PUBLISHED_GROUPS.values() for line in rung.lines}
+_MODES = {line: group.information for group in PUBLISHED_GROUPS.values() for line in group.lines}
 
 
 def line_entry(name: str, line: BaseLine) -> dict[str, Any]:
@@ -35,14 +36,18 @@ def line_entry(name: str, line: BaseLine) -> dict[str, Any]:
     solution, information = optimum(line), _MODES.get(name, "full")
     score = Score.exact(solution, simple_rule(solution, information)[1].policy.table, information)
     mark = {key: getattr(score, key) for key in ("value", "gap", "cost_gap", "attainable_gap")}
-    return {"line": line.to_dict(), "states": solution.chain.size, "optimum": solution.value, "mark": mark}
+    best = {"optimum": solution.value, "levels": Score.exact(solution, solution.policy.table).levels}
+    return {"line": line.to_dict(), "states": solution.chain.size, **best, "mark": mark}
 
 
 def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
     document = json.loads((run.path / "run.json").read_bytes())
     if document["versions"] not in versions:
         versions.append(document["versions"])
-    information, name = run.settings["information"], current_name(run.agent)
+    information, name, solution = run.settings["information"], run.shown_name, optimum(run.line)
+    levels, curve = run.score.get("levels"), run.checkpoints()
+    best = None if run.has_memory else Score.exact(solution, solution.policy.table).levels
+    flows = [[_rounded(point.throughput), _rounded(point.work_in_progress)] for point in curve]
     return {
         "line": run.line_name,
         "information": information,
@@ -53,6 +58,7 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
         "ladder": name in ENTRANTS and _MODES.get(run.line_name) == information,
         "steps": run.settings["steps"],
         "steps_taken": run.steps_taken,
+        "reward": run.reward,
         "learning_regret": run.learning_regret,
         **{key: run.score.get(key) for key in MEASURES},
         **{
@@ -60,13 +66,22 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
             for key in ("throughput", "work_in_progress", "shortfall")
             if run.line.min_throughput
         },
-        "score": score_of(run.score, scale_of(optimum(run.line), information)),
+        "score": score_of(run.score["gap"], scale_of(solution, information)),
+        "levels": levels,
+        "levels_off": levels_off(solution, levels, best),
+        **shape_of(Check(**check) for check in run.checks),
         "cpu_seconds": run.cpu_seconds,
         "versions": versions.index(document["versions"]),
         "processor": document["processor"],
         "gamma": run.gamma,
-        "curve": [[int(steps), float(f"{gap:.4g}")] for steps, _, gap in run.curve()],
+        "curve": [[point.steps, _rounded(point.gap)] for point in curve],
+        "curve_levels": [point.levels for point in curve],
+        **({"curve_flows": flows} if run.line.min_throughput else {}),
     }
+
+
+def _rounded(number: float | None) -> float:
+    return float(f"{number or 0:.4g}")
 
 
 def _group(row: dict[str, Any]) -> tuple[str, str, str, int]:
@@ -83,11 +98,7 @@ def add(published: dict[str, Any], runs: list[Run]) -> None:
     for name in _MODES.keys() - published["lines"].keys():
         published["lines"][name] = line_entry(name, load_line(name))
     for run in sorted(runs, key=lambda run: run.settings["steps"]):  # each has its own information mode
-        settings = {
-            key: value
-            for key, value in run.settings.items()
-            if key not in ("information", "holds", "holds_ours")
-        }
+        settings = {key: value for key, value in run.settings.items() if key != "information"}
         published["agents"][run.agent] = settings
         if settings.get("learner") in ("library", "lagrangian", "model-based"):
             published.setdefault("budgets", {})[f"{run.agent} at {settings['steps']}"] = settings

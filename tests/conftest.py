@@ -15,6 +15,7 @@ import pytest
 from hypothesis import settings
 
 from flowline_agents.execution.worker import Worker
+from flowline_agents.reporting.render import images
 from flowline_cli import main, output
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)

@@ -1,14 +1,15 @@
 """Lines and helpers that several test files use."""
 
+import importlib
 import subprocess
 import sys
 from pathlib import Path
 
 import gymnasium
 import numpy as np
-from flowline_agents.runs.stored_settings import learner_of
 from hypothesis import strategies as st
 
+from flowline_agents.learners.registry import LEARNERS
 from flowline_baselines import to_mdp
 from flowline_gym import line_family, load_line
 
@@ -178,8 +179,9 @@ any_lines = lines(stations(2, 2, 1, 2), stations(2, 2, 2, 2))
 
 def train_recipe(settings, line, seed=0):
     """What a recipe's learner returns, with no learning curve."""
-    return learner_of(settings).train(settings, load_line(line), seed, lambda *_: None)
+    return LEARNERS[settings.learner].train(settings, load_line(line), seed, lambda *_: None)
 
 
 def untrained_model(settings, line="three-failures"):
-    return learner_of(settings).module.make_model(settings, load_line(line), 0)
+    module = importlib.import_module(f"flowline_agents.learners.{settings.learner.replace('-', '_')}.train")
+    return module.make_model(settings, load_line(line), 0)

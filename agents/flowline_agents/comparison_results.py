@@ -115,7 +115,7 @@ class Results:
         """How likely one agent is to do better than another: rliable's probability of improvement.
 
         Args:
-            a: one of the comparison's agents; or one of ours at the other's budget, as in "published sb3-ppo".
+            a: one of the comparison's; or one of ours at the other's budget, as in "published sb3-ppo".
             b: likewise.
 
         Returns:

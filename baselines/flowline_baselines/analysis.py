@@ -122,7 +122,7 @@ class Analysis:
 
     @cached_property
     def shop_floor(self) -> ShopFloor | None:
-        """The best rule found in whole jobs, and the best with one limit. None if none tried meets a target."""
+        """The best rule found in whole jobs, and the best with one limit. None if all tried miss a target."""
         is_known = self.solution.line.dispatches and self.solution.price is None
         order = (self.simple_rule.name, self.simple_rule.level or 0) if is_known else None
         return shop_floor_rules(self.solution, order)

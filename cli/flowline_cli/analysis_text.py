@@ -108,13 +108,15 @@ def _print_dispatch_rules(analysis: Analysis) -> None:
         say("The line is too large to prove every level best; they are the best found.")
     if analysis.dispatching_worth:
         say(
-            f"Dispatching is worth {percent(analysis.dispatching_worth)} of the optimum: that much is lost by "
+            f"Dispatching is worth {percent(analysis.dispatching_worth)} of the optimum: "
+            "that much is lost by "
             "always serving the last step first, however well jobs are released."
         )
     else:
         say("Dispatching is worth nothing here: it is optimal always to serve the last step first.")
     say(
-        f"In that order, optimal release is worth {percent(analysis.release_worth)} over the best single level."
+        f"In that order, optimal release is worth {percent(analysis.release_worth)} over the best "
+        "single level."
     )
     say(f"The simple rule is {simple.name}, which loses {percent(simple.gap)}.")
 
@@ -172,7 +174,8 @@ def _print_shop_floor(analysis: Analysis) -> None:
         say(f"\nBoth meet the target, and those limits save {saving} of CONWIP's inventory.")
     elif solution.value:
         say(
-            f"\nThose limits gain {percent(analysis.gap_of(conwip.regret - rule.regret))} of the optimum over CONWIP."
+            f"\nThose limits gain {percent(analysis.gap_of(conwip.regret - rule.regret))} of the "
+            "optimum over CONWIP."
         )
 
 

@@ -66,7 +66,8 @@ def print_verification(differences: list[tuple[Run, str | None]], json: bool) ->
         say(f"- {run_title(run.line_name, run.agent, run.seed)}: {difference}")
     if estimates:
         say(
-            f"A table cannot give the score of an agent with memory, so {estimates} had only their files checked."
+            "A table cannot give the score of an agent with memory, "
+            f"so {estimates} had only their files checked."
         )
 
 

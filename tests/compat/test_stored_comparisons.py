@@ -2,92 +2,138 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pytest
-from flowline_agents.runs.stored_settings import from_stored
+from stable_baselines3 import PPO
 
-from flowline_agents import compare, load_run, report
-from flowline_agents.runs.agent import resolve_agents
-from flowline_gym import InputError, InputWarning, load_line
-from support import DATA
+from flowline_agents import compare, load_run, report, verify
+from flowline_agents.learners.overrides import recipe
+from flowline_agents.learners.registry import from_stored
+from flowline_baselines import evaluate
+from flowline_gym import InputError, InputWarning
+from support import DATA, make
+
+RUNS = {"format-1": 2, "release-2": 4, "release-3": 9, "release-4": 11, "release-5": 5}
+needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's pickles")
 
 
-@pytest.fixture
-def stored(tmp_path):
-    """A comparison as format version 1 wrote it. Every release must open it."""
-    return shutil.copytree(DATA / "format-1", tmp_path / "stored")
+def copy_of(name, folder):
+    return shutil.copytree(DATA / name, folder / "stored")
 
 
-def test_a_stored_comparison_opens_whole(stored):
-    results = report(stored)
-    assert [run.agent for run in results.runs] == ["ppo", "dqn"]
+def field_paths(document, path=()):
+    """Every field of a JSON document, with the entries of a list taken as one."""
+    if isinstance(document, dict):
+        return {path}.union(*(field_paths(value, (*path, key)) for key, value in document.items()))
+    entries = document if isinstance(document, list | tuple) else ()
+    return {path}.union(*(field_paths(entry, path) for entry in entries))
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_comparison_is_reported_and_scores_the_same(name, tmp_path):
+    stored = copy_of(name, tmp_path)
+    results = report(stored, export=tmp_path / "paper")
+    assert [difference for _, difference in verify(stored)] == [None] * RUNS[name]
+    gaps = [run["gap"] for line in results.lines for agent in line["agents"] for run in agent["runs"]]
+    assert sorted(gaps) == sorted(run.score["gap"] for run in results.runs)
     for run in results.runs:
-        assert run.line == load_line("one-failure")
-        score = run.evaluate(load_model=np.__version__ >= "2")  # NumPy 1 cannot read NumPy 2's pickles
-        assert score.value == pytest.approx(run.score["value"], rel=1e-9)
         assert run.curve()[-1, 1] == run.score["value"]
-    (row,) = results.lines[0]["agents"][1]["runs"]
-    assert (row["track"], row["cost_gap"]) == ("simulator", score.cost_gap)
+        assert run.shown_name in results.summary()
 
 
-def test_a_stored_comparison_resumes(stored):
-    started = []
-    compare("one-failure", out=stored, steps=60_000, on_progress=lambda *heard: started.append(heard))
-    assert started == []
+@needs_numpy_2
+@pytest.mark.parametrize(
+    "folder",
+    sorted(path.parent for path in DATA.rglob("model.zip")),
+    ids=lambda path: "-".join(path.parts[-5:]),
+)
+def test_a_stored_run_gives_back_its_model(folder):
+    run = load_run(folder)
+    low, high = run.score.get("interval") or [run.score["value"]] * 2
+    assert low - 1e-9 <= run.evaluate(load_model=True).value <= high + 1e-9
+    if not run.has_memory and run.settings.get("learner") in ("library", "lagrangian"):
+        assert evaluate(run.load_model()).value == pytest.approx(run.score["value"], abs=1e-9)
 
 
-def test_a_comparison_of_the_second_release_opens_and_resumes(tmp_path):
-    stored = shutil.copytree(DATA / "release-2", tmp_path / "stored")
+@needs_numpy_2
+def test_a_model_that_a_user_saved_scores_the_same():
+    model = PPO.load(DATA / "release-5-model.zip")
+    assert evaluate(model, make("three-failures-average")).value == pytest.approx(2.781582105936381, abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["release-4", "release-5"])
+def test_results_json_keeps_its_fields(name, tmp_path):
+    stored = copy_of(name, tmp_path)
+    before = field_paths(json.loads((stored / "results.json").read_bytes()))
+    report(stored)
+    assert before - field_paths(json.loads((stored / "results.json").read_bytes())) == set()
+
+
+def test_old_runs_called_ppo_and_dqn_say_what_they_are_and_take_no_runs_of_todays(tmp_path):
+    stored = copy_of("format-1", tmp_path)
+    results = report(stored)
+    assert [(run.agent, run.shown_name, run.track) for run in results.runs] == [
+        ("ppo", "simulator-ppo", "simulator"),
+        ("dqn", "simulator-dqn", "simulator"),
+    ]
+    later = compare("one-failure", ["ppo"], out=stored, steps=2000)
+    assert [each["title"] for each in later.overall] == ["simulator-ppo", "simulator-dqn", "sb3-ppo"]
+
+
+def test_a_users_agents_resume_on_the_users_word(tmp_path):
+    stored, started = copy_of("release-2", tmp_path), []
     agents = [f"{DATA / 'release_2_agents.py'}:{name}" for name in ("an_object", "with_memory")]
-    started = []
-    with pytest.warns(InputWarning, match="only the source can be compared|keeps the settings"):
-        results = compare(
-            "one-failure",
-            [*agents, "plain-dqn", "plain-ppo"],
-            out=stored,
-            steps=40_000,
-            on_progress=lambda *heard: started.append(heard),
-        )
-    assert (started, len(results.runs)) == ([], 4)
-    assert "40,000?" in results.summary()
-    for run in results.runs:
-        if run.score["method"] == "exact":
-            score = run.evaluate(load_model=np.__version__ >= "2")
-            assert score.value == pytest.approx(run.score["value"], abs=1e-9)
-
-
-@pytest.mark.filterwarnings("ignore:.*(another release|keeps the settings)")
-def test_a_comparison_of_the_third_release_opens_and_resumes(tmp_path):
-    stored, started = shutil.copytree(DATA / "release-3", tmp_path / "stored"), []
-    recipes = ["plain-ppo", "plain-dqn", "ppo", "dqn", "stock-ppo", "q-learning", "sampled-ppo", "memory-ppo"]
+    with pytest.raises(InputError, match="--resume"):
+        compare("one-failure", agents, out=stored, steps=40_000)
     results = compare(
         "one-failure",
-        [*recipes, f"{DATA / 'release_3_agents.py'}:normalised"],
+        agents,
         out=stored,
-        steps=8000,
-        overrides=DATA / "release_3_overrides.toml",
+        steps=40_000,
+        resume=True,
         on_progress=lambda *heard: started.append(heard),
     )
-    assert (started, len(results.runs)) == ([], 9)
-    for run in results.runs if np.__version__ >= "2" else ():
-        low, high = run.score.get("interval") or [run.score["value"]] * 2
-        assert low - 1e-9 <= run.evaluate().value <= high + 1e-9
+    assert (started, len(results.runs), "40,000?" in results.summary()) == ([], 4, True)
 
 
-def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_path):
-    stored = shutil.copytree(DATA / "release-2", tmp_path / "stored")
+def test_a_users_agent_whose_source_changed_does_not_resume(tmp_path):
+    stored, file = copy_of("release-4", tmp_path), tmp_path / "release_4_agents.py"
+    source, line = (DATA / file.name).read_text(encoding="utf-8"), tmp_path / "small-dispatch.json"
+    line.write_text(json.dumps(load_run(stored / "runs/small-dispatch/masked/seed-0").line.to_dict()))
+    file.write_text(source, encoding="utf-8")
+    assert len(compare(line, f"{file}:masked", out=stored, steps=8000, resume=True).runs) == 11
+    file.write_text(source.replace("0.95", "0.9"), encoding="utf-8")
+    with pytest.raises(InputError, match="changed"):
+        compare(line, f"{file}:masked", out=stored, steps=8000, resume=True)
+
+
+def test_no_seed_can_be_added_to_the_runs_of_a_deleted_learner(tmp_path):
+    with pytest.raises(InputError, match=r"plain-dqn .* has been removed.*use model-dqn"):
+        compare("one-failure", "plain-dqn", out=copy_of("release-2", tmp_path), steps=40_000, seeds=[1])
+
+
+def test_a_stored_recipe_goes_on_with_the_settings_that_it_began_with(tmp_path):
+    stored = copy_of("release-4", tmp_path)
     with pytest.warns(InputWarning, match="keeps the settings"):
-        results = compare("one-failure", "plain-dqn", out=stored, steps=40_000, seeds=[1])
-    old, new = (from_stored(run.settings) for run in results.runs if run.agent == "plain-dqn")
-    assert old == new != resolve_agents(["plain-dqn"], None, 40_000, None)[0].train.recipe
-    for change in (
-        {"steps": 50_000},
-        {"steps": 40_000, "overrides": {"plain-dqn": {"learning_rate": 0.1}}},
-        {},
-    ):
+        results = compare("one-failure", "sb3-ppo", out=stored, steps=8000, seeds=[1])
+    old, new = (from_stored(run.settings) for run in results.runs if run.agent == "sb3-ppo")
+    assert old == new != recipe("sb3-ppo", steps=8000)
+    for change in ({"steps": 9000}, {"steps": 8000, "overrides": {"sb3-ppo": {"learning_rate": 0.1}}}):
         with pytest.raises(InputError, match="other settings"):
-            compare("one-failure", "plain-dqn", out=stored, seeds=[2], **change)
+            compare("one-failure", "sb3-ppo", out=stored, seeds=[2], **change)
+
+
+def test_seeds_whose_episodes_restarted_are_not_pooled_with_todays(tmp_path):
+    stored = copy_of("release-4", tmp_path)
+    record = stored / "runs/one-failure/sb3-dqn/seed-0/run.json"
+    document = json.loads(record.read_bytes())
+    document |= {"line_name": "average", "line": document["line"] | {"discount_rate": 0}}
+    record.write_text(json.dumps(document))
+    (tmp_path / "average.json").write_text(json.dumps(document["line"]))
+    with warnings.catch_warnings(action="ignore"), pytest.raises(InputError, match="cannot be pooled"):
+        compare(tmp_path / "average.json", "sb3-dqn", out=stored, steps=8000, seeds=[1])
 
 
 @pytest.mark.parametrize(
@@ -100,51 +146,8 @@ def test_a_stored_comparison_goes_on_with_the_settings_that_it_began_with(tmp_pa
         ("model.zip", "x", "damaged"),
     ],
 )
-def test_damaged_and_newer_runs_are_refused(stored, name, content, message):
-    folder = stored / "runs/one-failure/ppo/seed-0"
+def test_damaged_and_newer_runs_are_refused(name, content, message, tmp_path):
+    folder = copy_of("format-1", tmp_path) / "runs/one-failure/ppo/seed-0"
     (folder / name).write_text(content)
     with pytest.raises(InputError, match=f"{name}.*{message}"):
         load_run(folder).evaluate(load_model=name == "model.zip")
-
-
-@pytest.mark.filterwarnings("ignore::flowline_gym.InputWarning")
-def test_a_comparison_of_the_fourth_release_opens_and_resumes(tmp_path):
-    stored, started = shutil.copytree(DATA / "release-4", tmp_path / "stored"), []
-    before = json.loads((stored / "results.json").read_text(encoding="utf-8"))
-    results = compare(
-        "one-failure",
-        [agent["name"] for agent in before["lines"][0]["agents"]],
-        out=stored,
-        steps=8000,
-        overrides=DATA / "release_4_overrides.toml",
-        on_progress=lambda *heard: started.append(heard),
-    )
-    assert (started, len(results.runs)) == ([], 11)
-    for run in results.runs if np.__version__ >= "2" else ():
-        low, high = run.score.get("interval") or [run.score["value"]] * 2
-        assert low - 1e-9 <= run.evaluate().value <= high + 1e-9
-    gammas = {run.agent: run.gamma for run in results.runs}
-    assert (gammas["short-sighted"], gammas["masked"]) == (0.9, 0.95)
-    assert field_paths(before) <= field_paths(
-        json.loads((stored / "results.json").read_text(encoding="utf-8"))
-    )
-
-
-def test_a_users_agent_that_names_a_class_which_we_moved_resumes_unless_its_source_changed(tmp_path):
-    stored, file = shutil.copytree(DATA / "release-4", tmp_path / "stored"), tmp_path / "release_4_agents.py"
-    source, line = (DATA / file.name).read_text(encoding="utf-8"), tmp_path / "small-dispatch.json"
-    line.write_text(json.dumps(load_run(stored / "runs/small-dispatch/masked/seed-0").line.to_dict()))
-    file.write_text(source, encoding="utf-8")
-    with pytest.warns(InputWarning, match="FlowlineVecEnv cannot be compared|only the source"):
-        assert len(compare(line, f"{file}:masked", out=stored, steps=8000).runs) == 11
-    file.write_text(source.replace("0.95", "0.9"), encoding="utf-8")
-    with pytest.raises(InputError, match="changed"):
-        compare(line, f"{file}:masked", out=stored, steps=8000)
-
-
-def field_paths(document, path=()):
-    """Every field of a JSON document, with the entries of a list taken as one."""
-    if isinstance(document, dict):
-        return {path}.union(*(field_paths(value, (*path, key)) for key, value in document.items()))
-    entries = document if isinstance(document, list | tuple) else ()
-    return {path}.union(*(field_paths(entry, path) for entry in entries))

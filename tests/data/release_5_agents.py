@@ -1,4 +1,4 @@
-"""An agent whose run release 817a141 stored in this folder. It learns in one env, and is scored in another."""
+"""An agent whose run release 817a141 stored here. It learns in one env, and is scored in another."""
 
 from stable_baselines3 import PPO
 

@@ -221,6 +221,11 @@ THINGS = {
     ),
     "Solution, hidden": (2, lambda: baselines.solve("hidden-breakdown", information="status"), hidden_steps),
     "Solution, target": (5, lambda: baselines.solve(LINE.with_target(0.4)), of_solution),
+    "Analysis": (
+        6,
+        lambda: baselines.analyse(LINE),
+        lambda each: [*of_solution(each.solution), [check.holds for check in each.theorems]],
+    ),
     "Score": (1, score, of_score),
     "Score, average": (1, lambda: score(AVERAGE), of_score),
     "Score, route": (2, lambda: score(route()), of_score),

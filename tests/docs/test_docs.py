@@ -7,18 +7,18 @@ import nbformat
 import numpy as np
 import pytest
 import typer
-from flowline_agents.legacy.names import OLD_NAMES
 from nbclient import NotebookClient
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from flowline_agents import train
+from flowline_agents.learners.registry import RECIPES
 from flowline_baselines import observations, policy_table, to_mdp
 from flowline_cli import app
 from flowline_gym import load_line
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -140,12 +140,12 @@ def test_links_lead_somewhere(page):
         if heading:
             titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
-    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+    assert page == PAGES[0] or page.relative_to(ROOT).as_posix() in PAGES[0].read_text(encoding="utf-8")
 
 
-def test_the_manual_lists_every_old_name_of_an_agent():
+def test_the_manual_lists_every_agent():
     page = (ROOT / "docs/agents.md").read_text(encoding="utf-8")
-    assert [name for name in OLD_NAMES if f"`{name}`" not in page] == []
+    assert [name for name in RECIPES if f"`{name}`" not in page] == []
 
 
 def test_the_reference_covers_every_public_module_and_command():

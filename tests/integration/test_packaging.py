@@ -75,7 +75,10 @@ def test_a_fresh_install_solves_without_torch_and_compares_with_it(source, wheel
     assert (refused.returncode, "`agents` extra" in refused.stderr) == (2, True)
     install("[agents]")
     done = run("flowline", "compare", "--out=out", "--steps=20000", "--json")
-    assert [agent["name"] for agent in json.loads(done.stdout)["lines"][0]["agents"]] == ["ppo", "dqn"]
+    assert [agent["name"] for agent in json.loads(done.stdout)["lines"][0]["agents"]] == [
+        "sb3-ppo",
+        "sb3-dqn",
+    ]
 
 
 def test_the_oldest_versions_tested_are_the_lower_bounds():

@@ -17,12 +17,15 @@ FILES = {
     for path in package.rglob("*.py")
 }
 ORDER = [
-    *(f"flowline_gym.{name}" for name in ("lines", "chain", "envs", "wrappers")),
+    *(f"flowline_gym.{name}" for name in ("lines", "chain", "audit", "envs", "wrappers")),
     *(
         f"flowline_baselines.{name}"
         for name in ("levels", "solvers", "rules", "solving", "scoring", "paper", "pictures", "diagnosis")
     ),
-    *(f"flowline_agents.{name}" for name in ("sb3", "learners", "legacy", "runs", "reports", "comparison")),
+    *(
+        f"flowline_agents.{name}"
+        for name in ("sb3", "learners", "runs", "execution", "results", "reporting", "comparison")
+    ),
     "flowline_cli",
 ]
 
@@ -64,9 +67,8 @@ def test_there_is_no_circle_of_imports():
     ) == len(FILES)
 
 
-def test_only_the_readers_of_overrides_and_stored_files_know_old_forms():
-    readers = {"overrides", "resuming", "run_folder", "stored_settings"}
-    assert importers("flowline_agents.legacy") == {f"flowline_agents.runs.{name}" for name in readers}
+def test_only_the_reader_of_run_folders_knows_their_old_forms():
+    assert importers("flowline_agents.runs.migrate") == {"flowline_agents.runs.run_folder"}
 
 
 def test_only_the_scorer_knows_how_envs_are_probed():

@@ -44,7 +44,8 @@ def refuse_deleted_learners(folder: Path, names: Iterable[Any], runs: list[Run])
         if run.agent in names and "learner" in run.settings and run.settings["learner"] not in LEARNERS:
             raise InputError(
                 f"out: the runs of {run.agent} in {folder} come from the {run.settings['learner']} learner, "
-                "which has been removed, so none can be added. They can still be reported and scored; for new "
+                "which has been removed, so none can be added. "
+                "They can still be reported and scored; for new "
                 f"runs, use model-{run.settings['algorithm']}"
             )
 

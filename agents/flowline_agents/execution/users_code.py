@@ -21,7 +21,7 @@ class Reach(NamedTuple):
 
 
 def reach_of(function: Any) -> Reach:
-    """Follow a function's globals, its closure and the state of its objects, as far as the user's code goes."""
+    """Follow a function's globals, its closure and its objects' state, as far as the user's code goes."""
     reach, seen, pending = Reach([], []), {}, [function]
     while pending:
         value = pending.pop()

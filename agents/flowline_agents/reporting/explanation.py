@@ -75,7 +75,8 @@ def _losses(found: Explanation, states: int) -> list[str]:
         said.append(f"At its γ of {gamma_text(horizon.gamma)}, a perfect learner would have {gaps(horizon)}.")
         if longer := horizon.longer:
             said.append(
-                f"That loses to the simple rule. At γ = {gamma_text(longer.gamma)} it would not: {gaps(longer)}."
+                f"That loses to the simple rule. At γ = {gamma_text(longer.gamma)} it would not: "
+                f"{gaps(longer)}."
             )
     said += ["", *(f"- {loss}" for loss in worst_states(found.score, states))]
     return said + [f"\nNote: {note}" for note in _notes(found)]

@@ -23,8 +23,8 @@ _BY_COLUMN = {
     "compared only at equal steps",
     "score": "0 is the simple rule, and 1 the optimum. Over several lines it is the interquartile mean, in "
     "which a failed seed counts as the worst policy known on its line",
-    "probability": "that a run of the agent scores above a run of its rival on the same line, as the mean over "
-    "their lines. This is rliable's probability of improvement",
+    "probability": "that a run of the agent scores above a run of its rival on the same line, as the mean "
+    "over their lines. This is rliable's probability of improvement",
     "95% interval": "of the number before it, from the spread between whole seeds",
     "levels off": "the most that any of a run's levels is from the optimal one",
     "lines ahead": "those on which more than half of the seeds beat the simple rule",

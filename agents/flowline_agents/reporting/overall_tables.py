@@ -12,7 +12,8 @@ from flowline_baselines.digits import score_interval_text
 
 IMPROVEMENT_CAPTION = (
     "The probability that a run of the agent scores above a run of its rival. An agent is called better only "
-    f"if the interval leaves out one half. An interval needs the same {LEAST_SEEDS} or more seeds on every line."
+    "if the interval leaves out one half. "
+    f"An interval needs the same {LEAST_SEEDS} or more seeds on every line."
 )
 MOST_LINES_ACROSS = 5  # in the main table; more have a table of their own
 

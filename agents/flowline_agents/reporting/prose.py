@@ -64,7 +64,7 @@ def _levels_found(line: LineResult, agent: AgentResult) -> str | None:
 
 
 def _which_seed(agent: AgentResult, measure: Measure) -> str:
-    """What leads from one run's levels to the agent's gap. Of an even number of seeds, that is no one run's."""
+    """The words between one run's levels and the median gap, which for an even count is no run's own."""
     if not agent.policy or agent.seeds == 1:
         return ". It"
     seed = agent.policy.seed

@@ -9,7 +9,7 @@ _SLACK = 1.01  # a last rollout may pass the budget by this much without remark
 
 
 def warnings_on(line: LineResult) -> list[str]:
-    """Where an agent's discount alone loses to the simple rule, or its steps are not those that it declared."""
+    """Where an agent's discount alone loses to the simple rule, or it did not take its declared steps."""
     notes = [
         _horizon_sentence(line, agent) for agent in line.agents if agent.horizon and agent.horizon.longer
     ]
@@ -102,7 +102,8 @@ def _published_remarks(line: LineResult) -> list[str]:
             )
     if names & {"model-ppo", "model-dqn"}:
         notes.append(
-            "The sb3- and shaped- agents are Stable-Baselines3's own, on reward (1) and on the shaped reward. "
+            "The sb3- and shaped- agents are Stable-Baselines3's own, "
+            "on reward (1) and on the shaped reward. "
             "The model- agents count transitions, and fit a network to the solution of that model."
         )
     if "reference" in names:

@@ -37,7 +37,8 @@ def find_baselines(line: BaseLine, modes: set[str], buffer_note: str | None = No
     notes = replace(solution, buffer_note=buffer_note).warnings if buffer_note else solution.warnings
     if unproven := [rule_title(name, scales) for name, rule in rules.items() if not rule.proven]:
         notes.append(
-            f"The line is too large to prove these levels best; they are the best found: {', '.join(unproven)}."
+            "The line is too large to prove these levels best; they are the best found: "
+            f"{', '.join(unproven)}."
         )
     tables = {
         "optimal": solution.policy.table,

@@ -131,7 +131,7 @@ class ComparisonResult:
         )
 
     def against_published(self, agent: OverallResult) -> list[Improvement]:
-        """An agent against each published PPO and DQN that has its reward, its budget and some of its lines."""
+        """An agent against each published PPO and DQN with its reward, its budget and some of its lines."""
         own, found = columns_of(agent.name, self.lines), []
         for by_budget in published_columns(own, agent.track).values():
             for steps, theirs in by_budget.items():
@@ -206,7 +206,7 @@ def _improvement(agent: str, own: list[Column], rival: str, theirs: list[Column]
 
 
 def read_comparison(folder: Path) -> ComparisonResult:
-    """Gather a comparison's results. The baselines are those of its last report, if this release wrote that."""
+    """Gather a comparison's results. The baselines come from its last report, if this release wrote it."""
     manifest = read_manifest(folder)
     rank = {name: order for order, name in enumerate(manifest["agents"])}
     runs = sorted(stored_runs(folder), key=lambda run: (rank.get(run.agent, len(rank)), run.agent, run.seed))

@@ -52,7 +52,7 @@ class Explanation:
 
 
 def explain(run: Run, *, load_model: bool = False) -> Explanation:
-    """Explain a run from its files. With `load_model`, its critic is checked anew from the unpickled model."""
+    """Explain a run from its files. With `load_model`, its critic is checked anew, from the saved model."""
     from_model = load_model and run.has_model and not run.has_table
     score = run.evaluate(load_model=True) if from_model else run.table_score()
     if not from_model and (difference := run.difference_from(score)):

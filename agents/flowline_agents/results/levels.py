@@ -84,7 +84,7 @@ def level_distances(solution: Solution, levels: Levels, optimal: Levels) -> dict
 
 
 def levels_off(solution: Solution, levels: Levels | None, optimal: Levels | None) -> int | None:
-    """The largest of `level_distances`. None if one is not known, or on a route, where levels say too little."""
+    """The largest of `level_distances`. None if one is unknown, or on a route, where levels say little."""
     if levels is None or optimal is None or solution.chain.layout.workload is not None:
         return None
     distances = list(level_distances(solution, levels, optimal).values())

@@ -205,7 +205,7 @@ class Run:
         return Score(value, "monte carlo", optimum(self.line), tuple(interval), information=information)
 
     def critic_check(self, *, load_model: bool = False) -> dict[str, Any] | str:
-        """`critic`, or the reason why there is none. With `load_model`, the unpickled model is checked anew."""
+        """`critic`, or why there is none. With `load_model`, the unpickled model is checked anew."""
         if self.has_memory:
             return HAS_MEMORY
         if not load_model:

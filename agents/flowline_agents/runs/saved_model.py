@@ -132,7 +132,8 @@ def _blaming(path: Path, versions: Mapping[str, str]) -> Iterator[Path]:
         ]
         saved_with = ", ".join(changes) or "the installed versions of the packages that run.json lists"
         raise InputError(
-            f"{path}: is missing or damaged, or needs other package versions ({type(error).__name__}: {error}). "
+            f"{path}: is missing or damaged, or needs other package versions ({type(error).__name__}: "
+            f"{error}). "
             f"It was saved with {saved_with}. The run can still be scored from its table, without the model"
         ) from None
 

@@ -70,7 +70,7 @@ class Trial:
             WATCH.join(folder)
 
     def make_env(self, **options: Any) -> gymnasium.Env:
-        """A single env with the agent's observation, information and reward. `options` go to `gymnasium.make`."""
+        """A single env with the agent's observation, information and reward. `options` go to `make`."""
         return gymnasium.make("Flowline-v0", **self._with(options))
 
     def make_vec(self, num_envs: int, **options: Any) -> gymnasium.vector.VectorEnv:

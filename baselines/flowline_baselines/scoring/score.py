@@ -264,7 +264,7 @@ class Score:
 
     @cached_property
     def reached(self) -> np.ndarray:
-        """Whether the policy can reach each state from the start. What it does in the others has no effect."""
+        """Whether the policy can reach each state from the start. What it does elsewhere has no effect."""
         return read_only(reached_states(self.solution.chain, self.table))
 
     @property

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from flowline_agents import FlowlineVecEnv, train
+from flowline_agents.execution.agents import resolve_agents
 from flowline_agents.learners.overrides import recipe
-from flowline_agents.runs.agent import resolve_agents
 from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
 from flowline_gym.audit.usage import recording
 from flowline_gym.envs.stacks import layers_of

@@ -140,7 +140,7 @@ def test_the_callback_logs_to_tensorboard_and_changes_nothing(tmp_path):
     assert np.array_equal(model.policy.parameters_to_vector(), unwatched.policy.parameters_to_vector())
 
 
-@pytest.mark.parametrize("name", ["ppo", "dqn", "stock-ppo"])
+@pytest.mark.parametrize("name", ["simulator-ppo", "simulator-dqn", "stock-ppo"])
 def test_models_take_gamma_from_the_line(name):
     assert make_model(name, "three-failures").gamma == pytest.approx(4.1 / 4.2)
     assert make_model(name, "three-failures-average").gamma == pytest.approx(4.1 / 4.105)

@@ -1,22 +1,22 @@
 import csv
 import io
 import json
+import re
 import sys
 from pathlib import PureWindowsPath
 
 import numpy as np
 import pytest
-from flowline_agents.runs.stored_settings import from_stored
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack
 
-from flowline_agents import Agent, TrainingError, compare, load_run, train
+from flowline_agents import Agent, TrainingError, compare, train
+from flowline_agents.execution.agents import resolve_agents, settings_of
 from flowline_agents.execution.job import Job, execute
 from flowline_agents.learners.components.averaging import WeightAverage
 from flowline_agents.learners.model_based.experience import Experience
 from flowline_agents.learners.overrides import recipe
 from flowline_agents.learners.registry import RECIPES
-from flowline_agents.runs.agent import resolve_agents, settings_of
 from flowline_agents.runs.storage import file_name
 from flowline_agents.runs.trial import Trial
 from flowline_baselines import (
@@ -30,14 +30,14 @@ from flowline_baselines.scoring import score as score_module
 from flowline_baselines.solvers import equations
 from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
 from flowline_gym.audit.usage import recording
-from support import DATA, REENTRANT, changed, make, python, untrained_model
+from support import REENTRANT, changed, make, python, untrained_model
 
 SHORT = {
-    "ppo": ("three-failures", 600_000),
-    "dqn": ("three-failures", 1_000_000),
+    "simulator-ppo": ("three-failures", 600_000),
+    "simulator-dqn": ("three-failures", 1_000_000),
     "q-learning": ("three-failures", 6_000_000),
-    "plain-ppo": ("three-failures", 100_000),
-    "plain-dqn": ("three-failures", 100_000),
+    "model-ppo": ("three-failures", 100_000),
+    "model-dqn": ("three-failures", 100_000),
 }
 
 
@@ -50,23 +50,23 @@ def test_a_short_run_beats_the_best_static_policy_and_reloads(name, tmp_path):
     with (run.path / "policy.csv").open() as file:
         assert next(csv.reader(file)) == ["u", "v", "n", "j", "release"]
 
-    code = "import json, sys, flowline_agents as a; s = a.load_run(sys.argv[1]).evaluate(); "
+    code = "import json, sys, flowline_agents as a; s = a.load_run(sys.argv[1]).evaluate(load_model=True); "
     gap, table = json.loads(python(code + "print(json.dumps([s.gap, s.table.tolist()]))", run.path))
     assert (gap, table) == (run.score["gap"], run.table().tolist())
 
 
 @pytest.mark.parametrize(
-    "name", ["ppo", "dqn", "q-learning", "plain-ppo", "plain-dqn", "sb3-ppo", "sb3-dqn", "sb3-a2c"]
+    "name", [name for name in RECIPES if not re.search("stock|recurrent|maskable|lagrangian", name)]
 )
 def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
-    few = {name: {"rounds": 5}} if name.startswith("plain") else None
+    few = {name: {"rounds": 5}} if name.startswith("model") else None
     (agent,) = resolve_agents([name], few, 5000, None)
 
     def trained():
         policy = agent.train(Trial(load_line(), 0, settings_of(agent), lambda share: None))
         if name == "q-learning":
             return policy(np.arange(360))
-        return (policy if name.startswith("sb3") else policy[0]).policy.parameters_to_vector()
+        return (policy if name.startswith(("sb3", "shaped")) else policy[0]).policy.parameters_to_vector()
 
     scored = trained()
     # With scoring off, there is no solution to be had: every solver goes through one of these.
@@ -78,13 +78,15 @@ def test_the_exact_solution_does_not_steer_training(name, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
-@pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn", "memory-ppo"])
-def test_plain_recipes_are_told_nothing_of_the_line(name):
+@pytest.mark.parametrize(
+    ("name", "information"), [("model-ppo", "full"), ("model-dqn", "full"), ("model-ppo", "status")]
+)
+def test_model_based_recipes_are_told_nothing_of_the_line(name, information):
     """In another unit of money the env's observations are the same, and so must the learning be."""
 
     def trained(factor):
         line = changed("hidden-breakdown", profit=10 * factor, holding_cost=1.5 * factor)
-        (agent,) = resolve_agents([name], {name: {"rounds": 5}}, 5000, None)
+        (agent,) = resolve_agents([name], {name: {"rounds": 5}}, 5000, information)
         trial = Trial(line, 0, settings_of(agent), lambda share: None)
         trial.record = lambda *_: None
         with recording(line) as record:
@@ -100,10 +102,14 @@ def test_plain_recipes_are_told_nothing_of_the_line(name):
 
 @pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
 @pytest.mark.parametrize(
-    "name", ["memory-ppo", *(name for name in RECIPES if name.startswith(("stock", "model", "simulator")))]
+    ("name", "information"),
+    [
+        ("model-ppo", "status"),
+        *((name, "full") for name in RECIPES if re.match("stock|model|simulator", name)),
+    ],
 )
-def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name):
-    own = recipe(name)
+def test_a_saved_model_of_every_recipe_goes_on_training_in_a_plain_env(name, information):
+    own = recipe(name, information=information)
     model = untrained_model(own.model_copy(update={"num_envs": 4, "steps": 1000}))
     model.save(file := io.BytesIO())
     env = (
@@ -128,27 +134,21 @@ def trained_here(name, steps, **changes):
     return agent.train(trial)[0]
 
 
-@pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn"])
-def test_without_its_model_a_plain_recipe_is_that_of_the_second_release(name):
-    settings = load_run(DATA / f"release-2/runs/one-failure/{name}/seed-0").settings
-    assert recipe(name, doubt=0, steps=40_000) == from_stored(settings)
-
-
 def reloaded_in_one_env(model, **sizes):
     model.save(file := io.BytesIO())
     return type(model).load(io.BytesIO(file.getvalue()), env=make("one-failure"), **sizes)
 
 
 def test_a_loaded_dqn_goes_on_from_where_it_was():
-    model = trained_here("plain-dqn", 30_000, doubt=0)
+    model = trained_here("model-dqn", 30_000, updates=1)
     loaded = reloaded_in_one_env(model, batch_size=64, buffer_size=1000)
-    assert loaded.replay_buffer.n_steps == model.replay_buffer.n_steps == 1
     before = model.reward_scale.update(1, weight=0)
-    assert loaded.learn(300).reward_scale.update(1, weight=0) == pytest.approx(before, rel=0.05)
+    assert loaded.reward_scale.update(1, weight=0) == before
+    assert loaded.learn(300, reset_num_timesteps=False).num_timesteps > model.num_timesteps
 
 
 def test_a_loaded_ppo_goes_on_from_where_it_was():
-    model = trained_here("plain-ppo", 70_000, gae_lambda=(0.9, 0))
+    model = trained_here("model-ppo", 70_000, gae_lambda=(0.9, 0))
     loaded = reloaded_in_one_env(model, batch_size=8)
     assert loaded.rollout_buffer.gae_lambda == model.rollout_buffer.gae_lambda < 0.5
     before = model.rollout_buffer_kwargs["scale"].update(1, weight=0)
@@ -165,7 +165,7 @@ def test_a_recipes_final_weights_are_the_average_and_not_the_last(monkeypatch):
         offered[:] = average._samples
 
     monkeypatch.setattr(WeightAverage, "offer", watch)
-    weights = trained_here("plain-dqn", 20_000, updates=1, averaged_share=0.6).policy.parameters_to_vector()
+    weights = trained_here("model-dqn", 20_000, updates=1, averaged_share=0.6).policy.parameters_to_vector()
     assert len(offered) > 5
     assert weights == pytest.approx(np.mean(offered, axis=0), abs=1e-7)
 
@@ -173,22 +173,24 @@ def test_a_recipes_final_weights_are_the_average_and_not_the_last(monkeypatch):
 def test_a_recipe_with_memory_gets_a_marked_estimate_and_reloads(tmp_path):
     run = train(
         changed("hidden-breakdown", discount_rate=0.2),
-        "memory-ppo",
+        "model-ppo",
+        information="status",
         out=tmp_path,
         steps=100_000,
-        overrides={"memory-ppo": {"checkpoints": 2, "rounds": 10}},
+        overrides={"model-ppo": {"checkpoints": 2, "rounds": 10}},
     )
     assert (run.track, run.score["method"]) == ("plain", "monte carlo")
-    assert run.score["interval"][0] < run.score["value"] == run.evaluate().value
+    assert run.score["interval"][0] < run.score["value"] == run.evaluate(load_model=True).value
+    assert (run.evaluate().value, run.evaluate().method) == (run.score["value"], "monte carlo")
     assert (tmp_path / "curve.csv").read_text().count("monte carlo") == len(run.curve()) == 2
     with pytest.raises(InputError, match="has memory"):
         run.table()
 
 
 def test_a_route_trains_with_every_aid(tmp_path):
-    run = train(REENTRANT, "dqn", out=tmp_path, steps=20_000)
+    run = train(REENTRANT, "simulator-dqn", out=tmp_path, steps=20_000)
     assert (tmp_path / "policy.csv").read_text().startswith("n2,n3,n4,j,release\n")
-    assert (run.evaluate().table == run.table()).all()
+    assert (run.evaluate(load_model=True).table == run.table()).all()
     assert run.simulator_uses == [
         "forks the env",
         "reads the true state",
@@ -247,7 +249,7 @@ def test_yaml_overrides_that_would_be_misread_are_refused(text, tmp_path):
 
 
 def test_hidden_information_stays_hidden(tmp_path):
-    run = train(agent="dqn", out=tmp_path, steps=20_000, information="status")
+    run = train(agent="simulator-dqn", out=tmp_path, steps=20_000, information="status")
     by_condition = run.evaluate().table.reshape(-1, 4)
     assert (by_condition[:, 1:] == by_condition[:, 1:2]).all()
     assert run.load_model().observation_space == make(information="status").observation_space
@@ -272,10 +274,11 @@ def test_a_failed_run_raises_and_leaves_nothing(tmp_path):
     [
         ({"ppo": {"lerning_rate": 1}}, "did you mean 'learning_rate'"),
         ({"ppo": {"learning_rate": -1}}, "learning_rate: must be greater than 0"),
-        ({"ppo": {"dueling": True}}, "no effect on ppo"),
+        ({"ppo": {"dueling": True}}, "dueling"),
+        ({"simulator-ppo": {"dueling": True}}, "no effect on ppo"),
         ({"ppo": {"sb3": {"n_epoch": 1}}}, "did you mean 'n_epochs'"),
         ({"ppo": {"sb3": {"gamma": 1}}}, "recipe's own fields"),
-        ({"ppo": {"sb3": {"ent_coef": 0}}}, "recipe's own fields"),
+        ({"simulator-ppo": {"sb3": {"ent_coef": 0}}}, "recipe's own fields"),
         ({"pop": {"steps": 1}}, "base"),
         ({"steps": 1}, "table of settings"),
         ({"dqn": {"steps": 1}}, "not being trained"),
@@ -283,14 +286,20 @@ def test_a_failed_run_raises_and_leaves_nothing(tmp_path):
 )
 def test_bad_overrides_are_refused_before_training(overrides, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        train(out=tmp_path, overrides=overrides)
+        train(agent=next(iter(overrides.keys() & RECIPES.keys()), "ppo"), out=tmp_path, overrides=overrides)
 
 
 @pytest.mark.parametrize(
     ("suffix", "text"),
     [
-        ("toml", '[mine]\nbase = "ppo"\nlearning_rate = 1e-3\neven_sampling = false\nsb3 = { n_epochs = 3 }'),
-        ("yaml", "mine:\n  base: ppo\n  learning-rate: 1e-3\n  even_sampling: false\n  sb3: {n_epochs: 3}"),
+        (
+            "toml",
+            '[mine]\nbase = "simulator-ppo"\nlearning_rate = 1e-3\neven_sampling = false\nsb3 = { n_epochs = 3 }',
+        ),
+        (
+            "yaml",
+            "mine:\n  base: simulator-ppo\n  learning-rate: 1e-3\n  even_sampling: false\n  sb3: {n_epochs: 3}",
+        ),
     ],
 )
 def test_overrides_from_a_file_reach_the_model(suffix, text, tmp_path):
@@ -313,9 +322,9 @@ def test_a_recipe_that_improves_does_not_change_a_comparison_that_has_begun(tmp_
     assert [run.settings for run in later.runs] == [first.runs[0].settings] * 2
 
 
-@pytest.mark.parametrize("name", ["plain-ppo", "plain-dqn"])
+@pytest.mark.parametrize("name", ["model-ppo", "model-dqn"])
 @pytest.mark.parametrize("steps", [1, 7, 999, 33_333])
-def test_a_plain_recipe_never_passes_its_budget(name, steps):
+def test_a_model_based_recipe_never_passes_its_budget(name, steps):
     line = load_line("one-failure")
     with recording(line) as record:
         trained_here(name, steps, updates=1)
@@ -323,15 +332,16 @@ def test_a_plain_recipe_never_passes_its_budget(name, steps):
 
 
 @pytest.mark.parametrize(
-    ("base", "changes", "family"),
+    ("name", "changes"),
     [
-        ("stock-ppo", {"reward_spread": 0.1}, "plain"),
-        ("stock-dqn", {"dueling": True}, "simulator"),
-        ("plain-ppo", {"reward_spread": None, "exogenous_test": 0}, "stock"),
-        ("plain-dqn", {"even_sampling": True}, "plain"),
+        ("stock-ppo", {"reward_spread": 0.1}),
+        ("stock-dqn", {"dueling": True}),
+        ("model-dqn", {"even_sampling": True}),
+        ("model-ppo", {"doubt": 0}),
+        ("sb3-ppo", {"base": "model-ppo"}),
+        ("sb3-ppo", {"reward": "shaped"}),
     ],
 )
-def test_overrides_that_cross_families_still_give_a_model(base, changes, family):
-    (agent,) = resolve_agents([base], {base: changes}, 1000, None)
-    assert settings_of(agent)["family"] == family
-    assert untrained_model(agent.train.recipe).learn(0).num_timesteps == 0
+def test_an_override_cannot_make_a_recipe_another_agent(name, changes):
+    with pytest.raises(InputError, match=f"{next(iter(changes))}|another agent"):
+        resolve_agents([name], {name: changes}, 1000, None)

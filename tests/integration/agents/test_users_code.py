@@ -7,48 +7,14 @@ import threading
 import nbformat
 import numpy as np
 import pytest
-from flowline_agents.runs.identity import CapturedValues, identity_of, what_changed, what_is_uncertain
 from nbclient import NotebookClient
 
 from flowline_agents import Agent, compare, load_run, train
 from flowline_baselines import ThresholdPolicy, evaluate
-from flowline_gym import InputError, InputWarning
+from flowline_gym import InputError
 from support import make
 
 pytestmark = pytest.mark.processes
-
-HOLDERS = {
-    "global": "LEVEL = {0}\ndef train(trial): return LEVEL",
-    "helper": "def helper(): return {0}\ndef train(trial): return [helper() for _ in 'x']",
-    "cached": "@functools.cache\ndef h(): return {0}\ndef train(trial): return h()",
-    "default": "def train(trial, level={0}): return level",
-    "closure": "def make(p): return lambda trial: p\ntrain = make(dict(a=[{{{0}}}]))",
-    "class": "class Config: level = {0}\ndef train(trial): return Config.level",
-    "method": "class T:\n  def go(self, trial): return self.level\nt = T(); t.level = {0}; train = t.go",
-    "property": "class T:\n  @property\n  def x(s): return {0}\n  def __call__(s, t): ...\ntrain = T()",
-    "dataclass": "@dataclasses.dataclass\nclass T:\n  x: int\n  def __call__(s, t): ...\ntrain = T({0})",
-    "array": "A = numpy.zeros(9999); A[5000] = {0}\ndef train(trial): return A",
-    "network": "N = torch.nn.Linear(1, 1, False); N.weight.data[:] = {0}\ndef train(t): return N",
-    "partial": "train = functools.partial(lambda p, trial: p, dict(level={0}))",
-    "decorated": "@torch.no_grad()\ndef train(trial): return {0}",
-    "environment": "os.environ['MY_LEVEL'] = '{0}'\ndef train(trial): return os.getenv('MY_LEVEL')",
-}
-
-
-@pytest.mark.parametrize("name", HOLDERS)
-def test_an_agent_is_another_when_any_value_that_it_holds_is(name, monkeypatch):
-    monkeypatch.setenv("MY_LEVEL", "")
-
-    def settings(level, cell):
-        namespace = {"__name__": "__main__"}
-        exec("import dataclasses, functools, numpy, os, torch", namespace)
-        exec(compile("\n" * cell + HOLDERS[name].format(level), f"<cell {cell}>", "exec"), namespace)
-        return identity_of(namespace["train"], CapturedValues(namespace["train"]))
-
-    first, again, other = settings(1, 1), settings(1, 2), settings(4, 3)
-    assert what_changed(first, again) is what_is_uncertain(first, again) is None
-    assert "changed" in what_changed(first, other)
-
 
 LEVELS = {"level": 3}
 STREAM = (number for number in range(3))
@@ -67,14 +33,12 @@ def test_a_value_changed_in_an_imported_module_reaches_the_run(tmp_path, monkeyp
     results = compare("one-failure", [Agent("mine", by_global)], out=tmp_path)
     assert results.runs[0].score["levels"] == [5, 5]
     monkeypatch.setitem(LEVELS, "level", 1)
-    with pytest.raises(InputError, match=r"another mine.*LEVELS"):
+    with pytest.raises(InputError, match=r"already holds runs of mine.*--resume.*new name"):
         compare("one-failure", [Agent("mine", by_global)], out=tmp_path)
 
 
-def test_a_value_that_cannot_be_read_is_named_when_runs_are_reused(tmp_path):
-    assert not compare("one-failure", [Agent("mine", by_stream)], out=tmp_path).failures
-    with pytest.warns(InputWarning, match="STREAM cannot be read"):
-        compare("one-failure", [Agent("mine", by_stream)], out=tmp_path)
+def test_a_value_that_cannot_be_pickled_is_made_anew_in_the_run(tmp_path):
+    assert compare("one-failure", [Agent("mine", by_stream)], out=tmp_path).runs[0].score["levels"] == [3, 3]
 
 
 def test_a_function_that_cannot_be_sent_is_refused_before_anything_is_written(tmp_path):
@@ -130,9 +94,10 @@ def test_a_file_loads_as_a_module_and_each_run_starts_clean_and_exits_normally(t
     assert {path.name for path in tmp_path.glob("?.*")} == {"0.log", "1.log", "0.closed", "1.closed"}
     assert os.getcwd() == folder  # noqa: PTH109
 
-    assert flowline(*words).status == 0
-    (tmp_path / "helper.py").write_text("EXTRA = 22")
-    assert "changed, in EXTRA" in flowline(*words).err
+    assert "--resume" in flowline(*words).err
+    assert flowline(*words, "--resume").status == 0
+    (tmp_path / "my-agent.py").write_text(UNRULY.replace("< config.level", "<= config.level"))
+    assert "its source has changed" in flowline(*words, "--resume").err
 
 
 @pytest.mark.parametrize(
@@ -207,7 +172,8 @@ def test_a_users_ppo_on_a_normalised_subproc_env_agrees_with_a_rollout(where, tm
         (tmp_path / "mine.py").unlink()
     else:
         call = f"import flowline_agents as a\na.compare({line.to_dict()}, [agent], out='out', seeds=[0, 1])"
-        cells = [nbformat.v4.new_code_cell(text) for text in (f"START = 'fork'\n{OWN_PPO}", call) * 2]
+        define, again = f"START = 'fork'\n{OWN_PPO}", call.replace("seeds=", "resume=True, seeds=")
+        cells = [nbformat.v4.new_code_cell(text) for text in (define, call, define, again)]
         notebook = nbformat.v4.new_notebook(cells=cells)
         NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     runs = [load_run(path) for path in sorted(out.glob("runs/*/*/seed-*"))]
@@ -217,5 +183,5 @@ def test_a_users_ppo_on_a_normalised_subproc_env_agrees_with_a_rollout(where, tm
     for run in runs:
         mean, error = rollout(run)
         assert abs(run.score["value"] - mean) <= 4 * error + 0.002
-        assert run.evaluate().value == evaluate(run.load_model()).value == run.score["value"]
+        assert run.evaluate(load_model=True).value == evaluate(run.load_model()).value == run.score["value"]
     assert runs[0].load_model().get_vec_normalize_env().obs_rms.count > 512

@@ -78,7 +78,7 @@ def test_a_plain_critic_is_compared_within_each_condition_at_its_own_scale():
 
 def test_a_trained_critic_is_close_to_the_truth(flowline, tmp_path):
     """Any slip in undoing the recipe's changes would leave an error far larger than the values' spread."""
-    run = train("one-failure", "ppo", out=tmp_path, steps=600_000)
+    run = train("one-failure", "simulator-ppo", out=tmp_path, steps=600_000)
     critic = json.loads(flowline("explain", run.path, "--json").out)["critic"]
     assert critic["error"] < 0.2 * critic["spread"]
 

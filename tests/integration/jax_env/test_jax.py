@@ -16,6 +16,7 @@ from support import (
     make_family,
     python,
 )
+from unit.env.envs.test_shaped import paid
 
 jax = pytest.importorskip("jax", reason="gymnax does not admit the oldest Gymnasium")
 jnp = jax.numpy
@@ -67,6 +68,31 @@ def test_sampled_transitions_agree_with_the_solvers_matrices(kind, reward, actio
         for number, line in enumerate(lines):
             own = sample_actions == number
             assert_steps_follow(line, rate, origins[own], seen[own], rewards[own])
+
+
+@pytest.mark.parametrize(
+    "line", [MIXED, DISPATCHING, MIXED.with_target(0.1)], ids=["stations", "route", "target"]
+)
+def test_the_shaped_reward_and_cost_are_the_vector_envs(line):
+    env, params = make_jax(line, reward="shaped")
+    states = np.arange(len(to_mdp(line).R))
+    for action in (0, len(line.actions) - 1):
+        _, _, rewards, *_, info = step_all(env, params, placed(env, params, 0 * states, states), action)
+        np.testing.assert_allclose(rewards, paid(line, reward="shaped")[:, action], atol=1e-5)
+        if line.min_throughput:
+            np.testing.assert_allclose(
+                info["cost"], paid(line, "cost", reward="shaped")[:, action], atol=1e-5
+            )
+
+
+@pytest.mark.parametrize(
+    ("discount_rate", "start_empty", "goes_on"), [(0, False, True), (0, True, False), (0.2, False, False)]
+)
+def test_an_autoreset_goes_on_only_on_a_long_run_line(discount_rate, start_empty, goes_on):
+    line = changed(MIXED, discount_rate=discount_rate)
+    env, params = make_jax(line, observation="index", max_episode_steps=20, start_empty=start_empty)
+    seen, *_, info = rollout(env, params, 21, 50)
+    assert (np.asarray(seen[19]).any(), np.asarray(info["finished"][20]).max() <= 1) == (goes_on, True)
 
 
 def test_keys_that_differ_in_one_bit_give_independent_steps():

@@ -12,6 +12,7 @@ from flowline_agents.results.statistics import (
     median_steps,
     steps_to_pass,
 )
+from flowline_agents.runs.curve import Checkpoint
 from flowline_baselines import ThresholdPolicy
 from flowline_gym import InputError
 from support import changed
@@ -34,7 +35,11 @@ def test_only_missing_runs_are_done_and_settings_are_never_mixed(tmp_path):
     first = compare(agents=[fixed()], out=tmp_path).runs[0].path / "run.json"
     stamp, started = first.stat().st_mtime_ns, set()
     results = compare(
-        agents=[fixed()], out=tmp_path, seeds=[0, 1], on_progress=lambda title, _: started.add(title)
+        agents=[fixed()],
+        out=tmp_path,
+        seeds=[0, 1],
+        resume=True,
+        on_progress=lambda title, _: started.add(title),
     )
     assert started == {"all runs", "three-failures, fixed, seed 1"}
     assert (first.stat().st_mtime_ns, len(results.runs)) == (stamp, 2)
@@ -49,7 +54,7 @@ def test_only_missing_runs_are_done_and_settings_are_never_mixed(tmp_path):
         ({"lines": tmp_path / "three-failures.json"}, "profit was 10.0"),
     ):
         with pytest.raises(InputError, match=message):
-            compare(**{"agents": [fixed()], **change}, out=tmp_path, seeds=[2])
+            compare(**{"agents": [fixed()], **change}, out=tmp_path, seeds=[2], resume=True)
     assert len(list(tmp_path.glob("runs/*/*/*"))) == 2
 
 
@@ -90,7 +95,7 @@ def test_the_interval_over_seeds_covers_the_median(seeds, lines):
 def test_statistics():
     assert median_interval([range(5)]) is median_interval([range(9), range(2)]) is None
     assert median_interval([range(1, 11)]) == (2, 9)  # from the tables of the sign test
-    curve = np.array([[10, 5], [20, 1], [30, 5], [40, 6]])
+    curve = [Checkpoint(steps, value, 0) for steps, value in [(10, 5), (20, 1), (30, 5), (40, 6)]]
     assert [steps_to_pass(curve, value) for value in (0, 2, 5, 6)] == [10, 30, 40, None]
     assert (median_steps([None, 3, 1]), median_steps([None, None, 1])) == (3, None)
 
@@ -107,6 +112,6 @@ def test_the_command_fits_a_buffer_and_records_it_but_a_stored_line_keeps_its_ow
     assert "trails the simple rule" in " ".join(shown.out.split())
     assert max(map(len, shown.out.splitlines())) <= 100
 
-    compare(path, "q-learning", steps=1000, out=tmp_path / "stored")
+    compare(path, "q-learning", steps=1000, out=tmp_path / "stored", fit_buffers=False)
     assert flowline(*arguments, tmp_path / "stored", "--seeds=1").status == 0
     assert load_run(tmp_path / "stored/runs/cheap/q-learning/seed-1").line.max_jobs == 252 > run.line.max_jobs

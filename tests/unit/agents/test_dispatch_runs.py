@@ -32,9 +32,9 @@ def test_learning_regret_is_what_each_action_taken_lost(line, copies):
         assert (record.steps(), record.total(solution.losses)) == (500 * (copies or 1), pytest.approx(lost))
 
 
-@pytest.mark.parametrize("algo", ["ppo", "simulator-dqn", "model-ppo", "plain-dqn", "q-learning"])
+@pytest.mark.parametrize("algo", ["simulator-ppo", "simulator-dqn", "model-ppo", "model-dqn", "q-learning"])
 def test_recipes_built_on_two_actions_are_refused_before_training(algo, tmp_path):
-    with pytest.raises(InputError, match=f"algo: (simulator-)?{algo}, .* use sb3-ppo"):
+    with pytest.raises(InputError, match=f"algo: {algo}, .* use sb3-ppo"):
         train(DISPATCHING, algo, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
 

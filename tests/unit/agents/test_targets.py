@@ -47,6 +47,18 @@ def test_a_comparison_says_whether_the_target_is_met_and_then_the_inventory(tmp_
     assert (tmp_path / f"{LINE}-frontier.png").exists()
 
 
+def test_the_reference_learns_a_target_and_its_curve_has_the_flows(tmp_path):
+    results = compare(LINE, ["reference"], steps=200_000, out=tmp_path)
+    (run,) = results.runs
+    last = run.checkpoints()[-1]
+    assert run.score["gap"] < 0.2
+    assert (last.throughput, last.work_in_progress) == (
+        run.score["throughput"],
+        run.score["work_in_progress"],
+    )
+    assert (tmp_path / f"{LINE}-flows.png").exists()
+
+
 @pytest.mark.parametrize("command", ["evaluate", "explain"])
 def test_a_runs_commands_open_with_the_target(command, tmp_path, flowline):
     train(LINE, at_level(4), out=tmp_path)
@@ -62,9 +74,7 @@ def test_explain_splits_the_regret_into_decisions_and_the_missed_target(tmp_path
     assert f"{percent(share)} from missing the target" in words(flowline("explain", tmp_path).out)
 
 
-@pytest.mark.parametrize(
-    "agent", ["sb3-ppo", "sb3-dqn", "model-ppo", "simulator-dqn", "q-learning", "reference"]
-)
+@pytest.mark.parametrize("agent", ["sb3-ppo", "sb3-dqn", "model-ppo", "simulator-dqn", "q-learning"])
 def test_an_agent_that_ignores_the_cost_is_refused_before_any_training(agent, tmp_path):
     with pytest.raises(InputError, match=f"{agent}.*lagrangian-ppo"):
         compare(["one-failure", LINE], [agent], out=tmp_path / "out")

@@ -6,6 +6,7 @@ import pytest
 from flowline_baselines import TablePolicy, evaluate, solve, to_mdp
 from flowline_baselines.datasets import record_dataset
 from support import DISPATCHING, MIXED
+from unit.env.envs.test_shaped import paid
 
 
 def recorded(policy, *line, **options):
@@ -27,6 +28,16 @@ def test_the_line_is_the_policys_own_and_random_actions_are_counted(line):
     np.testing.assert_allclose(episode.infos["action_probability"], 0.7 * is_best + 0.3 * alike.mean(axis=0))
     assert len(set(episode.actions)) > line.dispatches + 1
     assert not line.dispatches or episode.infos["action_mask"][np.arange(len(states)), episode.actions].all()
+
+
+def test_on_a_long_run_line_each_episode_starts_where_the_last_ended_and_may_be_shaped():
+    line = MIXED.updated({"discount_rate": 0})
+    dataset, value, second = recorded(solve(line).policy, observation="index", reward="shaped")
+    assert second.observations[0] == dataset[0].observations[-1] != 0
+    np.testing.assert_allclose(
+        second.rewards, paid(line, reward="shaped")[second.observations[:-1], second.actions]
+    )
+    assert value == pytest.approx(solve(line).value)
 
 
 def test_rates_are_recorded_as_rates():

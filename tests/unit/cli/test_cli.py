@@ -102,7 +102,7 @@ def test_a_missing_extra_is_named(flowline, monkeypatch, tmp_path, module, extra
     assert f'pip install -e "{ROOT}[{extra}]"' in shown.err
 
 
-@pytest.mark.parametrize(("policy", "epsilon"), [("optimal", 0), ("static", 0), ("optimal", 0.4), ("run", 0)])
+@pytest.mark.parametrize(("policy", "epsilon"), [("optimal", 0), ("simple", 0), ("optimal", 0.4), ("run", 0)])
 def test_record_makes_a_minari_data_set_that_recovers_its_env(flowline, policy, epsilon):
     run = DATA / "format-1/runs/one-failure/dqn/seed-0"
     arguments = ["record", "one-failure", "--dataset=flowline/test-v0", "--episodes=2", "--observation=index"]
@@ -114,7 +114,7 @@ def test_record_makes_a_minari_data_set_that_recovers_its_env(flowline, policy, 
     episode, env = dataset[1], dataset.recover_environment()
     table = {
         "optimal": solve("one-failure").policy.table,
-        "static": best_static("one-failure").policy.table,
+        "simple": best_static("one-failure").policy.table,
         "run": np.loadtxt(run / "policy.csv", delimiter=",", skiprows=1)[:, 4],
     }[policy]
     assert (episode.actions != table[episode.observations[:-1]]).mean() == pytest.approx(epsilon / 2, rel=0.2)
@@ -183,7 +183,8 @@ def test_solve_prints_the_answer_before_it_tries_a_larger_buffer_or_a_static_lev
         raise InputError("stopped here")
 
     monkeypatch.setattr("flowline_baselines.solvers.solution.solve_from", stop)
-    monkeypatch.setattr("flowline_baselines.rules.thresholds.best_thresholds", stop)
+    monkeypatch.setattr("flowline_baselines.analysis.simple_rule", stop)
+    monkeypatch.setattr("flowline_baselines.analysis.shop_floor_rules", stop)
     with pytest.raises(SystemExit):
         main(["solve", "three-stations"])
     shown = capsys.readouterr()

@@ -4,14 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gymnasium.vector import SyncVectorEnv
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from hypothesis import given
 
 from flowline_baselines import evaluate, solve, to_mdp
 from flowline_baselines.solvers.policy_iteration import from_policy, policy_iteration
 from flowline_gym import InputError
-from flowline_gym.wrappers import BothActions, CentreRewards, EvenSampling, FinishJobs, RandomStarts
-from support import MIXED, any_lines, changed, make, make_vec
+from flowline_gym.wrappers import (
+    BothActions,
+    CentreRewards,
+    EvenSampling,
+    FinishJobs,
+    LagrangianRewards,
+    MaskInObservation,
+    RandomStarts,
+)
+from support import DISPATCHING, MIXED, any_lines, changed, make, make_vec
 
 SMALL = changed(max_jobs=5)
 
@@ -117,3 +126,20 @@ def test_random_starts_keep_hidden_conditions():
 def test_misuse_is_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_copies_with_unlike_targets_are_refused_one_multiplier():
+    lines = [changed("three-failures-target", min_throughput=target) for target in (0.3, 0.55)]
+    with pytest.raises(InputError, match="differ"):
+        LagrangianRewards(SyncVectorEnv([lambda line=line: make(line) for line in lines]))
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
+def test_after_a_partial_reset_each_copy_is_shown_its_own_mask(mode):
+    envs = MaskInObservation(make_vec(4, DISPATCHING, vectorization_mode=mode, action_mask=True))
+    envs.reset(seed=0)
+    for _ in range(60):
+        before = envs.step(np.full(4, envs.single_action_space.n - 1))[0]["action_mask"].copy()
+    after = envs.reset(options={"reset_mask": np.array([True, False, True, False])})[0]["action_mask"]
+    at_start = make(DISPATCHING, action_mask=True).reset()[1]["action_mask"]
+    assert after.tolist() == [at_start.tolist(), before[1].tolist(), at_start.tolist(), before[3].tolist()]

@@ -1,4 +1,4 @@
-"""Plots against the steps of training. A line is an agent's median over its seeds, in a band of their range."""
+"""Plots against the steps taken. A line is an agent's median over its seeds, in a band of their range."""
 
 import math
 import textwrap
@@ -102,7 +102,7 @@ def seed_spread(agent: AgentResult, reading: Reading) -> np.ndarray | None:
 
 
 def _draw_gaps(axes: Axes, comparison: ComparisonResult, line: LineResult) -> Legend:
-    """Where all agents have the same hidden information and its optimum is known, this is the attainable gap."""
+    """If all agents have one hidden information mode, whose optimum is known, this is the attainable gap."""
     hidden = next((each for each in line.hidden if each.optimum and line.modes == [each.information]), None)
     best = hidden.optimum if hidden and hidden.optimum else line.optimum
     rescale = abs(line.optimum.value / best.value) if best.value else 1 / plain_gap(line).unit

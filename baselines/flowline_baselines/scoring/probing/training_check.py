@@ -104,7 +104,7 @@ def with_known_masking(subject: Subject) -> Subject:
 
 
 def _check_masks_exist(subject: Subject, driver: EnvDriver) -> None:
-    """Refuse an env without the masks that a policy needs, and a policy whose use of masks would be a guess."""
+    """Refuse an env without the masks that a policy needs, and a policy whose use of masks is unknown."""
     arguments, training = arguments_of(subject.policy), subject.training
     is_maskable_model = driver.masked and is_model(subject.policy)
     if driver.masked and not driver.has_masks:

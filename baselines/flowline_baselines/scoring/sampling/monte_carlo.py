@@ -70,7 +70,8 @@ def estimate(source: EpisodeSource, solution: Solution, sampling: Sampling) -> S
         if (settled and not cycles) or sampling.steps or 4 * steps > _TOO_LONG:
             break
     message = f"steps: the policy had not settled after {steps:,}, so an estimate may be biased"
-    message += ". It has a clock or a cycle that episodes do not hold" * cycles
+    if cycles:
+        message += ". It has a clock or a cycle that episodes do not hold"
     if (cycles or not settled) and not sampling.steps:
         raise UnsettledError(
             f"{message}; to run more, or to accept that, call simulate(policy, env, steps={4 * steps})"

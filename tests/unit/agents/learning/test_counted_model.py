@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from flowline_agents import Trial, reference
+from flowline_agents.execution.agents import settings_of
 from flowline_agents.execution.job import Job, execute
 from flowline_agents.learners.model_based.counted_model import counted_model
 from flowline_agents.learners.model_based.experience import Experience
-from flowline_agents.runs.agent import settings_of
 from flowline_baselines import observations, to_mdp
 from flowline_gym import InputError
 from support import MIXED, REENTRANT, changed, make_vec

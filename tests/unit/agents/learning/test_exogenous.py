@@ -1,8 +1,8 @@
 import pytest
-from flowline_agents.runs.stored_settings import to_stored
 
 from flowline_agents.learners.model_based.exogenous import exogenous_columns
 from flowline_agents.learners.overrides import recipe
+from flowline_agents.learners.registry import to_stored
 from flowline_gym import InputError
 from support import REENTRANT, make_vec
 
@@ -34,5 +34,5 @@ def test_too_small_an_experiment_takes_no_queue_for_exogenous(copies, steps):
 @pytest.mark.parametrize("change", [{"num_envs": 3}, {"random_starts": True}, {"reward_spread": None}])
 def test_a_recipe_that_cannot_hold_the_experiment_is_refused(change):
     with pytest.raises(InputError, match="exogenous_test needs"):
-        recipe("plain-ppo", **change)
-    assert to_stored(recipe("plain-ppo", **change, exogenous_test=0))["exogenous_test"] == 0
+        recipe("model-ppo", **change)
+    assert to_stored(recipe("model-ppo", **change, exogenous_test=0))["exogenous_test"] == 0

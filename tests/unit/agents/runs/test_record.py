@@ -77,4 +77,4 @@ def test_a_policy_that_evaluate_refuses_fails_its_run_at_the_first_checkpoint():
 
 def test_a_recipe_that_could_not_be_scored_is_refused_before_it_trains(tmp_path):
     with pytest.raises(InputError, match="to settle"):
-        train(DATA / "plant/stamping.toml", "memory-ppo", out=tmp_path, fit_buffers=True)
+        train(DATA / "plant/stamping.toml", "model-ppo", out=tmp_path, information="status")

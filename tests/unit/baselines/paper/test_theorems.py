@@ -167,16 +167,42 @@ def test_whole_jobs_reports_what_rounding_costs():
 def test_policy_checks():
     assert not failed(check_policy(ThresholdPolicy("three-failures", [9, 4, 4, 1])))
     assert failed(check_policy(ThresholdPolicy("three-failures", [6, 2, 5, 0]))) == {"Nested"}
-    assert failed(check_policy(np.full(360, 0.5))) == {"Threshold form"}
-    for state, release, broken in (((0, 0, 9, 0), 1, "Threshold form"), ((1, 0, 2, 1), 0, "Finishes jobs")):
+    assert failed(check_policy(np.full(360, 0.5), "three-failures")) == {"Threshold form"}
+    for state, release, broken in (((0, 0, 2, 3), 1, "Threshold form"), ((1, 0, 2, 1), 0, "Finishes jobs")):
         table = solve().policy.table.copy()
         table[solve().chain.index(state)] = release
-        assert {check.name: check.witness for check in check_policy(table) if not check.holds} == {
-            broken: state
-        }
+        checks = check_policy(table, "three-failures")
+        assert {check.name: check.witness for check in checks if not check.holds} == {broken: state}
+
+
+def test_what_a_policy_would_do_in_states_that_it_never_reaches_does_not_count():
+    table = solve().policy.table.copy()
+    table[solve().states[:, 2] >= 9] = 1
+    score = evaluate(table, "three-failures")
+    assert (score.gap, score.levels) == (0, (6, 5, 2, 0))
+    assert [check.holds for check in check_policy(score)] == [True] * 3
+
+
+def nesting(levels, *failures):
+    line = changed("one-failure", max_jobs=12, station2__failures=list(failures))
+    return next(check for check in check_policy(ThresholdPolicy(line, levels)) if check.name == "Nested")
+
+
+def test_a_policy_that_ignores_failures_is_flat_and_not_nested():
+    check = nesting([2, 2], {"probability": 1, "repair_rate": 0.1})
+    assert (check.holds, "flat" in check.note) == (None, True)
+
+
+def test_nesting_is_by_the_whole_time_left_to_repair_and_a_tie_has_no_verdict():
+    jam = {"probability": 0.7, "mean_repair_time": 1, "repair_phases": 2}
+    overhaul = {"probability": 0.3, "mean_repair_time": 50}
+    assert nesting([6, 0, 6, 6], jam, overhaul).holds is False
+    assert nesting([6, 4, 5, 0], jam, overhaul).holds is True
+    assert nesting([6, 1, 4], overhaul, overhaul | {"probability": 0.7}).holds is not False
+    assert nesting([6, 4, 1], overhaul, overhaul | {"probability": 0.7}).holds is not False
 
 
 def test_tied_actions_do_not_count_against_a_policy():
     table = solve().policy.table.copy()
     table[solve().states[:, 2] == 22] = 0.3  # station 1 is blocked
-    assert not failed(check_policy(table))
+    assert not failed(check_policy(table, "three-failures"))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from gymnasium import wrappers
 
+from flowline_agents import LADDER
 from flowline_baselines import (
     TablePolicy,
     ThresholdPolicy,
@@ -16,7 +17,7 @@ from flowline_baselines import (
     solve,
     to_mdp,
 )
-from flowline_gym import SUITE, InputError, InputWarning
+from flowline_gym import InputError, InputWarning
 from support import MIXED, changed, make, make_vec
 
 
@@ -65,7 +66,7 @@ def test_gap_is_the_plain_regret_where_the_optimum_is_zero():
     assert score.information_captured is score.cost_gap is None
 
 
-@pytest.mark.parametrize("name", SUITE)
+@pytest.mark.parametrize("name", LADDER["basic-lines"].lines)
 def test_baselines_are_in_order_and_failures_matter(name):
     scores = {title: evaluate(policy, name) for title, policy in baseline_policies(name).items()}
     optimal, status, static, always, random = scores.values()
@@ -182,9 +183,9 @@ def test_cost_gap_is_the_regret_over_the_optimums_holding_cost(discount_rate):
     assert score.attainable_gap == score.gap
 
 
-def test_a_function_is_told_what_it_gets_when_given_only_a_line():
+def test_no_observation_is_guessed_for_a_function():
     for line in ((), ("three-failures",)):
-        with pytest.warns(InputWarning, match='observation="features"'):
+        with pytest.raises(InputError, match=r"pass its env, as in gymnasium\.make"):
             evaluate(level_five, *line)
 
 

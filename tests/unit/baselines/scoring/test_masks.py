@@ -152,12 +152,12 @@ def test_an_estimate_is_made_under_the_same_masks(kind):
     )
 
 
-def test_a_guess_about_masks_is_said_and_a_contradiction_refused():
+def test_a_guess_about_masks_and_a_contradiction_are_refused():
     with pytest.warns(InputWarning, match="this env has no masks"):
         evaluate(lambda states, action_masks=None: 0 * states, make(REENTRANT, observation="index"))
     with pytest.raises(InputError, match="has no action_masks"):
         evaluate(POLICIES["function"](LIKING), make(REENTRANT, observation="index"))
-    with pytest.warns(InputWarning, match="given no action masks"):
+    with pytest.raises(InputError, match="may or may not want action masks"):
         evaluate(lambda states, **options: 0 * states, make(DISPATCHING, observation="index"))
     with pytest.raises(InputError, match="are different masks"):
         evaluate(POLICIES["function"](LIKING), ByInfo(SUPPLIES["method"](DISPATCHING, CAPPED), LIKING > 0))

@@ -22,9 +22,12 @@ def test_more_episodes_do_not_hide_that_they_end_within_a_cycle(steps):
     assert low <= policy.exact(line)[0] <= high
 
 
-def test_a_clock_that_no_episode_holds_gets_a_warning():
-    with pytest.warns(InputWarning, match="a clock or a cycle that episodes do not hold"):
-        simulate(Shifts(30_000, 30_000), make_vec(30, quick_to_settle(0), observation="state"), episodes=30)
+def test_a_clock_that_no_episode_holds_is_refused_unless_the_steps_are_given():
+    policy, envs = Shifts(30_000, 30_000), make_vec(30, quick_to_settle(0), observation="state")
+    with pytest.raises(InputError, match=r"a clock or a cycle that episodes do not hold.*steps="):
+        simulate(policy, envs, episodes=30)
+    with pytest.warns(InputWarning, match="raise steps"):
+        assert simulate(policy, envs, episodes=30, steps=500).method == "monte carlo"
 
 
 def test_slow_mixing_is_the_chains_work():

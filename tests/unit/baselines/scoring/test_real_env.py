@@ -6,7 +6,7 @@ import pytest
 from gymnasium import spaces, wrappers
 
 from flowline_baselines import ThresholdPolicy, evaluate, policy_table, simulate, solve
-from flowline_gym import FlowlineEnv, InputError, InputWarning
+from flowline_gym import FlowlineEnv, InputError
 from flowline_gym.wrappers import BothActions, EvenSampling, FinishJobs, RandomStarts
 from support import changed, make, make_vec
 
@@ -100,10 +100,42 @@ def test_a_table_is_not_passed_off_as_what_changed_actions_would_do():
     assert evaluate(policy, wrappers.FlattenObservation(make(LINE, observation="index"))).value == BELOW_TWO
 
 
-def test_training_aids_are_no_part_of_a_score():
+def test_a_policy_is_scored_as_it_acts_under_the_training_aids():
     envs = RandomStarts(BothActions(FinishJobs(EvenSampling(make_vec(8, observation="state")), 1)), 5)
-    with pytest.warns(InputWarning, match="without that wrapper"):
-        assert evaluate(below_two, envs).value == evaluate(below_two, make(observation="state")).value
+    finishing = evaluate(ThresholdPolicy("three-failures", 2)).value
+    pausing = evaluate(lambda seen: seen[:, 2] < 2, make(observation="state")).value
+    assert evaluate(lambda seen: seen[:, 2] < 2, envs).value == pytest.approx(finishing) != pausing
+
+
+def test_a_wrapper_that_counts_down_its_episode_is_refused():
+    class StepsLeft(gymnasium.Wrapper):
+        observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (2,))
+
+        def reset(self, **options):
+            state, info = self.env.reset(**options)
+            self.left = 1.0
+            return np.float32([state[2], self.left]), info
+
+        def step(self, action):
+            state, *rest = self.env.step(action)
+            self.left -= 1 / 200
+            return np.float32([state[2], self.left]), *rest
+
+    env = StepsLeft(
+        make(changed("one-failure", discount_rate=0, max_jobs=6), observation="state", max_episode_steps=200)
+    )
+    with pytest.raises(InputError, match="time limit"):
+        evaluate(lambda seen: seen[..., 0] < np.where(seen[..., 1] > 0, 1, 6), env)
+
+
+def test_a_step_of_six_values_is_refused_for_that():
+    class WithCost(gymnasium.Wrapper):
+        def step(self, action):
+            observation, reward, *rest = self.env.step(action)
+            return observation, reward, 1.0, *rest
+
+    with pytest.raises(InputError, match=r"\b(six|6) values"):
+        evaluate(below_two, WithCost(base()))
 
 
 def test_an_env_that_was_never_reset_stays_so():
@@ -130,10 +162,11 @@ def test_the_same_is_refused_of_a_policy_that_sees_stacked_frames():
             evaluate(policy, env)
 
 
-def test_a_function_that_only_takes_every_state_at_once_is_scored_as_a_table_with_a_warning():
+def test_a_function_that_only_takes_every_state_at_once_is_refused():
     table = ThresholdPolicy(LINE, 2).table
-    with pytest.warns(InputWarning, match="unchecked"):
-        assert evaluate(lambda seen: table + 0 * seen[:, 0], base()).value == BELOW_TWO
+    with pytest.raises(InputError, match="policy: "):
+        evaluate(lambda seen: table + 0 * seen[:, 0], base())
+    assert evaluate(table, base()).value == BELOW_TWO
 
 
 def test_masks_that_a_policy_does_not_read_change_only_what_the_env_makes_them_change():

@@ -7,7 +7,7 @@ import yaml
 from hypothesis import given
 
 from flowline_baselines import solve
-from flowline_gym import SUITE, InputError, InputWarning, Line, builtin_lines, load_line
+from flowline_gym import InputError, InputWarning, Line, builtin_lines, load_line
 from flowline_gym.lines.catalog import to_toml
 from support import any_lines, changed
 
@@ -43,15 +43,19 @@ def test_encodings_and_line_ends(load, suffix, encoding, newline):
     assert load(raw=TEXTS[suffix].replace("\n", newline).encode(encoding)) == LINE
 
 
-def test_a_windows_code_page_is_read_with_a_note(load, suffix):
-    with pytest.warns(InputWarning, match="Windows-1252"):
-        assert load(raw=TEXTS[suffix].encode("cp1252")) == LINE
+def test_a_windows_code_page_is_refused_with_the_cause(load, suffix):
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load(raw=TEXTS[suffix].encode("cp1252"))
 
 
 @pytest.mark.parametrize(
     "key", ["Holding_Cost", "HOLDING_COST", "holding-cost", "holding cost", "holdingCost", "holding_cost "]
 )
-def test_loosely_spelt_keys(load, key):
+def test_loosely_spelt_keys(load, suffix, key):
+    if (suffix, key) == ("toml", "holding cost"):  # which is not TOML
+        with pytest.raises(InputError, match="underscores, and not spaces"):
+            load("holding_cost", key)
+        key = f'"{key}"'
     assert load("holding_cost", key) == LINE
 
 
@@ -64,9 +68,12 @@ def test_no_break_spaces(load, suffix):
     assert load(raw=TEXTS[suffix].replace(" ", "\xa0").encode()) == LINE
 
 
-def test_failures_without_a_failure_rate_get_a_note():
-    with pytest.warns(InputWarning, match="never fails"):
-        changed(station2={"processing_rate": 1, "failures": [{"probability": 1, "repair_rate": 1}]})
+def test_failures_without_a_failure_rate_are_refused_unless_it_is_said_to_be_zero():
+    station = {"processing_rate": 1, "failures": [{"probability": 1, "repair_rate": 1}]}
+    with pytest.raises(InputError, match=r"station2: .*give failure_rate or mean_time_to_failure"):
+        changed(station2=station)
+    reliable = changed(station2=station | {"failure_rate": 0})
+    assert (load_line(reliable.to_dict()), reliable.capacity) == (reliable, 1)
 
 
 def test_accents_in_either_unicode_form(load):
@@ -125,7 +132,7 @@ def test_broken_files_get_one_message(load, suffix, raw):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.yaml", "profit: !!python/object/apply:os.getcwd []", "tag .* is not allowed"),
+        ("a.yaml", "profit: !!python/object/apply:os.getcwd []", "constructor for the tag"),
         ("a.yaml", "a: &a [*a]", "nested"),
         (
             "a.yaml",
@@ -222,5 +229,5 @@ def test_lines_survive_saving(tmp_path_factory, line):
 
 
 def test_every_built_in_line_loads():
-    assert set(builtin_lines()) >= set(SUITE)
+    assert set(builtin_lines()) >= {"one-failure", "three-failures", "mini-fab"}
     assert len({load_line(name) for name in builtin_lines(tables=True)}) == len(builtin_lines()) + 21 + 27

@@ -7,7 +7,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from flowline_agents.reporting.plots.profile import share_above
-from flowline_agents.results.statistics import interval_over_lines, mean_over_lines
+from flowline_agents.results.statistics import (
+    improvement_interval,
+    interval_over_lines,
+    mean_over_lines,
+    probability_of_improvement,
+)
 from flowline_baselines.digits import outwards, score_interval_text
 
 
@@ -75,6 +80,38 @@ def test_the_interval_narrows_with_seeds_and_needs_five():
     draw, rng = DRAWS["17 lines, shared seeds"], np.random.default_rng(0)
     assert np.ptp(interval_over_lines(draw(rng, 200))) < 0.1
     assert interval_over_lines(draw(rng, 4)) is None
+
+
+def test_the_interval_stays_within_what_the_runs_scored():
+    scores = [[0.41, 0.3, -0.2, -30, 0.1], [-2, -5, -1, -60, -3], [0.2, 0.1, -9, -25, 0.35]]
+    low, high = interval_over_lines(scores)
+    assert -60 <= low < mean_over_lines(scores) < high <= 0.41
+
+
+@given(st.integers(1, 4), st.integers(1, 6), st.integers(1, 6), st.integers(0, 99))
+def test_the_probability_of_improvement_is_the_mean_mann_whitney_statistic(lines, seeds, rival_seeds, seed):
+    rng = np.random.default_rng(seed)
+    first, second = (rng.integers(5, size=(lines, count)) / 4 for count in (seeds, rival_seeds))  # with ties
+    statistic = stats.mannwhitneyu(first, second, axis=1, method="asymptotic").statistic
+    assert probability_of_improvement(first, second) == pytest.approx(statistic.mean() / seeds / rival_seeds)
+    assert (improvement_interval(first, second) is None) == (min(seeds, rival_seeds) < 5)
+
+
+@pytest.mark.parametrize(
+    ("comparisons", "seeds"),
+    [(300, 5), *(pytest.param(4000, seeds, marks=pytest.mark.coverage) for seeds in (5, 10))],
+)
+@pytest.mark.parametrize("lead", [0, 1, 2.5])
+@pytest.mark.parametrize(("lines", "shared"), [(1, 0), (3, 0), (3, 0.5), (17, 0), (17, 0.5), (17, 1)])
+def test_the_interval_covers_the_true_probability_of_improvement(lines, shared, lead, comparisons, seeds):
+    """The logarithms of the losses are normal, so the true chance on each line has a closed form."""
+    rng, leads = np.random.default_rng(0), lead + np.linspace(-0.5, 0.5, lines) * (lines > 1)
+    truth = stats.norm.cdf(leads / np.sqrt(2)).mean()
+    first, second = skewed(-leads, 1, shared), skewed(0 * leads, 1, shared)
+    ends = [improvement_interval(first(rng, seeds), second(rng, seeds)) for _ in range(comparisons)]
+    covered = np.mean([low <= truth <= high for low, high in ends])
+    print(f"improvement of {truth:.2f}, {lines} lines, {shared:.0%} shared, {seeds} seeds: {covered:.3f}")
+    assert covered >= (0.92 if comparisons > 1000 else 0.89)
 
 
 @given(st.lists(st.floats(-1e4, 1) | st.floats(0.98, 1), min_size=2, max_size=2).map(sorted))

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 import pytest
-from flowline_agents.reports import reference_scores
 from scipy import stats
 
 from flowline_agents import Agent, compare, load_run, published_results, report
+from flowline_agents.results import baselines
 from flowline_baselines import ThresholdPolicy, best_static, best_status, evaluate, solve
 from flowline_baselines.digits import percent
-from flowline_gym import InputError, InputWarning, load_line
+from flowline_gym import InputError, load_line
 from support import changed
 
 LINES = ["one-failure", "three-failures", "circuit-boards"]
@@ -47,7 +47,7 @@ def test_the_score_is_one_less_the_loss_over_the_best_single_levels(results):
 
 
 def test_a_report_is_drawn_again_without_searching_for_a_rule(results, monkeypatch):
-    monkeypatch.setattr(reference_scores, "reference_scores", lambda *_: pytest.fail("searched again"))
+    monkeypatch.setattr(baselines, "find_baselines", lambda *_: pytest.fail("searched again"))
     assert report(results.path).summary() == results.summary()
 
 
@@ -66,7 +66,7 @@ def test_neither_a_failed_seed_nor_an_optimal_rule_flatters(tmp_path):
     assert (results.overall[0]["lines_ahead"], results.overall[0]["score_interval"]) == (0, None)
     assert "2 runs failed" in results.summary()
 
-    uneven = compare("one-failure", [Agent("flaky", flaky)], seeds=[2], out=tmp_path / "out")
+    uneven = compare("one-failure", [Agent("flaky", flaky)], seeds=[2], out=tmp_path / "out", resume=True)
     with pytest.raises(InputError, match="no run of seed 2 on reliable"):
         uneven.scores("flaky")
 
@@ -77,7 +77,7 @@ def test_a_report_opens_with_lines_by_agents_and_names_the_lines_that_are_lost(r
     assert overall["score_interval"][0] < overall["score"] < overall["score_interval"][1]
     shown = flowline("report", results.path).out
     assert [row.split()[0] for row in shown.splitlines()[3:6]] == LINES
-    said = " ".join(shown.split())
+    said = " ".join(flowline("report", results.path, "--details").out.split())
     assert "beats the simple rule on 1 of 3 lines, but not on three-failures and circuit-boards." in said
     assert "leave out the worst quarter" in said
 
@@ -85,8 +85,7 @@ def test_a_report_opens_with_lines_by_agents_and_names_the_lines_that_are_lost(r
 def test_a_published_agents_scores_are_those_of_the_same_lines_and_budget(results):
     runs = [run for run in published_results()["runs"] if (run["name"], run["steps"]) == ("sb3-ppo", 10**5)]
     theirs = np.transpose([[run["score"] for run in runs if run["line"] == line] for line in LINES])
-    with pytest.warns(InputWarning, match="has 100,000 steps a run"):
-        assert results.scores("published sb3-ppo").tolist() == theirs.tolist()
+    assert results.scores("published sb3-ppo").tolist() == theirs.tolist()
     first = results.overall[0]["published"][0]
     assert (first["name"], first["score"]) == (
         "sb3-ppo",

@@ -1,17 +1,17 @@
 """The answer that a report leads with."""
 
-import copy
 import json
 import re
 
 import numpy as np
 import pytest
-from flowline_agents.reports import verdicts
 
 from flowline_agents import Agent, compare
-from flowline_agents.reporting.cells import as_text
+from flowline_agents.reporting import prose
+from flowline_agents.reporting.render.terminal import as_text
 from flowline_agents.reporting.tables import learning_table, main_table
 from flowline_baselines import ThresholdPolicy, best_static, evaluate, solve
+from flowline_baselines.digits import percent
 from flowline_gym import __version__
 from support import REENTRANT
 
@@ -37,7 +37,7 @@ def rows_of(text):
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     best, static = solve().thresholds, best_static().level
-    agents = [playing("<b>", [best, [6, 4, 2, 0], 1]), playing("even", [static]), playing("broken", [])]
+    agents = [playing("<b>", [best, [6, 4, 2, 0], 1]), playing("even", [static] * 3), playing("broken", [])]
     return compare(agents=agents, seeds=[0, 1, 2], out=tmp_path_factory.mktemp("verdicts"))
 
 
@@ -45,7 +45,7 @@ def test_the_command_opens_with_the_levels_by_name_and_then_the_gaps(results, fl
     shown = flowline("report", results.path).out
     assert shown.startswith("Release levels on three-failures, in phases of work downstream (2 to a job).")
     rows, static = rows_of(shown), str(best_static().level)
-    assert rows["condition"] == ["optimal", "<b>, seed 1", "even"]
+    assert rows["condition"] == ["optimal", "<b>, seed 1", "even, seed 1"]
     assert [rows[name] for name in ("all up", "jam", "tool change", "overhaul")] == [
         ["6", "6", static],
         ["5", "4", static],
@@ -53,9 +53,9 @@ def test_the_command_opens_with_the_levels_by_name_and_then_the_gaps(results, fl
         ["0", "0", static],
     ]
     assert (rows["optimal"], rows["simple rule"][0]) == (["0%", "yes", "yes"], "1.6%")
-    assert rows["<b>"][-2:] == ["3 of 3", "3 of 3"]
-    assert len(shown.splitlines()) <= 30
-    assert "published" not in shown
+    assert (rows["<b>"][-3:], rows["even"][-1]) == (["1", "3 of 3", "2 of 3"], "flat")
+    assert len(shown.splitlines()) < 30
+    assert "No published PPO or DQN has the same budget as <b> and even" in shown
     assert "*" not in shown
 
 
@@ -67,12 +67,14 @@ def test_the_details_follow_the_answer_and_end_with_definitions(results, flowlin
 
 
 def test_each_agents_sentence_has_its_levels_gap_and_standing(results):
-    good, even, broken = verdicts.leading_sentences(results.lines, results.overall).values()
-    said = re.match(r"<b> found 3 of the 4 optimal levels \(seed 1\). It is ([\d.]+)% from the optimum", good)
+    (good, even), (broken,) = prose.verdicts(results.records), prose.agents_without_results(results.records)
+    said = re.match(
+        r"<b> found 3 of the 4 optimal levels, with all within 1 phase \(seed 1\). It is ([\d.]+)%", good
+    )
     middle = evaluate(ThresholdPolicy("three-failures", [6, 4, 2, 0])).gap
     assert float(said[1]) / 100 == pytest.approx(middle, rel=0.05)
     assert good.endswith("beats the simple rule (1.6%) on 2 of 3 seeds.")
-    assert even.endswith("ties with the simple rule (1.6%).")
+    assert even.endswith("ties with the simple rule (1.6%) on every seed.")
     assert broken == "broken has no result, as every run of it failed."
     stored = json.loads((results.runs[0].path / "run.json").read_text())
     assert (stored["versions"]["flowline-gym"], bool(stored["processor"])) == (__version__, True)
@@ -81,15 +83,16 @@ def test_each_agents_sentence_has_its_levels_gap_and_standing(results):
 def test_the_page_leads_with_one_picture_and_the_verdicts_and_ends_with_definitions(results):
     page = (results.path / "report.html").read_text(encoding="utf-8")
     tags = re.findall(r"<(p class=\"verdict\"|img|table|dl)", page)
-    assert tags[:6] == ["img", *['p class="verdict"'] * 3, "img", "table"]
+    assert tags[:7] == ["img", *['p class="verdict"'] * 3, "table", "img", "table"]
     assert (tags[-1], "&lt;b&gt; found" in page) == ("dl", True)
-    assert "published sb3-ppo" in page.partition("</table>")[0]
+    assert "published sb3-ppo" in page.split("</table>")[1]
 
 
 @pytest.mark.parametrize(
     ("state", "chance", "row", "cell", "found"),
     [
-        ((0, 0, 5, 1), 1, "jam", "5*", 3),
+        ((0, 0, 2, 2), 1, "tool change", "2*", 3),
+        ((0, 0, 9, 1), 1, "jam", "5", 4),  # it never holds so many jobs
         ((0, 0, 1, 0), 0.9, "all up", "6~", 3),
         ((1, 0, 1, 2), 0, "tool change", "2†", 4),
         ((1, 0, 9, 2), 0, "tool change", "2", 4),  # no job that it starts ever gets there
@@ -125,48 +128,51 @@ def test_train_and_evaluate_open_as_a_comparison_does(flowline, tmp_path):
     assert "learning regret" in flowline("evaluate", tmp_path, "--details").out.removeprefix(trained)
 
 
+def test_with_an_even_count_of_seeds_the_levels_come_with_their_own_runs_gap(tmp_path):
+    results = compare("one-failure", [playing("mine", [[3, 0], 1])], seeds=[0, 1], out=tmp_path)
+    worse = evaluate(ThresholdPolicy("one-failure", 1)).gap
+    assert (
+        f"(seed 1, with a gap of {percent(worse)}). The median over seeds is {percent(worse / 2)} from the optimum"
+    ) in results.summary()
+
+
 def changed_agent(results, **changes):
-    line = copy.deepcopy(results.lines[0])
-    line["scales"]["none"] = line["scales"]["full"]
-    agent = line["agents"][1]
-    for row in (agent, *agent["runs"]):
-        row.update(changes)
-    return line, agent
+    line = results.records.lines[0]
+    agent = line.agents[1].model_copy(update=changes)
+    agent = agent.model_copy(update={"runs": [run.model_copy(update=changes) for run in agent.runs]})
+    return line.model_copy(update={"agents": [agent]}), agent
 
 
 def test_an_estimate_beats_the_rule_only_beyond_its_interval(results):
     value, optimum = best_static().value + 0.1, solve().value
     estimate = {"method": "monte carlo", "value": value, "gap": 1 - value / optimum}
-    wide = verdicts.sentence(*changed_agent(results, **estimate, interval=[value - 0.2, value]))
+    wide = prose.verdict(*changed_agent(results, **estimate, interval=[value - 0.2, value]))
     assert "is about 1.4% from the optimum, and cannot be told from the simple" in wide
     narrow = changed_agent(results, **estimate, interval=[value - 0.05, value + 0.05])
-    assert "beats the simple" in verdicts.sentence(*narrow)
+    assert "beats the simple" in prose.verdict(*narrow)
 
 
-def test_the_rivals_and_the_words_follow_the_steps_and_the_track(results):
-    assert "at 1,000,000 steps" in verdicts.against_published(*changed_agent(results, steps_taken=100_001))
+def test_the_words_follow_the_steps_and_the_track(results):
     assert "500?" in as_text(main_table(changed_agent(results, steps_taken=None)[0]))
-    assert "as a simulator" in verdicts.sentence(*changed_agent(results, track="simulator"))
+    assert "as a simulator" in prose.verdict(*changed_agent(results, track="simulator"))
     assert "simulator" not in results.summary()
-    assert "No published PPO" in verdicts.against_published(*changed_agent(results, information="none"))
 
 
-def test_no_winner_is_named_while_seeds_overlap(results):
-    (ppo,) = (row for row in results.lines[0]["published"] if row["name"] == "sb3-ppo")
-    least = ppo["gap_range"][0]
-    for worst, verb in ((least, "overlaps the seeds of"), (least * 0.99, "beats")):
-        said = verdicts.against_published(*changed_agent(results, gap=least / 2, gap_range=[0, worst]))
-        assert said.startswith(f"even {verb} published sb3-ppo at 100,000 steps")
+def test_an_agent_on_another_reward_says_so_wherever_it_is_named(tmp_path):
+    results = compare("one-failure", [playing("mine", [3], reward="shaped")], out=tmp_path)
+    for text in (results.summary(), (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert len(re.findall(r"\bmine\b", text)) == text.count("mine (shaped reward)") > 3
+    assert results.lines[0]["agents"][0]["runs"][0]["reward"] == "shaped"
 
 
 def test_learning_regret_stands_beside_another_only_at_equal_steps(results):
-    line = copy.deepcopy(results.lines[0])
+    (line,) = results.records.lines
 
     def regrets(*steps):
-        for agent, taken in zip(line["agents"], steps, strict=True):
-            agent["steps_taken"] = taken
-        header, rows = learning_table(line)
-        return [row[0] for row in rows] if "learning regret" in header else []
+        pairs = zip(line.agents, steps, strict=True)
+        agents = [agent.model_copy(update={"steps_taken": taken}) for agent, taken in pairs]
+        table = learning_table(line.model_copy(update={"agents": agents}))
+        return [row[0] for row in table.rows] if "learning regret" in table.header else []
 
     assert regrets(20_000, 20_000) == ["<b>", "even"]
     assert "published sb3-ppo" in regrets(100_000, 99_000)

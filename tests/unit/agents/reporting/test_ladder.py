@@ -5,28 +5,30 @@ from itertools import product
 
 import numpy as np
 import pytest
-from flowline_agents.legacy.old_runs import uses_by_settings
-from flowline_agents.runs.stored_settings import from_stored, to_stored
 
 from benchmarks import doc_tables
 from flowline_agents import LADDER, Agent, compare, published_results
 from flowline_agents.benchmark import named_lines
-from flowline_agents.learners.overrides import is_recipe, recipe
-from flowline_agents.learners.registry import RECIPES
-from flowline_agents.results.published import beside, published_on
-from flowline_baselines import ThresholdPolicy
+from flowline_agents.learners.overrides import recipe
+from flowline_agents.learners.registry import RECIPES, from_stored, to_stored
+from flowline_agents.results.published import published_beside, published_on
+from flowline_agents.results.records import AgentResult
+from flowline_agents.runs.migrate import current_run
+from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_baselines.digits import percent, score_text, values
-from flowline_gym import SUITE, load_line
+from flowline_gym import load_line
 
 
 def test_a_stored_run_gets_its_track_from_its_settings():
-    aided = {name for name, each in RECIPES.items() if uses_by_settings(to_stored(each))}
+    stored = {
+        name: current_run({"agent": name, "settings": to_stored(each)}) for name, each in RECIPES.items()
+    }
+    aided = {name for name, run in stored.items() if run["simulator_uses"]}
     assert aided == {"simulator-ppo", "simulator-dqn", "q-learning"}
 
 
-def test_the_ladder_holds_every_rung_and_the_suite_keeps_its_meaning():
-    for name in ("basic-lines", "paper-lines", "suite"):
-        assert tuple(named_lines(name)) == LADDER[name].lines == SUITE
+def test_the_ladder_holds_every_group():
+    assert tuple(named_lines("basic-lines")) == LADDER["basic-lines"].lines
     ladder = named_lines("ladder")
     assert list(ladder) == [line for rung in LADDER.values() for line in rung.lines]
     assert [name for name, entry in ladder.items() if entry.information] == ["hidden-breakdown"]
@@ -38,7 +40,8 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
     seeds = Counter((run["line"], run["information"], run["name"], run["steps"]) for run in entered)
     for name, rung in LADDER.items():
         budgets = [10**5, 10**6] + [10**7] * (name not in ("basic-lines", "unseen-lines"))
-        library = ["sb3-ppo", "sb3-dqn", "sb3-a2c"] + ["sb3-recurrent-ppo"] * (name == "hidden-types")
+        library = ["sb3-ppo", "sb3-dqn", "shaped-ppo", "shaped-dqn", "sb3-a2c"]
+        library += ["sb3-recurrent-ppo"] * (name == "hidden-types")
         for line in rung.lines:
             assert load_line(published["lines"][line]["line"]) == load_line(line)
             for agent, steps in [
@@ -48,12 +51,15 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
                 assert seeds[line, rung.information, agent, steps] == 5
             for steps in [10**4, *budgets] * (rung.information == "full"):
                 assert seeds[line, "full", "reference", steps] == 5
-    for line in ("three-failures", *LADDER["routes"].lines, "circuit-boards"):
+    for line in ("three-failures", "three-stations", "two-layers"):
         assert seeds[line, "full", "sb3-ppo", 10**7] == 3
     assert min(seeds.values()) >= 3
     assert all(run["steps_taken"] <= run["steps"] for run in entered if run["track"] != "simulator")
-    for name, steps in {(run["agent"], run["steps"]) for run in published["runs"] if is_recipe(run["agent"])}:
-        stored = from_stored(published["budgets"].get(f"{name} at {steps}") or published["agents"][name])
+    recipes = {
+        (run["agent"], run["name"], run["steps"]) for run in published["runs"] if run["name"] in RECIPES
+    }
+    for agent, name, steps in recipes:
+        stored = from_stored(published["budgets"].get(f"{agent} at {steps}") or published["agents"][agent])
         assert stored == recipe(name, steps=steps, checkpoints=stored.checkpoints, information="full")
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]
@@ -66,7 +72,7 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
 
 
 def test_the_published_runs_of_library_agents_name_their_processor_and_keep_a_curve():
-    runs = [run for run in published_results()["runs"] if run["name"].startswith("sb3-")]
+    runs = [run for run in published_results()["runs"] if run["name"].startswith(("sb3-", "shaped-"))]
     assert runs
     for run in runs:
         assert run["processor"]
@@ -74,6 +80,31 @@ def test_the_published_runs_of_library_agents_name_their_processor_and_keep_a_cu
         assert len(steps) > 1
         assert steps == sorted(set(steps))
         assert steps[-1] == run["steps_taken"]
+
+
+def test_no_published_run_has_episodes_that_restart_on_a_long_run_line():
+    published = published_results()
+    for run in published["runs"]:
+        settings = published["agents"][run["agent"]]
+        stored = {
+            "agent": run["agent"],
+            "settings": settings,
+            "versions": published["versions"][run["versions"]],
+        }
+        if run["name"] != "reference" and current_run(stored)["episodes_restarted"]:  # it has no time limit
+            assert not load_line(published["lines"][run["line"]]["line"]).is_long_run, run
+
+
+def test_the_published_levels_give_the_published_gap_where_they_are_the_whole_policy():
+    runs = [run for run in published_results()["runs"] if run["line"] == "three-failures"]
+    assert all(run["levels"] == run["curve_levels"][-1] for run in runs if run["name"].startswith("shaped"))
+    whole = [run for run in runs if run["levels"] and run["threshold_form"] and run["finishes_jobs"]]
+    assert whole
+    for run in whole:
+        assert evaluate(ThresholdPolicy(run["line"], run["levels"])).gap == pytest.approx(
+            run["gap"], abs=1e-8
+        )
+        assert run["levels_off"] == np.abs(np.subtract(run["levels"], [6, 5, 2, 0])).max()
 
 
 def test_the_published_results_cover_todays_dispatching_lines():
@@ -85,7 +116,8 @@ def test_the_published_results_cover_todays_dispatching_lines():
         runs = [run for run in published["runs"] if (run["line"], run["name"]) == (line, agent)]
         for steps in (10**5, 10**6):
             assert [run["seed"] for run in runs if run["steps"] == steps] == [0, 1, 2, 3, 4]
-        assert [run["seed"] for run in runs if run["steps"] == 10**7] == ([0, 1, 2] if "ppo" in agent else [])
+        has_longest = "ppo" in agent and not load_line(line).is_long_run
+        assert [run["seed"] for run in runs if run["steps"] == 10**7] == [0, 1, 2] * has_longest
 
 
 def test_the_published_results_cover_todays_lines_with_a_target():
@@ -94,7 +126,9 @@ def test_the_published_results_cover_todays_lines_with_a_target():
         assert load_line(published["lines"][line]["line"]) == load_line(line)
         runs = [run for run in published["runs"] if run["line"] == line]
         assert [(run["name"], run["steps"], run["seed"]) for run in runs] == [
-            ("lagrangian-ppo", 10**6, seed) for seed in range(5)
+            (name, steps, seed)
+            for name, steps in (("lagrangian-ppo", 10**6), ("reference", 10**5), ("reference", 10**6))
+            for seed in range(5)
         ]
 
 
@@ -113,17 +147,17 @@ def test_published_rows_are_the_medians_and_ranges_of_their_own_information():
         ("hidden-breakdown", "status"),
     ):
         rows = published_on(load_line(line), {information})
-        assert {row["information"] for row in rows} == {information}
+        assert {row.information for row in rows} == {information}
         for row in rows:
-            key = line, information, row["name"], row["steps"]
+            key = line, information, row.name, row.steps
             gaps = [
                 run["gap"]
                 for run in runs
                 if (run["line"], run["information"], run["name"], run["steps"]) == key
             ]
-            assert (row["gap"], row["gap_range"], row["seeds"]) == (
+            assert (row.gap, row.gap_range, row.seeds) == (
                 np.median(gaps),
-                [min(gaps), max(gaps)],
+                (min(gaps), max(gaps)),
                 len(gaps),
             )
     assert published_on(load_line("hidden-breakdown"), {"full"}) == []
@@ -131,23 +165,25 @@ def test_published_rows_are_the_medians_and_ranges_of_their_own_information():
 
 @pytest.mark.parametrize(
     ("taken", "declared", "budget"),
-    [(20_000, 10**7, 10**5), (100_000, 1, 10**5), (100_001, 100_000, 10**6), (None, 2 * 10**6, 10**7)],
+    [
+        (20_000, 20_000, 10**5),
+        (100_000, 1, 10**5),
+        (100_352, 100_000, 10**5),  # SB3's PPO rounds its budget up to this
+        (131_072, 100_000, 10**6),
+        (None, 2 * 10**6, 10**7),
+    ],
 )
 def test_an_agent_is_set_beside_the_least_budget_that_covers_its_steps(taken, declared, budget):
-    agent = {"name": "mine", "track": "plain", "information": "full", "steps": declared, "steps_taken": taken}
-    rows = beside(published_on(load_line("circuit-boards"), {"full"}), [agent])
-    assert [row["name"] for row in rows] == [
-        "sb3-ppo",
-        "sb3-dqn",
-        "sb3-a2c",
-        "model-ppo",
-        "model-dqn",
-        "reference",
-    ]
+    fields = {"name": "mine", "information": "full", "steps": declared, "steps_taken": taken}
+    rows = published_beside(
+        published_on(load_line("two-layers"), {"full"}), [AgentResult.model_construct(**fields)]
+    )
+    up_to_a_million = ["sb3-dqn", "shaped-ppo", "shaped-dqn", "sb3-a2c"]
+    assert [row.name for row in rows] == ["sb3-ppo", *up_to_a_million, "model-ppo", "model-dqn", "reference"]
     for row in rows:
-        outspent = (row["name"], budget) in {("sb3-dqn", 10**7), ("sb3-a2c", 10**7)}
-        assert row["outspent_by"] == ["mine"] * outspent
-        assert outspent or row["steps"] == budget
+        outspent = row.name in up_to_a_million and budget == 10**7
+        assert row.outspent_by == ["mine"] * outspent
+        assert outspent or row.steps == budget
 
 
 def test_past_the_last_budget_an_agent_is_set_beside_the_best_and_the_table_says_so(tmp_path):

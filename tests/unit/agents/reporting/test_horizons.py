@@ -75,7 +75,7 @@ def test_a_report_says_what_each_known_discount_costs_and_which_would_not_lose(t
     assert "short's γ of 0.85, a perfect learner would lose to the simple rule, with a gap of" in said
     assert f"{percent(short['gap'])}; at γ = {enough} it would not" in said
     assert "perfect learner&#39;s gap" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    several = compare([line, "one-failure"], agents[:1], out=tmp_path).summary()
+    several = compare([line, "one-failure"], agents[:1], out=tmp_path, resume=True).summary()
     assert f"would lose to the simple rule on {line} (not at γ = {enough})" in several
 
 

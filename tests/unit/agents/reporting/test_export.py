@@ -1,0 +1,161 @@
+"""The files for a paper."""
+
+import csv
+import json
+import os
+
+import numpy as np
+import pytest
+
+from flowline_agents import Agent, compare, published_results, report
+from flowline_agents.reporting.cells import TextTable
+from flowline_agents.reporting.plots.curves import plot_gap_curves
+from flowline_agents.reporting.render.latex import to_latex
+from flowline_baselines import ThresholdPolicy, evaluate
+from flowline_gym import InputError
+
+NAME = "=a_b & 50% {$x$}"
+LINES = ["one-failure", "three-failures"]
+
+
+def rising(trial):
+    """Its level is 1 after a quarter of the budget, 2 after a half, and 3 or 4 at the end."""
+    for level in (1, 2):
+        trial.record(ThresholdPolicy(trial.line, level), level * 25_000)
+    return ThresholdPolicy(trial.line, 3 + trial.seed)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("export")
+    compare(LINES, [Agent(NAME, rising)], seeds=[0, 1], out=out / "runs")
+    report(out / "runs", export=out / "paper")
+    return out / "paper"
+
+
+def rows_in(path):
+    with path.open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_paper_gets_a_few_files_with_the_published_agents_in_its_main_table(folder):
+    tables = [
+        f"{name}.{kind}" for name in ("main-table", "improvement", "thresholds") for kind in ("csv", "tex")
+    ]
+    others = ["thresholds.pdf", "curves.pdf", "curves.json", "curves.csv", "checkpoints.csv", "runs.csv"]
+    assert {path.name for path in folder.glob("[!.]*")} == {*tables, *others}
+    rows = {row["agent"]: row for row in rows_in(folder / "main-table.csv")}
+    gaps = [evaluate(ThresholdPolicy("three-failures", level)).gap for level in (3, 4)]
+    assert float(rows[f"'{NAME}"]["three-failures gap"]) == pytest.approx(np.mean(gaps))
+    wanted = "sb3-dqn", "one-failure", 100_000
+    theirs = [
+        run["gap"]
+        for run in published_results()["runs"]
+        if (run["name"], run["line"], run["steps"]) == wanted
+    ]
+    assert float(rows["published sb3-dqn"]["one-failure gap"]) == np.median(theirs)
+    assert r"=a\_b \& 50\% \{\$x\$\} &" in (folder / "main-table.tex").read_text(encoding="utf-8")
+    points = [row for row in rows_in(folder / "checkpoints.csv") if row["agent"] == f"'{NAME}"]
+    assert [row["levels"] for row in points[:3]] == ["1 1", "2 2", "3 3"]
+
+
+def test_the_rest_comes_on_request_and_agents_can_be_chosen(folder, tmp_path):
+    shown = report(
+        folder.parent / "runs", agents=[NAME, "published reference"], export=tmp_path, export_all=True
+    )
+    rows = {row["policy"]: row for row in rows_in(tmp_path / "three-failures-policies.csv")}
+    gaps = [evaluate(ThresholdPolicy("three-failures", level)).gap for level in (3, 4)]
+    mine = [float(rows[f"'{NAME}"][key]) for key in ("gap", "range, low", "range, high")]
+    assert mine == pytest.approx([np.mean(gaps), min(gaps), max(gaps)])
+    assert [name for name in rows if "published" in name] == ["published reference"]
+    assert "sb3-ppo" not in shown.summary()
+    assert "sb3-ppo" in (shown.path / "results.json").read_text(encoding="utf-8")
+    assert {"scores.pdf", "three-failures-levels-over-time.pdf"} <= {path.name for path in tmp_path.iterdir()}
+    with pytest.raises(InputError, match="did you mean 'published sb3-ppo'"):
+        report(folder.parent / "runs", agents=["published sb3-pp"])
+
+
+def test_marks_come_with_their_legend_and_failures_with_their_own_column(tmp_path):
+    def pausing(trial):
+        assert trial.seed
+        return lambda state: state[:, 2] < 3
+
+    compare(
+        "three-failures",
+        [Agent("mine", pausing, observation="state", gamma=0.9)],
+        seeds=[0, 1],
+        out=tmp_path / "a",
+    )
+    report(tmp_path / "a", export=tmp_path / "paper")
+    assert "pauses some jobs" in rows_in(tmp_path / "paper/thresholds.csv")[0]["legend"]
+    assert "pauses some jobs" in (tmp_path / "paper/thresholds.tex").read_text(encoding="ascii")
+    mine = rows_in(tmp_path / "paper/main-table.csv")[0]
+    assert (mine["seeds"], mine["failed"], mine["gamma"]) == ("1", "1", "0.9")
+
+
+def test_no_name_becomes_a_latex_command_an_option_or_a_ligature():
+    text = to_latex(TextTable(["agent"], [[r"[1]\input{x}#"], ["*a--b"], ["TD(λ)"]])).decode("ascii")
+    assert r"{[}1]{\textbackslash}input\{x\}\# \\" in text
+    assert r"{*}a-{}-b \\" in text
+    assert r"TD(\ensuremath{\lambda}) \\" in text
+
+
+def test_an_export_replaces_only_its_own_unchanged_files(folder, tmp_path):
+    runs = folder.parent / "runs"
+    (tmp_path / "curves.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"curves\.csv would be replaced"):
+        report(runs, export=tmp_path)
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("curves.csv", "mine")]
+    (tmp_path / "curves.csv").rename(tmp_path / "paper.tex")
+    report(runs, export=tmp_path)
+    report(runs, agents=[NAME, "published sb3-dqn"], export=tmp_path)
+    assert "sb3-ppo" not in (tmp_path / "main-table.tex").read_text()
+    (tmp_path / "main-table.tex").write_text("edited")
+    with pytest.raises(InputError, match=r"main-table\.tex would be replaced"):
+        report(runs, export=tmp_path)
+    assert [(tmp_path / name).read_text() for name in ("paper.tex", "main-table.tex")] == ["mine", "edited"]
+
+
+def test_a_folder_that_is_read_only_can_be_exported(folder, tmp_path, monkeypatch):
+    runs = folder.parent / "runs"
+    stamp = (runs / "results.json").stat().st_mtime_ns
+    monkeypatch.setattr(os, "access", lambda path, mode: path != runs)  # the tests may run as root
+    report(runs, export=tmp_path)
+    assert ((tmp_path / "runs.csv").exists(), (runs / "results.json").stat().st_mtime_ns) == (True, stamp)
+
+
+def test_a_curve_is_the_median_over_seeds_in_a_band_of_their_range(folder):
+    records = report(folder.parent / "runs").records
+    (axes,) = plot_gap_curves(records, records.lines[1:]).axes
+    ends = [evaluate(ThresholdPolicy("three-failures", level)).gap for level in (3, 4)]
+    mine, *published = axes.lines[:-1]
+    assert mine.get_xydata()[-1] == pytest.approx([100_000, np.mean(ends)])
+    band = axes.collections[0].get_paths()[0].vertices
+    assert set(band[band[:, 0] == 100_000, 1].round(9)) == set(np.round(ends, 9))
+    assert (
+        len({each.get_color() for each in (mine, *published)})
+        == len({each.get_marker() for each in (mine, *published)})
+        == 3
+    )
+
+
+def test_curves_are_scores_on_one_grid(folder):
+    curves = json.loads((folder / "curves.json").read_text(encoding="utf-8"))
+    scores, steps = np.array(curves["scores"][NAME], dtype=float), curves["steps"]
+    assert (scores.shape, curves["lines"], steps[0]) == ((2, 2, 10), LINES, 25_000)
+    at_levels = [evaluate(ThresholdPolicy(LINES[1], level)).information_captured for level in (1, 2, 4)]
+    np.testing.assert_allclose(scores[1, 1], np.interp(steps, [25_000, 50_000, 100_000], at_levels))
+
+
+def test_a_folder_that_cannot_be_written_is_refused_first(folder):
+    with pytest.raises(InputError, match=r"export: .* is a file"):
+        report(folder.parent / "runs", export=folder / "curves.csv")
+
+
+def test_a_curve_has_no_score_past_its_last_checkpoint(tmp_path):
+    brief = Agent("brief", lambda trial: ThresholdPolicy(trial.line, 3), steps=25_000)
+    compare("one-failure", [Agent("whole", rising), brief], out=tmp_path / "runs")
+    report(tmp_path / "runs", export=tmp_path / "paper")
+    curves = json.loads((tmp_path / "paper/curves.json").read_text(encoding="utf-8"))
+    score = evaluate(ThresholdPolicy("one-failure", 3)).information_captured
+    assert curves["scores"]["brief"] == [[[pytest.approx(score), *[None] * 9]]]
