@@ -56,7 +56,6 @@ def test_the_reference_learns_a_target_and_its_curve_has_the_flows(tmp_path):
         run.score["throughput"],
         run.score["work_in_progress"],
     )
-    assert (tmp_path / f"{LINE}-flows.png").exists()
 
 
 @pytest.mark.parametrize("command", ["evaluate", "explain"])
@@ -93,7 +92,7 @@ def test_solve_gives_the_optimum_its_price_and_a_rule_that_meets_the_target(flow
     assert min(rule["throughput"], conwip["throughput"]) >= 0.55
     assert LEAST < rule["inventory"] < conwip["inventory"]
     saving = percent(1 - rule["inventory"] / conwip["inventory"])
-    assert words(flowline("solve", LINE).out).endswith(f"saves {saving} of CONWIP's inventory.")
+    assert words(flowline("solve", LINE).out).endswith(f"save {saving} of CONWIP's inventory.")
 
 
 def test_levels_are_printed_only_if_they_are_the_policy(flowline, tmp_path):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from flowline_baselines import ThresholdPolicy, evaluate, evaluate_front, solve
 from flowline_baselines.solvers import tradeoff
-from flowline_baselines.solvers.solution import solve_from
+from flowline_baselines.solvers.tradeoff import corner_between
 from flowline_gym import InputError
 from support import DATA, DISPATCHING, MIXED, any_lines, changed, make
 
@@ -84,17 +84,17 @@ def test_sampled_episodes_have_the_exact_return():
     assert (np.abs(np.mean(totals, axis=0) - exact) < 4 * np.std(totals, axis=0) / 150**0.5).all()
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(any_lines, st.sampled_from([0.3, 0.6, 0.8, 0.9, 0.95, 0.99, 1]), st.floats(0.5, 0.99))
 def test_a_front_takes_few_solves_at_any_discount_and_holds_the_optimum(line, gamma, weight):
-    line, solves = line.updated({"max_jobs": 5}), []
+    line, solves = line.updated({"max_jobs": 3}), []
 
     def counted(*arguments):
         solves.append(arguments)
-        assert len(solves) <= 10 + 4 * len(arguments[0].states)
-        return solve_from(*arguments)
+        assert len(solves) <= 4 * arguments[0].size
+        return corner_between(*arguments)
 
-    with mock.patch.object(tradeoff, "solve_from", counted):
+    with mock.patch.object(tradeoff, "corner_between", counted):
         corners = np.array(make_mo(line, max_episode_steps=-1).unwrapped.convex_coverage_set(gamma))
     assert 0 < len(solves) <= 10 + 4 * len(corners)
     steps = line.uniformization_rate

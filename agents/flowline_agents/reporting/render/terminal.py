@@ -41,7 +41,9 @@ class _Part(NamedTuple):
 def screens(comparison: ComparisonResult) -> tuple[list[Block], list[Block]]:
     """The first screen, and the details. Those begin with whatever did not fit on the first screen."""
     parts = _answer(comparison, with_published=True)
-    if _height(_blocks(part for part in parts if part.need <= _Need.RESULTS)) > _HEIGHT:
+    is_decided = any(pair.interval for pair in comparison.improvements)
+    before_published = _Need.RESULTS if is_decided or comparison.lines[1:] else _Need.VERDICTS
+    if _height(_blocks(part for part in parts if part.need <= before_published)) > _HEIGHT:
         parts = _answer(comparison, with_published=False)
     fits = [False] * len(parts)
     for number in sorted(range(len(parts)), key=lambda number: parts[number].need):
@@ -92,7 +94,7 @@ def _on_one_line(line: LineResult, published: list[AgentResult], closing: list[s
     levels: list[Block] = [levels_caption(line, len(table.rows)), table, ""]
     verdicts = [prose.verdict(line, agent) for agent in line.agents]
     gaps = _Part(_Need.ALWAYS, [tables.gap_table(line, published), ""])
-    opening = [_Part(_Need.RESULTS, levels), gaps, _Part(_Need.RESULTS, verdicts)]
+    opening = [_Part(_Need.RESULTS, levels), gaps, _Part(_Need.VERDICTS, verdicts)]
     if line.target:
         opening = [_Part(_Need.RESULTS, [*verdicts, ""]), gaps, _Part(_Need.EXTRAS, levels)]
     return [

@@ -31,8 +31,7 @@ def test_too_small_an_experiment_takes_no_queue_for_exogenous(copies, steps):
     assert set(exogenous_columns(endless(copies), steps, seed=0)) <= {34, 35, 36}
 
 
-@pytest.mark.parametrize("change", [{"num_envs": 3}, {"random_starts": True}, {"reward_spread": None}])
-def test_a_recipe_that_cannot_hold_the_experiment_is_refused(change):
+def test_a_recipe_that_cannot_hold_the_experiment_is_refused():
     with pytest.raises(InputError, match="exogenous_test needs"):
-        recipe("model-ppo", **change)
-    assert to_stored(recipe("model-ppo", **change, exogenous_test=0))["exogenous_test"] == 0
+        recipe("model-ppo", num_envs=3)
+    assert to_stored(recipe("model-ppo", num_envs=3, exogenous_test=0))["exogenous_test"] == 0

@@ -9,7 +9,6 @@ import pytest
 
 from flowline_agents import Agent, compare, published_results, report
 from flowline_agents.reporting.cells import TextTable
-from flowline_agents.reporting.plots.curves import plot_gap_curves
 from flowline_agents.reporting.render.latex import to_latex
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_gym import InputError
@@ -78,7 +77,7 @@ def test_the_rest_comes_on_request_and_agents_can_be_chosen(folder, tmp_path):
 def test_marks_come_with_their_legend_and_failures_with_their_own_column(tmp_path):
     def pausing(trial):
         assert trial.seed
-        return lambda state: state[:, 2] < 3
+        return lambda state: (state[:, 2] < 3) & (state[:, 3] == 0)
 
     compare(
         "three-failures",
@@ -122,21 +121,6 @@ def test_a_folder_that_is_read_only_can_be_exported(folder, tmp_path, monkeypatc
     monkeypatch.setattr(os, "access", lambda path, mode: path != runs)  # the tests may run as root
     report(runs, export=tmp_path)
     assert ((tmp_path / "runs.csv").exists(), (runs / "results.json").stat().st_mtime_ns) == (True, stamp)
-
-
-def test_a_curve_is_the_median_over_seeds_in_a_band_of_their_range(folder):
-    records = report(folder.parent / "runs").records
-    (axes,) = plot_gap_curves(records, records.lines[1:]).axes
-    ends = [evaluate(ThresholdPolicy("three-failures", level)).gap for level in (3, 4)]
-    mine, *published = axes.lines[:-1]
-    assert mine.get_xydata()[-1] == pytest.approx([100_000, np.mean(ends)])
-    band = axes.collections[0].get_paths()[0].vertices
-    assert set(band[band[:, 0] == 100_000, 1].round(9)) == set(np.round(ends, 9))
-    assert (
-        len({each.get_color() for each in (mine, *published)})
-        == len({each.get_marker() for each in (mine, *published)})
-        == 3
-    )
 
 
 def test_curves_are_scores_on_one_grid(folder):

@@ -45,7 +45,7 @@ def test_the_first_screen_has_a_sentence_for_each_agent(results, flowline):
     shown = flowline("report", results.path)
     assert len((shown.out + shown.err).splitlines()) <= 30
     for sentence in (
-        "best beats published sb3-ppo (1.00, ",
+        "best beats published sb3-ppo (0.",
         "poor trails published sb3-ppo (",
         "same beats published",
     ):
@@ -118,7 +118,7 @@ def test_an_edited_record_and_a_damaged_table_are_named_too(copied):
     document = json.loads(record.read_bytes())
     document["score"]["gap"] = 0.001
     record.write_text(json.dumps(document))
-    (copied / "runs/random-2/best/seed-0/policy.csv").write_text("u,v\n")
+    (copied / "runs/random-2/best/seed-0/policy.csv").write_text("u,v\n0,0\n")
     differing = {(run.line_name, run.agent, run.seed) for run, difference in verify(copied) if difference}
     assert differing == {("one-failure", "poor", 1), ("random-2", "best", 0)}
 

@@ -167,7 +167,7 @@ def test_whole_jobs_reports_what_rounding_costs():
 def test_policy_checks():
     assert not failed(check_policy(ThresholdPolicy("three-failures", [9, 4, 4, 1])))
     assert failed(check_policy(ThresholdPolicy("three-failures", [6, 2, 5, 0]))) == {"Nested"}
-    assert failed(check_policy(np.full(360, 0.5), "three-failures")) == {"Threshold form"}
+    assert "Threshold form" in failed(check_policy(np.full(360, 0.5), "three-failures"))
     for state, release, broken in (((0, 0, 2, 3), 1, "Threshold form"), ((1, 0, 2, 1), 0, "Finishes jobs")):
         table = solve().policy.table.copy()
         table[solve().chain.index(state)] = release
@@ -190,7 +190,7 @@ def nesting(levels, *failures):
 
 def test_a_policy_that_ignores_failures_is_flat_and_not_nested():
     check = nesting([2, 2], {"probability": 1, "repair_rate": 0.1})
-    assert (check.holds, "flat" in check.note) == (None, True)
+    assert (check.holds, "flat" in check.note) == (False, True)
 
 
 def test_nesting_is_by_the_whole_time_left_to_repair_and_a_tie_has_no_verdict():

@@ -102,9 +102,12 @@ def test_a_table_is_not_passed_off_as_what_changed_actions_would_do():
 
 def test_a_policy_is_scored_as_it_acts_under_the_training_aids():
     envs = RandomStarts(BothActions(FinishJobs(EvenSampling(make_vec(8, observation="state")), 1)), 5)
-    finishing = evaluate(ThresholdPolicy("three-failures", 2)).value
-    pausing = evaluate(lambda seen: seen[:, 2] < 2, make(observation="state")).value
-    assert evaluate(lambda seen: seen[:, 2] < 2, envs).value == pytest.approx(finishing) != pausing
+
+    def while_up(seen):
+        return below_two(seen) & (seen[:, 3] == 0)
+
+    finishing = evaluate(lambda seen: while_up(seen) | (seen[:, 0] > 0), make(observation="state")).value
+    assert evaluate(while_up, envs).value == finishing != evaluate(while_up, make(observation="state")).value
 
 
 def test_a_wrapper_that_counts_down_its_episode_is_refused():

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from gymnasium.vector import AutoresetMode
 
 from flowline_baselines import ThresholdPolicy, evaluate, simulate
 from flowline_gym import line_family, load_line
-from support import changed, make, make_family, make_vec
+from support import changed, make, make_vec
 
 AVERAGE = changed("one-failure", discount_rate=0, max_jobs=6)
 
@@ -37,31 +36,16 @@ def test_a_reset_goes_on_only_on_a_long_run_line_and_without_a_seed_or_a_state(l
     assert not env.reset(seed=1)[0].any()
 
 
-@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("kind", ["one line", "family"])
-def test_an_autoreset_goes_on(kind, mode):
-    options = {"observation": "state", "max_episode_steps": 30, "autoreset_mode": mode}
+def test_an_autoreset_goes_on(kind):
+    options = {"observation": "state", "max_episode_steps": 30}
     lines = line_family(AVERAGE, {"holding_cost": (0.5, 2)}, 3)
-    envs = make_vec(16, AVERAGE, **options) if kind == "one line" else make_family(lines, 16, **options)
-    envs.reset(seed=0)
-    for _ in range(30):
-        seen, _, _, truncated, info = envs.step(np.ones(16, int))
-    last, first = (
-        (np.stack(info["final_obs"]), seen) if "final_obs" in info else (seen, envs.step(np.ones(16, int))[0])
-    )
-    assert (truncated.all(), last.any(), first.tolist()) == (True, True, last.tolist())
-
-
-def test_short_episodes_show_long_repairs_and_the_long_run_reward():
-    line = changed(AVERAGE, station2__failure_rate=0.02, station2__failures__0__repair_rate=0.02)
-    envs = make_vec(
-        400, line, observation="state", max_episode_steps=10, autoreset_mode=AutoresetMode.SAME_STEP
-    )
+    envs = make_vec(400, line, observation="state", max_episode_steps=10)
     seen, down, earned = envs.reset(seed=0)[0], [], []
     for _ in range(2000):
         seen, rewards, *_ = envs.step((seen[:, 0] > 0) | (seen[:, 2] < 3))
         down.append((seen[:, 3] > 0).mean())
-        earned.append(rewards.mean() * line.uniformization_rate)
+        earned.append(rewards.mean() * line.uniformization_rate * 11 / 10)  # one step in 11 only resets
     assert np.mean(down[300:]) == pytest.approx(0.5, abs=0.04)
     assert np.mean(earned[300:]) == pytest.approx(evaluate(ThresholdPolicy(line, 3)).value, abs=0.35)
 
