@@ -6,8 +6,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo docs test test-slow test-may-fork test-loads-jax test-interop test-newest test-install test-oldest coverage lint benchmark tune publish pictures notebooks
 
+FOUR := sb3-ppo,sb3-dqn,shaped-ppo,shaped-dqn
 demo: .venv/agents.stamp
-	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 100k --seeds 0-1 --out runs/demo
+	$(BIN)/flowline compare --algo $(FOUR) --out runs/demo
 
 PARALLEL := --numprocesses=2 --dist=worksteal
 test: .venv/test.stamp
@@ -56,26 +57,27 @@ coverage: .venv/test.stamp
 benchmark: .venv/agents.stamp .venv/benchmark.stamp
 	$(BIN)/python -m benchmarks
 
-# Some eight core-hours. It goes on from the record in benchmarks/tuning; to start afresh, delete its JSON files.
+# Some ten core-hours. It goes on from the record in benchmarks/tuning; to start afresh, delete its JSON files.
 tune: .venv/agents.stamp .venv/tune.stamp
 	$(BIN)/python -m benchmarks.tuning
 
-# Some twelve core-hours. It can be stopped and started again. Each budget has a folder of its own.
+# Some fifteen core-hours. It can be stopped and started again. Each budget has a folder of its own.
 COMPARE := $(BIN)/flowline compare --out runs/published
 AT = $(BIN)/flowline compare --steps $(1) --out runs/published-$(1)
 FIVE := --overrides benchmarks/ladder.toml --seeds 0-4
 THREE := --overrides benchmarks/ladder.toml --seeds 0-2
 VISIBLE := basic-lines unseen-lines routes plant-scale
 publish: .venv/agents.stamp
-	$(call AT,100k) ladder $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-a2c,model-ppo,model-dqn
-	$(call AT,1M) ladder $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-a2c,model-ppo,model-dqn
+	$(call AT,100k) ladder $(FIVE) --algo $(FOUR),sb3-a2c,model-ppo,model-dqn
+	$(call AT,1M) ladder $(FIVE) --algo $(FOUR),sb3-a2c,model-ppo,model-dqn
 	$(call AT,100k) hidden-types $(FIVE) --algo sb3-recurrent-ppo
 	$(call AT,1M) hidden-types $(FIVE) --algo sb3-recurrent-ppo
-	$(call AT,10M) three-failures routes circuit-boards $(THREE) --algo sb3-ppo
+	$(call AT,10M) three-failures three-stations two-layers $(THREE) --algo sb3-ppo
 	$(call AT,100k) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,reference
 	$(call AT,1M) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,reference
-	$(call AT,10M) dispatch $(THREE) --algo sb3-ppo,sb3-maskable-ppo
-	$(call AT,1M) targets $(FIVE) --algo lagrangian-ppo
+	$(call AT,10M) two-layers-dispatch three-coats-dispatch $(THREE) --algo sb3-ppo,sb3-maskable-ppo
+	$(call AT,100k) targets $(FIVE) --algo reference
+	$(call AT,1M) targets $(FIVE) --algo lagrangian-ppo,reference
 	$(call AT,100k) mini-fab two-layers --overrides benchmarks/horizon.toml --seeds 0-2
 	$(call AT,1M) mini-fab two-layers --overrides benchmarks/horizon.toml --seeds 0-2
 	$(call AT,10M) routes hidden-types plant-scale $(FIVE) --algo model-ppo,model-dqn
@@ -95,8 +97,9 @@ publish: .venv/agents.stamp
 	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
-	$(BIN)/flowline compare --algo sb3-ppo,sb3-dqn --steps 100k --seeds 0-4 --out runs/both
+	$(BIN)/flowline compare --algo $(FOUR) --seeds 0-4 --out runs/both
 	cp runs/both/three-failures-regions.png docs/images/thresholds.png
+	cp runs/both/three-failures-levels-over-time.png docs/images/levels-over-time.png
 	cp runs/both/three-failures-gaps.png docs/images/gaps.png
 	$(BIN)/flowline compare two-layers --algo sb3-ppo --steps 100k --seeds 0-4 --out runs/pictures
 	$(BIN)/python examples/pictures.py runs/pictures docs/images

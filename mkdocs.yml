@@ -41,11 +41,11 @@ plugins:
               - "!^_"
               - "!^model_"
               # Members that the packages share with each other, and that users should not rely on.
-              - "!^(pickled_stack|checked_rates|spec|leak|slowest_time|step_rates|busiest_rate|output|most_events)$"
+              - "!^(pickled_stack|checked_rates|spec|slowest_time|step_rates|busiest_rate|output|most_events)$"
               - "!^(for_task|table_for|exact|read|values|tolerance|preference|losses|larger|highest_level)$"
               - "!^(gains|best_actions|dispatches|refuse_dispatch|step_stations|action_meanings)$"
               - "!^(distinct_actions|masks_in_info|check_target|refuse_target|reward_prices|with_prices|with_target)$"
-              - "!^(stored_table|subject|target_table|variability|keep_within_masks|run_as)$"
+              - "!^(stored_table|table_is_as_scored|difference_from|critic_check|target_table|variability|keep_within_masks|run_as)$"
             members_order: source
             merge_init_into_class: true
             separate_signature: true
@@ -66,6 +66,7 @@ nav:
       - Benchmarking: benchmarking.md
       - Our results: results.md
       - Scoring: scoring.md
+      - Scoring through wrappers: wrappers.md
       - Where an agent loses: diagnosis.md
       - Other libraries: libraries.md
   - Use the env:
@@ -102,6 +103,7 @@ nav:
           - api/flowline_agents.md
           - api/flowline_cli.md
       - Performance: performance.md
+      - Changelog: changelog.md
   - For maintainers:
       - Contributing: contributing.md
       - How it works: internals.md

@@ -17,13 +17,15 @@ _COMMANDS = "<!-- every command's options -->"
 
 
 def on_files(files: Files, config: Any) -> Files:
-    """Add a page for each public module, and the linked files. MkDocs reports any that is missing."""
+    """Add a page for each public module, the changelog, and the linked files."""
     pages = [page.content_string for page in files.documentation_pages()]
     for path in {path for page in pages for path in _OUTSIDE_LINK.findall(page)}:
         if (ROOT / path).is_file():
             files.append(File.generated(config, f"repository/{path}", abs_src_path=str(ROOT / path)))
     for module in _MODULE_ROW.findall((ROOT / "docs/api.md").read_text(encoding="utf-8")):
         files.append(File.generated(config, f"api/{module}.md", content=_module_page(module)))
+    changelog = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8").replace("](docs/", "](")
+    files.append(File.generated(config, "changelog.md", content=changelog))
     return files
 
 
@@ -33,7 +35,7 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         markdown = _MODULE_ROW.sub(r"| [`\1`](api/\1.md) |", markdown)
     if _COMMANDS in markdown:
         markdown = markdown.replace(_COMMANDS, _commands())
-    return _OUTSIDE_LINK.sub(r"](repository/\1)", markdown)
+    return _OUTSIDE_LINK.sub(r"](repository/\1)", markdown.replace("](../CHANGELOG.md)", "](changelog.md)"))
 
 
 def _module_page(name: str) -> str:
