@@ -183,5 +183,5 @@ def train_recipe(settings, line, seed=0):
 
 
 def untrained_model(settings, line="three-failures"):
-    module = importlib.import_module(f"flowline_agents.learners.{settings.learner.replace('-', '_')}.train")
+    module = importlib.import_module(LEARNERS[settings.learner].module_name)
     return module.make_model(settings, load_line(line), 0)

@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 
 from flowline_agents import compare, load_run, report, verify
 from flowline_agents.learners.overrides import recipe
-from flowline_agents.learners.registry import from_stored
+from flowline_agents.learners.registry import RECIPES, from_stored
 from flowline_baselines import evaluate
 from flowline_gym import InputError, InputWarning
 from support import DATA, make
@@ -114,7 +114,8 @@ def test_no_seed_can_be_added_to_the_runs_of_a_deleted_learner(tmp_path):
         compare("one-failure", "plain-dqn", out=copy_of("release-2", tmp_path), steps=40_000, seeds=[1])
 
 
-def test_a_stored_recipe_goes_on_with_the_settings_that_it_began_with(tmp_path):
+def test_a_stored_recipe_goes_on_with_the_settings_that_it_began_with(tmp_path, monkeypatch):
+    monkeypatch.setitem(RECIPES, "sb3-ppo", recipe("sb3-ppo", checkpoints=3))
     stored = copy_of("release-4", tmp_path)
     with pytest.warns(InputWarning, match="keeps the settings"):
         results = compare("one-failure", "sb3-ppo", out=stored, steps=8000, seeds=[1])

@@ -40,12 +40,11 @@ def current_run(stored: Mapping[str, Any]) -> Document:
     )
     absent = {
         "simulator_uses": _uses_by_settings(settings),
-        "training_masks": settings["algorithm"] == "maskable-ppo" or None,
         "reward": "expected",
         "no_critic": "the run was stored without that check; to make it from the model, add --model",
         "versions": versions,
         **dict.fromkeys(["buffer", "steps_taken", "learning_regret", "model_note", "training_gamma"]),
-        **dict.fromkeys(["critic", "table_checksum"]),
+        **dict.fromkeys(["training_masks", "critic", "table_checksum"]),
     }
     derived = {
         "settings": settings,

@@ -233,7 +233,8 @@ class Run:
         model, env = saved_model.load_model(
             self.path, self.settings, self.line, self.versions or {}, can_train=can_train
         )
-        note_scoring(model, deterministic=self.deterministic, masked=self.masked)
+        # A model that takes masks was scored with them, unless it was known to have learned without.
+        note_scoring(model, deterministic=self.deterministic, masked=self.masked is not False)
         return model, env
 
 

@@ -39,7 +39,7 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     assert agent["gap_iqm"] == pytest.approx(stats.trim_mean(np.repeat(gaps, 4), 0.25))
     assert (agent["seeds"], agent["gap_interval"]) == (5, None)
     assert [agent["gap"], *agent["gap_range"]] == pytest.approx([np.median(gaps), min(gaps), max(gaps)])
-    header, rows = main_table(line)
+    header, rows, _ = main_table(results.records.lines[0])
     shown = dict(zip(header, next(row for row in rows if row[0] == "fixed"), strict=True))
     assert float(shown["gap"][:-1]) == pytest.approx(100 * np.median(gaps), abs=0.05)
     assert (shown["range"], shown["seeds"]) == (f"{100 * min(gaps):.1f}–{100 * max(gaps):.1f}%", "5")
@@ -50,8 +50,8 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     with (tmp_path / "results.csv").open() as file:
         assert len(list(csv.DictReader(file))) == 2 * (5 + 5)
     page = (tmp_path / "report.html").read_text()
-    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 9  # the opening picture comes again
-    assert len(list(tmp_path.glob("*.png"))) == 8
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"] * 11  # the opening picture comes again
+    assert len(list(tmp_path.glob("*.png"))) == 10
 
 
 @pytest.mark.processes
@@ -66,7 +66,7 @@ def test_an_error_or_a_crash_loses_only_its_own_run(tmp_path):
     later = compare(agents=[fixed("hopeless", fails=(0,))], out=tmp_path)
     assert later.failures.keys() == {*results.failures, "three-failures, hopeless, seed 0"}
     assert later.lines[0]["failed_seeds"] == {"fixed": [0, 1], "hopeless": [0]}
-    assert re.search(r"fixed .* 2 \+2 failed.*\nhopeless .* 0 \+1 failed", later.summary())
+    assert re.search(r"seeds +failed.*\n.*\nfixed .* 2 +2 .*\nhopeless +– +1\n", later.summary())
     mended = compare(agents=[fixed("hopeless")], out=tmp_path)
     assert mended.failures == results.failures
 
@@ -91,7 +91,7 @@ def test_the_same_command_resumes(stop, tmp_path, flowline):
     process.send_signal(stop)
     _, errors = process.communicate(timeout=60)  # this also waits for the worker, which shares the pipe
     assert "Traceback" not in errors
-    assert ("the same command does the rest" in errors) == (stop == signal.SIGINT)
+    assert (f"\nflowline {' '.join(arguments)} --resume\n" in errors) == (stop == signal.SIGINT)
     assert len(list(tmp_path.glob("runs/*/*/seed-*"))) < 3
 
     resumed = flowline(*arguments, "--json")

@@ -60,7 +60,10 @@ def test_a_model_that_needs_other_versions_is_refused_with_them(folder):
     with zipfile.ZipFile(folder / "model.zip", "w") as archive:
         for name, content in (files | {"data": json.dumps(data)}).items():
             archive.writestr(name, content)
-    with pytest.raises(InputError, match=r"model\.zip.*versions.*stable-baselines3 \d"):
+    record = json.loads((folder / "run.json").read_bytes())
+    record["versions"]["numpy"] = "1.0"
+    (folder / "run.json").write_text(json.dumps(record))
+    with pytest.raises(InputError, match=r"model\.zip.*saved with numpy 1\.0 \(here \d"):
         load_run(folder).load_model()
 
 
@@ -68,7 +71,7 @@ def test_a_run_is_kept_if_its_model_cannot_be_saved(tmp_path, monkeypatch):
     monkeypatch.setattr(PPO, "save", lambda *_: 1 / 0)
     run = train("one-failure", Agent("mine", own_ppo, steps=64), out=tmp_path)
     assert run.evaluate().gap == run.score["gap"]
-    with pytest.raises(InputError, match="ZeroDivisionError"):
+    with pytest.raises(InputError, match="could not be saved: division by zero"):
         run.load_model()
 
 

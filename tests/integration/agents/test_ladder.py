@@ -19,7 +19,7 @@ def test_an_agent_is_plain_only_if_every_seed_is_and_a_missing_measure_is_a_dash
 
     agent = Agent("mine", train, observation="state")
     compare("hidden-types", [agent], out=tmp_path, seeds=range(2))
-    results = compare(["one-failure", "rare-long-failures"], [agent], out=tmp_path)
+    results = compare(["one-failure", "rare-long-failures"], [agent], out=tmp_path, resume=True)
     (hidden,) = results.lines[0]["agents"]
     assert [run["track"] for run in hidden["runs"]] == ["plain", "simulator"]
     assert (hidden["track"], results.overall[0]["track"]) == ("simulator", "simulator")
@@ -44,7 +44,7 @@ def test_one_command_sets_a_users_agent_beside_the_published_ones(flowline, tmp_
         "--out",
         out,
     )
-    assert (shown.status, shown.out.count("\npublished sb3-ppo")) == (0, 7)
+    assert (shown.status, shown.out.count("\npublished sb3-ppo")) == (0, 8)
     assert max(map(len, shown.out.splitlines())) <= 100
     assert {path.name for path in out.glob("runs/*/*")} == {"five"}
     line = json.loads((out / "results.json").read_text())["lines"][0]

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from flowline_agents import FlowlineVecEnv, train
 from flowline_agents.execution.agents import resolve_agents
 from flowline_agents.learners.overrides import recipe
-from flowline_gym import FlowlineVectorEnv, InputError, InputWarning, load_line
+from flowline_gym import FlowlineVectorEnv, InputError, load_line
 from flowline_gym.audit.usage import recording
 from flowline_gym.envs.stacks import layers_of
 from support import DISPATCHING, train_recipe
@@ -85,15 +85,15 @@ def test_the_model_and_its_normaliser_take_the_lines_discount_up_to_the_cap(line
 
 
 @pytest.mark.parametrize(
-    ("table", "warning"),
+    ("table", "message"),
     [
         ({"base": "sb3-ppo", "gamma": 0.99, "max_gamma": 0.5}, "max_gamma has no effect beside gamma"),
-        ({"base": "simulator-ppo", "updates": 5}, "updates has no effect"),
-        ({"base": "model-ppo", "gae_lambda": [0.5, 0.5]}, "gae_lambda, it is trained .* sampled learner"),
+        ({"base": "simulator-ppo", "updates": 5}, "unknown key 'updates'"),
+        ({"base": "model-ppo", "gae_lambda": [0.5, 0.5]}, "unknown key 'gae_lambda'"),
     ],
 )
-def test_an_override_that_would_surprise_is_warned_of(table, warning):
-    with pytest.warns(InputWarning, match=warning):
+def test_an_override_that_would_surprise_is_refused(table, message):
+    with pytest.raises(InputError, match=message):
         resolve_agents(None, {"mine": table}, None, None)
 
 

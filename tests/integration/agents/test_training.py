@@ -148,13 +148,11 @@ def test_a_loaded_dqn_goes_on_from_where_it_was():
 
 
 def test_a_loaded_ppo_goes_on_from_where_it_was():
-    model = trained_here("model-ppo", 70_000, gae_lambda=(0.9, 0))
+    model = trained_here("model-ppo", 70_000, updates=1)
     loaded = reloaded_in_one_env(model, batch_size=8)
-    assert loaded.rollout_buffer.gae_lambda == model.rollout_buffer.gae_lambda < 0.5
     before = model.rollout_buffer_kwargs["scale"].update(1, weight=0)
-    assert loaded.learn(80).rollout_buffer_kwargs["scale"].update(1, weight=0) == pytest.approx(
-        before, rel=0.01
-    )
+    assert loaded.rollout_buffer_kwargs["scale"].update(1, weight=0) == before
+    assert loaded.learn(80, reset_num_timesteps=False).num_timesteps > model.num_timesteps
 
 
 def test_a_recipes_final_weights_are_the_average_and_not_the_last(monkeypatch):
@@ -336,7 +334,6 @@ def test_a_model_based_recipe_never_passes_its_budget(name, steps):
     [
         ("stock-ppo", {"reward_spread": 0.1}),
         ("stock-dqn", {"dueling": True}),
-        ("model-dqn", {"even_sampling": True}),
         ("model-ppo", {"doubt": 0}),
         ("sb3-ppo", {"base": "model-ppo"}),
         ("sb3-ppo", {"reward": "shaped"}),

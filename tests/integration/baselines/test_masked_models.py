@@ -62,7 +62,7 @@ def test_a_model_is_scored_under_the_masks_that_it_learned_with(name, tmp_path):
         with pytest.raises(InputError, match="other action masks"):
             evaluate(model, make(DISPATCHING))
     model.save(tmp_path / "model")
-    with pytest.warns(InputWarning, match="no record of whether it learned under action masks"):
+    with pytest.raises(InputError, match="no record of whether it learned under action masks"):
         evaluate(MaskablePPO.load(tmp_path / "model"), new_env())
 
 

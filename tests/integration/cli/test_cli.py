@@ -10,16 +10,22 @@ from support import DATA, python
 @pytest.mark.processes
 def test_train_then_evaluate(flowline, tmp_path):
     trained = flowline(
-        "train", "one-failure", "--algo=dqn", "--seed=3", "--steps=9000", "--out", tmp_path, "--json"
+        "train",
+        "one-failure",
+        "--algo=simulator-dqn",
+        "--seed=3",
+        "--steps=9000",
+        "--out",
+        tmp_path,
+        "--json",
     )
     assert {path.name for path in tmp_path.iterdir()} == {"model.zip", "run.json", "curve.csv", "policy.csv"}
     assert (
         flowline("evaluate", tmp_path, "--json").out
-        == flowline("evaluate", tmp_path, "--no-model", "--json").out
+        == flowline("evaluate", tmp_path, "--model", "--json").out
         == trained.out
     )
     assert re.search(r"score +-?\d", flowline("evaluate", tmp_path, "--details").out)
-    assert trained.err.count("dqn is now called simulator-dqn") == 1
     assert flowline("train", "--out", tmp_path).status == 2
 
 
@@ -64,25 +70,22 @@ def test_a_plants_figures_are_told_apart_within_100_columns(flowline, command, n
     assert min(float("".join(gap)) for gap in gaps) > 0
 
 
-def test_a_search_on_another_core_gives_the_same_output_and_errors():
+def test_a_buffers_check_on_another_core_gives_the_same_output():
     code = """
 import sys
-from flowline_cli import background, main, solve_command
-solve_command._LARGE = int(sys.argv[1])
-try:
-    background.started(lambda: 1 / 0)()
-except ZeroDivisionError:
-    main(["solve", "three-stations", "--json"])
+from flowline_baselines import analysis
+from flowline_cli import main
+analysis._LARGE = int(sys.argv[1])
+main(["solve", "mini-fab", "--json"])
 """
     assert json.loads(python(code, 0)) == json.loads(python(code, 10**9))
 
 
-def test_the_default_agent_is_named_as_what_it_is(flowline, tmp_path):
-    shown = flowline("train", "one-failure", "--steps=10k", "--out", tmp_path)
-    assert "--algo sb3-ppo" in " ".join(shown.err.split())
-    assert "simulator-ppo" in shown.out
-    assert re.findall(r"(?<![\w-])ppo\b", shown.out + shown.err) == []
-    assert json.loads((tmp_path / "run.json").read_text())["agent"] == "ppo"
+@pytest.mark.parametrize(("options", "name"), [([], "sb3-ppo"), (["--algo=dqn"], "sb3-dqn")])
+def test_the_default_agent_and_the_short_names_are_the_librarys_own(options, name, flowline, tmp_path):
+    shown = flowline("train", "one-failure", "--steps=2048", *options, "--out", tmp_path)
+    assert f"{name} found" in shown.out
+    assert json.loads((tmp_path / "run.json").read_text())["agent"] == name
 
 
 @pytest.mark.processes
@@ -91,4 +94,4 @@ def test_the_reference_runs_by_its_name_and_its_figures_export_as_pdf(flowline, 
     assert flowline("compare", "one-failure", "--algo=reference", "--out", tmp_path / "runs").status == 0
     shown = flowline("report", tmp_path / "runs", "--export", tmp_path / "paper").out
     assert "reference found " in shown
-    assert [path.read_bytes()[:4] for path in (tmp_path / "paper").glob("*.pdf")] == [b"%PDF"] * 4
+    assert [path.read_bytes()[:4] for path in (tmp_path / "paper").glob("*.pdf")] == [b"%PDF"] * 2

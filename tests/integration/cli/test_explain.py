@@ -57,9 +57,9 @@ def test_losses_are_worded_on_a_route_and_for_a_policy_that_samples():
 )
 def test_the_critics_of_our_own_stored_runs_are_checked(flowline, folder, has_level):
     (path,) = DATA.glob(f"{folder}/seed-0")
-    critic = json.loads(flowline("explain", path, "--json").out)["critic"]
+    critic = json.loads(flowline("explain", path, "--json", "--model").out)["critic"]
     assert (critic["error"] > 0, critic["bias"] is not None) == (True, has_level)
-    assert json.loads(flowline("explain", path, "--json", "--no-model").out)["critic"] is None
+    assert "add --model" in json.loads(flowline("explain", path, "--json").out)["no_critic"]
 
 
 @pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's pickles")
@@ -90,9 +90,11 @@ def test_the_report_draws_each_agents_worst_seed_with_memory_too(flowline, tmp_p
     results = compare("one-failure", [levels, patient], out=stored, seeds=range(2))
     assert (stored / "one-failure-losses.png").exists()
 
-    from flowline_agents.reporting.plots.curves import plot_worst_seeds
+    from flowline_agents.reporting.plots.losses import plot_worst_seeds
 
-    titles = [axes.get_title("left") for axes in plot_worst_seeds(results, results.lines[0]).axes]
+    titles = [
+        axes.get_title("left") for axes in plot_worst_seeds(results.records, results.records.lines[0]).axes
+    ]
     assert any(title.startswith("levels, seed 1:") for title in titles)
     shown = flowline("explain", stored / "runs/one-failure/patient/seed-0").out
     assert "- breakdown, " in shown

@@ -151,6 +151,7 @@ class EnvDriver:
     def running(self, seed: int = 0) -> Iterator[None]:
         """The env may be reset and stepped only inside this block, and is put back as it was afterwards."""
         self.fix_line(None)
+        outer = self._streams, self._mask_reader  # one such block may lie inside another
         with snapshot(self.layers, self._local_copies, seed):
             self._streams = np.random.default_rng(seed).spawn(len(self._cores))
             for core, rows in zip(self._cores, self._rows, strict=True):
@@ -159,6 +160,7 @@ class EnvDriver:
                 core.start_empty = True  # which is where a score starts
             self._mask_reader = MaskReader(self.env) if self.masked else None
             yield
+        self._streams, self._mask_reader = outer
 
     def _tap(self, rows: slice, states: Any, line_actions: Any, reached: np.ndarray) -> np.ndarray:
         """Hear one transition of some copies, and return the states that they go on from.
