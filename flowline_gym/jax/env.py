@@ -61,7 +61,6 @@ class FlowlineJaxEnv(environment.Environment):
         if isinstance(task, FamilyTask):
             return FlowlineFamilyEnv(self.lines, *modes, context=task.context, **flags)
         return FlowlineEnv(self.lines[0], *modes, **flags)
-        return FlowlineEnv(self.lines[0], *modes, action_mask=self.masks_in_info)
 
     @property
     def name(self) -> str:

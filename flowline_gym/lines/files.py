@@ -140,9 +140,10 @@ class _TypedLoader(_TextLoader):
 
 
 _TAG = "tag:yaml.org,2002:"
+_STANDARD = yaml.SafeLoader.yaml_constructors
 for _kind in ("int", "float", "bool", "timestamp", "value"):
-    _TextLoader.add_constructor(_TAG + _kind, lambda loader, node: loader.construct_yaml_str(node))
-_TypedLoader.add_constructor(_TAG + "bool", lambda loader, node: loader.construct_yaml_bool(node))
+    _TextLoader.add_constructor(_TAG + _kind, _STANDARD[_TAG + "str"])
+_TypedLoader.add_constructor(_TAG + "bool", _STANDARD[_TAG + "bool"])
 _TypedLoader.add_constructor(_TAG + "int", _TypedLoader.construct_number)
 _TypedLoader.add_constructor(_TAG + "float", _TypedLoader.construct_number)
 _TypedLoader.add_implicit_resolver(_TAG + "float", re.compile(r"[-+]?[\d.]+[eE][-+]?\d+$"), None)

@@ -292,11 +292,12 @@ def test_bad_overrides_are_refused_before_training(overrides, message, tmp_path)
     [
         (
             "toml",
-            '[mine]\nbase = "simulator-ppo"\nlearning_rate = 1e-3\neven_sampling = false\nsb3 = { n_epochs = 3 }',
+            '[mine]\nbase = "simulator-ppo"\nlearning_rate = 1e-3\neven_sampling = false\nsb3.n_epochs = 3',
         ),
         (
             "yaml",
-            "mine:\n  base: simulator-ppo\n  learning-rate: 1e-3\n  even_sampling: false\n  sb3: {n_epochs: 3}",
+            "mine:\n  base: simulator-ppo\n  learning-rate: 1e-3\n  even_sampling: false\n  sb3: "
+            "{n_epochs: 3}",
         ),
     ],
 )

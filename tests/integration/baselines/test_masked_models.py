@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 from flowline_agents import Agent, ExactGapCallback, FlowlineVecEnv, train
 from flowline_baselines import check_critic, evaluate, observations
 from flowline_baselines.datasets import record_dataset
-from flowline_gym import InputError, InputWarning
+from flowline_gym import InputError
 from flowline_gym.wrappers import MaskInObservation
 from support import DISPATCHING, changed, make, make_vec
 from unit.baselines.scoring.test_masks import CAPPED, MDP, ByMethod

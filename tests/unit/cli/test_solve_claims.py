@@ -1,4 +1,4 @@
-"""Every sentence that `solve` prints claims only what was computed. The right values are from linear programs."""
+"""`solve` claims only what was computed. The right values are from linear programs."""
 
 import json
 import re

@@ -77,7 +77,7 @@ def plot_target_curves(comparison: ComparisonResult, line: LineResult) -> Figure
     legend["the least inventory that meets the target"] = of_inventory.axhline(least, **_GUIDE)
     legend["the target"] = of_throughput.axhline(target, **_GUIDE, linestyle="--")
     of_inventory.set(ylabel="mean inventory (jobs)", ylim=(0, None))
-    of_throughput.set_ylabel("throughput (jobs per unit time)")
+    of_throughput.set_ylabel("throughput")
     figure.suptitle(as_label(line.name), fontsize=10)
     return _with_legend(figure, legend)
 

@@ -19,7 +19,7 @@ _RESOLUTION = 3e-4  # finer corners cannot be seen
 
 def plot_against_frontier(comparison: ComparisonResult, line: LineResult) -> Figure:
     """A mark for each run, near the target."""
-    figure, (axes,) = new_figure(1, 6.4, 4.2)
+    figure, (axes,) = new_figure(1, 6.4, 4.5)
     target, least = line.target or 0.0, -line.optimum.value
     corners = frontier_to(line.line, _RESOLUTION).corners
     frontier = np.array(sorted([(target, least), *((at.throughput, at.work_in_progress) for at in corners)]))
@@ -38,7 +38,7 @@ def plot_against_frontier(comparison: ComparisonResult, line: LineResult) -> Fig
     axes.set_xlim(left - margin, right + margin)
     axes.set_ylim(bottom - 0.05 * (top - bottom), top + 0.12 * (top - bottom))
     axes.set(xlabel="throughput (jobs per unit time)", ylabel="mean inventory (jobs)")
-    add_legend(figure, list(legend.values()), legend, loc="outside upper left", ncols=3, fontsize=9)
+    add_legend(figure, list(legend.values()), legend, loc="outside upper left", ncols=2, fontsize=9)
     return figure
 
 

@@ -132,7 +132,8 @@ def test_with_an_even_count_of_seeds_the_levels_come_with_their_own_runs_gap(tmp
     results = compare("one-failure", [playing("mine", [[3, 0], 1])], seeds=[0, 1], out=tmp_path)
     worse = evaluate(ThresholdPolicy("one-failure", 1)).gap
     assert (
-        f"(seed 1, with a gap of {percent(worse)}). The median over seeds is {percent(worse / 2)} from the optimum"
+        f"(seed 1, with a gap of {percent(worse)}). "
+        f"The median over seeds is {percent(worse / 2)} from the optimum"
     ) in results.summary()
 
 

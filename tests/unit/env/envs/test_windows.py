@@ -5,7 +5,7 @@ import pytest
 
 from flowline_baselines import ThresholdPolicy, evaluate, simulate
 from flowline_gym import line_family, load_line
-from support import changed, make, make_vec
+from support import changed, make, make_family, make_vec
 
 AVERAGE = changed("one-failure", discount_rate=0, max_jobs=6)
 
@@ -40,6 +40,16 @@ def test_a_reset_goes_on_only_on_a_long_run_line_and_without_a_seed_or_a_state(l
 def test_an_autoreset_goes_on(kind):
     options = {"observation": "state", "max_episode_steps": 30}
     lines = line_family(AVERAGE, {"holding_cost": (0.5, 2)}, 3)
+    envs = make_vec(16, AVERAGE, **options) if kind == "one line" else make_family(lines, 16, **options)
+    envs.reset(seed=0)
+    for _ in range(30):
+        last, _, _, truncated, _ = envs.step(np.ones(16, int))
+    first = envs.step(np.ones(16, int))[0]
+    assert (truncated.all(), last.any(), first.tolist()) == (True, True, last.tolist())
+
+
+def test_short_episodes_show_long_repairs_and_the_long_run_reward():
+    line = changed(AVERAGE, station2__failure_rate=0.02, station2__failures__0__repair_rate=0.02)
     envs = make_vec(400, line, observation="state", max_episode_steps=10)
     seen, down, earned = envs.reset(seed=0)[0], [], []
     for _ in range(2000):
