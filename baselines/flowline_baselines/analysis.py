@@ -123,9 +123,11 @@ class Analysis:
     @cached_property
     def shop_floor(self) -> ShopFloor | None:
         """The best rule found in whole jobs, and the best with one limit. None if all tried miss a target."""
-        is_known = self.solution.line.dispatches and self.solution.price is None
-        order = (self.simple_rule.name, self.simple_rule.level or 0) if is_known else None
-        return shop_floor_rules(self.solution, order)
+        line = self.solution.line
+        if isinstance(line, Line) or self.solution.price is not None:
+            return shop_floor_rules(self.solution)
+        rule = self.simple_rule  # on a route it counts whole jobs, and so is already the best with one limit
+        return shop_floor_rules(self.solution, (rule.name if line.dispatches else None, rule.level or 0))
 
     @cached_property
     def theorems(self) -> list[Check]:

@@ -50,7 +50,8 @@ def _print_optimum(analysis: Analysis, all_conditions: bool) -> None:
             f"Its price is {solution.price:.6g} jobs of inventory for each unit of throughput, at the margin."
         )
         if (more := analysis.inventory_for_one_percent_more) is None:
-            within = f" with max_jobs = {line.max_jobs:,}" if line.given_max_jobs else ""
+            is_within_capacity = 1.01 * (line.min_throughput or 0) < line.capacity
+            within = f" with max_jobs = {line.max_jobs:,}" if is_within_capacity else ", whatever its buffer"
             say(f"1% more throughput is out of this line's reach{within}.")
         else:
             say(f"1% more throughput takes {percent(more / -solution.value - 1)} more inventory.")

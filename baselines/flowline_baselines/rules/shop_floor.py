@@ -41,16 +41,17 @@ class ShopFloor(NamedTuple):
     conwip: WholeJobRule
 
 
-def shop_floor_rules(solution: Solution, best_order: tuple[str, int] | None = None) -> ShopFloor | None:
+def shop_floor_rules(solution: Solution, conwip: tuple[str | None, int] | None = None) -> ShopFloor | None:
     """The two rules; None if no single limit that was tried meets the line's target.
 
     With `dispatch`, both serve in the one order whose CONWIP is best. On a line judged by profit, the caller
-    may already know that `best_order` and its level.
+    may already know that `conwip`'s order and limit.
     """
     singles: dict[str | None, LevelSearch]
-    if best_order and solution.price is None:
-        singles = {best_order[0]: _search(solution, best_order[0], solution.chain.conditions.visible("none"))}
-        singles[best_order[0]].best = (best_order[1],)
+    if conwip:
+        order, limit = conwip
+        singles = {order: _search(solution, order, solution.chain.conditions.visible("none"))}
+        singles[order].best = (limit,)
     else:
         singles = {
             order: _best_single_limit(solution, order)
