@@ -34,6 +34,8 @@ def fixed(name="fixed", fails=(), **options):
 def test_only_missing_runs_are_done_and_settings_are_never_mixed(tmp_path):
     first = compare(agents=[fixed()], out=tmp_path).runs[0].path / "run.json"
     stamp, started = first.stat().st_mtime_ns, set()
+    with pytest.raises(InputError, match=r"add --resume.*give it a new name"):
+        compare(agents=[fixed()], out=tmp_path, seeds=[0, 1])
     results = compare(
         agents=[fixed()],
         out=tmp_path,

@@ -48,6 +48,18 @@ def test_an_autoreset_goes_on(kind):
     assert (truncated.all(), last.any(), first.tolist()) == (True, True, last.tolist())
 
 
+def test_copies_that_are_reset_at_different_steps_go_on_too():
+    envs, running = make_vec(16, AVERAGE, observation="state", max_episode_steps=30), np.ones(16, int)
+    envs.reset(seed=0)
+    for _ in range(20):
+        before = envs.step(running)[0].copy()
+    assert envs.reset(options={"reset_mask": np.arange(16) < 8})[0].tolist() == before.tolist()
+    for _ in range(10):
+        last, _, _, truncated, _ = envs.step(running)
+    last = last[truncated]
+    assert (len(last), last.any(), envs.step(running)[0][truncated].tolist()) == (8, True, last.tolist())
+
+
 def test_short_episodes_show_long_repairs_and_the_long_run_reward():
     line = changed(AVERAGE, station2__failure_rate=0.02, station2__failures__0__repair_rate=0.02)
     envs = make_vec(400, line, observation="state", max_episode_steps=10)
