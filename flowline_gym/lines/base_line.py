@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from flowline_gym.errors import InputError, suggest, warn
 from flowline_gym.lines.actions import Action, fixed_actions
-from flowline_gym.lines.fields import Count, NonNegative, Positive, Table, describe, letters
+from flowline_gym.lines.fields import CheckedFields, Count, NonNegative, Positive, describe, letters
 from flowline_gym.lines.machines import Machines
 
 FORMAT_VERSION = 1
@@ -31,7 +31,7 @@ class Pace(NamedTuple):
     processing_rate: float  # whole jobs per unit time by one machine
 
 
-class BaseLine(Table):
+class BaseLine(CheckedFields):
     """The fields and methods that a `Line` and a `RouteLine` share."""
 
     kind: ClassVar[str]  # chooses the line's `Layout`

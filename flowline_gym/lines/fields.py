@@ -119,7 +119,7 @@ def describe(error: ValidationError) -> str:
     return f"{path}: {cause}" if path else cause
 
 
-class Table(BaseModel):
+class CheckedFields(BaseModel):
     """An immutable table of fields whose keys may be spelt loosely."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", serialize_by_alias=True)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, ClassVar, Self
 from pydantic import field_validator, model_validator
 
 from flowline_gym.errors import InputWarning
-from flowline_gym.lines.fields import Count, Name, NonNegative, Positive, Table
+from flowline_gym.lines.fields import CheckedFields, Count, Name, NonNegative, Positive
 
 
-class FailureType(Table):
+class FailureType(CheckedFields):
     """One way for a machine to fail.
 
     Attributes:
@@ -28,7 +28,7 @@ class FailureType(Table):
     repair_phases: Count = 1
 
 
-class Machines(Table):
+class Machines(CheckedFields):
     """Identical machines. Each subclass declares these fields itself, which fixes their order in files."""
 
     if TYPE_CHECKING:

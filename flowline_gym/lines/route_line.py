@@ -14,7 +14,7 @@ from flowline_gym.lines.actions import (
     meaning,
 )
 from flowline_gym.lines.base_line import BaseLine, Pace
-from flowline_gym.lines.fields import Count, Flag, Name, NonNegative, Positive, Table
+from flowline_gym.lines.fields import CheckedFields, Count, Flag, Name, NonNegative, Positive
 from flowline_gym.lines.machines import FailureType, Machines
 
 
@@ -29,7 +29,7 @@ class RouteStation(Machines):
     failures: tuple[FailureType, ...] = ()
 
 
-class RouteStep(Table):
+class RouteStep(CheckedFields):
     """One visit to a station. `processing_rate` is per machine."""
 
     means: ClassVar[dict[str, str]] = {"mean_processing_time": "processing_rate"}

@@ -26,7 +26,7 @@ _INCONSISTENT = (
 _UNREADABLE = "deterministic: this policy's probabilities cannot be read; return them, or use simulate"
 
 
-def choose(evidence: Evidence, exactly: bool = True) -> "Table | Replay | Live":
+def choose(evidence: Evidence, exactly: bool = True) -> "Exact | Replay | Live":
     """The best way to a score that the evidence allows, as in the table of docs/scoring.md.
 
     Unless `exactly`, a Monte Carlo estimate is wanted even where an exact score could be had.
@@ -41,13 +41,13 @@ def choose(evidence: Evidence, exactly: bool = True) -> "Table | Replay | Live":
     if memory is Memory.HIDDEN or not evidence.acts_by_state:
         return Live(evidence)
     if exactly and memory is Memory.NONE and sees is Sees.STATE:
-        return Table(evidence)
+        return Exact(evidence)
     return Replay(evidence)
 
 
 def table_of(evidence: Evidence) -> np.ndarray:
     """The chances of the actions that reach the line in each state. A policy with memory is refused."""
-    if not isinstance(choose(evidence), Table) or evidence.table is None:
+    if not isinstance(choose(evidence), Exact) or evidence.table is None:
         why = "it is recurrent" if evidence.memory is Memory.KEPT else "it depends on the past or on chance"
         raise InputError(f"policy: {why}, so it has memory, and no table by state; use simulate")
     return evidence.table
@@ -61,7 +61,7 @@ def _probe_and_caller(evidence: Evidence) -> tuple[EnvProbe, PolicyCaller]:
 
 
 @dataclass(frozen=True)
-class Table:
+class Exact:
     """The exact way, where the state alone decides what reaches the line."""
 
     evidence: Evidence

@@ -88,6 +88,12 @@ def test_the_interval_stays_within_what_the_runs_scored():
     assert -60 <= low < mean_over_lines(scores) < high <= 0.41
 
 
+def test_the_probability_of_improvement_is_the_one_that_rliable_1_2_gives():
+    first = [[0.1, 0.5, 0.5, 0.9, 0.3], [1, 1, 0.2, 0.4, -3], [0, 0.7, 0.6, 0.6, 0.2]]
+    second = [[0.5, 0.2, 0, 0.4], [1, 0.3, 0.3, -1], [0.6, 0.6, 0.1, 0.8]]
+    assert probability_of_improvement(first, second) == pytest.approx(0.55)
+
+
 @given(st.integers(1, 4), st.integers(1, 6), st.integers(1, 6), st.integers(0, 99))
 def test_the_probability_of_improvement_is_the_mean_mann_whitney_statistic(lines, seeds, rival_seeds, seed):
     rng = np.random.default_rng(seed)

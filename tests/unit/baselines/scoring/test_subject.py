@@ -29,7 +29,7 @@ def test_only_a_policy_of_the_state_alone_is_called_exact(sees, acts, memory):
             ways.choose(evidence)
     else:
         assert type(ways.choose(evidence)) is (
-            ways.Table if (sees, acts, memory) == (Sees.STATE, True, Memory.NONE) else estimate
+            ways.Exact if (sees, acts, memory) == (Sees.STATE, True, Memory.NONE) else estimate
         )
 
 
