@@ -125,6 +125,7 @@ def _scores(cells: _Cells, titles: dict[str, str], lines: Sequence[str]) -> str:
     rows = [
         [title, *cells.score(name, _SHORT, lines), *cells.score(name, _LONG, lines)]
         for name, title in titles.items()
+        if cells.scores(name, _SHORT, lines) or cells.scores(name, _LONG, lines)
     ]
     return _markdown(header, rows)
 
@@ -138,6 +139,7 @@ def _losses(cells: _Cells) -> str:
     losing = {
         title: [line for line in _LADDER if not cells.is_ahead(line, cells.agent(line, name, _LONG))]
         for name, title in _HEADLINE.items()
+        if cells.scores(name, _LONG)
     }
     rows = [[title, _names(lines)] for title, lines in losing.items() if lines]
     open_lines = [line for line in _GROUPS if not is_beaten_by(line, set(ENTRANTS) - {"reference"})]
