@@ -97,7 +97,7 @@ publish: .venv/agents.stamp
 	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
-	$(BIN)/flowline compare --algo $(FOUR) --seeds 0-4 --out runs/both
+	$(BIN)/flowline compare --algo $(FOUR) $(FIVE) --out runs/both
 	cp runs/both/three-failures-regions.png docs/images/thresholds.png
 	cp runs/both/three-failures-levels-over-time.png docs/images/levels-over-time.png
 	cp runs/both/three-failures-gaps.png docs/images/gaps.png

@@ -142,7 +142,9 @@ def _losses(cells: _Cells) -> str:
         if cells.scores(name, _LONG)
     }
     rows = [[title, _names(lines)] for title, lines in losing.items() if lines]
-    open_lines = [line for line in _GROUPS if not is_beaten_by(line, set(ENTRANTS) - {"reference"})]
+    rivals = set(ENTRANTS) - {"reference"}
+    tried = (line for line in _GROUPS if any(agent.name in rivals for agent in cells.agents[line]))
+    open_lines = [line for line in tried if not is_beaten_by(line, rivals)]
     verdict = "On every published line, some agent that is not told the line's form beats the simple rule."
     if open_lines:
         verdict = f"**Open:** on {_names(open_lines)}, none of our agents beats the simple rule at any budget"

@@ -20,8 +20,8 @@ def improvement_sentences(comparison: ComparisonResult) -> list[str]:
     for agent in comparison.overall:
         published = comparison.against_published(agent)
         pairs = [*published, *comparison.against_others(agent)[:1]]
-        if claims := [_claim(pair, agent) for pair in pairs if pair.interval]:
-            sentences.append(f"{agent.title} {listed(claims)}.")
+        if decided := [pair for pair in pairs if pair.interval]:
+            sentences.append(_sentence(agent, decided))
         few_seeds += [pair for pair in pairs if not pair.interval]
         if not published:
             unmatched.setdefault(_why_unmatched(comparison, agent), []).append(agent.title)
@@ -30,10 +30,16 @@ def improvement_sentences(comparison: ComparisonResult) -> list[str]:
     return [*sentences, _needs_seeds(few_seeds)] if few_seeds else sentences
 
 
-def _claim(pair: Improvement, agent: OverallResult) -> str:
-    verb = "cannot be told from" if pair.winner is None else "beats" if pair.probability > 0.5 else "trails"
-    fewer = f" on {counted(len(pair.lines), 'line')}" * (len(pair.lines) < agent.lines_tried)
-    return f"{verb} {pair.rival}{fewer} ({pair.probability:.2f}, {score_interval_text(pair.interval or ())})"
+def _sentence(agent: OverallResult, pairs: list[Improvement]) -> str:
+    rivals: dict[str, list[str]] = {}  # by verb
+    for pair in pairs:
+        verb = (
+            "cannot be told from" if pair.winner is None else "beats" if pair.probability > 0.5 else "trails"
+        )
+        fewer = f" on {counted(len(pair.lines), 'line')}" * (len(pair.lines) < agent.lines_tried)
+        numbers = f"{pair.probability:.2f}, {score_interval_text(pair.interval or ())}"
+        rivals.setdefault(verb, []).append(f"{pair.rival}{fewer} ({numbers})")
+    return f"{agent.title} {', and '.join(f'{verb} {listed(names)}' for verb, names in rivals.items())}."
 
 
 def _why_unmatched(comparison: ComparisonResult, agent: OverallResult) -> str:

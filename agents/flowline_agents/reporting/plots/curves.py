@@ -145,6 +145,7 @@ def _draw_agents(
             **style._asdict(),
             linewidth=1.8 * weight,
             markersize=5,
+            zorder=2 + weight,
             markevery=((len(steps) - 1) % every, every),
             fillstyle="none" if agent.is_published else "full",
         )
