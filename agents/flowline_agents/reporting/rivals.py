@@ -60,9 +60,7 @@ def _why_unmatched(comparison: ComparisonResult, agent: OverallResult) -> str:
 def _needs_seeds(pairs: list[Improvement]) -> str:
     agents = list(dict.fromkeys(pair.agent for pair in pairs))
     has_published = any(pair.rival.startswith("published ") for pair in pairs)
-    has_own = any(not pair.rival.startswith("published ") for pair in pairs)
-    rivals = " or ".join(["the published PPO and DQN"] * has_published + ["the other agents"] * has_own)
-    beat = "beat" if agents[1:] else "beats"
-    return (
-        f"To say whether {listed(agents)} {beat} {rivals} needs the same {LEAST_SEEDS} seeds on every line."
-    )
+    rivals = "published PPO and DQN" if has_published else "the other agents"
+    on_one_line = all(len(pair.lines) == 1 for pair in pairs)
+    seeds = f"{LEAST_SEEDS} seeds" if on_one_line else f"the same {LEAST_SEEDS} seeds on every line"
+    return f"Whether {listed(agents)} {'beat' if agents[1:] else 'beats'} {rivals} takes {seeds} to say."

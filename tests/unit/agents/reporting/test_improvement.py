@@ -72,7 +72,7 @@ def test_too_few_seeds_give_no_interval_and_say_how_many_are_needed(tmp_path):
     results = compare("one-failure", [BEST], seeds=range(4), out=tmp_path)
     found = results.improvement("best", "published sb3-ppo")
     assert (found.interval, found.winner, "5 or more seeds" in found.note) == (None, None, True)
-    assert "best beats the published PPO and DQN needs the same 5 seeds" in results.summary()
+    assert "Whether best beats published PPO and DQN takes 5 seeds to say" in results.summary()
 
 
 def test_the_published_rivals_have_the_same_reward_and_budget(tmp_path):
