@@ -96,7 +96,8 @@ def test_no_published_run_has_episodes_that_restart_on_a_long_run_line():
 
 
 def test_the_published_levels_give_the_published_gap_where_they_are_the_whole_policy():
-    runs = [run for run in published_results()["runs"] if run["line"] == "three-failures"]
+    optimal = {"one-failure": [3, 0], "three-failures": [6, 5, 2, 0]}
+    runs = [run for run in published_results()["runs"] if run["line"] in optimal]
     assert all(run["levels"] == run["curve_levels"][-1] for run in runs if run["name"].startswith("shaped"))
     whole = [run for run in runs if run["levels"] and run["threshold_form"] and run["finishes_jobs"]]
     assert whole
@@ -104,7 +105,8 @@ def test_the_published_levels_give_the_published_gap_where_they_are_the_whole_po
         assert evaluate(ThresholdPolicy(run["line"], run["levels"])).gap == pytest.approx(
             run["gap"], abs=1e-8
         )
-        assert run["levels_off"] == np.abs(np.subtract(run["levels"], [6, 5, 2, 0])).max()
+    for run in (run for run in runs if run["levels"]):
+        assert run["levels_off"] == np.abs(np.subtract(run["levels"], optimal[run["line"]])).max()
 
 
 def test_the_published_results_cover_todays_dispatching_lines():
