@@ -13,7 +13,7 @@ from flowline_agents.learners.overrides import recipe
 from flowline_agents.learners.registry import RECIPES, from_stored, to_stored
 from flowline_agents.results.published import published_beside, published_on
 from flowline_agents.results.records import AgentResult
-from flowline_agents.runs.migrate import current_run
+from flowline_agents.runs.migrate import current_run, current_settings
 from flowline_baselines import ThresholdPolicy, evaluate
 from flowline_baselines.digits import percent, score_text, values
 from flowline_gym import load_line
@@ -59,7 +59,8 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
         (run["agent"], run["name"], run["steps"]) for run in published["runs"] if run["name"] in RECIPES
     }
     for agent, name, steps in recipes:
-        stored = from_stored(published["budgets"].get(f"{agent} at {steps}") or published["agents"][agent])
+        settings = published["budgets"].get(f"{agent} at {steps}") or published["agents"][agent]
+        stored = from_stored(current_settings(settings))
         assert stored == recipe(name, steps=steps, checkpoints=stored.checkpoints, information="full")
     for run in published["runs"]:
         optimum = published["lines"][run["line"]]["optimum"]
