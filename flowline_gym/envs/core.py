@@ -142,9 +142,7 @@ class Core:
     @property
     def cost_limit(self) -> float:
         """With `min_throughput`: the target is met exactly when the mean of `info["cost"]` is within this."""
-        if self.task.chain.line.cost_limit is None:
-            raise AttributeError("cost_limit: only a line with min_throughput has one")
-        return self.task.chain.line.cost_limit
+        return self.task.cost_limit
 
     @property
     def spec(self) -> Any:

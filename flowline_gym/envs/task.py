@@ -68,6 +68,13 @@ class Task:
         """The tables to sample transitions from."""
         return shaped_sampler_for(self.chain) if self.reward == "shaped" else sampler_for(self.chain)
 
+    @property
+    def cost_limit(self) -> float:
+        """The line's. Without a target it is an `AttributeError`, so that `hasattr` tells on an env."""
+        if self.chain.line.cost_limit is None:
+            raise AttributeError("cost_limit: only a line with min_throughput has one")
+        return self.chain.line.cost_limit
+
     def narrowed(self, line: BaseLine) -> "Task":
         """A family's task on one of its lines, or on another that fits. A task on one line stays as it is."""
         return self

@@ -20,12 +20,11 @@ from flowline_agents.runs.run_folder import (
     POLICY,
     RECORD,
     run_title,
-    table_checksum,
     table_columns,
     track_of,
 )
 from flowline_agents.runs.saved_model import is_sb3_model, model_files
-from flowline_agents.runs.storage import numbers_to_csv, to_json
+from flowline_agents.runs.storage import file_checksum, numbers_to_csv, to_json
 from flowline_agents.runs.trial import Finished, Trial, finish
 from flowline_baselines import Score, check_policy
 from flowline_baselines.scoring.inspection import learned_under_masks
@@ -89,7 +88,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             "processor": _extra("its processor", _processor, None),
             "cpu_seconds": round(seconds - finished.scoring_seconds, 1),
             "score": score.to_dict(),
-            "table_checksum": table_checksum(table),
+            "table_checksum": file_checksum(table),
             "checks": [asdict(check) for check in _extra("its shape", lambda: check_policy(score), [])],
             **of_model,
         }

@@ -4,12 +4,11 @@ A hidden list in the folder has the hash of each file that we wrote there. A fil
 it still has such a hash.
 """
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from flowline_agents.reporting.wording import listed
-from flowline_agents.runs.storage import read_json, to_json, write_file
+from flowline_agents.runs.storage import file_checksum, read_json, to_json, write_file
 from flowline_gym import InputError
 
 WRITTEN = ".flowline-files.json"
@@ -22,12 +21,14 @@ def write_own_files(folder: Path, files: Mapping[str, bytes], *, unlisted_are_ou
     """
     written = _read_list(folder)
     if unlisted_are_ours and not (folder / WRITTEN).exists():
-        written = {name: [_hash((folder / name).read_bytes())] for name in files if (folder / name).is_file()}
+        written = {
+            name: [file_checksum((folder / name).read_bytes())] for name in files if (folder / name).is_file()
+        }
     _refuse_foreign(folder, files, written)
     # The list is written first, and keeps the last hash too, so that a kill leaves no file of ours unlisted.
     for name, content in files.items():
-        on_disk = [_hash((folder / name).read_bytes())] if (folder / name).exists() else []
-        written[name] = [*on_disk, _hash(content)]
+        on_disk = [file_checksum((folder / name).read_bytes())] if (folder / name).exists() else []
+        written[name] = [*on_disk, file_checksum(content)]
     write_file(folder / WRITTEN, to_json({"hashes": written}))
     for name, content in files.items():
         write_file(folder / name, content)
@@ -50,12 +51,8 @@ def _refuse_foreign(folder: Path, names: Iterable[str], written: Mapping[str, li
 
 
 def _is_ours(path: Path, hashes: list[str]) -> bool:
-    return path.is_file() and _hash(path.read_bytes()) in hashes
+    return path.is_file() and file_checksum(path.read_bytes()) in hashes
 
 
 def _read_list(folder: Path) -> dict[str, list[str]]:
     return read_json(folder / WRITTEN, ["hashes"])["hashes"] if (folder / WRITTEN).exists() else {}
-
-
-def _hash(content: bytes) -> str:
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()  # git may change line endings

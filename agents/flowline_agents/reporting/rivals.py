@@ -17,17 +17,20 @@ def improvement_sentences(comparison: ComparisonResult) -> list[str]:
     Agents of which nothing can be said share a sentence that gives the reason.
     """
     sentences, few_seeds, unmatched = [], list[Improvement](), dict[str, list[str]]()
+    undecided_rivals = "the other agents"
     for agent in comparison.overall:
         published = comparison.against_published(agent)
         pairs = [*published, *comparison.against_others(agent)[:1]]
         if decided := [pair for pair in pairs if pair.interval]:
             sentences.append(_sentence(agent, decided))
         few_seeds += [pair for pair in pairs if not pair.interval]
+        if any(not pair.interval for pair in published):
+            undecided_rivals = "published PPO and DQN"
         if not published:
             unmatched.setdefault(_why_unmatched(comparison, agent), []).append(agent.title)
     sentences += [_CAPTION] * bool(sentences)
     sentences += [reason.format(listed(agents)) for reason, agents in unmatched.items()]
-    return [*sentences, _needs_seeds(few_seeds)] if few_seeds else sentences
+    return [*sentences, _needs_seeds(few_seeds, undecided_rivals)] if few_seeds else sentences
 
 
 def _sentence(agent: OverallResult, pairs: list[Improvement]) -> str:
@@ -57,10 +60,8 @@ def _why_unmatched(comparison: ComparisonResult, agent: OverallResult) -> str:
     return f"No published PPO or DQN has the same budget as {{}}: ours took {ours} steps."
 
 
-def _needs_seeds(pairs: list[Improvement]) -> str:
+def _needs_seeds(pairs: list[Improvement], rivals: str) -> str:
     agents = list(dict.fromkeys(pair.agent for pair in pairs))
-    has_published = any(pair.rival.startswith("published ") for pair in pairs)
-    rivals = "published PPO and DQN" if has_published else "the other agents"
     on_one_line = all(len(pair.lines) == 1 for pair in pairs)
     seeds = f"{LEAST_SEEDS} seeds" if on_one_line else f"the same {LEAST_SEEDS} seeds on every line"
     return f"Whether {listed(agents)} {'beat' if agents[1:] else 'beats'} {rivals} takes {seeds} to say."

@@ -1,6 +1,5 @@
 """Reading a run's folder back. It is data: nothing in it is run unless the model is asked for."""
 
-import hashlib
 import math
 import os
 from dataclasses import dataclass, field, replace
@@ -13,7 +12,7 @@ from flowline_agents.runs import saved_model
 from flowline_agents.runs.critic import HAS_MEMORY, NO_MODEL, check_run_critic
 from flowline_agents.runs.curve import CURVE, Checkpoint, read_curve
 from flowline_agents.runs.migrate import current_manifest, current_pickled_run, current_run
-from flowline_agents.runs.storage import read_json
+from flowline_agents.runs.storage import file_checksum, read_json
 from flowline_baselines import Score, evaluate
 from flowline_baselines.scoring.evaluation import score_policy
 from flowline_baselines.scoring.sampling.monte_carlo import Sampling
@@ -41,11 +40,6 @@ def table_columns(chain: Chain) -> list[str]:
     """What follows the state in a policy's file."""
     count = chain.choices.count
     return ["release"] if count == 2 else [f"action_{action}" for action in range(count)]
-
-
-def table_checksum(content: bytes) -> str:
-    """A hash of a policy's file, whatever its line endings."""
-    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -157,7 +151,7 @@ class Run:
     @property
     def table_is_as_scored(self) -> bool:
         """Whether the table's file is known to be the very one that was scored."""
-        return self._table_path.is_file() and self.table_checksum == table_checksum(
+        return self._table_path.is_file() and self.table_checksum == file_checksum(
             self._table_path.read_bytes()
         )
 

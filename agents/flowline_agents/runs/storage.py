@@ -36,6 +36,11 @@ def file_name(name: str) -> str:
     )
 
 
+def file_checksum(content: bytes) -> str:
+    """A hash of a file's content, whatever its line endings, which git may change."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
 def _write(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
