@@ -29,15 +29,15 @@ class LagrangianSettings(Settings):
     multiplier_rate: NonNegative  # the wrapper's `learning_rate`
     damping: NonNegative
     window: Count = 20_000
-    # Whether those two gains are for a shortfall as a share of the spare capacity, and not of the target.
-    # The nearer a target is to the capacity, the further the multiplier must move to change the output.
-    per_spare_capacity: StrictBool = False
+    per_spare_capacity: StrictBool = False  # the wrapper's; it needs the shaped cost
     sb3: dict[str, JsonValue]  # further arguments for PPO
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         refuse_reserved_arguments(self.sb3)
         require_count("sb3.n_steps", self.sb3.get("n_steps"))
+        if self.per_spare_capacity and self.reward != "shaped":
+            raise ValueError('per_spare_capacity needs reward = "shaped"; set it to false')
         if (least := max(self.rollout, 2)) > self.steps:
             raise ValueError(
                 f"steps: one rollout takes {least:,}; raise steps, or lower num_envs or sb3.n_steps"
@@ -49,12 +49,6 @@ class LagrangianSettings(Settings):
         """The steps of all copies between two rounds of updates."""
         length: Any = self.sb3["n_steps"]
         return self.num_envs * length
-
-    def gains(self, line: BaseLine) -> tuple[float, float]:
-        """The `learning_rate` and the `damping` to give the wrapper on this line."""
-        assert line.min_throughput
-        scale = line.min_throughput / (line.capacity - line.min_throughput) if self.per_spare_capacity else 1
-        return scale * self.multiplier_rate, scale * self.damping
 
     def default_gamma(self, line: BaseLine) -> float:
         return self.max_gamma

@@ -20,7 +20,8 @@ def train(settings: LagrangianSettings, line: BaseLine, seed: int, record: Recor
     gamma = settings.training_gamma(line)
     modes: dict[str, Any] = {"observation": settings.observation, "information": settings.information}
     envs = FlowlineVectorEnv(settings.num_envs, line, **modes, reward=settings.reward, max_episode_steps=None)
-    charged = LagrangianRewards(envs, *settings.gains(line), settings.window)
+    gains = settings.multiplier_rate, settings.damping, settings.window
+    charged = LagrangianRewards(envs, *gains, per_spare_capacity=settings.per_spare_capacity)
     env = normalised(FlowlineVecEnv(charged), gamma, settings.reward)
 
     arguments: dict[str, Any] = {"device": "cpu", **settings.sb3}
