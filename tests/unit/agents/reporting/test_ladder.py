@@ -117,9 +117,8 @@ def test_the_published_results_cover_todays_dispatching_lines():
     ):
         assert load_line(published["lines"][line]["line"]) == load_line(line)
         runs = [run for run in published["runs"] if (run["line"], run["name"]) == (line, agent)]
-        has_runs = agent == "reference" or not load_line(line).is_long_run
         for steps in (10**5, 10**6):
-            assert [run["seed"] for run in runs if run["steps"] == steps] == [0, 1, 2, 3, 4] * has_runs
+            assert [run["seed"] for run in runs if run["steps"] == steps] == [0, 1, 2, 3, 4]
         has_longest = "ppo" in agent and not load_line(line).is_long_run
         assert [run["seed"] for run in runs if run["steps"] == 10**7] == [0, 1, 2] * has_longest
 
