@@ -6,7 +6,7 @@ from optuna import Trial
 
 Settings = dict[str, Any]
 
-HIDDEN_FRAMES = 8  # not searched: no tuning line of these agents hides anything
+HIDDEN_FRAMES = 8  # not searched: no tuning line of the agents that take it hides anything
 
 
 def power_of_two(trial: Trial, name: str, least: int, most: int) -> int:

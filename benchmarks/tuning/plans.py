@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from flowline_agents import LADDER
 from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
@@ -24,7 +25,6 @@ class Plan(NamedTuple):
     screening_lines: tuple[str, ...] = SHORT_LINES
     lines: tuple[str, ...] = SHORT_LINES + LONG_LINES
     final_seeds: tuple[int, ...] = (300, 301, 302, 303, 304)
-    information: str = "full"
     before_tpe: int = 10  # trials that are guesses, or drawn at random
 
 
@@ -33,9 +33,15 @@ _SHAPED_LINES = ("three-failures", "two-layers", "circuit-boards")  # two statio
 _SHAPED = Plan(
     16, 4, 0, 2, _SHAPED_LINES, (*_SHAPED_LINES, "parallel-two-failures"), (300, 301), before_tpe=6
 )
-_HIDDEN = ("hidden-breakdown",)
+_HIDDEN = LADDER["hidden-types"].lines
 _A2C = Plan(40, promoted=0, further=0, finalists=4, lines=SHORT_LINES, final_seeds=(200, 201, 202))
-_RECURRENT = _A2C._replace(screened=16, screening_lines=_HIDDEN, lines=_HIDDEN, information="status")
+_RECURRENT = _A2C._replace(screened=16, screening_lines=_HIDDEN, lines=_HIDDEN)
+
+
+def _on_all_lines(trials: int, finalists: int, lines: tuple[str, ...]) -> Plan:
+    """A plan that screens nothing out."""
+    return Plan(trials, 0, 0, finalists, lines, lines, final_seeds=(300, 301, 302), before_tpe=5)
+
 
 # By algorithm and budget of steps. The dearer a run, the fewer there are.
 PLANS = {
@@ -45,15 +51,21 @@ PLANS = {
     ("dqn", 100_000): Plan(40, promoted=4, further=8, finalists=2),
     ("dqn", 1_000_000): Plan(40, promoted=6, further=4, finalists=3),
     ("shaped-ppo", 100_000): _SHAPED._replace(screened=30, promoted=6, finalists=3),
-    ("shaped-ppo", 1_000_000): _SHAPED,
+    # With no plant: there PPO's seeds differ so widely that they alone would choose the winner.
+    ("shaped-ppo", 1_000_000): _on_all_lines(6, 3, (*SHORT_LINES, *_HIDDEN)),
     ("shaped-dqn", 100_000): _SHAPED._replace(screened=14),
-    ("shaped-dqn", 1_000_000): _SHAPED._replace(screened=10, promoted=3),
-    ("lagrangian-ppo", 1_000_000): _SHAPED._replace(screened=10, screening_lines=_TARGETS, lines=_TARGETS),
+    ("shaped-dqn", 1_000_000): _on_all_lines(7, 2, (*_SHAPED_LINES, "three-failures-average")),
+    ("lagrangian-ppo", 1_000_000): _on_all_lines(8, 3, _TARGETS),
     ("a2c", 100_000): _A2C,
     ("a2c", 1_000_000): _A2C,
     ("recurrent-ppo", 100_000): _RECURRENT,
     ("recurrent-ppo", 1_000_000): _RECURRENT,
 }
+
+
+def information_on(name: str) -> str:
+    """What an agent sees on the line of this name, which is what the benchmark shows it."""
+    return LADDER["hidden-types"].information if name in _HIDDEN else "full"
 
 
 def tuning_line(name: str) -> BaseLine:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import optuna
 
-from benchmarks.tuning.plans import PLANS, Plan, tuning_line
+from benchmarks.tuning.plans import PLANS, Plan, information_on, tuning_line
 from benchmarks.tuning.spaces import SPACES, first_guesses, guess_for_long_lines
 from flowline_agents.learners.registry import LEARNERS, RECIPES
 from flowline_agents.results.baselines import scale_of
@@ -133,9 +133,9 @@ class Search(NamedTuple):
         trials: list[TrialRecord],
     ) -> None:
         """Add the lines that `scores` lacks. It is a part of `trials`, which is saved after each run."""
-        fields = {"agent": self.agent, "steps": self.steps, "information": self.plan.information}
         for line in lines:
             if line not in scores:
+                fields = {"agent": self.agent, "steps": self.steps, "information": information_on(line)}
                 scores[line] = round(_trained_score(settings | fields, line, seed), 5)
                 write_file(self.path, to_json({"trials": trials}))
 

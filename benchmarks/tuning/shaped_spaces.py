@@ -1,6 +1,7 @@
 """What is searched for the agents that learn from the shaped reward or cost, and the guesses tried first.
 
-Each search is small, so it starts from the best settings for reward (1), and stays near them.
+Each search is small, so it stays near its first guess. At 100,000 steps, that is the best setting for
+reward (1). At a million, it is the best of a few dozen tried on seeds from 100 up.
 """
 
 from typing import Any
@@ -14,9 +15,10 @@ _MILLION = 1_000_000
 
 def shaped_ppo(trial: Trial, steps: int) -> Settings:
     """With less noise in the rewards, PPO may need less entropy, and can look further ahead."""
-    copies, batches = ((64, 256), (512, 1024)) if steps >= _MILLION else ((16, 64), (128, 256))
+    if steps >= _MILLION:
+        return _shaped_ppo_at_a_million(trial)
     return {
-        "num_envs": power_of_two(trial, "num_envs", *copies),
+        "num_envs": power_of_two(trial, "num_envs", 16, 64),
         "max_gamma": discount(trial, 50, 1000),
         "layers": [32, 32],
         "activation": trial.suggest_categorical("activation", ["relu", "tanh"]),
@@ -24,18 +26,40 @@ def shaped_ppo(trial: Trial, steps: int) -> Settings:
         "hidden_frames": HIDDEN_FRAMES,
         "sb3": {
             "n_steps": power_of_two(trial, "n_steps", 32, 64),
-            "batch_size": power_of_two(trial, "batch_size", *batches),
-            "n_epochs": trial.suggest_int("n_epochs", 1, 2 if steps >= _MILLION else 4),
+            "batch_size": power_of_two(trial, "batch_size", 128, 256),
+            "n_epochs": trial.suggest_int("n_epochs", 1, 4),
             "clip_range": logarithmic(trial, "clip_range", 0.06, 0.3),
-            "gae_lambda": round(trial.suggest_float("gae_lambda", 0.5 if steps >= _MILLION else 0, 0.95), 2),
+            "gae_lambda": round(trial.suggest_float("gae_lambda", 0, 0.95), 2),
             "ent_coef": logarithmic(trial, "ent_coef", 3e-3, 0.2),
+        },
+    }
+
+
+def _shaped_ppo_at_a_million(trial: Trial) -> Settings:
+    """A lower `gae_lambda` finds the levels of two stations best, and a higher one the use of memory."""
+    return {
+        "num_envs": 64,
+        "max_gamma": discount(trial, 400, 900),
+        "layers": [32, 32],
+        "activation": "relu",
+        "learning_rate": logarithmic(trial, "learning_rate", 4e-3, 8e-3),
+        "hidden_frames": 4,
+        "sb3": {
+            "n_steps": 64,
+            "batch_size": 512,
+            "n_epochs": 2,
+            "clip_range": logarithmic(trial, "clip_range", 0.04, 0.08),
+            "gae_lambda": round(trial.suggest_float("gae_lambda", 0.65, 0.75), 2),
+            "ent_coef": logarithmic(trial, "ent_coef", 7e-3, 0.014),
         },
     }
 
 
 def shaped_dqn(trial: Trial, steps: int) -> Settings:
     """One update follows each step of all copies, so the least number of copies bounds a run's time."""
-    copies = power_of_two(trial, "num_envs", *((64, 256) if steps >= _MILLION else (16, 32)))
+    if steps >= _MILLION:
+        return _shaped_dqn_at_a_million(trial, steps)
+    copies = power_of_two(trial, "num_envs", 16, 32)
     return {
         "num_envs": copies,
         "max_gamma": discount(trial, 50, 500),
@@ -55,23 +79,49 @@ def shaped_dqn(trial: Trial, steps: int) -> Settings:
     }
 
 
-def lagrangian_ppo(trial: Trial, steps: int) -> Settings:
-    """PPO's settings, and the multiplier's gains for a shortfall as a share of the spare capacity."""
+def _shaped_dqn_at_a_million(trial: Trial, steps: int) -> Settings:
+    copies = 128
     return {
-        "num_envs": 256,
-        "max_gamma": discount(trial, 150, 600),
+        "num_envs": copies,
+        "max_gamma": discount(trial, 100, 400),
         "layers": [32, 32],
         "activation": "tanh",
-        "learning_rate": logarithmic(trial, "learning_rate", 2e-3, 8e-3),
-        "multiplier_rate": logarithmic(trial, "multiplier_rate", 4e-6, 4e-5),
-        "damping": logarithmic(trial, "damping", 0.3, 3),
+        "learning_rate": logarithmic(trial, "learning_rate", 1e-3, 6e-3),
+        "hidden_frames": HIDDEN_FRAMES,
         "sb3": {
-            "n_steps": power_of_two(trial, "n_steps", 16, 32),
-            "batch_size": 1024,
+            "train_freq": 1,
+            "batch_size": 512,
+            "buffer_size": steps,
+            "target_update_interval": copies * power_of_two(trial, "updates_per_target", 1, 4),
+            "n_steps": trial.suggest_int("n_steps", 1, 2),
+            "exploration_fraction": 0.23,
+            "exploration_final_eps": logarithmic(trial, "exploration_final_eps", 0.05, 0.3),
+        },
+    }
+
+
+def lagrangian_ppo(trial: Trial, steps: int) -> Settings:
+    """PPO's settings, and the multiplier's gains.
+
+    The copies are few. With many, each takes so few steps that its stock of work lags far behind the policy,
+    and the multiplier swings widely.
+    """
+    return {
+        "num_envs": 64,
+        "max_gamma": discount(trial, 250, 600),
+        "layers": [32, 32],
+        "activation": "relu",
+        "learning_rate": logarithmic(trial, "learning_rate", 3e-3, 7e-3),
+        "multiplier_rate": logarithmic(trial, "multiplier_rate", 1.5e-5, 6e-5),
+        "damping": logarithmic(trial, "damping", 2, 7),
+        "window": 5000 * power_of_two(trial, "window", 2, 8),
+        "sb3": {
+            "n_steps": 32,
+            "batch_size": 512,
             "n_epochs": 2,
             "clip_range": 0.2,
-            "gae_lambda": round(trial.suggest_float("gae_lambda", 0.5, 0.9), 2),
-            "ent_coef": logarithmic(trial, "ent_coef", 4e-3, 0.08),
+            "gae_lambda": round(trial.suggest_float("gae_lambda", 0.55, 0.8), 2),
+            "ent_coef": logarithmic(trial, "ent_coef", 0.01, 0.04),
         },
     }
 
@@ -90,12 +140,9 @@ GUESSES = {
         | {"activation": "tanh", "learning_rate": 0.006},
     ),
     ("shaped-ppo", _MILLION): _variations(
-        {"horizon": 320, "log2_num_envs": 8, "activation": "tanh", "learning_rate": 0.0029, "log2_n_steps": 5}
-        | {"log2_batch_size": 9, "n_epochs": 2, "clip_range": 0.16, "gae_lambda": 0.74, "ent_coef": 0.066},
-        {"gae_lambda": 0.8, "ent_coef": 0.02},
-        {"gae_lambda": 0.9, "ent_coef": 0.005},
-        {"gae_lambda": 0.88, "ent_coef": 0.02, "log2_num_envs": 7, "log2_n_steps": 6, "learning_rate": 0.005},
-        {"gae_lambda": 0.8, "ent_coef": 0.02, "activation": "relu", "learning_rate": 0.005},
+        {"horizon": 590, "learning_rate": 0.0057, "clip_range": 0.06, "gae_lambda": 0.67, "ent_coef": 0.009},
+        {"gae_lambda": 0.72, "ent_coef": 0.012},
+        {"gae_lambda": 0.7, "clip_range": 0.05},
     ),
     ("shaped-dqn", 100_000): _variations(
         {"horizon": 54, "log2_num_envs": 4, "learning_rate": 0.001, "log2_batch_size": 7}
@@ -104,19 +151,16 @@ GUESSES = {
         {"horizon": 150, "learning_rate": 0.002, "log2_batch_size": 8, "n_steps": 2},
     ),
     ("shaped-dqn", _MILLION): _variations(
-        {"horizon": 67, "log2_num_envs": 6, "learning_rate": 0.00038, "log2_batch_size": 8}
-        | {"log2_updates_per_target": 4, "n_steps": 2, "exploration_final_eps": 0.14},
-        {"horizon": 150, "log2_num_envs": 7, "learning_rate": 0.001, "log2_updates_per_target": 3}
-        | {"log2_batch_size": 9, "n_steps": 3},
-        {"horizon": 150, "log2_num_envs": 8, "learning_rate": 0.002, "log2_updates_per_target": 2}
-        | {"log2_batch_size": 9, "n_steps": 3},
-        {"horizon": 300, "log2_num_envs": 7, "learning_rate": 0.001, "log2_updates_per_target": 3}
-        | {"log2_batch_size": 9, "n_steps": 6, "exploration_final_eps": 0.05},
+        {"horizon": 140, "learning_rate": 0.003, "log2_updates_per_target": 1, "n_steps": 1}
+        | {"exploration_final_eps": 0.17},
+        {"horizon": 300, "log2_updates_per_target": 0},
+        {"horizon": 250, "learning_rate": 0.0015, "n_steps": 2, "exploration_final_eps": 0.1},
     ),
     ("lagrangian-ppo", _MILLION): _variations(
-        {"horizon": 450, "learning_rate": 0.004, "multiplier_rate": 1.4e-5, "damping": 1.1}
-        | {"log2_n_steps": 4, "gae_lambda": 0.7, "ent_coef": 0.03},
-        {"log2_n_steps": 5, "gae_lambda": 0.85, "ent_coef": 0.05, "learning_rate": 0.006},
-        {"multiplier_rate": 7e-6, "damping": 0.5, "gae_lambda": 0.8, "ent_coef": 0.06},
+        {"horizon": 280, "learning_rate": 0.0043, "multiplier_rate": 3.5e-5, "damping": 5}
+        | {"log2_window": 2, "gae_lambda": 0.63, "ent_coef": 0.017},
+        {"multiplier_rate": 2.5e-5, "damping": 4},
+        {"multiplier_rate": 1.8e-5, "damping": 2.5, "horizon": 400},
+        {"multiplier_rate": 2e-5, "damping": 4, "log2_window": 3},
     ),
 }

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from flowline_gym.envs.stacks import is_core, layers_of
-from flowline_gym.errors import InputError, checked_flag
+from flowline_gym.errors import InputError
 
 _FIRST_WORTH = 5.0  # the first multiplier values the required output at the holding of this many jobs
 _MOST_CHANGE = 12.0  # the multiplier stays within e to this power of its first value, either way
@@ -30,13 +30,7 @@ class LagrangianRewards(VectorWrapper):
         damping: the weight of the recent mean.
         window: about how many steps, over all copies, that mean covers.
         multiplier: its first value, in the reward's units. By default, one that suits most lines.
-        per_spare_capacity: measure the shortfall as a share of the spare capacity, in place of the required
-            output. The nearer a target is to the capacity, the further the multiplier must move to change the
-            output, so the same gains then suit more lines. It needs `reward="shaped"`: that cost is least
-            while the bottleneck never waits, so the limit less the least cost seen is the spare capacity.
     """
-
-    per_spare_capacity = False  # also for a wrapper that was pickled without it
 
     def __init__(
         self,
@@ -45,7 +39,6 @@ class LagrangianRewards(VectorWrapper):
         damping: float = 3.0,
         window: float = 20_000,
         multiplier: float | None = None,
-        per_spare_capacity: bool = False,
     ) -> None:
         cores = list(filter(is_core, layers_of(env))) if isinstance(env, VectorEnv) else []
         if not cores or cores[0].task.chain.line.cost_limit is None:
@@ -56,11 +49,6 @@ class LagrangianRewards(VectorWrapper):
             raise InputError(
                 "env: its copies have different cost limits, and LagrangianRewards keeps one multiplier; "
                 "give all copies the same min_throughput and uniformization_rate"
-            )
-        shaped = all(core.task.reward == "shaped" for core in cores)
-        if checked_flag("per_spare_capacity", per_spare_capacity) and not shaped:
-            raise InputError(
-                'per_spare_capacity: only the shaped cost shows it; make the env with reward="shaped"'
             )
         self.cost_limit: float = cores[0].cost_limit
         first = _FIRST_WORTH / (1 - self.cost_limit) if multiplier is None else multiplier
@@ -75,8 +63,6 @@ class LagrangianRewards(VectorWrapper):
         super().__init__(env)
         self.learning_rate, self.damping, self.window = learning_rate, damping, window
         self.multiplier = self._first_multiplier = first
-        self.per_spare_capacity = per_spare_capacity
-        self.spare_capacity = 0.0  # in jobs a step: the most that a cost has been under the limit
         self.active = True  # the scorer holds the multiplier still
         self._integral = self._recent = 0.0
 
@@ -86,8 +72,6 @@ class LagrangianRewards(VectorWrapper):
         excess, stepped = self._excess_costs(info)
         rewards = rewards - self.multiplier * excess
         if self.active and stepped:
-            if self.per_spare_capacity:
-                self.spare_capacity = max(self.spare_capacity, -float(excess.min()))
             self._adjust(float(excess.sum()) / stepped / (1 - self.cost_limit), stepped)
         return observations, rewards, terminated, truncated, info
 
@@ -99,21 +83,9 @@ class LagrangianRewards(VectorWrapper):
         return (costs - self.cost_limit) * stepped, int(np.count_nonzero(stepped))
 
     def _adjust(self, shortfall: float, steps: int) -> None:
-        """Both terms are kept as shares of the required output, so a better `_scale` corrects their past."""
-        scale = self._scale()
-        self._integral = _within(
-            self._integral + self.learning_rate * steps * shortfall, _MOST_CHANGE / scale
+        self._integral = min(
+            max(self._integral + self.learning_rate * steps * shortfall, -_MOST_CHANGE), _MOST_CHANGE
         )
         self._recent += -math.expm1(-steps / self.window) * (shortfall - self._recent)
-        change = _within(scale * (self._integral + self.damping * self._recent), _MOST_CHANGE)
+        change = min(max(self._integral + self.damping * self._recent, -_MOST_CHANGE), _MOST_CHANGE)
         self.multiplier = self._first_multiplier * math.exp(change)
-
-    def _scale(self) -> float:
-        """What turns a share of the required output into a share of the spare capacity, once any is seen."""
-        if self.per_spare_capacity and self.spare_capacity:
-            return (1 - self.cost_limit) / self.spare_capacity
-        return 1.0
-
-
-def _within(value: float, bound: float) -> float:
-    return min(max(value, -bound), bound)

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import JsonValue, StrictBool, model_validator
+from pydantic import JsonValue, model_validator
 
 from flowline_agents.learners.library.settings import tuned
 from flowline_agents.learners.settings import Settings, Share, refuse_reserved_arguments
@@ -29,15 +29,12 @@ class LagrangianSettings(Settings):
     multiplier_rate: NonNegative  # the wrapper's `learning_rate`
     damping: NonNegative
     window: Count = 20_000
-    per_spare_capacity: StrictBool = False  # the wrapper's; it needs the shaped cost
     sb3: dict[str, JsonValue]  # further arguments for PPO
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         refuse_reserved_arguments(self.sb3)
         require_count("sb3.n_steps", self.sb3.get("n_steps"))
-        if self.per_spare_capacity and self.reward != "shaped":
-            raise ValueError('per_spare_capacity needs reward = "shaped"; set it to false')
         if (least := max(self.rollout, 2)) > self.steps:
             raise ValueError(
                 f"steps: one rollout takes {least:,}; raise steps, or lower num_envs or sb3.n_steps"
@@ -73,6 +70,6 @@ class LagrangianSettings(Settings):
 
 LAGRANGIAN_RECIPES = {
     "lagrangian-ppo": LagrangianSettings(
-        steps=1_000_000, reward="shaped", per_spare_capacity=True, **tuned("lagrangian-ppo", 1_000_000)
+        steps=1_000_000, reward="shaped", **tuned("lagrangian-ppo", 1_000_000)
     )
 }

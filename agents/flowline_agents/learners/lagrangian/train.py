@@ -20,8 +20,7 @@ def train(settings: LagrangianSettings, line: BaseLine, seed: int, record: Recor
     gamma = settings.training_gamma(line)
     modes: dict[str, Any] = {"observation": settings.observation, "information": settings.information}
     envs = FlowlineVectorEnv(settings.num_envs, line, **modes, reward=settings.reward, max_episode_steps=None)
-    gains = settings.multiplier_rate, settings.damping, settings.window
-    charged = LagrangianRewards(envs, *gains, per_spare_capacity=settings.per_spare_capacity)
+    charged = LagrangianRewards(envs, settings.multiplier_rate, settings.damping, settings.window)
     env = normalised(FlowlineVecEnv(charged), gamma, settings.reward)
 
     arguments: dict[str, Any] = {"device": "cpu", **settings.sb3}

@@ -16,7 +16,6 @@ from support import DISPATCHING, MIXED, changed, make, make_family, make_vec
 
 LINES = {"stations": MIXED.with_target(0.3), "dispatching": DISPATCHING.with_target(0.2)}
 LINE = changed("one-failure", max_jobs=4).with_target(0.45)
-TARGETS = ("three-failures-target", "three-stations-target", "two-layers-dispatch-target")
 
 
 def test_prices_are_not_needed_and_are_said_once_to_play_no_part():
@@ -123,30 +122,6 @@ def test_damping_adds_the_recent_shortfall():
     assert math.log(envs.multiplier) == pytest.approx(2 * (1 - math.exp(-1)))
 
 
-@pytest.mark.parametrize("line", [LINE, *LINES.values(), *map(load_line, TARGETS)])
-def test_the_shaped_costs_show_the_wrapper_the_bottlenecks_spare_capacity(line):
-    envs = LagrangianRewards(make_vec(64, line, reward="shaped"), per_spare_capacity=True)
-    envs.reset(seed=0)
-    envs.action_space.seed(0)
-    for _ in range(100):
-        envs.step(envs.action_space.sample())
-    spare = (line.bottleneck_capacity - line.min_throughput) / line.uniformization_rate
-    assert envs.spare_capacity == pytest.approx(spare, rel=1e-4)
-
-
-def test_a_shortfall_per_spare_capacity_scales_all_of_the_multipliers_change():
-    def change(per_spare_capacity):
-        envs = make_vec(20, LINE, reward="shaped")
-        envs = LagrangianRewards(envs, 1e-4, 0.5, 500, multiplier=1, per_spare_capacity=per_spare_capacity)
-        envs.reset(seed=0)
-        for action in [0] * 20 + [1] * 20:  # no spare capacity shows while the line is empty
-            envs.step(np.full(20, action))
-        return math.log(envs.multiplier)
-
-    assert change(False) > 0.01
-    assert change(True) == pytest.approx(change(False) * 0.45 / (LINE.capacity - 0.45), rel=1e-4)
-
-
 def test_scoring_through_the_wrapper_leaves_its_multiplier_alone():
     envs = LagrangianRewards(make_vec(4, LINE, observation="state"), multiplier=3)
     rule = lambda seen: seen[:, 2] < 3  # noqa: E731
@@ -158,8 +133,6 @@ def test_the_wrapper_names_what_is_wrong():
     for env in (make_vec(2), make(LINE), gymnasium.make_vec("CartPole-v1")):
         with pytest.raises(InputError, match=r"env: .*min_throughput"):
             LagrangianRewards(env)
-    with pytest.raises(InputError, match=r'per_spare_capacity: .*reward="shaped"'):
-        LagrangianRewards(make_vec(2, LINE), per_spare_capacity=True)
-    for name in ("learning_rate", "damping", "window", "multiplier", "per_spare_capacity"):
+    for name in ("learning_rate", "damping", "window", "multiplier"):
         with pytest.raises(InputError, match=f"{name}: "):
             LagrangianRewards(make_vec(2, LINE), **{name: -1})
