@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.vector import SyncVectorEnv
@@ -136,6 +137,8 @@ def test_copies_with_unlike_targets_are_refused_one_multiplier():
 
 @pytest.mark.parametrize("mode", ["vector_entry_point", "sync"])
 def test_after_a_partial_reset_each_copy_is_shown_its_own_mask(mode):
+    if mode == "sync" and gymnasium.__version__ < "1.1":
+        pytest.skip("reset_mask came with Gymnasium 1.1")
     envs = MaskInObservation(make_vec(4, DISPATCHING, vectorization_mode=mode, action_mask=True))
     envs.reset(seed=0)
     for _ in range(60):
