@@ -31,7 +31,7 @@ class Plan(NamedTuple):
 _TARGETS = ("three-failures-target", "three-stations-target", "two-layers-dispatch-target")
 _SHAPED_LINES = ("three-failures", "two-layers", "circuit-boards")  # two stations, a route and a plant
 _SHAPED = Plan(
-    16, 4, 0, 2, _SHAPED_LINES, (*_SHAPED_LINES, "parallel-two-failures"), (300, 301), before_tpe=6
+    14, 4, 0, 2, _SHAPED_LINES, (*_SHAPED_LINES, "parallel-two-failures"), (300, 301), before_tpe=6
 )
 _HIDDEN = LADDER["hidden-types"].lines
 _A2C = Plan(40, promoted=0, further=0, finalists=4, lines=SHORT_LINES, final_seeds=(200, 201, 202))
@@ -53,7 +53,7 @@ PLANS = {
     ("shaped-ppo", 100_000): _SHAPED._replace(screened=30, promoted=6, finalists=3),
     # With no plant: there PPO's seeds differ so widely that they alone would choose the winner.
     ("shaped-ppo", 1_000_000): _on_all_lines(6, 3, (*SHORT_LINES, *_HIDDEN)),
-    ("shaped-dqn", 100_000): _SHAPED._replace(screened=14),
+    ("shaped-dqn", 100_000): _SHAPED,
     ("shaped-dqn", 1_000_000): _on_all_lines(7, 2, (*_SHAPED_LINES, "three-failures-average")),
     ("lagrangian-ppo", 1_000_000): _on_all_lines(8, 3, _TARGETS),
     ("a2c", 100_000): _A2C,

@@ -36,7 +36,7 @@ def shaped_ppo(trial: Trial, steps: int) -> Settings:
 
 
 def _shaped_ppo_at_a_million(trial: Trial) -> Settings:
-    """A lower `gae_lambda` finds the levels of two stations best, and a higher one the use of memory."""
+    """`gae_lambda` is a compromise: two-station lines did best below 0.7, and hidden failure types above."""
     return {
         "num_envs": 64,
         "max_gamma": discount(trial, 400, 900),
