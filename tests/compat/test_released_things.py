@@ -20,7 +20,7 @@ from stored_things import THINGS
 pytestmark = pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's pickles")
 STORED = {
     release: pickle.loads(lzma.decompress((DATA / f"release-{release}-things.pickle.xz").read_bytes()))
-    for release in ((1, 2, 3, 4, 5) if np.__version__ >= "2" else ())
+    for release in ((1, 2, 3, 4, 5, 6) if np.__version__ >= "2" else ())
 }
 
 

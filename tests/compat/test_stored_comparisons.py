@@ -15,7 +15,7 @@ from flowline_baselines import evaluate
 from flowline_gym import InputError, InputWarning
 from support import DATA, make
 
-RUNS = {"format-1": 2, "release-2": 4, "release-3": 9, "release-4": 11, "release-5": 5}
+RUNS = {"format-1": 2, "release-2": 4, "release-3": 9, "release-4": 11, "release-5": 5, "release-6": 2}
 needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's pickles")
 
 
@@ -63,7 +63,7 @@ def test_a_model_that_a_user_saved_scores_the_same():
     assert evaluate(model, make("three-failures-average")).value == pytest.approx(2.781582105936381, abs=1e-9)
 
 
-@pytest.mark.parametrize("name", ["release-4", "release-5"])
+@pytest.mark.parametrize("name", ["release-4", "release-5", "release-6"])
 def test_results_json_keeps_its_fields(name, tmp_path):
     stored = copy_of(name, tmp_path)
     before = field_paths(json.loads((stored / "results.json").read_bytes()))

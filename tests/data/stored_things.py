@@ -49,6 +49,11 @@ def vector(**options):
     return gymnasium.make_vec("Flowline-v0", 4, line=LINE, **options)
 
 
+def across_resets(env):
+    """On a long-run line, a reset goes on from where the line stands."""
+    return [steps(env), np.asarray(env.reset()[0]).tolist(), steps(env)]
+
+
 def adapter():
     env = agents.FlowlineVecEnv(vector())
     env.seed(3)
@@ -182,6 +187,16 @@ THINGS = {
         masked_steps,
     ),
     "FlowlineVectorEnv": (1, lambda: begun(vector(max_episode_steps=50)), steps),
+    "FlowlineEnv, long-run": (
+        6,
+        lambda: begun(gymnasium.make("Flowline-v0", line=AVERAGE, reward="shaped")),
+        across_resets,
+    ),
+    "FlowlineVectorEnv, long-run": (
+        6,
+        lambda: begun(gym.FlowlineVectorEnv(4, AVERAGE, reward="shaped", max_episode_steps=50)),
+        across_resets,
+    ),
     "FlowlineFamilyEnv": (3, lambda: begun(gym.FlowlineFamilyEnv(family(), context=True)), steps),
     "FlowlineFamilyVectorEnv": (
         3,
@@ -267,6 +282,11 @@ THINGS = {
         of_run,
     ),
     "Results": (1, lambda: agents.Results.read(COMPARISON), of_results),
+    "Results, shaped": (
+        6,
+        lambda: agents.Results.read(Path("release-6")),
+        lambda each: [each.scores("shaped-ppo").tolist(), [run.score["gap"] for run in each.runs]],
+    ),
     "TrainingError": (1, lambda: agents.TrainingError("no"), of_error),
     "Trial": (
         3,
