@@ -13,6 +13,7 @@ from flowline_cli import app
 ROOT = Path(__file__).parent.parent
 _MODULE_ROW = re.compile(r"(?m)^\| `(flowline_[\w.]+)` \|")  # in api.md
 _OUTSIDE_LINK = re.compile(r"\]\(\.\./([^)#]+)(?<!\.ipynb)(?<!\.md)\)")
+_SHOWN_FILE = re.compile(r"<!-- file: ([\w./]+) -->")
 _COMMANDS = "<!-- every command's options -->"
 
 
@@ -30,12 +31,18 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    """Point links at those pages and files, and list the commands."""
+    """Point links at those pages and files, show the scripts, and list the commands."""
     if page.file.src_uri == "api.md":
         markdown = _MODULE_ROW.sub(r"| [`\1`](api/\1.md) |", markdown)
+    markdown = _SHOWN_FILE.sub(_listing, markdown)
     if _COMMANDS in markdown:
         markdown = markdown.replace(_COMMANDS, _commands())
     return _OUTSIDE_LINK.sub(r"](repository/\1)", markdown.replace("](../CHANGELOG.md)", "](changelog.md)"))
+
+
+def _listing(marker: re.Match[str]) -> str:
+    """A script of the repository, so that a page shows it without a second copy."""
+    return f'```python title="{marker[1]}"\n{(ROOT / marker[1]).read_text(encoding="utf-8")}```'
 
 
 def _module_page(name: str) -> str:

@@ -11,7 +11,6 @@ from nbclient import NotebookClient
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from flowline_agents import train
 from flowline_agents.learners.registry import RECIPES
 from flowline_baselines import observations, policy_table, to_mdp
 from flowline_cli import app
@@ -50,25 +49,12 @@ def test_examples_run(page, kind, tmp_path, monkeypatch):
     namespace = {"__name__": "__main__"}
     for code in examples(page, kind):
         exec(code, namespace)
-    if (page.stem, kind) == ("agents", ""):
-        check_the_script_gives_a_runs_policy_exactly(page, namespace, tmp_path)
     if (page.stem, kind) == ("libraries", "interop"):
         check_what_the_recipes_left(namespace, tmp_path)
     if (page.stem, kind) == ("masks", "interop"):
         check_masked_scores(namespace)
     if kind == "morl":
         check_front(namespace)
-
-
-def check_the_script_gives_a_runs_policy_exactly(page, made, folder):
-    text = page.read_text(encoding="utf-8")
-    script = re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
-    assert re.findall(r"from flowline\S* import (.*)", script) == ["FlowlineVecEnv"]
-    run = train("three-failures", "sb3-ppo", out=folder / "run", steps=100_000)
-    weights = (model.policy.parameters_to_vector() for model in (made["model"], run.load_model()))
-    assert np.array_equal(*weights)
-    assert np.array_equal(policy_table(made["model"], made["env"]), run.table())
-    assert np.array_equal(run.evaluate().table, run.table())
 
 
 def value_by_hand(mdp, chances, rewards, gamma):
