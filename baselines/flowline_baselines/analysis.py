@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 from flowline_baselines.digits import percent
 from flowline_baselines.paper.frontier import Operating, operating_point
 from flowline_baselines.paper.policy_shape import Check
-from flowline_baselines.paper.theorems import check_theorems
+from flowline_baselines.paper.theorems import check_policy, check_theorems
 from flowline_baselines.rules.baseline_policies import Rule, simple_rule
 from flowline_baselines.rules.orders import OPTIMAL_RELEASE, with_best_conwip, with_optimal_release
 from flowline_baselines.rules.shop_floor import ShopFloor, WholeJobRule, shop_floor_rules
-from flowline_baselines.scoring.score import cost_gap_of, gap_of
+from flowline_baselines.scoring.score import Score, cost_gap_of, gap_of
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.methods import solve_fitted
 from flowline_baselines.solvers.solution import Solution
@@ -134,6 +134,12 @@ class Analysis:
         """`check_theorems`, on two stations that are judged by profit. Otherwise there are none."""
         applies = isinstance(self.solution.line, Line) and self.solution.price is None
         return check_theorems(self.solution) if applies else []
+
+    @cached_property
+    def nesting(self) -> Check:
+        """Whether the optimal levels are nested by repair speed, as `check_policy` decides it."""
+        *_, nested = check_policy(Score.exact(self.solution, self.solution.policy.table))
+        return nested
 
     @property
     def hidden_gap(self) -> float | None:

@@ -2,6 +2,8 @@
 
 from flowline_baselines import Analysis, Solution
 from flowline_baselines.digits import outwards, percent, values
+from flowline_baselines.paper.policy_shape import Check
+from flowline_baselines.paper.theorems import FLAT
 from flowline_baselines.rules.orders import ORDERS
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_cli.output import print_conditions, print_table, say
@@ -43,7 +45,18 @@ def _headline(solution: Solution | HiddenSolution) -> str:
 
 
 def _print_optimum(analysis: Analysis, all_conditions: bool) -> None:
+    """The levels, and then the value that they earn."""
     solution, line, point = analysis.solution, analysis.solution.line, analysis.operating_point
+    if point and not point.levels_are_the_policy:
+        say("No level for each condition describes the optimum that was found.")
+    else:
+        _print_levels(solution, all_conditions)
+        if point:
+            print_randomised_state(point)
+        if analysis.nesting.applies:
+            say(_nesting_sentence(analysis.nesting))
+        elif analysis.nesting.note != "needs failures":
+            say("Nesting by repair speed is defined only where one reliable machine feeds one other.")
     say(_headline(solution))
     if point:
         say(
@@ -55,23 +68,25 @@ def _print_optimum(analysis: Analysis, all_conditions: bool) -> None:
             say(f"1% more throughput is out of this line's reach{within}.")
         else:
             say(f"1% more throughput takes {percent(more / -solution.value - 1)} more inventory.")
-    if point and not point.levels_are_the_policy:
-        say("No level for each condition describes the optimum that was found.")
-    else:
-        _print_levels(solution, all_conditions)
-        if point:
-            print_randomised_state(point)
     gamma = f"{line.gamma:.6g}" if not 0 < line.one_minus_gamma < 1e-4 else f"1 - {line.one_minus_gamma:.3g}"
     say(f"{solution.chain.size:,} states, uniformization rate {line.uniformization_rate:.6g}, gamma {gamma}")
 
 
+def _nesting_sentence(check: Check) -> str:
+    if check.holds:
+        return "The levels are nested: a slower repair never has a higher level."
+    if check.note == FLAT:
+        return "The levels are flat, and so not nested: every condition has the same one."
+    return "The levels are not nested: a condition that takes longer to repair has a higher level."
+
+
 def _print_levels(solution: Solution, all_conditions: bool) -> None:
     if isinstance(solution.line, Line):
-        say(_LEVEL_RULE)
+        say(f"Optimal levels. {_LEVEL_RULE}")
     else:
         say(
-            "With fewer jobs in the line than the level, a free first machine always takes a new one. "
-            "From there on, it may depend on where they are."
+            "Optimal levels. With fewer jobs in the line than the level, a free first machine always "
+            "takes a new one. From there on, it may depend on where they are."
         )
     up = [", ".join(map(str, each)) for each in solution.chain.conditions.up.tolist()]
     rows = zip(solution.conditions, up, solution.thresholds, strict=True)
@@ -80,11 +95,11 @@ def _print_levels(solution: Solution, all_conditions: bool) -> None:
 
 def _print_hidden(analysis: Analysis, hidden: HiddenSolution) -> None:
     rate = hidden.line.uniformization_rate
-    say(f"{_headline(hidden)}, seeing only up or down, with memory")
-    say(_LEVEL_RULE)
+    say(f"Optimal levels. {_LEVEL_RULE}")
     rows = [("down", steps, float(f"{steps / rate:.3g}"), level) for steps, level in hidden.down_levels]
     print_table(["machine", "from step", "from time", "level"], [("up", None, None, hidden.up_level), *rows])
     say("A step in which station 1 advances does not count, and one in which it runs counts a little more.")
+    say(f"{_headline(hidden)}, seeing only up or down, with memory")
     say(
         f"Seeing the failure's type would give {analysis.solution.value:.9g}; "
         f"hiding it costs {percent(analysis.hidden_gap)}."
@@ -147,7 +162,7 @@ def _print_checks(analysis: Analysis, every: bool) -> None:
 
 
 def _print_shop_floor(analysis: Analysis) -> None:
-    """The limits, both rules' exact figures, and the variability that they rest on."""
+    """The rule in whole jobs: how it differs from the optimum, its limits, and what it loses."""
     solution, line = analysis.solution, analysis.solution.line
     if analysis.shop_floor is None:
         orders = f", in each of these orders: {', '.join(ORDERS)}" * line.dispatches
@@ -157,43 +172,42 @@ def _print_shop_floor(analysis: Analysis) -> None:
         )
         return
     rule, conwip = analysis.shop_floor
-    order = f" Serve the {rule.order}." if rule.order else ""
-    say(
-        "\nThe best rule found for the shop floor, in whole jobs: start a job only while fewer jobs than the "
-        f"limit are past the first step, and always finish it.{order} {_variability(line)}"
-    )
-    print_table(["what is down", "limit"], rule.limits.items())
-    (limit,) = conwip.limits.values()
-    rows = [
-        (name, each.throughput, each.inventory, percent(analysis.gap_of(each.regret)))
-        for name, each in (("those limits", rule), (f"one limit of {limit} (CONWIP)", conwip))
-    ]
-    last_column = "gap" if solution.price is None else "over the least"
-    print_table(["rule", "throughput", "inventory", last_column], rows, spaced=False)
-    if solution.price is not None:
-        saving = percent(1 - rule.inventory / conwip.inventory)
-        say(f"\nBoth meet the target, and those limits save {saving} of CONWIP's inventory.")
-    elif solution.value:
-        say(
-            f"\nThose limits gain {percent(analysis.gap_of(conwip.regret - rule.regret))} of the "
-            "optimum over CONWIP."
-        )
-
-
-def _variability(line: BaseLine) -> str:
-    """How regular the line's times were taken to be, and the fields that change that."""
-
-    def spread(phases: set[int]) -> str:
-        if phases == {1}:
-            return "exponential"
-        return f"Erlang, in {' or '.join(map(str, sorted(phases)))} phases"
-
-    if isinstance(line, Line):
-        times = f"processing times to be {spread({line.station1.phases, line.station2.phases})}"
-        times += " (a station's `phases` sets that)"
+    if not isinstance(line, Line):
+        opening = "The optimum looks at where each job is. A simpler rule only counts the jobs"
+    elif _has_phases(line):
+        opening = "The optimum counts phases, which an operator cannot see. A simpler rule counts whole jobs"
     else:
-        times = "processing times to be exponential, as on every route"
-    repairs = {each.repair_phases for group in line.machine_groups.values() for each in group.failures}
-    if repairs:
-        times += f", and repair times {spread(repairs)} (`repair_phases`)"
-    return f"It takes {times}. More phases make a time more regular, which can change the limits."
+        opening = "For an operator, a rule in whole jobs"
+    order = f" Serve the {rule.order}." if rule.order else ""
+    limits = ", ".join(f"{limit} ({name})" for name, limit in rule.limits.items())
+    say(f"\n{opening}: start one while fewer than the limit are past the first step.{order}")
+    say(f"The best limits found are {limits}.")
+    (limit,) = conwip.limits.values()
+    gap, of_conwip = (percent(analysis.gap_of(each.regret)) for each in (rule, conwip))
+    if solution.price is None:
+        say(f"That rule's gap is {gap}. With one limit of {limit} (CONWIP), it is {of_conwip}.")
+    else:
+        say(
+            f"That rule meets the target, at a throughput of {rule.throughput:.6g}, with "
+            f"{gap} more inventory than the least. One limit of {limit} (CONWIP) needs {of_conwip} more."
+        )
+    if exponential := _exponential_times(line):
+        say(f"The {exponential} are exponential; more phases can change the limits.")
+
+
+def _repair_phases(line: BaseLine) -> set[int]:
+    return {each.repair_phases for group in line.machine_groups.values() for each in group.failures}
+
+
+def _has_phases(line: Line) -> bool:
+    return max(line.station1.phases, line.station2.phases, *_repair_phases(line)) > 1
+
+
+def _exponential_times(line: BaseLine) -> str:
+    """The times that the line leaves exponential, which a real plant's seldom are, and their fields."""
+    times = []
+    if isinstance(line, Line) and line.station1.phases == line.station2.phases == 1:
+        times.append("processing times (`phases`)")
+    if _repair_phases(line) == {1}:
+        times.append("repair times (`repair_phases`)")
+    return " and ".join(times)

@@ -91,8 +91,13 @@ def test_solve_gives_the_optimum_its_price_and_a_rule_that_meets_the_target(flow
     assert (found["value"], found["price"]) == pytest.approx((-LEAST, 22.43412), abs=1e-4)
     assert min(rule["throughput"], conwip["throughput"]) >= 0.55
     assert LEAST < rule["inventory"] < conwip["inventory"]
-    saving = percent(1 - rule["inventory"] / conwip["inventory"])
-    assert words(flowline("solve", LINE).out).endswith(f"save {saving} of CONWIP's inventory.")
+    said, over = (
+        words(flowline("solve", LINE).out),
+        [percent(each["inventory"] / LEAST - 1) for each in (rule, conwip)],
+    )
+    assert (
+        f"with {over[0]} more inventory than the least. One limit of 4 (CONWIP) needs {over[1]} more" in said
+    )
 
 
 def test_levels_are_printed_only_if_they_are_the_policy(flowline, tmp_path):

@@ -139,7 +139,7 @@ def test_version(flowline):
 
 def test_solve_leads_with_the_answer_and_shows_checks_only_if_asked_or_failed(flowline, tmp_path):
     brief, whole = flowline("solve").out, flowline("solve", "--checks").out
-    assert brief.startswith("Optimal discounted profit: 46.4407665")
+    assert brief.index("overhaul") < brief.index("nested") < brief.index("discounted profit: 46.4407665")
     assert ("that apply hold" in brief, "Lemma" in brief, "Lemma" in whole) == (True, False, True)
 
     failures = [{"probability": 0.5, "repair_rate": rate} for rate in (0.1, 10)]

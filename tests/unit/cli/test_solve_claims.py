@@ -92,3 +92,16 @@ def test_a_picture_does_not_replace_a_file(tmp_path, flowline):
     (tmp_path / "mine.png").write_text("mine")
     assert flowline("solve", "--picture", tmp_path / "mine.png").status == 2
     assert (tmp_path / "mine.png").read_text() == "mine"
+
+
+def test_solve_says_whether_the_levels_are_nested(printed, flowline):
+    assert "The levels are nested" in flowline("solve").out
+    assert "Nesting by repair speed is defined only" in flowline("solve", "parallel-two-failures").out
+    free = PLANT | {"profit": 10, "holding_cost": 0, "discount_rate": 0.1, "max_jobs": 3}
+    assert "The levels are flat" in printed(free)
+
+
+def test_the_rule_in_whole_jobs_takes_a_few_lines_and_says_how_it_differs(flowline):
+    optimum, rule = flowline("solve").out.split("\n\nThe optimum counts phases")
+    assert len(rule.splitlines()) <= 5 < len(optimum.splitlines())
+    assert "4 (all up), 3 (jam), 2 (tool change), 0 (overhaul)" in rule
