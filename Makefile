@@ -70,11 +70,13 @@ VISIBLE := basic-lines unseen-lines routes plant-scale
 publish: .venv/agents.stamp
 	$(call AT,100k) ladder $(FIVE) --algo $(FOUR),sb3-a2c,model-ppo,model-dqn
 	$(call AT,1M) ladder $(FIVE) --algo $(FOUR),sb3-a2c,model-ppo,model-dqn
+	$(call AT,1M) three-failures --overrides benchmarks/ladder.toml --seeds 0-19 --algo $(FOUR)
+	$(call AT,1M) three-failures --overrides benchmarks/unshaped.toml --seeds 0-19
 	$(call AT,100k) hidden-types $(FIVE) --algo sb3-recurrent-ppo
 	$(call AT,1M) hidden-types $(FIVE) --algo sb3-recurrent-ppo
 	$(call AT,10M) three-failures three-stations two-layers $(THREE) --algo sb3-ppo
-	$(call AT,100k) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,reference
-	$(call AT,1M) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,sb3-maskable-ppo,reference
+	$(call AT,100k) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,shaped-ppo,sb3-maskable-ppo,reference
+	$(call AT,1M) dispatch $(FIVE) --algo sb3-ppo,sb3-dqn,shaped-ppo,sb3-maskable-ppo,reference
 	$(call AT,10M) two-layers-dispatch three-coats-dispatch $(THREE) --algo sb3-ppo,sb3-maskable-ppo
 	$(call AT,100k) targets $(FIVE) --algo reference
 	$(call AT,1M) targets $(FIVE) --algo lagrangian-ppo,reference
@@ -98,7 +100,6 @@ publish: .venv/agents.stamp
 
 pictures: .venv/agents.stamp
 	$(BIN)/flowline compare --algo $(FOUR) $(FIVE) --out runs/both
-	cp runs/both/three-failures-regions.png docs/images/thresholds.png
 	cp runs/both/three-failures-levels-over-time.png docs/images/levels-over-time.png
 	cp runs/both/three-failures-gaps.png docs/images/gaps.png
 	$(BIN)/flowline compare two-layers --algo sb3-ppo --steps 100k --seeds 0-4 --out runs/pictures

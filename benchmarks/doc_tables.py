@@ -6,36 +6,49 @@ from pathlib import Path
 from statistics import median_high
 from typing import Any
 
+import numpy as np
+from matplotlib.figure import Figure
+
 from benchmarks.horizon import plot_horizons
+from benchmarks.tuning.plans import PLANS
 from flowline_agents import LADDER
 from flowline_agents.benchmark import PUBLISHED_GROUPS
+from flowline_agents.reporting.measures import percent_range
 from flowline_agents.reporting.plots.ladder import Panel, plot_ladder
 from flowline_agents.reporting.plots.profile import plot_profiles, published_line
 from flowline_agents.reporting.wording import listed
-from flowline_agents.results.published import ENTRANTS, published_agents
+from flowline_agents.results.published import ENTRANTS, published_agents, with_common_seeds
 from flowline_agents.results.records import AgentResult, Metrics
 from flowline_agents.results.scores import is_ahead
 from flowline_agents.results.statistics import interval_over_lines, mean_over_lines
-from flowline_baselines.digits import percent, score_interval_text, score_text, short_count
+from flowline_baselines import solve
+from flowline_baselines.digits import outwards, percent, score_interval_text, score_text, short_count
+from flowline_baselines.pictures.layout import AGENT_COLOURS
+from flowline_baselines.pictures.thresholds import GapBar, Gaps, draw_thresholds
+from flowline_baselines.scoring.level_comparison import LevelComparison, plain_levels
+from flowline_gym.lines.catalog import DEFAULT_LINE
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in ("results", "dispatching", "targets"))]
 _SHORT, _LONG, _LONGEST = 10**5, 10**6, 10**7
-_HEADLINE = {
-    "sb3-ppo": "PPO",
-    "sb3-dqn": "DQN",
-    "shaped-ppo": "PPO on the shaped reward",
-    "shaped-dqn": "DQN on the shaped reward",
-    "model-ppo": "a model-based agent",
-}
 _PPO_AND_DQN = ("sb3-ppo", "sb3-dqn", "shaped-ppo", "shaped-dqn")
 _ON_EVERY_LINE = (*_PPO_AND_DQN, "sb3-a2c", "model-ppo", "model-dqn")
-_WITH_DISPATCH = ("sb3-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference")
+_WITH_DISPATCH = ("sb3-ppo", "shaped-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference")
 _OTHERS = ("stock-ppo", "stock-dqn", "simulator-ppo", "simulator-dqn", "q-learning")
 _MARKED = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 _GROUPS = {line: group for group in PUBLISHED_GROUPS.values() for line in group.lines}
 _LADDER = [line for group in LADDER.values() for line in group.lines]
 _VISIBLE = [line for line in _LADDER if _GROUPS[line].information == "full"]  # the reference runs only these
+# Every line of the benchmark on which any search for PPO's or DQN's settings has trained.
+_TUNED_ON = [
+    line
+    for line in _LADDER
+    if any(
+        line in plan.lines
+        for (name, _), plan in PLANS.items()
+        if name.removeprefix("shaped-") in ("ppo", "dqn")
+    )
+]
 
 
 def _markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -63,10 +76,14 @@ class _Cells:
             (each for each in self.agents[line] if each.name == name and steps in (None, each.steps)), None
         )
 
-    def scores(self, name: str, steps: int, lines: Sequence[str] = _LADDER) -> list[list[float]]:
-        """On each of these lines; or on none, if some are missing."""
+    def on_all(self, name: str, steps: int, lines: Sequence[str]) -> list[AgentResult]:
+        """The agent on each of these lines, with the seeds that they share; or on none, if one is missing."""
         agents = [agent for line in lines if (agent := self.agent(line, name, steps))]
-        return [[run.score or 0.0 for run in agent.runs] for agent in agents if len(agents) == len(lines)]
+        return with_common_seeds(agents) if len(agents) == len(lines) else []
+
+    def scores(self, name: str, steps: int, lines: Sequence[str] = _LADDER) -> list[list[float]]:
+        """The scores of those runs, by line and seed."""
+        return [[run.score or 0.0 for run in agent.runs] for agent in self.on_all(name, steps, lines)]
 
     def mark(self, line: str) -> float:
         return self.lines[line]["mark"][_GROUPS[line].measure]
@@ -87,7 +104,7 @@ class _Cells:
             return ["–", "–"]
         ends = interval_over_lines(groups)
         doubt = f" ({score_interval_text(ends)})" if ends else ""
-        ahead = sum(self.is_ahead(line, self.agent(line, name, steps)) for line in lines)
+        ahead = sum(map(self.is_ahead, lines, self.on_all(name, steps, lines)))
         return [score_text(mean_over_lines(groups)) + doubt, f"{ahead} of {len(groups)}"]
 
     def levels_off(self, line: str, name: str) -> str:
@@ -130,15 +147,65 @@ def _scores(cells: _Cells, titles: dict[str, str], lines: Sequence[str]) -> str:
     return _markdown(header, rows)
 
 
+def _headline(cells: _Cells) -> str:
+    """The four agents' scores on all lines, and on those that no search has seen."""
+    others = [line for line in _LADDER if line not in _TUNED_ON]
+    header = ["agent", f"score, all {len(_LADDER)} lines", "lines ahead"]
+    header += [f"score, the {len(others)} not tuned on", "lines ahead"]
+    rows = [
+        [f"`{name}`", *cells.score(name, _LONG, _LADDER), *cells.score(name, _LONG, others)]
+        for name in _PPO_AND_DQN
+    ]
+    return f"{_markdown(header, rows)}\nThe settings were tuned on {_names(_TUNED_ON)}.\n"
+
+
+def _default_line(cells: _Cells) -> str:
+    """Each agent that has many seeds on the default line."""
+    rows = []
+    for name in (*_PPO_AND_DQN, "unshaped-ppo"):
+        if agent := cells.agent(DEFAULT_LINE, name, _LONG):
+            levels = np.median([run.levels for run in agent.runs], axis=0)  # type: ignore[arg-type]
+            off = [run.levels_off for run in agent.runs]
+            rows.append(
+                [
+                    f"`{name}`",
+                    percent(agent.gap),
+                    percent_range(outwards(agent.gap_interval, 2)) if agent.gap_interval else "–",
+                    percent_range(agent.gap_range),
+                    percent(agent.pausing_gap),
+                    ", ".join(f"{level:g}" for level in levels),
+                    f"{off.count(0)} of {agent.seeds}",
+                    f"{off.count(0) + off.count(1)} of {agent.seeds}",
+                ]
+            )
+    header = ["agent", "median gap", "its 95% interval", "range", "pausing gap", "median levels"]
+    return _markdown([*header, "all levels optimal", "all within one phase"], rows)
+
+
+def _plot_default_line(cells: _Cells) -> Figure:
+    """The picture of `plot_thresholds`, for the published seeds of the four agents."""
+    agents = {name: agent for name in _PPO_AND_DQN if (agent := cells.agent(DEFAULT_LINE, name, _LONG))}
+    levels = {
+        name: [plain_levels(run.levels or (), estimated=False) for run in agent.runs]
+        for name, agent in agents.items()
+    }
+    bars = {name: GapBar(agent.gap, agent.pausing_gap or 0.0) for name, agent in agents.items()}
+    return draw_thresholds(
+        LevelComparison.of(solve(DEFAULT_LINE), levels),
+        Gaps("gap", bars, cells.mark(DEFAULT_LINE)),
+        dict(zip(agents, AGENT_COLOURS, strict=False)),
+    )
+
+
 def _losses(cells: _Cells) -> str:
-    """Where each agent of the headline does not beat the simple rule, and which lines are open."""
+    """Where each agent does not beat the simple rule, and which lines are open."""
 
     def is_beaten_by(line: str, names: Iterable[str]) -> bool:
         return any(cells.is_ahead(line, agent) for agent in cells.agents[line] if agent.name in names)
 
     losing = {
-        title: [line for line in _LADDER if not cells.is_ahead(line, cells.agent(line, name, _LONG))]
-        for name, title in _HEADLINE.items()
+        f"`{name}`": [line for line in _LADDER if not cells.is_ahead(line, cells.agent(line, name, _LONG))]
+        for name in (*_PPO_AND_DQN, "model-ppo", "model-dqn")
         if cells.scores(name, _LONG)
     }
     rows = [[title, _names(lines)] for title, lines in losing.items() if lines]
@@ -191,9 +258,8 @@ def tables(published: dict[str, Any]) -> dict[str, str]:
         [f"`{line}`", *(cells.gap(line, agent) for agent in _OTHERS)] for line in LADDER["basic-lines"].lines
     ]
     return {
-        "headline": _scores(
-            cells, {name: f"{title}, `{name}`" for name, title in _HEADLINE.items()}, _LADDER
-        ),
+        "headline": _headline(cells),
+        "default_line": _default_line(cells),
         "losses": _losses(cells),
         "levels": _levels(cells),
         "targets": _targets(cells),
@@ -229,4 +295,5 @@ def write_docs(published: dict[str, Any]) -> None:
     groups = {agent: cells.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
     profiles = {agent: (scores, published_line(agent)) for agent, scores in groups.items() if scores}
     plot_profiles(profiles).savefig(ROOT / "docs/images/profile.png")
+    _plot_default_line(cells).savefig(ROOT / "docs/images/thresholds.png")
     plot_horizons(published).savefig(ROOT / "docs/images/horizon.png")

@@ -16,6 +16,7 @@ from flowline_agents import Run, published_results
 from flowline_agents.benchmark import PUBLISHED_GROUPS
 from flowline_agents.results.baselines import scale_of
 from flowline_agents.results.levels import levels_off, shape_of
+from flowline_agents.results.lines import checked_against_its_table
 from flowline_agents.results.published import ENTRANTS
 from flowline_agents.results.scores import score_of
 from flowline_agents.runs.run_folder import stored_runs
@@ -27,7 +28,16 @@ from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
 FILE = ROOT / "agents/flowline_agents/results/published.json"
-MEASURES = ("method", "value", "gap", "cost_gap", "attainable_gap", "information_captured", "interval")
+MEASURES = (
+    "method",
+    "value",
+    "gap",
+    "cost_gap",
+    "attainable_gap",
+    "pausing_gap",
+    "information_captured",
+    "interval",
+)
 _MODES = {line: group.information for group in PUBLISHED_GROUPS.values() for line in group.lines}
 
 
@@ -44,9 +54,10 @@ def _row(run: Run, versions: list[dict[str, str]]) -> dict[str, Any]:
     document = json.loads((run.path / "run.json").read_bytes())
     if document["versions"] not in versions:
         versions.append(document["versions"])
+    run = checked_against_its_table(run)
     information, name, solution = run.settings["information"], run.shown_name, optimum(run.line)
     levels, curve = run.score.get("levels"), run.checkpoints()
-    best = None if run.has_memory else Score.exact(solution, solution.policy.table).levels
+    best = None if run.has_memory else tuple(Score.exact(solution, solution.policy.table).levels)
     flows = [[_rounded(point.throughput), _rounded(point.work_in_progress)] for point in curve]
     return {
         "line": run.line_name,

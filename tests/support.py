@@ -185,3 +185,8 @@ def train_recipe(settings, line, seed=0):
 def untrained_model(settings, line="three-failures"):
     module = importlib.import_module(LEARNERS[settings.learner].module_name)
     return module.make_model(settings, load_line(line), 0)
+
+
+def pausing_rule(states):
+    """A rule that pauses its job whenever station 2 is down."""
+    return (states[:, 2] < 3) & ((states[:, 3] == 0) | (states[:, 0] == 0))

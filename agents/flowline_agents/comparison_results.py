@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flowline_agents.reporting.render.data import results_document
-from flowline_agents.reporting.render.terminal import as_text, screens
+from flowline_agents.reporting.render.terminal import screens
 from flowline_agents.results.comparison import ComparisonResult, read_comparison
 from flowline_agents.results.pickled import line_from_pickle
 from flowline_agents.results.records import Improvement
@@ -139,7 +139,7 @@ class Results:
     def summary(self) -> str:
         """The report as plain text: the answer that `flowline compare` prints, and then its details."""
         first, details = screens(self.records)
-        return "\n".join(map(as_text, [*first, *details]))
+        return "\n".join(map(str, [*first, *details]))
 
     def typical_run(self, line_name: str, agent: str) -> Run:
         """The run with the median gap; of an even number, the worse of the middle two.

@@ -89,7 +89,8 @@ def _print_metrics(metrics: dict[str, Any], line: LineResult) -> None:
     (agent,) = line.agents
     gaps = (GAP, COST_GAP, ATTAINABLE_GAP) if plain_gap(line) is GAP else (plain_gap(line),)
     shown: dict[str, Any] = {gap.title: gap.cell(agent) for gap in gaps} | {"score": score_text(agent.score)}
-    left_out = ("gap", "cost_gap", "attainable_gap", "information_captured", "levels")
+    shown["pausing gap"] = plain_gap(line)._replace(field="pausing_gap").cell(agent)
+    left_out = ("gap", "cost_gap", "attainable_gap", "pausing_gap", "information_captured", "levels")
     shown |= {name.replace("_", " "): value for name, value in metrics.items() if name not in left_out}
     shown["value"] = f"{metrics['value']:.10g}"
     if "interval" in metrics:

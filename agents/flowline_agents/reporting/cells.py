@@ -1,7 +1,8 @@
-"""A table of text. The terminal, the page, and the CSV and LaTeX files are all made from it."""
+"""The cells of a report's tables, which keep their numbers for the files that programs read."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+
+from flowline_baselines.text_table import TextTable
 
 
 class Cell(str):
@@ -25,14 +26,6 @@ class Span(str):
         span = super().__new__(cls, text)
         span.ends = ends
         return span
-
-
-class TextTable(NamedTuple):
-    """The first column has names, and the others numbers. The `legend` explains any marks on those."""
-
-    header: list[str]
-    rows: list[list[str]]
-    legend: Sequence[str] = ()
 
 
 Block = str | TextTable  # a paragraph or a table, in a report's order; an empty string is a blank line

@@ -3,19 +3,19 @@
 from functools import partial
 
 from flowline_agents.reporting import overall_tables, tables
-from flowline_agents.reporting.cells import TextTable
-from flowline_agents.reporting.levels import levels_table
+from flowline_agents.reporting.levels import levels_on
 from flowline_agents.reporting.plots import curves, losses
 from flowline_agents.reporting.plots.frontier import plot_against_frontier
 from flowline_agents.reporting.plots.ladder import ladder_panels, plot_ladder
 from flowline_agents.reporting.plots.profile import comparison_profiles, plot_profiles
 from flowline_agents.reporting.plots.standings import plot_gaps, plot_scores
-from flowline_agents.reporting.plots.thresholds import plot_thresholds
+from flowline_agents.reporting.plots.thresholds import plot_learned_levels, plot_route_releases
 from flowline_agents.reporting.render.images import Plot
 from flowline_agents.reporting.targets import targets_table
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import LineResult
 from flowline_agents.runs.storage import file_name
+from flowline_baselines.text_table import TextTable
 
 
 def stem(line: LineResult, kind: str) -> str:
@@ -31,7 +31,7 @@ def tables_of(comparison: ComparisonResult) -> dict[str, TextTable]:
         found["targets"] = targets_table(comparison.lines)
         found["lines"] = overall_tables.lines_table(comparison, comparison.rivals_overall)
     for line in comparison.lines:
-        found[stem(line, "levels")] = levels_table(line)
+        found[stem(line, "levels")] = levels_on(line).table()
         found[stem(line, "policies")] = tables.main_table(line)
         found[stem(line, "learning")] = tables.learning_table(line)
         found[stem(line, "runs")] = tables.runs_table(line)
@@ -48,9 +48,11 @@ def plots_of(comparison: ComparisonResult) -> dict[str, Plot]:
         plots["ladder"] = partial(plot_ladder, panels)
     for line in comparison.lines:
         of_line: dict[str, Plot] = {
-            "regions": partial(plot_thresholds, comparison, line),
+            "regions": partial(plot_learned_levels, comparison, line),
             "curves": partial(curves.plot_gap_curves, comparison, [line]),
         }
+        if line.optimal_policy.on_a_route:
+            of_line["releases"] = partial(plot_route_releases, comparison, line)
         if line.target:
             of_line["frontier"] = partial(plot_against_frontier, comparison, line)
         if curves.has_curve_of(line, "throughput"):

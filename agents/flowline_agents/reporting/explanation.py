@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flowline_agents.reporting.cells import Block, TextTable
+from flowline_agents.reporting.cells import Block
 from flowline_agents.reporting.targets import target_standing
 from flowline_agents.reporting.wording import gamma_text
 from flowline_agents.results.explanation import Explanation
@@ -10,6 +10,7 @@ from flowline_agents.results.records import Horizon, Metrics
 from flowline_agents.runs.run_folder import run_title
 from flowline_baselines.diagnosis.losses import RELEASES, worst_states
 from flowline_baselines.digits import percent
+from flowline_baselines.text_table import TextTable
 
 _CRITIC_ROWS = {
     "error": "error (root mean square)",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from flowline_agents.reporting.cells import TextTable
+from flowline_baselines.text_table import TextTable
 
 _RULE = (
     "the simple rule",
@@ -12,6 +12,9 @@ _RULE = (
 _BY_COLUMN = {
     "gap": "the share of the optimal value that the final policy loses",
     "cost gap": "the same loss, as a share of the holding cost that the optimum pays",
+    "pausing gap": "the part of the gap that is lost by pausing started jobs, which no level shows",
+    "beats the rule": "the seeds that do better than the simple rule. An estimate must do so by more than "
+    "its interval",
     "attainable gap": "the share lost to the best policy that sees only what the agent sees",
     "range": "from the best seed to the worst. An agent's other figures are medians over its seeds",
     "track": '"plain" if a run only called reset and step; "simulator" if it also restarted, copied, steered '

@@ -22,6 +22,13 @@ class Measure(NamedTuple):
         share = getattr(policy, self.field, None)
         return None if share is None else share / self.unit
 
+    def pausing(self, policy: Metrics) -> float | None:
+        """The part of that share that is lost by pausing. An attainable gap cannot be split by state."""
+        share = self.of(policy)
+        if share is None or policy.pausing_gap is None or self.field == "attainable_gap":
+            return None
+        return policy.pausing_gap and share * policy.pausing_gap / policy.gap
+
     def cell(self, policy: Metrics | Horizon | None) -> Cell:
         """That share as a percentage, marked if it is an estimate."""
         return Cell(

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 
-from flowline_agents.reporting.cells import Cell, Span, TextTable, from_columns
+from flowline_agents.reporting.cells import Cell, Span, from_columns
 from flowline_agents.reporting.measures import shared_measure
 from flowline_agents.reporting.tables import count_cell, score_cell, simple_rules, steps_cell
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, Improvement, Interval, LineResult, OverallResult
 from flowline_agents.results.statistics import LEAST_SEEDS
 from flowline_baselines.digits import score_interval_text
+from flowline_baselines.text_table import TextTable
 
 IMPROVEMENT_CAPTION = (
     "The probability that a run of the agent scores above a run of its rival. An agent is called better only "
@@ -86,9 +87,7 @@ def _on_line(line: LineResult, agent: OverallResult) -> AgentResult | None:
     if not agent.is_published:
         return line.agent(agent.name)
     same = (each for each in line.published_curve if (each.name, each.steps) == (agent.name, agent.steps))
-    return next(
-        (each for each in same if [run.score for run in each.runs] == agent.scores.get(line.name)), None
-    )
+    return next((each for each in same if each.information in line.modes), None)
 
 
 def _overall_columns(agents: Sequence[OverallResult]) -> dict[str, list[str]]:

@@ -1,6 +1,6 @@
 """A verdict for each agent: how far it is from the optimum, and whether it beats the simple rule."""
 
-from flowline_agents.reporting.measures import Measure, shared_measure
+from flowline_agents.reporting.measures import shared_measure
 from flowline_agents.reporting.targets import target_standing
 from flowline_agents.reporting.wording import counted, listed
 from flowline_agents.results.comparison import ComparisonResult
@@ -39,38 +39,7 @@ def verdict(line: LineResult, agent: AgentResult) -> str:
     opening = agent.title
     if line.target:
         opening += f" {target_standing(agent, line.target, -line.optimum.value)}. It"
-    elif levels := _levels_found(line, agent):
-        opening += f" {levels}{_which_seed(agent, measure)}"
     return f"{opening} is {distance}, and {claim}{_track(agent)}."
-
-
-def _levels_found(line: LineResult, agent: AgentResult) -> str | None:
-    """How near the median run's levels are, where it and the optimum have one for each condition."""
-    optimal, policy = line.optimal_policy, agent.policy
-    if not policy or optimal.on_a_route or agent.information != "full" or agent.is_estimate:
-        return None
-    found, total, off = (
-        policy.levels_found,
-        optimal.conditions_with_a_level,
-        agent.run(policy.seed).levels_off,
-    )
-    if found == total:
-        return "found every optimal level" + ", but pauses some jobs" * policy.pauses
-    text = f"found {found} of the {counted(total, 'optimal level')}"
-    within = (
-        f", with {'all' if total > 1 else 'its own'} within {counted(off or 0, optimal.unit.split()[0][:-1])}"
-    )
-    return text + within * bool(off)
-
-
-def _which_seed(agent: AgentResult, measure: Measure) -> str:
-    """The words between one run's levels and the median gap, which for an even count is no run's own."""
-    if not agent.policy or agent.seeds == 1:
-        return ". It"
-    seed = agent.policy.seed
-    if agent.seeds % 2:
-        return f" (seed {seed}). It"
-    return f" (seed {seed}, with a {measure.title} of {measure.cell(agent.run(seed))}). The median over seeds"
 
 
 def _verdict_over_lines(agent: OverallResult) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from statistics import median, median_high
 from typing import NamedTuple, TypeVar
 
-from flowline_agents.reporting.cells import Cell, Span, TextTable, from_columns
+from flowline_agents.reporting.cells import Cell, Span, from_columns
 from flowline_agents.reporting.measures import (
     ATTAINABLE_GAP,
     COST_GAP,
@@ -27,13 +27,15 @@ from flowline_agents.results.records import (
     RuleResult,
     Training,
 )
-from flowline_agents.results.scores import score_of
+from flowline_agents.results.scores import score_of, standing
 from flowline_baselines.digits import outwards, score_text, values
+from flowline_baselines.text_table import TextTable
 
 Kind = TypeVar("Kind")
 
 _EQUAL_STEPS = 1.03  # whole rollouts leave runs of one budget up to this far apart
 _LEVELS_SHOWN = 24
+_PAUSING = "The pausing gap is the part of the gap that is lost by pausing started jobs."
 
 
 class Row(NamedTuple):
@@ -75,15 +77,30 @@ def gap_table(line: LineResult, published: Sequence[AgentResult] = ()) -> TextTa
         best = Row("optimal with memory", next(each.optimum for each in line.hidden if each.optimum))
     rows = [best, *_agent_rows(line), *_titled(published), *(Row(rule.name, rule) for rule in rules)]
     has_seeds = any(row.failed_seeds or (row.policy and row.policy.by_seed[1:]) for row in rows)
+    has_estimates = any(agent.is_estimate for agent in line.agents)
+    has_simulator = any(agent.track != "plain" for agent in line.agents)
+
+    def beats_the_rule(agent: AgentResult) -> str:
+        places = [standing(run, line.simple_rule(agent.information)) for run in agent.runs]
+        if len(places) > 1:
+            return f"{places.count(1)} of {len(places)}"
+        return {1: "yes", -1: "no", 0: "unsure" if agent.is_estimate else "ties"}[places[0]]
+
     shape = {"levels off": _cells(rows, AgentResult, _levels_off), **_shape_columns(rows)}
-    return from_columns(
+    table = from_columns(
         {
             **_lead_columns(line, rows, measure),
+            **_pausing_columns(line, rows),
             **(_seed_columns(rows) if has_seeds else {}),
+            "beats the rule": _cells(rows, AgentResult, beats_the_rule) if has_seeds or has_estimates else [],
             "steps": _cells(rows, Training, steps_cell),
+            "track": _cells(rows, Training, lambda training: training.track) if has_simulator else [],
             **({} if line.target else shape),
         }
     )
+    if "pausing gap" in table.header:
+        return table._replace(legend=[*table.legend, _PAUSING])
+    return table
 
 
 def main_table(line: LineResult) -> TextTable:
@@ -106,6 +123,7 @@ def main_table(line: LineResult) -> TextTable:
             "track": _cells(rows, Training, lambda training: training.track),
             "value": [] if line.target else list(map(Cell, values(amounts), amounts, estimated)),
             **_gap_column(plain_gap(line), rows),
+            **_pausing_columns(line, rows),
             **(_gap_column(COST_GAP, rows) if lead is not ATTAINABLE_GAP and not line.target else {}),
         }
     )
@@ -221,6 +239,15 @@ def _lead_columns(line: LineResult, rows: Sequence[Row], measure: Measure) -> di
 
 def _gap_column(measure: Measure, rows: Sequence[Row]) -> dict[str, list[str]]:
     return {measure.title: [measure.cell(row.policy) for row in rows]}
+
+
+def _pausing_columns(line: LineResult, rows: Sequence[Row]) -> dict[str, list[str]]:
+    """The pausing gap, beside the plain gap of which it is a part; no columns if no agent pauses."""
+    if not any(isinstance(row.policy, AgentResult) and row.policy.pausing_gap for row in rows):
+        return {}
+    gap = plain_gap(line)
+    pausing = gap._replace(field="pausing_gap", title="pausing gap")
+    return _gap_column(gap, rows) | _gap_column(pausing, rows)
 
 
 def _seed_columns(rows: Sequence[Row]) -> dict[str, list[str]]:

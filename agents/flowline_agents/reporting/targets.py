@@ -1,9 +1,10 @@
 """On a line with a target: whether each policy meets it, and how much inventory it holds over the least."""
 
-from flowline_agents.reporting.cells import Cell, TextTable, from_columns
+from flowline_agents.reporting.cells import Cell, from_columns
 from flowline_agents.reporting.wording import counted
 from flowline_agents.results.records import LineResult, Metrics
 from flowline_baselines.digits import percent
+from flowline_baselines.text_table import TextTable
 
 _COLUMNS = ("target met", "throughput", "inventory", "over the least")
 

@@ -23,7 +23,7 @@ from flowline_gym import InputError, __version__
 from flowline_gym.lines.base_line import BaseLine
 
 _SLOW = ("best workload by condition", "best CONWIP by machines up")  # shown only as an agent's simple rule
-_BRIEF = ("value", "gap", "cost_gap", "levels")
+_BRIEF = ("value", "gap", "cost_gap", "pausing_gap", "levels")
 _BRIEF_ON_A_TARGET = (*_BRIEF, "throughput", "work_in_progress", "shortfall")
 
 
@@ -58,10 +58,7 @@ def brief_baselines(line: BaseLine, information: str) -> Baselines:
     tables = {"optimal": solution.policy.table} | {name: rule.policy.table for name, rule in rules.items()}
     scores = {name: Score.exact(solution, table) for name, table in tables.items()}
     measured = _BRIEF_ON_A_TARGET if line.min_throughput else _BRIEF
-    results = [
-        _rule_result(name, score, {key: getattr(score, key) for key in measured})
-        for name, score in scores.items()
-    ]
+    results = [_rule_result(name, score, score.measures(measured)) for name, score in scores.items()]
     return _baselines(scores["optimal"], results, {mode: scale_of(solution, mode) for mode in modes}, [])
 
 

@@ -20,6 +20,7 @@ from flowline_agents.results.scores import (
     Column,
     columns_of,
     have_same_seeds,
+    on_common_seeds,
     overall_result,
     published_columns,
     score_matrix,
@@ -110,11 +111,13 @@ class ComparisonResult:
         everywhere = [
             (line, each) for line in self.lines for each in line.published_curve if each.name == name
         ]
-        found = [
-            Column.of(line, each)
-            for line, each in everywhere
-            if all(is_same_budget(each.steps, budget) for budget in budgets)
-        ]
+        found = on_common_seeds(
+            [
+                (line, each)
+                for line, each in everywhere
+                if all(is_same_budget(each.steps, budget) for budget in budgets)
+            ]
+        )
         if not found:
             published = " and ".join(f"{steps:,}" for steps in sorted({each.steps for _, each in everywhere}))
             own = " and ".join(f"{steps:,}" for steps in sorted(set(budgets)))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flowline_agents.results.comparison import ComparisonResult
-from flowline_agents.results.records import LineResult, RunResult
-from flowline_agents.results.scores import score_of
+from flowline_agents.results.records import AgentResult, LineResult, RunResult
+from flowline_agents.results.scores import on_common_seeds, score_of
 from flowline_baselines.digits import short_count
 
 Curves = dict[tuple[int, str], np.ndarray]  # by seed and line: steps and scores, shape (2, checkpoints)
@@ -29,12 +29,16 @@ def curves_on_grid(comparison: ComparisonResult) -> CurveGrid:
     """The curves of the comparison's agents, and of the published ones beside them that have any."""
     titles = {agent.name: agent.title for agent in comparison.overall}
     entered: dict[str, Curves] = defaultdict(dict)
-    published: dict[str, Curves] = defaultdict(dict)
+    by_line: dict[str, list[tuple[LineResult, AgentResult]]] = defaultdict(list)  # of published agents
     for line in comparison.lines:
         for agent in line.agents:
             entered[titles[agent.name]] |= _as_scores(line, agent.runs)
         for agent in (each for each in line.published if each.curve):
-            published[f"{agent.title}, {short_count(agent.steps)}"] |= _as_scores(line, agent.runs)
+            by_line[f"{agent.title}, {short_count(agent.steps)}"].append((line, agent))
+    published: dict[str, Curves] = defaultdict(dict)
+    for title, agents in by_line.items():
+        for column in on_common_seeds(agents):
+            published[title] |= _as_scores(column.line, column.agent.runs if column.agent else [])
     grid = _grid([curve for curves in entered.values() for curve in curves.values()])
     grid = _within(grid, [curve for curves in published.values() for curve in curves.values()])
     names, seeds, scores = [line.name for line in comparison.lines], {}, {}

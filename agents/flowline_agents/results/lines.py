@@ -23,7 +23,7 @@ def line_result(
     name: str, baselines: Baselines, runs: list[Run], failed_seeds: dict[str, list[int]]
 ) -> LineResult:
     """A line of a comparison. A run whose table has changed since it was scored is refused."""
-    runs, agents = list(map(_checked_against_its_table, runs)), []
+    runs, agents = list(map(checked_against_its_table, runs)), []
     for own in _by_agent(runs):
         typical = median_run(own)
         records = [run_result(run, baselines, run.checkpoints()) for run in own]
@@ -99,9 +99,9 @@ def _by_agent(runs: list[Run]) -> list[list[Run]]:
     return [[run for run in runs if run.agent == name] for name in names]
 
 
-def _checked_against_its_table(run: Run) -> Run:
-    """A run whose table has no matching checksum is scored again, and gets today's levels and checks."""
-    if run.table_is_as_scored:
+def checked_against_its_table(run: Run) -> Run:
+    """A run is scored again if its table has no matching checksum, or if it lacks one of today's figures."""
+    if run.table_is_as_scored and (run.has_memory or "pausing_gap" in run.score):
         return run
     fresh = run.evaluate()
     if difference := run.difference_from(fresh):
@@ -111,7 +111,8 @@ def _checked_against_its_table(run: Run) -> Run:
         )
     if run.has_memory:
         return run
-    return replace(run, score=run.score | {"levels": fresh.levels}, checks=_checks_of(fresh))
+    of_today = fresh.measures(["levels", "pausing_gap"])
+    return replace(run, score=run.score | of_today, checks=_checks_of(fresh))
 
 
 def _checks_of(score: Score) -> list[dict[str, Any]]:

@@ -52,10 +52,25 @@ def published_agents(runs: Iterable[dict[str, Any]]) -> list[AgentResult]:
     for run in runs:
         record = RunResult(**run, checkpoints=_checkpoints(run))
         groups.setdefault((run["name"], run["information"], run["steps"]), []).append(record)
+    return [_published_agent(group, name) for (name, _, _), group in groups.items()]
+
+
+def with_common_seeds(by_line: Sequence[AgentResult]) -> list[AgentResult]:
+    """A published agent on several lines, with only the seeds that all of them have.
+
+    The default line has more seeds than the others, and a figure over many lines needs the same on each.
+    """
+    common = set.intersection(*({run.seed for run in agent.runs} for agent in by_line)) if by_line else set()
     return [
-        agent_result(name, group, curve=_median_curve(group), is_published=True)
-        for (name, _, _), group in groups.items()
+        _published_agent([run for run in agent.runs if run.seed in common], agent.name)
+        if agent.seeds > len(common)
+        else agent
+        for agent in by_line
     ]
+
+
+def _published_agent(runs: list[RunResult], name: str) -> AgentResult:
+    return agent_result(name, runs, curve=_median_curve(runs), is_published=True)
 
 
 def _checkpoints(run: dict[str, Any]) -> list[Checkpoint]:

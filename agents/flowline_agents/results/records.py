@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, computed_field, field_seriali
 
 from flowline_agents.runs.curve import Checkpoint
 from flowline_baselines.levels import Levels
+from flowline_baselines.scoring.level_comparison import ConditionLevel
 from flowline_gym import load_line
 from flowline_gym.lines.base_line import BaseLine
 
@@ -28,6 +29,7 @@ class Metrics(Record):
     gap: float
     cost_gap: float | None = None
     attainable_gap: float | None = None
+    pausing_gap: float | None = None
     information_captured: float | None = None
     score: float | None = None  # 0 at the simple rule and 1 at the optimum, under the policy's information
     worst_regret: float | None = None
@@ -88,17 +90,6 @@ class RunResult(Metrics, Training):
     cpu_seconds: float | None = None
     gamma: float | None = None
     checkpoints: list[Checkpoint] = Field(default_factory=list, exclude=True, repr=False)
-
-
-class ConditionLevel(Record):
-    """A policy's level in one condition, and the ways in which that level is not the whole policy."""
-
-    condition: int
-    level: int | None
-    estimated: bool = False
-    releases_above: bool = False
-    idles_below: bool = False
-    pauses: bool = False
 
 
 class OptimalPolicy(Record):

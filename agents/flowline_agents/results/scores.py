@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from flowline_agents.results.published import fair_rivals, least_covering
+from flowline_agents.results.published import fair_rivals, least_covering, with_common_seeds
 from flowline_agents.results.records import AgentResult, LineResult, Metrics, OverallResult, Scale
 from flowline_agents.results.seeds import pooled
 from flowline_agents.results.statistics import interval_over_lines, mean_over_lines
@@ -71,11 +71,20 @@ def columns_of(name: str, lines: Sequence[LineResult]) -> list[Column]:
 
 def published_columns(columns: Sequence[Column], track: str) -> dict[str, dict[int, list[Column]]]:
     """By name and budget, the columns of each published agent that is a fair rival on some of these lines."""
-    found: dict[str, dict[int, list[Column]]] = {}
+    found: dict[str, dict[int, list[tuple[LineResult, AgentResult]]]] = {}
     for line, agent, _ in columns:
         for rival in fair_rivals(line.published_curve, track, agent.information if agent else "full"):
-            found.setdefault(rival.name, {}).setdefault(rival.steps, []).append(Column.of(line, rival))
-    return found
+            found.setdefault(rival.name, {}).setdefault(rival.steps, []).append((line, rival))
+    return {
+        name: {steps: on_common_seeds(agents) for steps, agents in by_budget.items()}
+        for name, by_budget in found.items()
+    }
+
+
+def on_common_seeds(published: Sequence[tuple[LineResult, AgentResult]]) -> list[Column]:
+    """A published agent's columns, with only the seeds that it has on all of these lines."""
+    agents = with_common_seeds([agent for _, agent in published])
+    return [Column.of(line, agent) for (line, _), agent in zip(published, agents, strict=True)]
 
 
 def have_same_seeds(columns: Sequence[Column]) -> bool:

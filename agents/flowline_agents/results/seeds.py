@@ -12,6 +12,7 @@ _MEDIANS = (
     "gap",
     "cost_gap",
     "attainable_gap",
+    "pausing_gap",
     "information_captured",
     "score",
     "worst_regret",

@@ -133,7 +133,8 @@ class Trial:
             score = score_policy(subject_of(policy, env), sampling, deterministic=deterministic)
         earlier = [point for point in self._curve or () if point.steps < steps]
         flow = (score.throughput, score.work_in_progress) if self.line.min_throughput else (None, None)
-        self._curve = [*earlier, Checkpoint(steps, score.value, score.gap, score.method, score.levels, *flow)]
+        point = Checkpoint(steps, score.value, score.gap, score.method, tuple(score.levels), *flow)
+        self._curve = [*earlier, point]
         return score
 
 

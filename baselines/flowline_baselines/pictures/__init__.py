@@ -1,4 +1,4 @@
-"""Pictures of optimal policies and of the paper's questions. Each function returns a Matplotlib figure."""
+"""Pictures of policies and of the paper's questions. Each function returns a Matplotlib figure."""
 
 from flowline_baselines.pictures.policies import (
     plot_dispatching,
@@ -12,6 +12,7 @@ from flowline_baselines.pictures.questions import (
     plot_information,
     plot_sweep,
 )
+from flowline_baselines.pictures.thresholds import plot_thresholds
 
 __all__ = [
     "plot_deterministic",
@@ -21,5 +22,6 @@ __all__ = [
     "plot_information",
     "plot_release_regions",
     "plot_sweep",
+    "plot_thresholds",
     "plot_visited_releases",
 ]

@@ -8,6 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+# For agents. Neighbours differ in lightness, for a page in greyscale.
+AGENT_COLOURS = ("#0072b2", "#e69f00", "#3d1a66", "#009e73", "#f4a6c8", "#8c510a", "#56b4e9", "#b2182b")
+OPTIMAL_COLOUR = "#555555"
 _CONDITIONS_SHOWN = 24
 
 

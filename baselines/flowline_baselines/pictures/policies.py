@@ -14,12 +14,25 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from flowline_baselines.levels import starts
 from flowline_baselines.pictures.layout import COLOURS, as_label, conditions_shown, new_figure
+from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
 from flowline_baselines.solvers.visits import visits
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
 from flowline_gym.chain.choices import Orders
+
+Policies = Mapping[str, np.ndarray | Score]
+
+
+def _titled_tables(solution: Solution, policies: Policies | None) -> list[tuple[str, np.ndarray]]:
+    """The optimum's table, and then that of each other policy."""
+    tables = [("optimal", solution.policy.table)]
+    for title, policy in (policies or {}).items():
+        if isinstance(policy, Score) and policy.solution.line != solution.line:
+            raise InputError(f"tables: {title} is a score on another line than the solution's")
+        tables.append((title, policy.table if isinstance(policy, Score) else np.asarray(policy)))
+    return tables
 
 
 def _panels(count: int, labels: list[str], row_height: float) -> tuple[Figure, list[Axes]]:
@@ -42,14 +55,14 @@ def plot_optimum(solution: Solution) -> Figure:
     return (plot_dispatching if _other_orders(solution.chain) else plot_release_regions)(solution)
 
 
-def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
+def plot_release_regions(solution: Solution, tables: Policies | None = None) -> Figure:
     """Draw where each policy starts a job, by condition and work, against the optimal levels.
 
     On a route, where many states have the same number of jobs, this is `plot_visited_releases`.
 
     Args:
         solution: the line's optimum, which is drawn first.
-        tables: by title, other policies' release probabilities by state.
+        tables: by title, other policies: each a `Score`, or its release probabilities by state.
 
     Returns:
         A Matplotlib figure, with a panel for each policy.
@@ -57,7 +70,7 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
     if solution.chain.layout.workload is not None:
         return plot_visited_releases(solution, tables)
     chain, rows = solution.chain, conditions_shown(solution.thresholds)
-    panels = [("optimal", solution.policy.table), *(tables or {}).items()]
+    panels = _titled_tables(solution, tables)
     levels = np.array([solution.thresholds[j] for j in rows], dtype=int)
     top = min(max(2 * levels.max(), 8), int(chain.load[-1]) + 1)
     preference = starts(chain, solution.preference)[:top, rows].T
@@ -70,7 +83,7 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
     labels = [as_label(solution.conditions[j]) for j in rows]
     figure, row = _panels(len(panels), labels, 0.24)
     for axes, (title, table) in zip(row, panels, strict=False):
-        runs = starts(chain, (np.asarray(table) >= 0.5) & chain.controllable)[:top, rows].T
+        runs = starts(chain, (chain.releasing(table) >= 0.5) & chain.controllable)[:top, rows].T
         cells = runs + 2 * (preference == np.where(runs, -1, 1))
         edges = np.arange(top + 1) - 0.5, np.arange(len(rows) + 1) - 0.5
         palette = ListedColormap(list(colours.values()))
@@ -89,7 +102,7 @@ def plot_release_regions(solution: Solution, tables: Mapping[str, np.ndarray] | 
     return figure
 
 
-def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] | None = None) -> Figure:
+def plot_visited_releases(solution: Solution, tables: Policies | None = None) -> Figure:
     """Draw where each policy releases, weighted by how often it visits each state.
 
     A dot stands for the states with one load and condition in which a job could start. Its area is their
@@ -97,15 +110,15 @@ def plot_visited_releases(solution: Solution, tables: Mapping[str, np.ndarray] |
 
     Args:
         solution: the line's optimum, which is drawn first.
-        tables: by title, other policies' tables.
+        tables: by title, other policies: each a `Score`, or its table.
 
     Returns:
         A Matplotlib figure, with a panel for each policy.
     """
     chain, panels = solution.chain, []
     could = (chain.releasing(chain.at_random()) > 0) & ~chain.mid_job
-    for title, table in [("optimal", solution.policy.table), *(tables or {}).items()]:
-        panels.append((title, visits(chain, np.asarray(table)) * could, chain.releasing(np.asarray(table))))
+    for title, table in _titled_tables(solution, tables):
+        panels.append((title, visits(chain, table) * could, chain.releasing(table)))
     return _plot_dots(solution, conditions_shown(solution.thresholds), panels, "release", "RdYlBu")
 
 

@@ -1,5 +1,7 @@
 """How a policy compares with the optimum."""
 
+import textwrap
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,9 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.levels import Levels, reached_levels, read_levels, top_level
+from flowline_baselines.digits import outwards, percent
+from flowline_baselines.levels import reached_levels, read_levels, top_level
 from flowline_baselines.policies import uses_hidden
 from flowline_baselines.rules.baseline_policies import simple_rule
+from flowline_baselines.scoring.level_comparison import (
+    ConditionLevel,
+    LevelComparison,
+    marked_levels,
+    plain_levels,
+)
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.long_run import (
@@ -52,7 +61,7 @@ class Score:
 
     `method` is "exact", or "monte carlo" for a policy with memory. A Monte Carlo score has a 95% `interval`
     for its value, and its other measures are estimates too. Arrays have a row for each of
-    `solution.states`.
+    `solution.states`. `print(score)` shows its levels beside the optimal ones, and its gap.
 
     On a line with `min_throughput`, the value is −(inventory + 2 × price × `shortfall`), so that no policy
     gains by missing the target. The regret is then the regret at the solution's `price`, which splits by
@@ -144,6 +153,18 @@ class Score:
     def cost_gap(self) -> float | None:
         """The regret, as a share of the holding cost that the optimum pays; None where that is 0."""
         return cost_gap_of(self.solution, self.regret)
+
+    @cached_property
+    def pausing_gap(self) -> float:
+        """The part of `gap` that is lost by pausing started jobs; 0 where jobs have no phases.
+
+        No level shows this loss, so a policy may have the optimal levels and still be far from optimal.
+        """
+        mid_job = self.solution.chain.mid_job
+        if not (mid_job.any() and policy_mean(self.table, self.solution.losses)[mid_job].any()):
+            return 0.0
+        lost = float(self.regret_by_state[mid_job].sum())
+        return gap_of(self.solution, min(lost, self.regret))
 
     @cached_property
     def attainable_gap(self) -> float | None:
@@ -268,7 +289,7 @@ class Score:
         return read_only(reached_states(self.solution.chain, self.table))
 
     @property
-    def levels(self) -> Levels:
+    def levels(self) -> list[int | None]:
         """For each condition, the least load at which the policy is more likely to idle than to release.
 
         Only the states that it reaches count. A condition in which it never has that choice has None.
@@ -276,13 +297,50 @@ class Score:
         chain = self.solution.chain
         runs = chain.releasing(self.table) >= 0.5
         if self._estimate is None:
-            return reached_levels(chain, runs, self.reached)
+            return list(reached_levels(chain, runs, self.reached))
         unmet = np.ones(chain.size, dtype=bool)
         unmet[self._estimate.met] = False
         # Where no episode saw it decline, the level depends on what was never met, and is not known.
         seen, least = read_levels(chain, runs | unmet), read_levels(chain, runs & ~unmet)
         top = top_level(chain)
-        return tuple(None if level == top != low else level for level, low in zip(seen, least, strict=True))
+        return [None if level == top != low else level for level, low in zip(seen, least, strict=True)]
+
+    @property
+    def marked_levels(self) -> list[ConditionLevel]:
+        """`levels`, each with the ways in which the policy does more than that level says."""
+        if self._estimate:
+            return plain_levels(tuple(self.levels), estimated=True)
+        return marked_levels(self.solution, self.table, tuple(self.levels), self.reached)
+
+    def __str__(self) -> str:
+        if self._table is None:
+            return self._gaps_text()
+        comparison = LevelComparison.of(self.solution, {"this policy": [self.marked_levels]})
+        return f"{comparison.table()}\n{textwrap.fill(comparison.caption(), 100)}\n\n{self._gaps_text()}"
+
+    def _gaps_text(self) -> str:
+        """The gap, and beneath it each other figure that helps to read it."""
+        best = self.solution.value
+        # Where the optimal value is 0, a gap is an amount of money.
+        text = percent if best else "{:.3g}".format
+        meaning = "the share of the optimal value that is lost" if best else "the loss, as the optimum is 0"
+        method = "exact"
+        if self.interval:
+            ends = outwards([gap_of(self.solution, best - value) for value in self.interval[::-1]], 2)
+            method = f"a Monte Carlo estimate, with a 95% interval of {text(ends[0])} to {text(ends[1])}"
+        rows = [("gap", text(self.gap), f"{meaning} ({method})")]
+        if self._table is not None and self.solution.chain.mid_job.any():
+            with suppress(ConvergenceError):
+                rows.append(("pausing gap", text(self.pausing_gap), "the part lost by pausing started jobs"))
+        if self.solution.price is None and self.cost_gap is not None:
+            rows.append(
+                ("cost gap", percent(self.cost_gap), "the whole loss, over the optimum's holding cost")
+            )
+        if self.solution.price is not None and self._table is not None:
+            target = f"against a target of {self.solution.line.min_throughput:g}"
+            rows.append(("throughput", f"{self.throughput:.5g}", target))
+        width = max(len(figure) for _, figure, _ in rows)
+        return "\n".join(f"{name:<11}  {figure:>{width}}  {meaning}" for name, figure, meaning in rows)
 
     def _require_no_memory(self, name: str) -> None:
         if self._estimate:
@@ -295,12 +353,19 @@ class Score:
         """Every measure, as plain data. One that cannot be computed to full precision is None."""
         names = ["method", "value", "gap", "cost_gap", "attainable_gap", "information_captured"]
         names += ["interval"] if self.interval else ["worst_regret"]
-        names += [] if self._table is None else ["throughput", "work_in_progress", "cycle_time", "levels"]
-        names += ["shortfall"] * (self.solution.price is not None and self._table is not None)
-        measures = dict.fromkeys(names)
+        if self._table is not None:
+            names += ["pausing_gap", "throughput", "work_in_progress", "cycle_time", "levels"]
+            if self.solution.price is not None:
+                names.append("shortfall")
+        measures = self.measures(names)
         if self._estimate and self._estimate.throughput_interval:
             measures["throughput_interval"] = self._estimate.throughput_interval
-        for name in names:
+        return measures
+
+    def measures(self, names: Iterable[str]) -> dict[str, Any]:
+        """Some of the attributes, by name. One that cannot be computed to full precision is None."""
+        measures = dict.fromkeys(names)
+        for name in measures:
             with suppress(ConvergenceError):
                 measures[name] = getattr(self, name)
         return measures

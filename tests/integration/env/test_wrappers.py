@@ -21,4 +21,4 @@ def test_the_measured_task_has_the_same_optimal_policy(wrap):
         values = q.max(axis=1)
     score = evaluate(q[:, 1] > q[:, 0], SMALL)
     assert score.worst_regret < 1e-9
-    assert score.levels == (6, 5, 2, 0)
+    assert score.levels == [6, 5, 2, 0]

@@ -111,7 +111,7 @@ def test_the_command_fits_a_buffer_and_records_it_but_a_stored_line_keeps_its_ow
     run = load_run(tmp_path / "new/runs/cheap/q-learning/seed-1")
     assert f"max_jobs = {run.line.max_jobs}" in run.buffer_note
     assert f"max_jobs = {run.line.max_jobs}," in shown.err
-    assert "trails the simple rule" in " ".join(shown.out.split())
+    assert re.search(r"q-learning .* 0 of 2 ", shown.out)  # no seed beats the simple rule
     assert max(map(len, shown.out.splitlines())) <= 100
 
     compare(path, "q-learning", steps=1000, out=tmp_path / "stored", fit_buffers=False)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from flowline_agents.reporting.plots.styles import OPTIMAL_COLOUR, style_of
+from flowline_agents.reporting.plots.styles import style_of
 from flowline_agents.reporting.tables import simple_rules
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import LineResult, Metrics
 from flowline_baselines.digits import short_count
 from flowline_baselines.paper.frontier import frontier_to
-from flowline_baselines.pictures.layout import add_legend, as_label, new_figure
+from flowline_baselines.pictures.layout import OPTIMAL_COLOUR, add_legend, as_label, new_figure
 
 _RESOLUTION = 3e-4  # finer corners cannot be seen
 

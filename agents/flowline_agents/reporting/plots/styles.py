@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, OverallResult
-from flowline_baselines.pictures.layout import COLOURS
+from flowline_baselines.pictures.layout import AGENT_COLOURS, COLOURS
 
 FLOOR = 1e-5  # on a logarithmic axis, smaller gaps are drawn here
-OPTIMAL_COLOUR = "#555555"
 PUBLISHED_COLOUR = "#888888"
 # Where all our published agents are drawn together.
 OUR_STYLES: dict[str, dict[str, Any]] = {
@@ -25,8 +24,7 @@ OUR_STYLES: dict[str, dict[str, Any]] = {
     "simulator-ppo": {"color": COLOURS[0], "marker": "x"},
     "simulator-dqn": {"color": COLOURS[1], "marker": "x"},
 }
-# Neighbours differ in lightness, and each agent also has a dash and a marker, for a page in greyscale.
-_COLOURS = ("#0072b2", "#e69f00", "#3d1a66", "#009e73", "#f4a6c8", "#8c510a", "#56b4e9", "#b2182b")
+# Each agent also has a dash and a marker, for a page in greyscale.
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (2.5, 1)))
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
@@ -48,7 +46,9 @@ def style_of(comparison: ComparisonResult, agent: AgentResult | OverallResult) -
     rivals = (each for line in comparison.lines for each in comparison.rivals_on(line))
     number = list(dict.fromkeys([*map(key, comparison.overall), *map(key, rivals)])).index(key(agent))
     return Style(
-        _COLOURS[number % len(_COLOURS)], _DASHES[number % len(_DASHES)], _MARKERS[number % len(_MARKERS)]
+        AGENT_COLOURS[number % len(AGENT_COLOURS)],
+        _DASHES[number % len(_DASHES)],
+        _MARKERS[number % len(_MARKERS)],
     )
 
 

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from flowline_agents.reporting.cells import Cell, Span, TextTable
+from flowline_agents.reporting.cells import Cell, Span
 from flowline_agents.results.baselines import checksum
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.curve_grid import CurveGrid
 from flowline_agents.results.records import Metrics
 from flowline_agents.runs.curve import levels_text
 from flowline_agents.runs.storage import FORMAT_VERSION, to_csv
+from flowline_baselines.text_table import TextTable
 from flowline_gym import __version__
 
 # Programs may read results.csv by position, so a new column goes at the end.
@@ -18,7 +19,7 @@ _RUN_COLUMNS = (
     *("threshold_form", "finishes_jobs", "nested", "optimal_levels", "steps_to_pass_static", "cpu_seconds"),
     *("levels", "format_version", "track", "method", "cost_gap", "attainable_gap"),
     *("value_low", "value_high", "steps_taken", "learning_regret", "score", "shortfall"),
-    *("reward", "levels_off", "flat"),
+    *("reward", "levels_off", "flat", "pausing_gap"),
 )
 
 

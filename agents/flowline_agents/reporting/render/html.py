@@ -10,15 +10,15 @@ import jinja2
 from flowline_agents.reporting import prose
 from flowline_agents.reporting.contents import stem, tables_of
 from flowline_agents.reporting.glossary import definitions
-from flowline_agents.reporting.levels import levels_caption
+from flowline_agents.reporting.levels import levels_on
 from flowline_agents.reporting.overall_tables import score_caption
-from flowline_agents.reporting.plots.thresholds import shown_levels
 from flowline_agents.reporting.remarks import diagnoses_on, remarks, warnings_on, warnings_over
 from flowline_agents.reporting.render.terminal import LINES_CAPTION, TARGETS_CAPTION
 from flowline_agents.reporting.rivals import improvement_sentences
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import LineResult
 from flowline_agents.runs.storage import FORMAT_VERSION
+from flowline_baselines.pictures.thresholds import fitting_a_picture
 from flowline_gym.lines.catalog import DEFAULT_LINE, to_toml
 
 
@@ -38,7 +38,7 @@ class _Section(NamedTuple):
         return cls(
             line,
             stem(line, ""),
-            levels_caption(line, len(shown_levels(line)["optimal"])),
+            f"Release levels and gaps on {line.name}. {fitting_a_picture(levels_on(line)).caption()}",
             [prose.verdict(line, agent) for agent in line.agents],
             [*warnings_on(line), *diagnoses_on(line)],
             remarks(line),

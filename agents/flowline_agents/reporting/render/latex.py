@@ -4,8 +4,8 @@ import re
 
 from pylatexenc.latexencode import RULE_DICT, UnicodeToLatexConversionRule, UnicodeToLatexEncoder
 
-from flowline_agents.reporting.cells import TextTable
 from flowline_agents.runs.storage import FORMAT_VERSION
+from flowline_baselines.text_table import TextTable
 
 # The library leaves these as they are. At the start of a row, LaTeX would take [ or * for an option.
 _ALSO_ESCAPED = {ord(sign): f"{{{sign}}}" for sign in "[*"} | {ord("|"): r"\textbar"}

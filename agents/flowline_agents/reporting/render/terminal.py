@@ -6,13 +6,14 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from flowline_agents.reporting import overall_tables, prose, tables
-from flowline_agents.reporting.cells import Block, TextTable
-from flowline_agents.reporting.levels import levels_caption, levels_table
+from flowline_agents.reporting.cells import Block
+from flowline_agents.reporting.levels import levels_on
 from flowline_agents.reporting.remarks import diagnoses_on, remarks, warnings_on, warnings_over
 from flowline_agents.reporting.rivals import improvement_sentences
 from flowline_agents.reporting.targets import targets_table
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, LineResult
+from flowline_baselines.text_table import TextTable
 
 TARGETS_CAPTION = (
     "Whether each agent meets the target, and its inventory beside the least that does (medians)."
@@ -41,9 +42,7 @@ class _Part(NamedTuple):
 def screens(comparison: ComparisonResult) -> tuple[list[Block], list[Block]]:
     """The first screen, and the details. Those begin with whatever did not fit on the first screen."""
     parts = _answer(comparison, with_published=True)
-    is_decided = any(pair.interval for pair in comparison.improvements)
-    before_published = _Need.RESULTS if is_decided or comparison.lines[1:] else _Need.VERDICTS
-    if _height(_blocks(part for part in parts if part.need <= before_published)) > _HEIGHT:
+    if _height(_blocks(part for part in parts if part.need <= _Need.RESULTS)) > _HEIGHT:
         parts = _answer(comparison, with_published=False)
     fits = [False] * len(parts)
     for number in sorted(range(len(parts)), key=lambda number: parts[number].need):
@@ -57,16 +56,6 @@ def screens(comparison: ComparisonResult) -> tuple[list[Block], list[Block]]:
 def line_screen(line: LineResult) -> list[Block]:
     """All of the answer on one line, without the published agents."""
     return _blocks(_on_one_line(line, [], []))
-
-
-def as_text(block: Block) -> str:
-    """A paragraph as it is, or a table in padded columns."""
-    if isinstance(block, str):
-        return block
-    rows = [block.header, *block.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    padded = ([*map(str.ljust, row[:1], widths), *map(str.rjust, row[1:], widths[1:])] for row in rows)
-    return "\n".join([*("  ".join(row).rstrip() for row in padded), *block.legend])
 
 
 def _answer(comparison: ComparisonResult, *, with_published: bool) -> list[_Part]:
@@ -90,12 +79,14 @@ def _answer(comparison: ComparisonResult, *, with_published: bool) -> list[_Part
 
 def _on_one_line(line: LineResult, published: list[AgentResult], closing: list[str]) -> list[_Part]:
     """Where there is a target, whether it is met comes before all else."""
-    table = levels_table(line, _CONDITIONS_ON_A_ROUTE if line.optimal_policy.on_a_route else _CONDITIONS)
-    levels: list[Block] = [levels_caption(line, len(table.rows)), table, ""]
-    verdicts = [prose.verdict(line, agent) for agent in line.agents]
+    shown = levels_on(line).most_visited(
+        _CONDITIONS_ON_A_ROUTE if line.optimal_policy.on_a_route else _CONDITIONS
+    )
+    levels: list[Block] = [f"Release levels on {line.name}. {shown.caption()}", shown.table(), ""]
     gaps = _Part(_Need.ALWAYS, [tables.gap_table(line, published), ""])
-    opening = [_Part(_Need.RESULTS, levels), gaps, _Part(_Need.VERDICTS, verdicts)]
+    opening = [_Part(_Need.RESULTS, levels), gaps]
     if line.target:
+        verdicts = [prose.verdict(line, agent) for agent in line.agents]
         opening = [_Part(_Need.RESULTS, [*verdicts, ""]), gaps, _Part(_Need.EXTRAS, levels)]
     return [
         *opening,

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from flowline_agents import Agent, compare, published_results, report
-from flowline_agents.reporting.cells import TextTable
 from flowline_agents.reporting.render.latex import to_latex
 from flowline_baselines import ThresholdPolicy, evaluate
+from flowline_baselines.text_table import TextTable
 from flowline_gym import InputError
 
 NAME = "=a_b & 50% {$x$}"
@@ -77,7 +77,7 @@ def test_the_rest_comes_on_request_and_agents_can_be_chosen(folder, tmp_path):
 def test_marks_come_with_their_legend_and_failures_with_their_own_column(tmp_path):
     def pausing(trial):
         assert trial.seed
-        return lambda state: (state[:, 2] < 3) & (state[:, 3] == 0)
+        return lambda state: (state[:, 2] < 3) & ((state[:, 3] == 0) | (state[:, 2] == 2))
 
     compare(
         "three-failures",
@@ -86,9 +86,11 @@ def test_marks_come_with_their_legend_and_failures_with_their_own_column(tmp_pat
         out=tmp_path / "a",
     )
     report(tmp_path / "a", export=tmp_path / "paper")
-    assert "pauses some jobs" in rows_in(tmp_path / "paper/thresholds.csv")[0]["legend"]
-    assert "pauses some jobs" in (tmp_path / "paper/thresholds.tex").read_text(encoding="ascii")
+    assert "also releases above" in rows_in(tmp_path / "paper/thresholds.csv")[0]["legend"]
+    assert "also releases above" in (tmp_path / "paper/thresholds.tex").read_text(encoding="ascii")
     mine = rows_in(tmp_path / "paper/main-table.csv")[0]
+    assert float(mine["pausing gap"]) == pytest.approx(report(tmp_path / "a").runs[0].evaluate().pausing_gap)
+    assert float(mine["pausing gap"]) > 0
     assert (mine["seeds"], mine["failed"], mine["gamma"]) == ("1", "1", "0.9")
 
 

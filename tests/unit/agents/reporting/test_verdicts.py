@@ -8,12 +8,11 @@ import pytest
 
 from flowline_agents import Agent, compare
 from flowline_agents.reporting import prose
-from flowline_agents.reporting.render.terminal import as_text
-from flowline_agents.reporting.tables import learning_table, main_table
+from flowline_agents.reporting.tables import gap_table, learning_table, main_table
 from flowline_baselines import ThresholdPolicy, best_static, evaluate, solve
 from flowline_baselines.digits import percent
 from flowline_gym import __version__
-from support import REENTRANT
+from support import REENTRANT, pausing_rule
 
 
 def playing(name, levels, steps=500, **fields):
@@ -43,20 +42,23 @@ def results(tmp_path_factory):
 
 def test_the_command_opens_with_the_levels_by_name_and_then_the_gaps(results, flowline):
     shown = flowline("report", results.path).out
-    assert shown.startswith("Release levels on three-failures, in phases of work downstream (2 to a job).")
+    assert shown.startswith("Release levels on three-failures. A job starts below the level")
     rows, static = rows_of(shown), str(best_static().level)
-    assert rows["condition"] == ["optimal", "<b>, seed 1", "even, seed 1"]
+    assert rows["condition"] == ["optimal", "<b>", "even"]
     assert [rows[name] for name in ("all up", "jam", "tool change", "overhaul")] == [
-        ["6", "6", static],
-        ["5", "4", static],
-        ["2", "2", static],
-        ["0", "0", static],
+        ["6", "6 (1–6)", static],
+        ["5", "4 (1–5)", static],
+        ["2", "2 (1–2)", static],
+        ["0", "0 (0–1)", static],
     ]
     assert (rows["optimal"], rows["simple rule"][0]) == (["0%", "yes", "yes"], "1.6%")
     assert (" ".join(rows["<b>"][-3:])[-15:], rows["even"][-1]) == ("1 3 of 3 2 of 3", "flat")
     assert len(shown.splitlines()) < 30
     assert "No published PPO or DQN has the same budget as <b> and even" in shown
     assert "*" not in shown
+    assert "from the optimum" not in shown  # no sentence repeats the tables
+    gaps = gap_table(results.records.lines[0])
+    assert [row[gaps.header.index("beats the rule")] for row in gaps.rows[1:3]] == ["2 of 3", "0 of 3"]
 
 
 def test_the_details_follow_the_answer_and_end_with_definitions(results, flowline):
@@ -66,11 +68,9 @@ def test_the_details_follow_the_answer_and_end_with_definitions(results, flowlin
     assert "sees only what the agent sees" not in shown
 
 
-def test_each_agents_sentence_has_its_levels_gap_and_standing(results):
+def test_each_agents_sentence_has_its_gap_and_standing(results):
     (good, even), (broken,) = prose.verdicts(results.records), prose.agents_without_results(results.records)
-    said = re.match(
-        r"<b> found 3 of the 4 optimal levels, with all within 1 phase \(seed 1\). It is ([\d.]+)%", good
-    )
+    said = re.match(r"<b> is ([\d.]+)%", good)
     middle = evaluate(ThresholdPolicy("three-failures", [6, 4, 2, 0])).gap
     assert float(said[1]) / 100 == pytest.approx(middle, rel=0.05)
     assert good.endswith("beats the simple rule (1.6%) on 2 of 3 seeds.")
@@ -84,7 +84,7 @@ def test_the_page_leads_with_one_picture_and_the_verdicts_and_ends_with_definiti
     page = (results.path / "report.html").read_text(encoding="utf-8")
     tags = re.findall(r"<(p class=\"verdict\"|img|table|dl)", page)
     assert tags[:7] == ["img", *['p class="verdict"'] * 3, "table", "img", "table"]
-    assert (tags[-1], "&lt;b&gt; found" in page) == ("dl", True)
+    assert (tags[-1], "&lt;b&gt; is" in page) == ("dl", True)
     assert "published sb3-ppo" in page.split("</table>")[1]
 
 
@@ -94,7 +94,7 @@ def test_the_page_leads_with_one_picture_and_the_verdicts_and_ends_with_definiti
         ((0, 0, 2, 2), 1, "tool change", "2*", 3),
         ((0, 0, 9, 1), 1, "jam", "5", 4),  # it never holds so many jobs
         ((0, 0, 1, 0), 0.9, "all up", "6~", 3),
-        ((1, 0, 1, 2), 0, "tool change", "2†", 4),
+        ((1, 0, 1, 2), 0, "tool change", "2", 4),  # the pausing gap shows this
         ((1, 0, 9, 2), 0, "tool change", "2", 4),  # no job that it starts ever gets there
     ],
 )
@@ -123,18 +123,25 @@ def test_a_route_shows_its_most_visited_conditions_and_each_agents_costliest_dec
 def test_train_and_evaluate_open_as_a_comparison_does(flowline, tmp_path):
     trained = flowline("train", "--algo=q-learning", "--steps=20k", "--out", tmp_path).out
     levels = json.loads((tmp_path / "run.json").read_text())["score"]["levels"]
-    assert [int(rows_of(trained)[name][1].rstrip("*†")) for name in solve().conditions] == levels
+    assert [int(rows_of(trained)[name][1].rstrip("*~")) for name in solve().conditions] == levels
     assert flowline("evaluate", tmp_path).out == trained
     assert "learning regret" in flowline("evaluate", tmp_path, "--details").out.removeprefix(trained)
 
 
-def test_with_an_even_count_of_seeds_the_levels_come_with_their_own_runs_gap(tmp_path):
+def test_with_an_even_count_of_seeds_the_levels_and_the_gap_are_medians(tmp_path):
     results = compare("one-failure", [playing("mine", [[3, 0], 1])], seeds=[0, 1], out=tmp_path)
-    worse = evaluate(ThresholdPolicy("one-failure", 1)).gap
-    assert (
-        f"(seed 1, with a gap of {percent(worse)}). "
-        f"The median over seeds is {percent(worse / 2)} from the optimum"
-    ) in results.summary()
+    rows, worse = (
+        rows_of(results.summary().split("All policies")[0]),
+        evaluate(ThresholdPolicy("one-failure", 1)),
+    )
+    assert (rows["all up"], rows["mine"][0]) == (["3", "2 (1–3)"], percent(worse.gap / 2))
+
+
+def test_the_table_of_gaps_says_what_is_lost_by_pausing(tmp_path):
+    table = pausing_rule(solve().states)
+    shown = gap_table(compare(agents=[Agent("mine", lambda trial: table)], out=tmp_path).records.lines[0])
+    assert shown.header[:3] == ["policy", "gap", "pausing gap"]
+    assert shown.rows[1][2].number == evaluate(table, "three-failures").pausing_gap > 0
 
 
 def changed_agent(results, **changes):
@@ -154,7 +161,7 @@ def test_an_estimate_beats_the_rule_only_beyond_its_interval(results):
 
 
 def test_the_words_follow_the_steps_and_the_track(results):
-    assert "500?" in as_text(main_table(changed_agent(results, steps_taken=None)[0]))
+    assert "500?" in str(main_table(changed_agent(results, steps_taken=None)[0]))
     assert "as a simulator" in prose.verdict(*changed_agent(results, track="simulator"))
     assert "simulator" not in results.summary()
 

@@ -179,7 +179,7 @@ def test_what_a_policy_would_do_in_states_that_it_never_reaches_does_not_count()
     table = solve().policy.table.copy()
     table[solve().states[:, 2] >= 9] = 1
     score = evaluate(table, "three-failures")
-    assert (score.gap, score.levels) == (0, (6, 5, 2, 0))
+    assert (score.gap, score.levels) == (0, [6, 5, 2, 0])
     assert [check.holds for check in check_policy(score)] == [True] * 3
 
 

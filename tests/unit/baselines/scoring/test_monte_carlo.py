@@ -39,7 +39,7 @@ def test_slow_mixing_is_the_chains_work():
 def test_what_no_episode_met_widens_the_interval(late):
     line, policy = RARELY_FAILING.updated({"station2.failure_rate": 1e-7}), after_a_while(2, 5, late)
     score = evaluate(policy, make(line, observation="state"))
-    assert score.levels == (5, None)
+    assert score.levels == [5, None]
     assert score.interval[0] < policy.exact(line)[0] < score.interval[1]
 
 

@@ -1,0 +1,18 @@
+"""A table of text, which a score prints and a report also writes as HTML, LaTeX and CSV."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class TextTable(NamedTuple):
+    """The first column has names, and the others numbers. The `legend` explains any marks on those."""
+
+    header: list[str]
+    rows: list[list[str]]
+    legend: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        rows = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        padded = ([*map(str.ljust, row[:1], widths), *map(str.rjust, row[1:], widths[1:])] for row in rows)
+        return "\n".join([*("  ".join(row).rstrip() for row in padded), *self.legend])
