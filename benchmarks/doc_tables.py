@@ -164,7 +164,7 @@ def _default_line(cells: _Cells) -> str:
     rows = []
     for name in (*_PPO_AND_DQN, "unshaped-ppo"):
         if agent := cells.agent(DEFAULT_LINE, name, _LONG):
-            levels = np.median([run.levels for run in agent.runs], axis=0)  # type: ignore[arg-type]
+            levels = np.median([run.levels for run in agent.runs], axis=0)
             off = [run.levels_off for run in agent.runs]
             rows.append(
                 [

@@ -16,7 +16,7 @@ from flowline_gym.lines.machines import FailureType
 from flowline_gym.lines.random_lines import random_line
 from flowline_gym.lines.route_line import RouteLine
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "Event",

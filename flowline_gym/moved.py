@@ -24,6 +24,7 @@ _MOVED = {
         "vector": "envs.vector",
         "envs.jax_env": "jax.env",
         "envs.jax_tables": "jax.tables",
+        "wrappers.training_aids": "wrappers.training",
         "envs.lagrangian": "wrappers.lagrangian",
         "envs.mask_wrappers": "wrappers.masks",
     },

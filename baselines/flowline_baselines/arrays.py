@@ -18,3 +18,13 @@ def map_arrays(function: Callable[[Any], Any], observations: Any) -> Any:
     if isinstance(observations, tuple):
         return tuple(map_arrays(function, part) for part in observations)
     return function(observations)
+
+
+def stack_arrays(observations: list[Any]) -> Any:
+    """Some observations as one batch, which keeps their dicts and tuples."""
+    first = observations[0]
+    if isinstance(first, Mapping):
+        return {key: stack_arrays([each[key] for each in observations]) for key in first}
+    if isinstance(first, tuple):
+        return tuple(stack_arrays(list(parts)) for parts in zip(*observations, strict=True))
+    return np.array(observations)

@@ -8,9 +8,10 @@ import gymnasium
 import numpy as np
 
 from flowline_baselines.policies import TablePolicy, sample_actions
-from flowline_baselines.scoring.evaluation import evaluate
-from flowline_baselines.scoring.inspection import read_policy
-from flowline_baselines.scoring.subject import subject_of
+from flowline_baselines.scoring.behaviour import read_policy
+from flowline_baselines.scoring.policy.training import policy_in_env
+from flowline_baselines.solvers.long_run import total_from_start
+from flowline_baselines.solvers.paid_task import paid_task
 from flowline_gym import InputError
 from flowline_gym.envs.vector import EPISODE_STEPS
 from flowline_gym.errors import require_count, require_extra
@@ -31,6 +32,7 @@ def record_dataset(
     epsilon: float = 0.0,
     seed: int = 0,
     policy_name: str = "policy",
+    start_empty: bool = False,
     **modes: Any,
 ) -> Any:
     """Record a policy's episodes as a local Minari data set. Needs the `datasets` extra.
@@ -49,12 +51,13 @@ def record_dataset(
         epsilon: the chance of a random action in each step. With rates, a random action is 0 or 1.
         seed: for the env and the random actions.
         policy_name: for the data set's description.
+        start_empty: whether every episode starts from the empty line, on a long-run line too.
         **modes: changes to the env's `observation`, `action`, `reward`, `information` or `action_mask`.
 
     Returns:
         The Minari data set. Each episode's `infos["action_probability"]` has a row for each of its actions.
-            The recording policy's exact value is in `dataset.storage.metadata["policy_value"]`, beside
-            `"gamma"`.
+            `dataset.storage.metadata["policy_value"]` is the recording policy's exact value under the rewards
+            that were recorded: their sum at the discount `"gamma"`, or at 1 their mean per unit time.
     """
     require_extra("datasets", "minari")
     import minari
@@ -73,17 +76,21 @@ def record_dataset(
 
     if line is not None and env is not None:
         raise InputError("line: an env has its own line; give only one of the two")
-    subject = subject_of(
+    given = policy_in_env(
         policy,
         line if env is None else env,
         {name: mode for name, mode in modes.items() if name != "action_mask"},
     )
-    task, _, table, _ = read_policy(subject, deterministic)
+    task, _, table, _ = read_policy(given, deterministic)
     policy_modes: dict[str, Any] = {
         name: getattr(task, name) for name in ("observation", "action", "reward", "information")
     }
     env = gymnasium.make(
-        "Flowline-v0", line=task.chain.line.to_dict(), max_episode_steps=steps, **{**policy_modes, **modes}
+        "Flowline-v0",
+        line=task.chain.line.to_dict(),
+        max_episode_steps=steps,
+        start_empty=start_empty,
+        **{**policy_modes, **modes},
     )
     core: Any = env.unwrapped
     table = TablePolicy(core.line, table).for_env(env).table
@@ -91,14 +98,17 @@ def record_dataset(
     # The masks show which machines are up, so they are no part of a task that hides all failures.
     chain = core.task.chain
     is_masked = core.masks_in_info or (chain.line.dispatches and core.task.information != "none")
-    truth = {"policy_value": evaluate(mixed, core.line).value, "gamma": core.gamma}
+    paid = paid_task(chain, core.task.reward)
+    truth = {"policy_value": total_from_start(paid, mixed, paid.by_action(paid.rewards)), "gamma": core.gamma}
     mixed = chain.within_masks(mixed) if is_masked else mixed
     rates = core.task.action == "rate"
     rng = np.random.default_rng(seed)
     buffers = []
     for episode in range(episodes):
         # On a long-run line, only the first reset has a seed, so that each episode goes on from the last.
-        episode_seed = None if episode and chain.line.is_long_run else int(rng.integers(2**31))
+        episode_seed = (
+            None if episode and chain.line.is_long_run and not start_empty else int(rng.integers(2**31))
+        )
         first, _ = env.reset(seed=episode_seed)
         rows, chances, states, costs, truncated = [], [], [], [], False
         while not truncated:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from flowline_baselines.scoring.inspection import inspect_env, read_policy
-from flowline_baselines.scoring.subject import subject_of
+from flowline_baselines.scoring.behaviour import read_policy
+from flowline_baselines.scoring.env.stack import EnvStack
+from flowline_baselines.scoring.policy.training import policy_in_env
 from flowline_baselines.solvers.policy_iteration import from_policy
 from flowline_baselines.solvers.solution import solve_from
 from flowline_baselines.solvers.tradeoff import (
@@ -74,10 +75,10 @@ def evaluate_front(
     """
     if not isinstance(policies, Iterable) or not (policies := list(policies)):
         raise InputError("policies: give a list of at least one")
-    stack = inspect_env(env)
+    stack = EnvStack(env)
     chain = front_chain(stack.task, gamma, stack.time_limit)
     reference = _checked_reference(chain, reference_point)
-    tables = (read_policy(subject_of(policy, env), deterministic).applied for policy in policies)
+    tables = (read_policy(policy_in_env(policy, env), deterministic).applied for policy in policies)
     returns = np.array([_as_return(chain, *output_and_inventory(chain, table)) for table in tables])
     return FrontScore(
         returns,
@@ -102,7 +103,6 @@ def front_chain(task: Task, gamma: float, time_limit: int | None) -> Chain:
         raise InputError(
             f"gamma: at {gamma:g}, the env's time limit of {time_limit:,} steps cuts returns short of the "
             f"front; make the env with max_episode_steps={enough}"
-            + (", or None for a vector env, which lifts the limit" * (gamma == 1))
         )
     note_use("solves the model")
     return build_chain(discounted_by(task.chain.line, float(gamma), 1, 1))

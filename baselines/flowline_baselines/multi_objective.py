@@ -1,6 +1,5 @@
 """Output and inventory as two objectives: envs with a vector reward, as MO-Gymnasium has them."""
 
-import gc
 from typing import Any
 
 import gymnasium
@@ -10,7 +9,8 @@ from gymnasium.wrappers import TimeLimit
 from flowline_baselines.fronts import FrontScore, along_edges, front_chain, front_corners  # noqa: F401 (pickles find FrontScore here)
 from flowline_gym import Event, FlowlineEnv, FlowlineVectorEnv, InputError
 from flowline_gym.envs.core import Core
-from flowline_gym.envs.stacks import PASS_THROUGH, time_limit_of
+from flowline_gym.envs.introspection import wrappers_around
+from flowline_gym.envs.stacks import time_limit_of
 from flowline_gym.envs.task import Task
 from flowline_gym.envs.vector import EPISODE_STEPS
 
@@ -74,9 +74,7 @@ class _TwoObjectives(Core):
         return list(along_edges(np.array(self.convex_coverage_set(gamma))))
 
     def _time_limit(self) -> int | None:
-        """Gymnasium tells an env nothing of the `TimeLimit` around it, so that wrapper must be looked for."""
-        wrappers = (each for each in gc.get_objects() if issubclass(type(each), TimeLimit))
-        return time_limit_of([self, *(each for each in wrappers if each.unwrapped is self)])
+        return time_limit_of([self, *wrappers_around(self, TimeLimit)])
 
 
 class FlowlineMOEnv(_TwoObjectives, FlowlineEnv):
@@ -97,18 +95,17 @@ class FlowlineMOEnv(_TwoObjectives, FlowlineEnv):
 class FlowlineMOVectorEnv(_TwoObjectives, FlowlineVectorEnv):
     """What `make_vec` makes of that env. Its rewards have the shape (copies, 2)."""
 
-    def step(self, actions: Any, draw: Any = None) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def transition(self, actions: Any, draw: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Sample one transition in every copy. A copy that only resets is paid nothing."""
         states, resetting = self._states, self.resetting
-        observations, _, terminated, truncated, info = super().step(actions, draw)
+        observations, _, terminated, truncated, info = super().transition(actions, draw)
         pairs = self._pairs(states, actions, info)
         pairs[resetting] = 0
         return observations, pairs, terminated, truncated, info
 
 
 def register_multi_objective_env() -> None:
-    """Make "FlowlineMO-v0" known to Gymnasium, and its envs to the scorer."""
-    PASS_THROUGH.update([FlowlineMOEnv, FlowlineMOVectorEnv])
+    """Make "FlowlineMO-v0" known to Gymnasium."""
     gymnasium.register(
         "FlowlineMO-v0",
         entry_point=f"{__name__}:FlowlineMOEnv",

@@ -14,7 +14,6 @@ from flowline_agents.learners.registry import LEARNERS, RECIPES
 from flowline_agents.results.baselines import scale_of
 from flowline_agents.results.scores import score_of
 from flowline_agents.runs.storage import read_json, to_json, write_file
-from flowline_agents.sb3.tools import greedy, scoring_env
 from flowline_baselines import evaluate
 from flowline_gym import __version__
 
@@ -160,8 +159,5 @@ def _trained_score(fields: dict[str, Any], line_name: str, seed: int) -> float:
     recipe, line = RECIPES[fields.pop("agent")], tuning_line(line_name)
     settings = type(recipe)(**recipe.model_dump() | fields)
     model = LEARNERS[settings.learner].train(settings, line, seed, lambda *_: None)
-    if dict(settings).get("deterministic", True):
-        score = evaluate(greedy(model), scoring_env(settings, line))
-    else:
-        score = evaluate(model, deterministic=False)
+    score = evaluate(model, deterministic=dict(settings).get("deterministic", True))
     return score_of(score.gap, scale_of(score.solution, settings.information))

@@ -38,7 +38,7 @@ def lines(
         )
     else:
         rows = [
-            (each, summary(each), facts["criterion"], f"{facts['states']:,}", facts["actions"])
+            (each, summary(each), _criterion_text(facts), f"{facts['states']:,}", facts["actions"])
             for each, facts in zip(builtin_lines(), map(_facts, builtin_lines()), strict=True)
         ]
         print_table(["line", "what it is", "criterion", "states", "actions"], rows, left=3)
@@ -48,7 +48,17 @@ def lines(
 def _facts(name: str) -> dict[str, Any]:
     line = load_line(name)
     criterion = "target" if line.min_throughput else "discounted" if line.discount_rate else "long-run"
-    return {"criterion": criterion, "states": round(state_count(line)), "actions": len(line.actions)}
+    sizes = {"states": round(state_count(line)), "actions": len(line.actions)}
+    return {"criterion": criterion, "long_run": line.is_long_run, **sizes}
+
+
+def _criterion_text(facts: dict[str, Any]) -> str:
+    """A line with a very slight discount is long-run too, so its episodes go on from one to the next."""
+    return (
+        "long-run, discounted"
+        if facts["criterion"] == "discounted" and facts["long_run"]
+        else facts["criterion"]
+    )
 
 
 def _print_other_names() -> None:

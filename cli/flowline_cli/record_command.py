@@ -27,6 +27,9 @@ def record(
     seed: Annotated[int, Option(help="For the env and the random actions.")] = 0,
     observation: Annotated[str, Option(help="features, state or index.")] = "features",
     reward: Annotated[str, Option(help="expected, which is reward (1); sampled; or shaped.")] = "expected",
+    start_empty: Annotated[
+        bool, Option("--start-empty", help="Start every episode from the empty line, on a long-run line too.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Record an offline data set with Minari."""
@@ -59,6 +62,7 @@ def record(
         policy_name=name,
         observation=observation,
         reward=reward,
+        start_empty=start_empty,
     )
     value, counts = made.storage.metadata["policy_value"], (int(made.total_episodes), int(made.total_steps))
     if json:

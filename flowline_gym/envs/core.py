@@ -6,13 +6,14 @@ import pickle
 import uuid
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 
 from flowline_gym.audit.usage import WATCH, note_use, scoring
-from flowline_gym.envs.sampling import Tap
+from flowline_gym.envs.sampling import Hook
 from flowline_gym.envs.stacks import pickled_around
 from flowline_gym.envs.task import Task
 from flowline_gym.errors import checked_flag, warn
@@ -29,7 +30,7 @@ class Core:
     """An env's fixed `task`, with its read-only `line` and `gamma`."""
 
     task: Task
-    tap: Tap | None = None  # lets the scorer watch and steer the line beneath any wrappers
+    hook: Hook | None = None  # lets the scorer watch and steer the line beneath any wrappers
     _spec: Any = None
     _name = ""  # in a run's record
     _just_reset = False
@@ -69,10 +70,11 @@ class Core:
         self.start_empty = checked_flag("start_empty", start_empty)
 
     def _goes_on(self, seed: int | None = None, options: dict[str, Any] | None = None) -> bool:
-        """Whether such a reset leaves the line where it stands.
+        """Whether such a reset leaves the line where it stands, if its episode has taken a step.
 
         A long-run line is scored whatever its start, and its longest repairs may outlast an episode. To
-        empty it at each reset would show an agent another line than the one that it is scored on.
+        empty it at each reset would show an agent another line than the one that it is scored on. But
+        a second reset in a row does empty it, so that an evaluation does not inherit the last one's jobs.
         """
         start_is_given = seed is not None or "state" in (options or {})
         return self.task.chain.line.is_long_run and not (start_is_given or self.start_empty)
@@ -90,7 +92,7 @@ class Core:
 
     def _note_steps(self, states: Any, rates: Any, random_number: float) -> None:
         """Add to a run's record. An episode's first random number tells its stream from all others."""
-        if self.tap is not None or not WATCH.thread.counts_steps:
+        if self.hook is not None or not WATCH.thread.counts_steps:
             return
         if not self._name:
             self._name = uuid.uuid4().hex
@@ -155,6 +157,8 @@ class Core:
         as_data: dict[str, Any] = {}
         if not isinstance(given := kwargs.get("line", ""), str):
             as_data["line"] = os.fspath(given) if isinstance(given, os.PathLike) else self.line.to_dict()
+        if isinstance(kwargs.get("autoreset_mode"), Enum):
+            as_data["autoreset_mode"] = kwargs["autoreset_mode"].value
         if "lines" in kwargs:
             as_data["lines"] = [line.to_dict() for line in self.task.lines]
         self._spec = replace(spec, kwargs={**kwargs, **as_data}) if as_data else spec

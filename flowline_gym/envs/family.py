@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from flowline_gym.envs.autoreset import AutoresetMode
 from flowline_gym.envs.core import Core
 from flowline_gym.envs.family_task import FamilyTask
 from flowline_gym.envs.single import FlowlineEnv, named_options
@@ -124,9 +125,10 @@ class FlowlineFamilyVectorEnv(_Family, FlowlineVectorEnv):
         context: bool | Sequence[str] = False,
         action_mask: bool = False,
         start_empty: bool = False,
+        autoreset_mode: Any = AutoresetMode.NEXT_STEP,
     ) -> None:
         task = FamilyTask(lines, observation, action, reward, information, context)
-        self._set_up(task, num_envs, max_episode_steps, render_mode)
+        self._set_up(task, num_envs, max_episode_steps, render_mode, autoreset_mode)
         self._set_flags(action_mask, start_empty)
 
     @property

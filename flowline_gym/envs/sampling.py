@@ -11,9 +11,9 @@ from flowline_gym.chain import Chain, read_only
 from flowline_gym.chain.choices import Orders
 from flowline_gym.chain.shaping import shaped_costs, shaped_rewards
 
-# Given each copy's state number, its action or rate, and the state that it reached, a tap
+# Given each copy's state number, its action or rate, and the state that it reached, a hook
 # returns the states to go on from. At a reset, the first two are None.
-Tap: TypeAlias = Callable[[Any, Any, np.ndarray], np.ndarray]
+Hook: TypeAlias = Callable[[Any, Any, np.ndarray], np.ndarray]
 
 # An outcome is packed into one integer, as shifting is cheaper than looking up three tables:
 # next state << STATE_SHIFT | its work in progress << JOBS_SHIFT | event.
@@ -93,9 +93,9 @@ class Sampler:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Sampler":
         return self
 
-    def tapped(self, tap: Tap, states: np.ndarray, rates: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-        """The outcomes, with the next states that a tap chooses."""
-        reached = tap(states, rates, outcomes >> STATE_SHIFT)
+    def steered(self, hook: Hook, states: np.ndarray, rates: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+        """The outcomes, with the next states that a hook chooses."""
+        reached = hook(states, rates, outcomes >> STATE_SHIFT)
         return reached << STATE_SHIFT | self._jobs[reached] << JOBS_SHIFT | outcomes & EVENT_MASK
 
     def sampled_reward(self, states: Any, departed: Any, jobs: Any) -> Any:

@@ -36,7 +36,8 @@ class FlowlineEnv(Core, gymnasium.Env):
 
     One step is one transition of the uniformized chain. The task never terminates, and an agent must
     discount by `gamma`. `reset()` starts empty with all machines up; `options={"state": ...}` starts
-    anywhere. On a long-run line, a reset with no seed and no state goes on from where the line stands.
+    anywhere. On a long-run line, a reset with no seed and no state goes on from where the line stands,
+    unless it follows another reset.
 
     `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since the reset) and
     `work_in_progress`. On a line with `min_throughput`, the reward is minus the work in progress, and the
@@ -82,7 +83,7 @@ class FlowlineEnv(Core, gymnasium.Env):
             require_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
         self.run_as(task)
-        self.tap = None
+        self.hook = None
         self.observation_space, self.action_space = task.make_spaces()
         self._rate = task.chain.line.uniformization_rate
         self._binary, self._sampled = task.action == "binary", task.reward == "sampled"
@@ -143,10 +144,10 @@ class FlowlineEnv(Core, gymnasium.Env):
         """Start an episode. Without a seed, the random stream goes on from where it was."""
         states = self.task.start_states(options, 1)
         self._note_reset(states)
-        if self._state >= 0 and self._goes_on(seed, options):
+        if self._steps > 0 and self._goes_on(seed, options):
             states[0] = self._state_numbers()
-        if self.tap:
-            states = self.tap(None, None, states)
+        if self.hook:
+            states = self.hook(None, None, states)
         super().reset(seed=seed)
         self._state = int(self._placed(states, options)[0])
         self._steps = self._finished = self._job_steps = self._last_action = 0
@@ -182,9 +183,9 @@ class FlowlineEnv(Core, gymnasium.Env):
             outcome = moves[state * width + outcome]
         if WATCH.folder:
             self._note_steps(state, rate, x)
-        if self.tap is not None:
+        if self.hook is not None:
             outcome = int(
-                sampler.tapped(self.tap, np.array([state]), np.array([rate]), np.array([outcome]))[0]
+                sampler.steered(self.hook, np.array([state]), np.array([rate]), np.array([outcome]))[0]
             )
         event, held = outcome & EVENT_MASK, outcome >> JOBS_SHIFT & JOBS_MASK
         if self._sampled:

@@ -1,13 +1,13 @@
-"""Stacks of wrappers: finding their layers, and copying them whatever they hold."""
+"""Stacks of wrappers: finding their layers, and pickling them faithfully whatever they hold."""
 
 import copy
 import inspect
 import io
 import logging
+import mmap
 import pickle
 import queue
 import threading
-import weakref
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -16,15 +16,15 @@ from typing import Any
 
 import cloudpickle
 
+from flowline_gym.envs.introspection import callers_locals, is_users_module
+from flowline_gym.envs.shared_memory import MemoryMap
 from flowline_gym.envs.task import Task
 
-_LOCKS: dict[type, Callable[[], Any]] = {
+LOCKS: dict[type, Callable[[], Any]] = {
     type(threading.Lock()): threading.Lock,
     type(threading.RLock()): threading.RLock,
 }
-_LIVE_MODULES = ("concurrent.", "multiprocessing.", "asyncio.", "subprocess")  # a copy of these would hang
-# Classes that hand on observations and actions as they are. The SB3 adapter adds itself.
-PASS_THROUGH: set[type] = set()
+LIVE_MODULES = ("concurrent.", "multiprocessing.", "asyncio.", "subprocess")  # a copy of these would hang
 
 
 def is_env(thing: Any) -> bool:
@@ -34,7 +34,7 @@ def is_env(thing: Any) -> bool:
 
 def is_core(layer: Any) -> bool:
     """Whether a layer is the Flowline env itself."""
-    return isinstance(vars(layer).get("task"), Task) and hasattr(type(layer), "tap")
+    return isinstance(vars(layer).get("task"), Task) and hasattr(type(layer), "hook")
 
 
 def layers_of(env: Any) -> list[Any]:
@@ -63,13 +63,11 @@ def time_limit_of(layers: Iterable[Any]) -> int | None:
 
 
 def pickled_around(core: Any) -> bytes | str:
-    """The whole stack that a worker process runs around `core`, pickled; or the reason why it cannot be.
-
-    An env has no link to its wrappers, but the worker's loop, further up the call stack, holds the outermost.
-    """
-    stacks, frame = [[core]], inspect.currentframe()
-    while frame := frame and frame.f_back:
-        stacks += [layers_of(value) for value in list(frame.f_locals.values()) if is_env(value)]
+    """The whole stack that a worker process runs around `core`, pickled; or the reason why it cannot be."""
+    stacks = [
+        [core],
+        *(layers_of(value) for names in callers_locals() for value in names.values() if is_env(value)),
+    ]
     outermost = max((layers for layers in stacks if any(each is core for each in layers)), key=len)[0]
     try:
         return pickled(outermost)
@@ -80,7 +78,9 @@ def pickled_around(core: Any) -> bytes | str:
 def pickled(env: Any, substitutes: Mapping[int, Any] | None = None) -> bytes:
     """A stack for another process. `substitutes` gives, by id, what to put in place of some layers."""
     file = io.BytesIO()
-    _Pickler(file, substitutes or {}).dump(env)
+    pickler = _Pickler(file, substitutes or {})
+    pickler.dump(env)
+    pickler.memory.refuse_overlaps()
     return file.getvalue()
 
 
@@ -101,15 +101,17 @@ class _Pickler(cloudpickle.Pickler):
 
     def __init__(self, file: io.BytesIO, substitutes: Mapping[int, Any]) -> None:
         super().__init__(file, protocol=5)
-        self.substitutes = substitutes
+        self.substitutes, self.memory = substitutes, MemoryMap()
 
     def reducer_override(self, thing: Any) -> Any:
         if id(thing) in self.substitutes:
             return same, (self.substitutes[id(thing)],)
         if isinstance(thing, type | FunctionType | ModuleType):
             return super().reducer_override(thing)
-        if type(thing) in _LOCKS:
-            return _LOCKS[type(thing)], ()
+        if as_view := self.memory.note(thing):
+            return as_view
+        if type(thing) in LOCKS:
+            return LOCKS[type(thing)], ()
         if isinstance(thing, GeneratorType) and inspect.getgeneratorstate(thing) == inspect.GEN_CLOSED:
             return iter, ((),)  # it has no state left; Gymnasium 1.3 keeps one in each SyncVectorEnv
         if isinstance(thing, logging.Logger):
@@ -121,16 +123,23 @@ class _Pickler(cloudpickle.Pickler):
             return object.__new__, (type(thing),), state, None, None, restore_sb3_wrapper
         if type(thing) in self.dispatch_table and not isinstance(thing, io.IOBase):
             return NotImplemented
-        if _has_method(thing, "write", "flush") and not is_env(thing) and not _can_be_copied(thing):
+        if is_output(thing):
             return Silent, ()
-        if not type(thing).__module__.startswith(_LIVE_MODULES) and not isinstance(thing, threading.Thread):
+        if not type(thing).__module__.startswith(LIVE_MODULES) and not isinstance(thing, threading.Thread):
             with suppress(Exception):
                 return thing.__reduce_ex__(5)
-        sends = _has_method(thing, "put", "send") and not isinstance(thing, GeneratorType)
-        return (Silent, ()) if sends else self.uncopyable(thing)
-
-    def uncopyable(self, thing: Any) -> Any:
         raise pickle.PicklingError(f"it holds a {type(thing).__name__}, which cannot be copied")
+
+
+def is_output(thing: Any) -> bool:
+    """Whether something is a library's file, writer or pipe. A user's own class may do more, so is not."""
+    if isinstance(thing, GeneratorType | mmap.mmap) or is_env(thing):
+        return False
+    if isinstance(thing, io.IOBase) and not thing.closed and not thing.writable():
+        return False
+    if not _has_method(thing, "write", "flush", "put", "send") or is_users_module(type(thing).__module__):
+        return False
+    return type(thing).__module__.startswith(LIVE_MODULES) or not _can_be_copied(thing)
 
 
 def _has_method(thing: Any, *beginnings: str) -> bool:
@@ -163,62 +172,3 @@ def restore_queue(made: queue.Queue[Any], state: dict[str, Any]) -> None:
 def _put_or_drop(made: queue.Queue[Any], item: Any, block: bool = True, timeout: float | None = None) -> None:
     if not (block and timeout is None and made.full()):
         type(made).put(made, item, block=False)
-
-
-class Copier(_Pickler):
-    """Copies values within this process. Code is shared, as is whatever `substitutes` maps to itself."""
-
-    def __init__(self, substitutes: Mapping[int, Any]) -> None:
-        self._file = io.BytesIO()
-        super().__init__(self._file, substitutes)
-        self._shared: list[Any] = []
-        self._copies = dict(substitutes)
-        self._reader = _Reader(self._file, self._shared)
-        self.closures: list[FunctionType] = []  # the local functions met
-        self.uncopied: list[Any] = []  # what could be neither copied nor silenced
-
-    def __call__(self, value: Any) -> Any:
-        """A copy, which shares its parts with earlier copies as the originals do. A failure ends its use."""
-        start = self._file.seek(0, io.SEEK_END)
-        self.dump(value)
-        self._file.seek(start)
-        return self._reader.load()
-
-    def reducer_override(self, thing: Any) -> Any:
-        if thing is _shared:
-            return NotImplemented
-        if isinstance(thing, FunctionType) and thing.__closure__ and "<locals>" in thing.__qualname__:
-            self.closures.append(thing)
-        if id(thing) in self.substitutes:
-            return self._share(self.substitutes[id(thing)])
-        if isinstance(thing, type | FunctionType | ModuleType | memoryview | weakref.ref | Silent):
-            return self._share(thing)
-        if hasattr(type(thing), "__deepcopy__"):
-            read_only = not getattr(getattr(thing, "flags", None), "writeable", True)
-            with suppress(Exception):
-                return self._share(thing if read_only else copy.deepcopy(thing, self._copies))
-        return super().reducer_override(thing)
-
-    def uncopyable(self, thing: Any) -> Any:
-        if not isinstance(thing, threading.Thread) and not hasattr(type(thing), "__get__"):
-            self.uncopied.append(thing)
-        return self._share(thing)
-
-    def _share(self, thing: Any) -> Any:
-        self._shared.append(thing)
-        return _shared, (len(self._shared) - 1,)
-
-
-def _shared(place: int) -> Any:
-    """A name in a `Copier`'s stream, which its reader replaces."""
-
-
-class _Reader(pickle.Unpickler):
-    def __init__(self, file: io.BytesIO, shared: list[Any]) -> None:
-        super().__init__(file)
-        self._shared = shared
-
-    def find_class(self, module: str, name: str) -> Any:
-        if (module, name) == (__name__, _shared.__name__):
-            return self._shared.__getitem__
-        return super().find_class(module, name)

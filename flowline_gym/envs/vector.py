@@ -10,7 +10,7 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from flowline_gym.audit.usage import WATCH, note_use
-from flowline_gym.envs.autoreset import AutoresetMode
+from flowline_gym.envs.autoreset import AutoresetMode, checked_autoreset_mode, only_for
 from flowline_gym.envs.core import Core
 from flowline_gym.envs.sampling import EVENT_MASK, JOBS_SHIFT, STATE_SHIFT
 from flowline_gym.envs.task import Task
@@ -21,6 +21,8 @@ from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
 EPISODE_STEPS = 1000
+_NO_LIMIT = -1  # as `gymnasium.make` takes it
+_NEXT_STEP = AutoresetMode.NEXT_STEP  # an enum's members are slow to look up
 # Arrays with no axes: NumPy converts a plain number in every call, which takes as long as a small batch.
 _DEPARTURE, _EVENT_MASK = np.array(Event.DEPARTURE, np.int8), np.array(EVENT_MASK, np.int8)
 _JOBS_SHIFT, _STATE_SHIFT = np.array(JOBS_SHIFT, np.int32), np.array(STATE_SHIFT, np.int64)
@@ -29,15 +31,18 @@ _JOBS_SHIFT, _STATE_SHIFT = np.array(JOBS_SHIFT, np.int32), np.array(STATE_SHIFT
 class FlowlineVectorEnv(Core, VectorEnv):
     """`num_envs` independent copies of `FlowlineEnv`, with the same arguments, in one process.
 
-    A copy is truncated after `max_episode_steps` (never, if None), and the next step resets it. On a
-    long-run line, that leaves it where it stands. `options={"state": ...}` takes one state, or one for each
-    copy, and `options={"reset_mask": ...}` resets only some copies.
+    A copy is truncated after `max_episode_steps`; never, if that is -1 or None. `autoreset_mode` says when it
+    is then reset, as in Gymnasium: in the next step, in the same step, or only by your own call. On a
+    long-run line, a reset leaves it where it stands. `options={"state": ...}` takes one state, or one for
+    each copy, and `options={"reset_mask": ...}` resets only some copies.
 
     `fork`, `restart` and `step`'s `draw` let a wrapper use the env as a simulator.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
     _began: np.ndarray | None = None  # by copy, the step of its last reset; None while all agree
+    autoreset_mode = AutoresetMode.NEXT_STEP
+    _transitions = 0  # all that it has sampled
 
     def __init__(
         self,
@@ -51,21 +56,27 @@ class FlowlineVectorEnv(Core, VectorEnv):
         render_mode: None = None,
         action_mask: bool = False,
         start_empty: bool = False,
+        autoreset_mode: Any = AutoresetMode.NEXT_STEP,
     ) -> None:
         task = Task(line, observation, action, reward, information)
-        self._set_up(task, num_envs, max_episode_steps, render_mode)
+        self._set_up(task, num_envs, max_episode_steps, render_mode, autoreset_mode)
         self._set_flags(action_mask, start_empty)
 
-    def _set_up(self, task: Task, num_envs: int, max_episode_steps: int | None, render_mode: None) -> None:
+    def _set_up(
+        self, task: Task, num_envs: int, max_episode_steps: int | None, render_mode: None, autoreset_mode: Any
+    ) -> None:
         require_count("num_envs", num_envs)
+        if max_episode_steps == _NO_LIMIT:
+            max_episode_steps = None
         if max_episode_steps is not None:
             require_count("max_episode_steps", max_episode_steps)
         if render_mode is not None:
             raise InputError('render_mode: the native vector env has none; use vectorization_mode="sync"')
         self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
-        self.metadata = dict(self.metadata)
+        self.autoreset_mode = checked_autoreset_mode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.run_as(task)
-        self.tap = None
+        self.hook = None
         self.single_observation_space, self.single_action_space = task.make_spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -108,18 +119,19 @@ class FlowlineVectorEnv(Core, VectorEnv):
     @property
     def episode_over(self) -> bool:
         """Whether the next step will only reset, in every copy."""
-        return (
-            bool(self.resetting.all()) if self._began is not None else self._steps == self.max_episode_steps
-        )
+        if self._began is None:
+            return self._steps == self.max_episode_steps and self.autoreset_mode is _NEXT_STEP
+        return bool(self.resetting.all())
 
     @property
     def resetting(self) -> np.ndarray:
         """The copies that the next step will only reset."""
-        return (
-            self._ages() == self.max_episode_steps
-            if self.max_episode_steps
-            else np.zeros(self.num_envs, bool)
-        )
+        return self._at_time_limit() & (self.autoreset_mode is _NEXT_STEP)
+
+    def _at_time_limit(self) -> np.ndarray:
+        if self.max_episode_steps is None:
+            return np.zeros(self.num_envs, dtype=bool)
+        return self._ages() == self.max_episode_steps
 
     def _ages(self) -> np.ndarray:
         return np.full(self.num_envs, self._steps) if self._began is None else self._steps - self._began
@@ -133,10 +145,10 @@ class FlowlineVectorEnv(Core, VectorEnv):
         starts, chosen = self.task.start_states(options, self.num_envs), self._reset_mask(options)
         self._note_reset(starts)
         if self._steps >= 0 and self._goes_on(seed, options):
-            starts = self._state_numbers()
+            starts = np.where(self._ages() > 0, self._state_numbers(), starts)
         self._redo = False
-        if self.tap:
-            starts = self.tap(None, None, starts)
+        if self.hook:
+            starts = self.hook(None, None, starts)
         super().reset(seed=None if seed is None else int(seed))
         starts = self._placed(starts, options)
         if chosen.all():
@@ -165,6 +177,30 @@ class FlowlineVectorEnv(Core, VectorEnv):
 
         `draw` may supply the uniform numbers in [0, 1), given each copy's actions × state number + action.
         """
+        if self.autoreset_mode is _NEXT_STEP:
+            return self.transition(actions, draw)
+        if self._at_time_limit().any():
+            raise ResetNeeded('with autoreset disabled, reset the truncated copies by options["reset_mask"]')
+        outcome = self.transition(actions, draw)
+        resets_now = self.autoreset_mode is AutoresetMode.SAME_STEP and outcome[3].any()
+        return self._with_same_step_reset(*outcome) if resets_now else outcome
+
+    def _with_same_step_reset(
+        self, observations: np.ndarray, rewards: Any, terminated: Any, truncated: Any, info: dict[str, Any]
+    ) -> Step:
+        """Reset the truncated copies. Their last observation and info go to "final_obs" and "final_info"."""
+        final_observations = np.full(self.num_envs, None, dtype=object)
+        for copy in np.flatnonzero(truncated).tolist():
+            final_observations[copy] = observations[copy]
+        final = {"final_obs": final_observations, "final_info": only_for(truncated, info)}
+        final |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
+        observations, reset_info = self.reset(options={"reset_mask": truncated})
+        for key, values in info.items():
+            values[truncated] = reset_info[key][truncated]
+        return observations, rewards, terminated, truncated, info | final
+
+    def transition(self, actions: Any, draw: Callable[[np.ndarray], np.ndarray] | None) -> Step:
+        """`step`, but for a reset in the same step. A subclass that pays other rewards overrides this."""
         if self._steps < 0:
             raise ResetNeeded("call reset() before step()")
         task, sampler, states, copies = self.task, self._sampler, self._states, self.num_envs
@@ -183,8 +219,8 @@ class FlowlineVectorEnv(Core, VectorEnv):
             np.multiply(draw(rows) if draw else self.np_random.random(out=x), sampler.width, out=x)
         self._redo = False
         outcomes = sampler.draw(states, rows, x)
-        if self.tap is not None:
-            outcomes = sampler.tapped(self.tap, states, rates, outcomes)
+        if self.hook is not None:
+            outcomes = sampler.steered(self.hook, states, rates, outcomes)
         resetting = None if self._began is None else self.resetting
         if WATCH.folder:
             moving = slice(None) if resetting is None else ~resetting
@@ -208,10 +244,11 @@ class FlowlineVectorEnv(Core, VectorEnv):
 
         self._states, self._finished = outcomes, self._finished + departed
         self._steps += 1
+        self._transitions += 1
         if self._began is not None and resetting is not None:
             self._began = np.where(resetting, self._steps, self._began)
             rewards[resetting], self._finished[resetting] = 0, 0
-            flags[1] = self.resetting
+            flags[1] = self._at_time_limit()
         elif self._steps == self.max_episode_steps:
             flags[1] = True
         info = self._info(events, jobs, flags)
@@ -231,14 +268,13 @@ class FlowlineVectorEnv(Core, VectorEnv):
     def fork(self) -> Iterator[None]:
         """Take back the steps made inside. The next step meets the random numbers of the last of them."""
         note_use("forks the env")
-        before = self._states, self._finished, self._steps, self._began, self.tap
-        self.tap = None
+        before = self._states, self._finished, self._steps, self._began, self.hook
+        self.hook, transitions = None, self._transitions
         try:
             yield
         finally:
-            stepped = self._steps > before[2]
-            self._states, self._finished, self._steps, self._began, self.tap = before
-        self._redo = stepped
+            self._states, self._finished, self._steps, self._began, self.hook = before
+        self._redo = self._transitions > transitions
 
     def restart(self, copies: np.ndarray, states: np.ndarray) -> np.ndarray:
         """Move some copies to new state numbers, and return their observations. Their time limits run on."""

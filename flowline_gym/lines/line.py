@@ -75,7 +75,7 @@ class Line(BaseLine):
         holding_cost (float): for each job in the line, per unit time.
         discount_rate (float): per unit time; 0 selects long-run average profit.
         min_throughput (float): in place of those three, judges the line by its long-run mean inventory,
-            subject to so many jobs per unit time.
+            given to so many jobs per unit time.
         station1 (Station): has unlimited raw material, and is the one that the action controls.
         station2 (Station): takes its jobs from the buffer.
     """

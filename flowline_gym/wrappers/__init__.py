@@ -1,11 +1,11 @@
 """Wrappers for masks and for a throughput target, and to make training on the native vector env easier.
 
-The training aids among them do not change which policy is optimal.
+The training wrappers among them do not change which policy is optimal.
 """
 
 from flowline_gym.wrappers.lagrangian import LagrangianRewards
 from flowline_gym.wrappers.masks import MaskInObservation
-from flowline_gym.wrappers.training_aids import (
+from flowline_gym.wrappers.training import (
     BothActions,
     CentreRewards,
     EvenSampling,

@@ -71,8 +71,8 @@ def test_only_the_reader_of_run_folders_knows_their_old_forms():
     assert importers("flowline_agents.runs.migrate") == {"flowline_agents.runs.run_folder"}
 
 
-def test_only_the_scorer_knows_how_envs_are_probed():
-    found = importers("flowline_baselines.scoring.probing")
+def test_only_the_scorer_runs_a_users_env():
+    found = importers("flowline_baselines.scoring.env.driver")
     assert found
     assert [module for module in found if not module.startswith("flowline_baselines.scoring.")] == []
 

@@ -15,7 +15,7 @@ from flowline_agents.learners.registry import CUSTOM, LEARNERS, RECIPES, require
 from flowline_agents.learners.settings import Settings
 from flowline_agents.runs.agent import Agent
 from flowline_agents.runs.trial import Trial
-from flowline_baselines.scoring.sampling.monte_carlo import default_steps
+from flowline_baselines.scoring.monte_carlo.estimate import default_steps
 from flowline_gym import InputError
 from flowline_gym.errors import require_choice, suggest
 from flowline_gym.lines.base_line import BaseLine

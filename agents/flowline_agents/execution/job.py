@@ -27,8 +27,8 @@ from flowline_agents.runs.saved_model import is_sb3_model, model_files
 from flowline_agents.runs.storage import file_checksum, numbers_to_csv, to_json
 from flowline_agents.runs.trial import Finished, Trial, finish
 from flowline_baselines import Score, check_policy
-from flowline_baselines.scoring.inspection import learned_under_masks
-from flowline_baselines.scoring.subject import note_scoring, subject_of
+from flowline_baselines.scoring.policy.training import note_scoring, policy_in_env
+from flowline_baselines.scoring.policy.training_check import with_known_masking
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym import __version__
 from flowline_gym.audit.usage import UNWATCHED, Record, recording
@@ -152,7 +152,9 @@ def _model_files_and_fields(finished: Finished, job: Job) -> tuple[dict[str, byt
     model, env = finished.policy, finished.env
     if not is_sb3_model(model):
         return {}, {"model_note": None, "training_masks": None, "critic": None, "no_critic": NO_MODEL}
-    masked = _extra("its use of masks", lambda: learned_under_masks(subject_of(model, env)), None)
+    masked = _extra(
+        "its use of masks", lambda: with_known_masking(policy_in_env(model, env)).training.masked, None
+    )
     note_scoring(model, deterministic=job.settings.get("deterministic", True), masked=masked)
     files, model_note = model_files(model, env, job.settings)
     critic: dict[str, Any] | str = HAS_MEMORY

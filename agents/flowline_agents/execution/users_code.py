@@ -10,7 +10,7 @@ from contextlib import suppress
 from types import CodeType, FrameType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
-from flowline_agents.runs.saved_model import is_users_module
+from flowline_gym.envs.introspection import is_users_module
 
 
 class Reach(NamedTuple):

@@ -48,8 +48,8 @@ _BY_COLUMN = {
     "γ": "the discount that the agent trains with, where that is below the line's",
     **dict.fromkeys(
         [f"perfect learner's {gap}" for gap in ("gap", "cost gap", "one-job gap")],
-        "that of the policy which is optimal for the agent's γ, and sees everything. It is a comparison and "
-        "not a bound: an agent may do better by luck",
+        "that of the policy which is optimal for the agent's reward and γ, and sees everything. It is a "
+        "comparison and not a bound: an agent may do better by luck",
     ),
     "worst regret": "the most value lost from any start state",
     "lowest idle levels": "for each condition of the machines, the least work at which the policy idles. "

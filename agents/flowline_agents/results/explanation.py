@@ -47,7 +47,10 @@ class Explanation:
         if self.run.gamma is None:
             return None
         return horizon_of(
-            self.run.line, self.run.gamma, scale_of(self.score.solution, self.run.settings["information"])
+            self.run.line,
+            self.run.gamma,
+            self.run.reward,
+            scale_of(self.score.solution, self.run.settings["information"]),
         )
 
 

@@ -10,18 +10,20 @@ from flowline_gym.lines.base_line import BaseLine
 _SUGGESTED = [round(1 - 1 / (digit * 10**power), 12) for power in range(1, 8) for digit in (2, 5, 10)]
 
 
-def horizon_of(line: BaseLine, gamma: float | None, scale: Scale) -> Horizon | None:
-    """A perfect learner's gaps at a run's `gamma`, if that is known and below the line's own."""
+def horizon_of(line: BaseLine, gamma: float | None, reward: str, scale: Scale) -> Horizon | None:
+    """A perfect learner's gaps on a run's `reward` at its `gamma`, if that is known and is too short."""
     if gamma is None or not _is_short(line, gamma):
         return None
 
     def loses(horizon: Horizon) -> bool:
         return horizon.gap > scale.rule_gap * (1 + 1e-6) + 2 * scale.precision
 
-    horizon = _perfect_learner(line, gamma)
+    horizon = _perfect_learner(line, gamma, reward)
     if not loses(horizon):
         return horizon
-    longer = (_perfect_learner(line, each) for each in _SUGGESTED if each > gamma and _is_short(line, each))
+    longer = (
+        _perfect_learner(line, each, reward) for each in _SUGGESTED if each > gamma and _is_short(line, each)
+    )
     own_discount = Horizon(gamma=line.gamma, gap=0.0, cost_gap=0.0)
     enough = next((each for each in longer if not loses(each)), own_discount)
     return horizon.model_copy(update={"longer": enough})
@@ -36,6 +38,6 @@ def _is_short(line: BaseLine, gamma: float) -> bool:
 
 
 @lru_cache(maxsize=64)
-def _perfect_learner(line: BaseLine, gamma: float) -> Horizon:
-    score = best_for_discount(line, gamma)
+def _perfect_learner(line: BaseLine, gamma: float, reward: str) -> Horizon:
+    score = best_for_discount(line, gamma, reward)
     return Horizon(gamma=gamma, gap=score.gap, cost_gap=score.cost_gap)

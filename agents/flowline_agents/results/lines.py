@@ -132,5 +132,5 @@ def _agent(
 
 
 def _with_horizon(agent: AgentResult, run: Run, baselines: Baselines) -> AgentResult:
-    horizon = horizon_of(run.line, run.gamma, baselines.scales[agent.information])
+    horizon = horizon_of(run.line, run.gamma, run.reward, baselines.scales[agent.information])
     return agent.model_copy(update={"horizon": horizon})

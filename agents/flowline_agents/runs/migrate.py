@@ -9,7 +9,7 @@ from flowline_gym.audit.usage import UNWATCHED
 Document = dict[str, Any]
 
 # What a run that predates the envs' record did beyond `reset` and `step`, by the setting that made it do so.
-_USE_OF_AID = {
+_USE_BY_SETTING = {
     "even_sampling": "steers the random numbers",
     "random_starts": "restarts in chosen states",
     "both_actions": "forks the env",
@@ -18,7 +18,7 @@ _USE_OF_AID = {
 # A table of the first release names no family. It is of the one whose fields it sets.
 _FAMILY_FIELDS = {
     "plain": ("reward_spread", "error_clip", "return_steps", "exogenous_test", "doubt"),
-    "simulator": ("both_actions", "dueling", "reward_scale", "reward_centre", *_USE_OF_AID),
+    "simulator": ("both_actions", "dueling", "reward_scale", "reward_centre", *_USE_BY_SETTING),
 }
 _RECIPE_NAMES = {
     "ppo": "simulator-ppo",
@@ -91,7 +91,7 @@ def _learner_by_fields(settings: Mapping[str, Any]) -> str:
 def _uses_by_settings(settings: Mapping[str, Any]) -> list[str]:
     if settings["algorithm"] == CUSTOM:
         return [UNWATCHED]  # the plain track is a claim, and needs evidence
-    return sorted(use for aid, use in _USE_OF_AID.items() if settings.get(aid))
+    return sorted(use for name, use in _USE_BY_SETTING.items() if settings.get(name))
 
 
 def _shown_name(name: str, settings: Mapping[str, Any]) -> str:

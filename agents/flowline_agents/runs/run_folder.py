@@ -15,8 +15,8 @@ from flowline_agents.runs.migrate import current_manifest, current_pickled_run, 
 from flowline_agents.runs.storage import file_checksum, read_json
 from flowline_baselines import Score, evaluate
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.sampling.monte_carlo import Sampling
-from flowline_baselines.scoring.subject import note_scoring, subject_of
+from flowline_baselines.scoring.monte_carlo.estimate import Sampling
+from flowline_baselines.scoring.policy.training import note_scoring, policy_in_env
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import Chain, build_chain
@@ -188,7 +188,7 @@ class Run:
                 stored estimate, which has only the value, its interval and the gaps.
         """
         if load_model and self.has_model and not self.model_note:
-            return score_policy(subject_of(*self._model_and_env(can_train=False)), Sampling(self.seed))
+            return score_policy(policy_in_env(*self._model_and_env(can_train=False)), Sampling(self.seed))
         if not self.has_memory:
             return self.table_score()
         value, interval, information = (

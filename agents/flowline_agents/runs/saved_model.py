@@ -3,10 +3,8 @@
 import importlib
 import io
 import json
-import os
 import pickle
 import sys
-import sysconfig
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,23 +16,16 @@ import cloudpickle
 
 from flowline_agents.learners.registry import MODEL_CLASSES
 from flowline_agents.learners.simulator.settings import SimulatorSettings
-from flowline_baselines.scoring.inspection import local_stand_ins
-from flowline_baselines.scoring.subject import held_env, subject_of
+from flowline_baselines.scoring.env.remote import local_copies
+from flowline_baselines.scoring.policy.training import held_env, policy_in_env
 from flowline_gym import InputError
+from flowline_gym.envs.introspection import is_users_module
 from flowline_gym.envs.stacks import layers_of, pickled
 from flowline_gym.errors import require_extra, warn
 from flowline_gym.lines.base_line import BaseLine
 
 MODEL, SETUP, NORMALISATION = "model.zip", "setup.pkl", "vec_normalize.pkl"
 TRAINING_ENV = "training_env.pkl"  # where the model learned in another env than it is scored in
-_LIBRARIES = (
-    "flowline_gym",
-    "flowline_baselines",
-    "flowline_agents",
-    "gymnasium",
-    "stable_baselines3",
-    "torch",
-)
 _ENV_FIELDS = ("observation", "information", "hidden_frames", "idle_penalty", "reward_centre", "reward_scale")
 
 
@@ -67,8 +58,8 @@ def model_files(model: Any, env: Any, settings: Mapping[str, Any]) -> tuple[dict
             for layer in layers_of(env):
                 if isinstance(layer, sys.modules["stable_baselines3.common.vec_env"].VecNormalize):
                     files[NORMALISATION] = pickle.dumps(layer)  # as VecNormalize.save writes it
-            files[SETUP] = pickled((type(model), env, env is held_env(model)), local_stand_ins(env))
-            if (trained := subject_of(model, env).training.env) not in (None, env):
+            files[SETUP] = pickled((type(model), env, env is held_env(model)), local_copies(env))
+            if (trained := policy_in_env(model, env).training.env) not in (None, env):
                 files |= _training_file(trained)
     except Exception as error:
         note = f"its {'env' if SETUP in files else 'model'} could not be saved: {error}"
@@ -80,7 +71,7 @@ def model_files(model: Any, env: Any, settings: Mapping[str, Any]) -> tuple[dict
 def _training_file(env: Any) -> dict[str, bytes]:
     """Only the check of a critic needs this env, and it says so if it has none."""
     try:
-        return {TRAINING_ENV: pickled(env, local_stand_ins(env))}
+        return {TRAINING_ENV: pickled(env, local_copies(env))}
     except Exception as error:
         warn(
             f"train: its env of training could not be saved, so its rewards' scale will not be known: {error}"
@@ -136,18 +127,6 @@ def _blaming(path: Path, versions: Mapping[str, str]) -> Iterator[Path]:
             f"{error}). "
             f"It was saved with {saved_with}. The run can still be scored from its table, without the model"
         ) from None
-
-
-def is_users_module(name: str | None) -> bool:
-    """Whether a module is the user's own, and not an installed library."""
-    module = sys.modules.get(name or "__main__")
-    if module is None or not name or name == "__main__":
-        return True
-    if not (file := vars(module).get("__file__")) or name.partition(".")[0] in _LIBRARIES:
-        return False
-    path = Path(os.path.realpath(file))
-    is_installed = any(part in ("site-packages", "dist-packages") for part in path.parts)
-    return not (is_installed or path.is_relative_to(os.path.realpath(sysconfig.get_path("stdlib"))))
 
 
 @contextmanager

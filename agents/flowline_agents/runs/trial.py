@@ -8,11 +8,11 @@ import gymnasium
 
 from flowline_agents.runs.curve import Checkpoint
 from flowline_baselines import ConvergenceError, Score
+from flowline_baselines.scoring.env.stack import EnvStack
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.inspection import inspect_env
-from flowline_baselines.scoring.sampling.interval import UnsettledError
-from flowline_baselines.scoring.sampling.monte_carlo import Sampling
-from flowline_baselines.scoring.subject import held_env, subject_of
+from flowline_baselines.scoring.monte_carlo.estimate import Sampling
+from flowline_baselines.scoring.monte_carlo.interval import UnsettledError
+from flowline_baselines.scoring.policy.training import held_env, policy_in_env
 from flowline_gym import FlowlineEnv, InputError
 from flowline_gym.audit.usage import WATCH, scoring
 from flowline_gym.envs.stacks import is_env
@@ -119,7 +119,7 @@ class Trial:
         A model that learned on another line is scored in a bare env, which the scorer checks against its own.
         """
         env = held_env(policy) if given is None else given
-        task = None if env is None else inspect_env(env).task
+        task = None if env is None else EnvStack(env).task
         if task and (task.lines, task.information) == ((self.line,), self._modes["information"]):
             return env
         if given is not None:
@@ -130,7 +130,7 @@ class Trial:
         steps = self._steps_taken() or steps_told  # an agent that steps no env keeps its own clock
         with scoring():
             sampling, deterministic = Sampling(self.seed, episodes), self._deterministic
-            score = score_policy(subject_of(policy, env), sampling, deterministic=deterministic)
+            score = score_policy(policy_in_env(policy, env), sampling, deterministic=deterministic)
         earlier = [point for point in self._curve or () if point.steps < steps]
         flow = (score.throughput, score.work_in_progress) if self.line.min_throughput else (None, None)
         point = Checkpoint(steps, score.value, score.gap, score.method, tuple(score.levels), *flow)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv
+from gymnasium.wrappers.vector import DictInfoToList
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from flowline_gym import FlowlineVectorEnv, InputError
-from flowline_gym.envs.stacks import PASS_THROUGH
+from flowline_gym.envs.stacks import layers_of
 
 _BY_COPY = ("state", "state_number", "line_number", "resetting")  # attributes with a row for each copy
 _SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
@@ -26,6 +27,11 @@ class FlowlineVecEnv(VecEnv):
     def __init__(self, env: VectorEnv, *, step_info: bool = False) -> None:
         if not isinstance(getattr(env, "unwrapped", None), FlowlineVectorEnv):
             raise InputError('env: must come from gymnasium.make_vec("flowline_gym:Flowline-v0", ...)')
+        if any(isinstance(layer, DictInfoToList) for layer in layers_of(env)):
+            raise InputError(
+                "env: FlowlineVecEnv makes a list of infos itself, from the env's dict; leave out "
+                "DictInfoToList, and pass step_info=True"
+            )
         self.env, self.step_info = env, step_info
         self._actions = np.zeros(env.num_envs)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
@@ -59,7 +65,12 @@ class FlowlineVecEnv(VecEnv):
         if dones.any():
             observations = self._end_episodes(observations, terminated, dones, info, infos)
         if "cost" in info and not self.step_info:
-            for copy_info, cost in zip(infos, info["cost"].tolist(), strict=True):
+            costs = (
+                np.where(dones, info["final_info"]["cost"], info["cost"])
+                if "final_info" in info
+                else info["cost"]
+            )
+            for copy_info, cost in zip(infos, costs.tolist(), strict=True):
                 copy_info["cost"] = cost
         if "other_action" in info:  # from BothActions, for the whole batch
             infos[0]["other_action"] = info["other_action"]
@@ -84,7 +95,7 @@ class FlowlineVecEnv(VecEnv):
                 "TimeLimit.truncated": not terminated[copy],
                 "terminal_observation": _row(last, copy),
             }
-        if "final_obs" not in info:  # the env would reset them only in its next step
+        if "final_obs" not in info:  # the env has not reset them in this step
             observations, info = self.env.reset(options=None if dones.all() else {"reset_mask": dones.copy()})
         for copy, copy_info in zip(ended.tolist(), _by_copy(info, ended), strict=True):
             self.reset_infos[copy] = copy_info
@@ -124,9 +135,6 @@ class FlowlineVecEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         """False for each copy: single-env wrappers cannot be applied here."""
         return [False for _ in self._get_indices(indices)]
-
-
-PASS_THROUGH.add(FlowlineVecEnv)
 
 
 def _row(observations: Any, copy: int) -> Any:

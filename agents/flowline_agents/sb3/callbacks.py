@@ -7,7 +7,8 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from flowline_baselines import evaluate, evaluate_family
-from flowline_baselines.scoring.inspection import check_scorable
+from flowline_baselines.scoring.env.stack import EnvStack
+from flowline_baselines.scoring.family import lines_to_score
 from flowline_gym.audit.usage import note_use, scoring
 from flowline_gym.errors import require_count
 from flowline_gym.lines.catalog import LineLike
@@ -49,7 +50,11 @@ class ExactGapCallback(BaseCallback):
 
     def _init_callback(self) -> None:
         """Fail now, and not at the first checkpoint, if the env cannot be scored in."""
-        check_scorable(self.training_env if self.env is None else self.env, self.lines)
+        stack = EnvStack(self.training_env if self.env is None else self.env)
+        if self.lines:
+            lines_to_score(stack.task, self.lines)
+        else:
+            stack.fix_line(None)
 
     def _on_step(self) -> bool:
         if self.num_timesteps // self.every > (self.num_timesteps - self.model.n_envs) // self.every:

@@ -57,22 +57,14 @@ def normalised(env: VecEnv, gamma: float, reward: str) -> VecNormalize:
 
 
 def scoring_env(settings: Any, line: BaseLine) -> Any:
-    """An env that shows what a recipe's model saw in training, without the training aids.
-
-    It has many copies, because they speed up the scorer's probing.
-    """
-    env = FlowlineVectorEnv(256, line, settings.observation, information=settings.information)
+    """An env that shows what a recipe's model saw in training, without the training wrappers."""
+    env = FlowlineVectorEnv(1, line, settings.observation, information=settings.information)
     return stacked(env, settings.frames) if settings.frames > 1 else env
 
 
 def greedy(model: Any) -> Any:
-    """A model's policy alone, so that each point of a curve need not check the env of training again."""
+    """A model's policy alone, so that scoring does not compare its env with that of training."""
     return SimpleNamespace(predict=model.predict, observation_space=model.observation_space)
-
-
-def sampling(model: Any) -> Any:
-    """Likewise, a policy whose chances of each action the scorer can read."""
-    return SimpleNamespace(policy=model.policy, **vars(greedy(model)))
 
 
 def silence(model: Any, arguments: Mapping[str, Any]) -> None:

@@ -9,18 +9,12 @@ import numpy as np
 
 from flowline_baselines.diagnosis.critic_reading import has_action_values, read_critic
 from flowline_baselines.diagnosis.rewards import Rewards, rewards_of
-from flowline_baselines.diagnosis.training_task import TrainingTask, training_task
-from flowline_baselines.scoring.inspection import (
-    EnvStack,
-    MeasuredEnv,
-    PolicyTables,
-    inspect_env,
-    measure_env,
-    read_actor_critic,
-    read_policy,
-)
+from flowline_baselines.diagnosis.training_task import MeasuredEnv, TrainingTask, training_task
+from flowline_baselines.scoring.behaviour import Behaviour, PolicyTables, examine, read_policy
+from flowline_baselines.scoring.env.probing import env_tables
+from flowline_baselines.scoring.env.stack import EnvStack
+from flowline_baselines.scoring.policy.training import PolicyInEnv, is_model, policy_in_env
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import Subject, is_model, subject_of
 from flowline_baselines.solvers.methods import optimum
 from flowline_baselines.solvers.policy_values import policy_mean
 from flowline_baselines.solvers.visits import visits
@@ -84,40 +78,57 @@ def check_critic(
     if gamma is not None and not 0 < gamma <= 1:
         raise InputError(f"gamma: must be above 0 and at most 1, not {gamma}")
     stated = _stated_rewards(reward_scale, reward_shift)
-    return check_subject_critic(subject_of(critic, env), policy, gamma, stated)
+    return check_critic_in_env(policy_in_env(critic, env), policy, gamma, stated)
 
 
-def check_subject_critic(
-    subject: Subject, policy: Any, gamma: float | None, stated: Rewards | None
+def check_critic_in_env(
+    given: PolicyInEnv, policy: Any, gamma: float | None, stated: Rewards | None
 ) -> CriticCheck:
-    """`check_critic` of a subject's policy."""
-    critic, (stack, rewards) = subject.policy, rewards_of(subject, stated)
-    subject = subject._replace(env=inspect_env(subject.env).env)
+    """`check_critic`, for a critic that is already paired with its env."""
+    critic, (stack, rewards) = given.policy, rewards_of(given, stated)
+    given = given._replace(env=EnvStack(given.env).given)
     if policy is None and is_model(critic) and not has_action_values(critic):
         # PPO's critic values the policy that gathers its data.
-        most_likely, judged, measured = read_actor_critic(subject, stack.env)
-        scored = most_likely if subject.training.deterministic else judged
+        most_likely, judged, measured = _actor_and_env(given, stack.given)
+        scored = most_likely if given.training.deterministic else judged
     else:
-        measured = measure_env(stack.env, masked=subject.takes_masks and not is_model(critic))
-        scored = judged = _judged_policy(subject, policy, stack.task.chain.choices.count, measured)
+        measured = _measured(stack.given, masked=given.takes_masks and not is_model(critic))
+        scored = judged = _judged_policy(given, policy, stack.task.chain.choices.count, measured)
     task = training_task(stack, measured)
     actions = task.line_actions.shape[1]
     masks = judged.masks if measured.masks is None else measured.masks
     predicted = read_critic(critic, measured.observations, actions, masks)
     score = Score.exact(optimum(task.chain.line), scored.applied)
-    gamma = gamma or subject.training.gamma or task.chain.line.gamma
+    gamma = gamma or given.training.gamma or task.chain.line.gamma
     return _compared(predicted, task, judged.sent, score, gamma, rewards, _notes(task, rewards, gamma, stack))
 
 
-def _judged_policy(subject: Subject, policy: Any, actions: int, measured: MeasuredEnv) -> PolicyTables:
+def _measured(env: Any, *, masked: bool = False) -> MeasuredEnv:
+    with env_tables(EnvStack(env, masked=masked)) as tables:
+        return MeasuredEnv.of(tables)
+
+
+def _actor_and_env(given: PolicyInEnv, training_env: Any) -> tuple[PolicyTables, PolicyTables, MeasuredEnv]:
+    """A model as it acts greedily and as it samples, and the env that it learned in."""
+
+    def both_ways(behaviour: Behaviour) -> tuple[PolicyTables, PolicyTables, MeasuredEnv | None]:
+        greedy, sampling = behaviour.tables(), behaviour.as_it_samples().tables()
+        is_same_env = training_env is given.env  # which then need not be probed twice
+        return greedy, sampling, MeasuredEnv.of(behaviour.env) if behaviour.env and is_same_env else None
+
+    greedy, sampling, measured = examine(given, both_ways, deterministic=True)
+    return greedy, sampling, measured or _measured(training_env)
+
+
+def _judged_policy(given: PolicyInEnv, policy: Any, actions: int, measured: MeasuredEnv) -> PolicyTables:
     """The `policy` that was given; or else the one that takes the critic's best actions."""
-    critic = subject.policy
+    critic = given.policy
     if policy is None:
-        best = subject if is_model(critic) else subject_of(_greedy(critic, actions, measured), subject.env)
+        best = given if is_model(critic) else policy_in_env(_greedy(critic, actions, measured), given.env)
         return read_policy(best, deterministic=True)
-    tables = read_policy(subject_of(policy, subject.env))
+    tables = read_policy(policy_in_env(policy, given.env))
     if is_model(critic):
-        read_policy(subject)  # refuses an env that the model does not belong in
+        read_policy(given)  # refuses an env that the model does not belong in
     return tables
 
 
@@ -143,16 +154,17 @@ def _notes(task: TrainingTask, rewards: Rewards, gamma: float, stack: EnvStack) 
     line = task.chain.line
     moving = any("ret_rms" in vars(each) and vars(each).get("norm_reward") for each in stack.layers)
     moving |= any("return_rms" in vars(each) for each in stack.layers)
+    is_shaped, is_own_gamma = stack.task.reward == "shaped", bool(np.isclose(gamma, line.gamma, rtol=1e-12))
     cases = {
-        f"True values are at the discount of training, {gamma:.6g}, and not the line's.": not np.isclose(
-            gamma, line.gamma, rtol=1e-12
-        ),
+        f"True values are at the discount of training, {gamma:.6g}, and not the line's.": not is_own_gamma,
         "The env's wrappers change the rewards by more than a scale and a shift. True values are those of "
         "the changed rewards, and figures are in their units.": task.scale is None,
         "Rewards are normalised; true values are at the normaliser's final scale.": moving
         and bool(rewards.scale),
         "True values are those of the shaped reward. They differ from the line's own by a function of the "
-        "state alone, so the gaps between actions are the same.": stack.task.reward == "shaped",
+        "state alone, so the gaps between actions are the same.": is_shaped and is_own_gamma,
+        "True values are those of the shaped reward. At this discount, its gaps between actions need not be "
+        "those of the line's own reward.": is_shaped and not is_own_gamma,
         rewards.note: bool(rewards.note),
         "True values are those of the line at the target's price.": bool(line.min_throughput and task.scale),
         "The rewards' scale is not known, so it is fitted: only the shape of the values is compared.": (

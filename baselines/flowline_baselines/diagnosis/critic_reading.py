@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from flowline_baselines.arrays import map_arrays, to_numpy
-from flowline_baselines.scoring.calling import arguments_of, call_on_arrays, mask_argument
-from flowline_baselines.scoring.subject import is_model
+from flowline_baselines.scoring.policy.signature import arguments_of, call_on_arrays, mask_argument
+from flowline_baselines.scoring.policy.training import is_model
 from flowline_gym import InputError
 
 _BATCH = 65_536

@@ -1,20 +1,40 @@
 """The task as an agent met it in training: what its wrappers paid and did for each state and action."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.scoring.inspection import EnvStack, MeasuredEnv
+from flowline_baselines.scoring.env.stack import EnvStack
+from flowline_baselines.scoring.env.tables import DependsOn, EnvTables, RewardSample
 from flowline_baselines.solvers.long_run import values_near_visits
 from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.solvers.paid_task import paid_task
 from flowline_baselines.solvers.policy_values import effort_gains, policy_mean, value_from_gain
-from flowline_baselines.solvers.solution import Solution
 from flowline_gym import InputError
 from flowline_gym.chain import Chain
-from flowline_gym.chain.shaping import shaped_costs, shaping_per_profit
 
 _FIT = 1e-5  # of the rewards' size: what single precision leaves of a linear relation
+
+
+class MeasuredEnv(NamedTuple):
+    """What an env shows and pays in every state."""
+
+    observations: Any  # shape (states, *observation's shape); or a dict or tuple of such arrays
+    rewards: list[RewardSample]  # two samples; none for a bare env, which pays the line's own
+    masks: np.ndarray | None  # (states, actions), if they were asked for and the env has any
+
+    @classmethod
+    def of(cls, tables: EnvTables) -> "MeasuredEnv":
+        """From an env's tables. It is refused unless the wrappers are without memory."""
+        stack = tables.stack
+        if tables.depends_on is not DependsOn.STATE or not tables.acts_by_state:
+            raise InputError("env: its wrappers have memory, so a critic has no true values by state")
+        has_the_lines_actions = stack.binary or stack.action_count == stack.task.chain.choices.count
+        if not (stack.is_bare or has_the_lines_actions):
+            raise InputError("env: under wrappers, a critic can be checked only with the line's own actions")
+        observations = stack.packing.unpack(tables.observations(np.arange(tables.size)))
+        return cls(observations, [] if stack.is_bare else tables.sample_rewards(), tables.masks)
 
 
 class TrainingTask(NamedTuple):
@@ -41,12 +61,9 @@ class TrainingTask(NamedTuple):
 
     def action_values(self, policy: np.ndarray, gamma: float) -> np.ndarray:
         """A policy's Q under these rewards and this discount. It holds in and next to the states visited."""
-        line = self.chain.line
-        if gamma != line.gamma:
-            rate = line.uniformization_rate * (1 / gamma - 1) if gamma < 1 - 1e-9 else 0
-            line = line.with_prices(line.profit, line.holding_cost, rate)
         paid = np.broadcast_to(policy_mean(policy, self.rewards)[:, None], self.chain.rewards.shape)
-        chain = replace(self.chain, line=line, rewards=paid)
+        chain = paid_task(replace(self.chain, rewards=paid), "expected", gamma)
+        line = chain.line
         values = values_near_visits(chain, self.table(policy))
         state_values = values.relative + (value_from_gain(chain, values.gain) if line.one_minus_gamma else 0)
         surplus = self.rewards + self.added(effort_gains(chain, values.relative))
@@ -60,9 +77,9 @@ def training_task(stack: EnvStack, measured: MeasuredEnv) -> TrainingTask:
     """
     solution = optimum(stack.task.chain.line)
     chain = solution.chain
-    line_means = chain.by_action(chain.rewards + _shaping(solution, stack.task.reward))
+    line_means = chain.by_action(paid_task(chain, stack.task.reward, price=solution.price).rewards)
     unchanged = np.broadcast_to(np.arange(chain.choices.count), line_means.shape)
-    if stack.is_bare:
+    if not measured.rewards:
         return TrainingTask(chain, unchanged, line_means, 1.0)
 
     first, second = measured.rewards
@@ -87,15 +104,6 @@ def training_task(stack: EnvStack, measured: MeasuredEnv) -> TrainingTask:
         "env: its wrappers change the rewards in a way that depends on more than the state and the action, "
         "so nothing of a critic's values can be compared with true ones"
     )
-
-
-def _shaping(solution: Solution, reward: str) -> np.ndarray | float:
-    """What an env with this `reward` adds to the line's own. With a target, it is paid at the price."""
-    if reward != "shaped":
-        return 0.0
-    if solution.price is None:
-        return solution.line.profit * shaping_per_profit(solution.chain)
-    return solution.price * (1 - solution.chain.departures() - shaped_costs(solution.chain))
 
 
 def _linear_fit(line_rewards: np.ndarray, agent_rewards: np.ndarray) -> tuple[float, float] | None:

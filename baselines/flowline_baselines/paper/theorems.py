@@ -153,13 +153,14 @@ def check_policy(policy: Any, env: Any = None) -> list[Check]:
     matters = (score.reached & (score.solution.preference != 0)).reshape(grid_shape(chain))
     table = score.table.reshape(grid_shape(chain))
     signs = np.where(table >= 0.5, 1, -1) * matters
+    may_idle = table < 1 - 1e-9
     randomised = policy_shape.first_state(chain, matters & (table > 0) & (table < 1))
     return [
         Check.of(
             *_THRESHOLD_FORM,
             randomised or policy_shape.release_above_idle(chain, signs),
         ),
-        Check.of(*_FINISHES_JOBS, policy_shape.idle_in_mid_job(chain, signs)),
+        Check.of(*_FINISHES_JOBS, policy_shape.idle_in_mid_job(chain, np.where(may_idle, -1, 1) * matters)),
         _nesting(score, signs),
     ]
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from flowline_baselines.scoring.probing.evidence import gather_evidence, shown_by_state
-from flowline_baselines.scoring.sampling.monte_carlo import Sampling
+from flowline_baselines.scoring.behaviour import Behaviour, Method, examine, read_policy, shown_by_state
+from flowline_baselines.scoring.monte_carlo.episodes import live_episodes, replayed_episodes
+from flowline_baselines.scoring.monte_carlo.estimate import Sampling, estimate
+from flowline_baselines.scoring.policy.training import PolicyInEnv, policy_in_env
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import Subject, subject_of
-from flowline_baselines.scoring.ways import choose, table_of
 from flowline_baselines.solvers.methods import optimum
 from flowline_gym.audit.usage import note_use, scoring
 from flowline_gym.errors import require_count
@@ -16,28 +16,34 @@ from flowline_gym.lines.base_line import BaseLine
 
 
 def score_policy(
-    subject: Subject,
+    given: PolicyInEnv,
     sampling: Sampling,
     *,
     deterministic: bool | None = None,
     exactly: bool = True,
     line: BaseLine | None = None,
 ) -> Score:
-    """Probe a subject, choose the way to score it, and do so.
+    """Find how a policy behaves in its env, and score it by the best method that is right for it.
 
     With `exactly` false, the score is a Monte Carlo estimate even where it could be exact. `line` is the one
     line of a family to score on.
     """
     note_use("solves the model")
-    with gather_evidence(subject, deterministic, sampling.seed, line) as evidence:
-        way = choose(evidence, exactly)
+
+    def score(behaviour: Behaviour) -> Score:
+        method = behaviour.method(exactly)
         with scoring():
-            solution = optimum(evidence.task.chain.line)
-        return way.score(solution, sampling)
+            solution = optimum(behaviour.task.chain.line)
+        if method is Method.EXACT:
+            return Score.exact(solution, behaviour.tables().applied, behaviour.task.information)
+        source = live_episodes(behaviour, sampling) if method is Method.LIVE else replayed_episodes(behaviour)
+        return estimate(source, solution, sampling)
+
+    return examine(given, score, deterministic=deterministic, seed=sampling.seed, line=line)
 
 
 def evaluate(policy: Any, env: Any = None, *, deterministic: bool | None = None) -> Score:
-    """Score a policy exactly, after running it in the env to check that an exact score is right.
+    """Score a policy exactly, after checking that its action depends only on the state.
 
     Args:
         policy: anything with `predict`; a function, of a batch of the env's observations or of one, that
@@ -54,7 +60,7 @@ def evaluate(policy: Any, env: Any = None, *, deterministic: bool | None = None)
         The `Score`. If the policy or the env has memory, there is no exact score. It is then the estimate of
         `simulate`, and its `method` says so.
     """
-    return score_policy(subject_of(policy, env), Sampling(), deterministic=deterministic)
+    return score_policy(policy_in_env(policy, env), Sampling(), deterministic=deterministic)
 
 
 def simulate(
@@ -87,7 +93,7 @@ def simulate(
     if steps is not None:
         require_count("steps", steps)
     sampling = Sampling(int(seed), episodes, steps)
-    return score_policy(subject_of(policy, env), sampling, deterministic=deterministic, exactly=False)
+    return score_policy(policy_in_env(policy, env), sampling, deterministic=deterministic, exactly=False)
 
 
 def policy_table(policy: Any, env: Any, *, deterministic: bool | None = None) -> np.ndarray:
@@ -102,8 +108,7 @@ def policy_table(policy: Any, env: Any, *, deterministic: bool | None = None) ->
         The chance of releasing, shape (states,); or with more than two actions the chance of each, shape
         (states, actions). Rows are in the order of `Solution.states`.
     """
-    with gather_evidence(subject_of(policy, env), deterministic) as evidence:
-        return table_of(evidence).astype(float)
+    return read_policy(policy_in_env(policy, env), deterministic).applied.astype(float)
 
 
 def observations(env: Any) -> Any:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from flowline_baselines.progress import tell_progress
+from flowline_baselines.scoring.env.stack import EnvStack
 from flowline_baselines.scoring.evaluation import score_policy
-from flowline_baselines.scoring.probing.env_driver import EnvDriver
-from flowline_baselines.scoring.sampling.monte_carlo import Sampling
+from flowline_baselines.scoring.monte_carlo.estimate import Sampling
+from flowline_baselines.scoring.policy.training import policy_in_env
 from flowline_baselines.scoring.score import Score
-from flowline_baselines.scoring.subject import subject_of
 from flowline_gym import InputError
 from flowline_gym.envs.family_task import FamilyTask
 from flowline_gym.envs.task import Task
@@ -38,18 +38,18 @@ def evaluate_family(
     Returns:
         A `Score` for each line, in order.
     """
-    subject = subject_of(policy, env)
-    driver = EnvDriver(subject.env)
-    scored, unseen = lines_to_score(driver.task, lines)
+    given = policy_in_env(policy, env)
+    stack = EnvStack(given.env)
+    scored, unseen = lines_to_score(stack.task, lines)
     if unseen:
         warn(
             f"env: its context does not show {', '.join(unseen)}, so each line's own optimum is only a "
             "bound on what one policy can reach"
         )
-    scores, subject = [], subject._replace(env=driver.given)
+    scores, given = [], given._replace(env=stack.given)
     for number, line in enumerate(scored, start=1):
         tell_progress(f"scoring line {number} of {len(scored)}", first=number == 1)
-        score = score_policy(subject, Sampling(), deterministic=deterministic, line=line)
+        score = score_policy(given, Sampling(), deterministic=deterministic, line=line)
         scores.append(replace(score, line_hidden=bool(unseen)))
     return scores
 

@@ -28,6 +28,7 @@ from flowline_baselines.solvers.long_run import (
     totals,
     values_near_visits,
 )
+from flowline_baselines.solvers.paid_task import paid_task
 from flowline_baselines.solvers.policy_values import (
     Values,
     action_advantages,
@@ -40,7 +41,7 @@ from flowline_baselines.solvers.target import off_target
 from flowline_baselines.solvers.tradeoff import at_prices
 from flowline_baselines.solvers.visits import precise_visits
 from flowline_gym import InputError
-from flowline_gym.chain import read_only
+from flowline_gym.chain import build_chain, read_only
 from flowline_gym.envs.task import Task
 
 _NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; else that would lose digits
@@ -267,6 +268,20 @@ class Score:
     @cached_property
     def _flow(self) -> tuple[float, float]:
         return flow(self.solution.chain, self._estimate.long_run if self._estimate else self.table)
+
+    def reward_rate(self, reward: str = "expected") -> float:
+        """The long-run mean reward per step, from the start, which is what an average-reward agent estimates.
+
+        Args:
+            reward: that of the agent's env: "expected", "sampled" or "shaped".
+
+        Returns:
+            The mean with no discount, even on a discounted line. On a line that is judged by its average
+                profit, the rate of reward (1) is `value` / `uniformization_rate`.
+        """
+        task = paid_task(build_chain(self.solution.line), reward, gamma=1.0)
+        table = self._estimate.long_run if self._estimate else self.table
+        return total_from_start(task, table, task.by_action(task.rewards)) / task.line.uniformization_rate
 
     @property
     def throughput(self) -> float:

@@ -5,10 +5,10 @@ import pytest
 
 from automata import BALANCED, RARELY_FAILING, Shifts, Ticking, after_a_while, hysteresis
 from flowline_baselines import simulate, solve
-from flowline_baselines.scoring import ways
-from flowline_baselines.scoring.probing.evidence import gather_evidence
-from flowline_baselines.scoring.sampling.monte_carlo import Sampling
-from flowline_baselines.scoring.subject import subject_of
+from flowline_baselines.scoring.behaviour import Method, examine
+from flowline_baselines.scoring.monte_carlo.episodes import live_episodes, replayed_episodes
+from flowline_baselines.scoring.monte_carlo.estimate import Sampling, estimate
+from flowline_baselines.scoring.policy.training import policy_in_env
 from flowline_baselines.solvers.methods import optimum
 from support import changed, make, make_vec
 from unit.baselines.scoring.test_monte_carlo import quick_to_settle
@@ -22,12 +22,16 @@ CASES = {
 }
 
 
-def estimates(policy, env, count, episodes=None, way=ways.Replay):
+def estimates(policy, env, count, episodes=None, way=Method.REPLAY):
     """So many independent estimates, as `simulate` makes them. The env is probed once for all of them."""
-    with gather_evidence(subject_of(policy, env)) as evidence:
-        chosen, solution = ways.choose(evidence), optimum(evidence.task.chain.line)
-        assert isinstance(chosen, way)
-        scores = [chosen.score(solution, Sampling(seed, episodes)) for seed in range(count)]
+
+    def score_often(behaviour):
+        assert behaviour.method() is way
+        source = live_episodes(behaviour, Sampling()) if way is Method.LIVE else replayed_episodes(behaviour)
+        solution = optimum(behaviour.task.chain.line)
+        return [estimate(source, solution, Sampling(seed, episodes)) for seed in range(count)]
+
+    scores = examine(policy_in_env(policy, env), score_often)
     assert len({score.value for score in scores}) > 1
     return scores
 
@@ -38,7 +42,7 @@ def test_the_interval_covers(name, live):
     """At a true 95%, over 3 misses in 12 has a chance of 0.2%. `make coverage` measures the rate itself."""
     line, policy, information = CASES[name]
     envs = make_vec(60, line, observation="state", information=information)
-    env, way = (Ticking(envs), ways.Live) if live else (envs, ways.Replay)
+    env, way = (Ticking(envs), Method.LIVE) if live else (envs, Method.REPLAY)
     value, work = policy.exact(line)
     scores = estimates(policy, env, 12, episodes=60, way=way)
     assert sum(score.interval[0] <= value <= score.interval[1] for score in scores) >= 9

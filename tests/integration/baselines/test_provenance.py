@@ -5,6 +5,7 @@ import io
 import gymnasium
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
@@ -151,3 +152,40 @@ def test_a_seed_repeats_the_estimate_of_a_sampling_model():
             simulate(policy, env, deterministic=False, episodes=20, seed=seed).value for seed in (1, 1, 2)
         )
         assert first == again != other
+
+
+def test_a_model_that_is_loaded_into_a_new_normaliser_is_refused():
+    model, fresh = trained(VecNormalize(DummyVecEnv([make]))), VecNormalize(DummyVecEnv([make]))
+    for options in ({}, {"force_reset": False}):
+        loaded = reloaded(model, env=fresh, **options)
+        fresh.reset()
+        with pytest.raises(InputError, match=r"not those of training|other observations"):
+            evaluate(loaded)
+
+
+class ThroughTorch(gymnasium.ObservationWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.array = np.zeros(4, np.int64)
+        self.tensor = torch.from_numpy(self.array)
+
+    def observation(self, state):
+        self.tensor.copy_(torch.as_tensor(state))
+        return self.array.copy()
+
+
+def test_memory_that_torch_shares_is_scored_here_and_refused_in_another_process():
+    def build():
+        return ThroughTorch(make(observation="state"))
+
+    def rule(state):
+        return state[:, 2] < 3
+
+    assert evaluate(rule, env := build()).gap == pytest.approx(0.016646, abs=1e-6)
+    assert not env.array.any()
+    envs = SubprocVecEnv([build], "fork")
+    try:
+        with pytest.raises(InputError, match=r"shares its memory.*pass one copy"):
+            evaluate(rule, envs)
+    finally:
+        envs.close()

@@ -17,7 +17,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
 from flowline_baselines import evaluate, policy_table, simulate, solve, to_mdp
-from flowline_baselines.scoring import ways
+from flowline_baselines.scoring.monte_carlo import episodes
 from flowline_gym import FlowlineEnv, InputError
 from unit.baselines.scoring.test_real_env import BELOW_TWO, BOX, LINE, Flipping, Late, base, below_two
 
@@ -141,7 +141,7 @@ def test_any_stack_of_wrappers_agrees_with_a_rollout_in_that_very_env(names, out
     for name in names:
         envs = [SINGLE[name](env) for env in envs]
     env = OUTER[outer](envs)
-    with mock.patch.object(ways, "_LIVE_CALLS", 7000):
+    with mock.patch.object(episodes, "_LIVE_CALLS", 7000):
         score = evaluate(policy, env)
     mean, error = rollouts(policy, env, cores)
     width = score.interval[1] - score.interval[0] if score.interval else 0

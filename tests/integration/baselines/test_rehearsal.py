@@ -6,7 +6,7 @@ from gymnasium import wrappers
 
 from automata import Automaton, Ticking
 from flowline_baselines import evaluate, simulate
-from flowline_baselines.scoring import ways
+from flowline_baselines.scoring.monte_carlo import episodes
 from support import make_vec
 from unit.baselines.scoring.test_rehearsal import BELOW_TWO, LINE, below_two, state_env
 
@@ -50,7 +50,7 @@ def test_every_form_of_a_recurrent_policy_has_a_memory_for_each_episode(policy, 
     for env in (state_env(), Ticking(make_vec(50, LINE, observation="state"))):
         score = simulate(policy, env, episodes=600)
         assert abs(score.value - value) < np.ptp(score.interval) < 0.05 * value
-    monkeypatch.setattr(ways, "_ROW_CALLS", 1000)  # only the method matters here
+    monkeypatch.setattr(episodes, "_ROW_CALLS", 1000)  # only the method matters here
     assert evaluate(policy, state_env()).method == "monte carlo"
 
 

@@ -37,7 +37,7 @@ def test_on_a_long_run_line_each_episode_starts_where_the_last_ended_and_may_be_
     np.testing.assert_allclose(
         second.rewards, paid(line, reward="shaped")[second.observations[:-1], second.actions]
     )
-    assert value == pytest.approx(solve(line).value)
+    assert value == pytest.approx(solve(line).value - line.profit * line.bottleneck_capacity)
 
 
 def test_rates_are_recorded_as_rates():

@@ -223,3 +223,8 @@ def test_no_old_name_is_offered(arguments, flowline):
     text = re.sub(r"-\s+", "-", shown.out + shown.err)
     assert "reference" in text
     assert re.findall(r"(?<![\w-])(?:plain-|memory-)?(?:ppo|dqn)\b|suite|paper-lines", text) == []
+
+
+def test_a_line_with_a_very_slight_discount_is_listed_as_long_run(flowline):
+    rows = {row.split()[0]: row for row in flowline("lines").out.splitlines() if row.strip()}
+    assert ("long-run" in rows["stamping"], "long-run" in rows["one-failure"]) == (True, False)

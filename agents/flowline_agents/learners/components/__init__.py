@@ -1,1 +1,1 @@
-"""The parts that our own learners share: training aids, networks, schedules and an optimiser."""
+"""The parts that our own learners share: training wrappers, networks, schedules and an optimiser."""

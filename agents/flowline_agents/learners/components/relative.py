@@ -7,7 +7,7 @@ models refer to these classes by module and name.
 
 from typing import Any
 
-from flowline_baselines.scoring.subject import RelativeScale
+from flowline_baselines.scoring.policy.training import RelativeScale
 
 
 class RewardScale(RelativeScale):

@@ -8,7 +8,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from flowline_agents.learners.lagrangian.settings import LagrangianSettings
 from flowline_agents.learners.settings import Record
 from flowline_agents.sb3.adapter import FlowlineVecEnv
-from flowline_agents.sb3.tools import ACTIVATIONS, EachRollout, normalised, sampling, silence, tune_torch
+from flowline_agents.sb3.tools import ACTIVATIONS, EachRollout, normalised, silence, tune_torch
 from flowline_gym import FlowlineVectorEnv
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.wrappers import LagrangianRewards
@@ -35,6 +35,5 @@ def train(settings: LagrangianSettings, line: BaseLine, seed: int, record: Recor
     )
     silence(model, settings.sb3)
 
-    policy, curve_env = sampling(model), FlowlineVectorEnv(1, line, **modes)
-    curve = EachRollout(lambda: record(policy, model.num_timesteps, curve_env))
+    curve = EachRollout(lambda: record(model, model.num_timesteps))
     return model.learn(settings.steps - settings.steps % settings.rollout, callback=curve)

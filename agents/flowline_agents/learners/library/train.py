@@ -1,4 +1,4 @@
-"""Training one of the library's own classes. docs/agents.md has the same as a short script."""
+"""Training one of the library's own classes. agents/train_ppo.py and train_dqn.py do the same."""
 
 from typing import Any
 
@@ -9,10 +9,8 @@ from flowline_agents.learners.settings import Record
 from flowline_agents.sb3.tools import (
     ACTIVATIONS,
     EachRollout,
-    greedy,
     library_class,
     normalised,
-    scoring_env,
     silence,
     stacked,
     tune_torch,
@@ -48,7 +46,6 @@ def train(settings: LibrarySettings, line: BaseLine, seed: int, record: Record) 
     )
     silence(model, settings.sb3)
 
-    policy, curve_env = greedy(model), scoring_env(settings, line)
-    curve = EachRollout(lambda: record(policy, model.num_timesteps, curve_env))
+    curve = EachRollout(lambda: record(model, model.num_timesteps))
     whole_rollouts = settings.steps - settings.steps % settings.rollout
     return model.learn(whole_rollouts, callback=curve)

@@ -38,7 +38,7 @@ class ModelSettings(Settings):
     error_clip: Positive | None = None  # where DQN's Huber loss turns linear, in mean absolute errors
     sb3: dict[str, JsonValue] = {}  # noqa: RUF012 (further arguments for the SB3 class; pydantic copies it)
 
-    # Training aids, as the simulator agents have them. The built-in recipes use none.
+    # Training wrappers, as the simulator agents have them. The built-in recipes use none.
     even_sampling: StrictBool = False
     idle_penalty: NonNegative = 0.0
     reward_centre: NonNegative = 0.0

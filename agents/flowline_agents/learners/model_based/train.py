@@ -3,12 +3,12 @@
 import warnings
 from typing import Any
 
-from flowline_agents.learners.components.aids import sampling_env, with_shaped_rewards
 from flowline_agents.learners.components.averaging import WeightAverage
 from flowline_agents.learners.components.networks import model_arguments
 from flowline_agents.learners.components.relative import RewardScale
 from flowline_agents.learners.components.relative_ppo import TwoActionPolicy
 from flowline_agents.learners.components.schedules import anneal_ppo
+from flowline_agents.learners.components.wrapped_envs import sampling_env, with_shaped_rewards
 from flowline_agents.learners.model_based.expanding import (
     ExpandingDQN,
     ExpandingPPO,

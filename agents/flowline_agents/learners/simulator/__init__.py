@@ -1,1 +1,1 @@
-"""`simulator-ppo` and `simulator-dqn`, which train under aids; and the stock agents, which use none."""
+"""`simulator-ppo` and `simulator-dqn`, which train under wrappers; and the stock agents, which use none."""

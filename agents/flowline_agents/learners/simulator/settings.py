@@ -10,13 +10,13 @@ from flowline_gym.lines.fields import Count, NonNegative, Positive
 
 
 class SimulatorSettings(Settings):
-    """SB3's PPO or DQN under the training aids. Amounts of reward are in units of one job's profit."""
+    """SB3's PPO or DQN under the training wrappers. Amounts of reward are in units of one job's profit."""
 
     learner: ClassVar[str] = "simulator"
 
     algorithm: Literal["ppo", "dqn"]
 
-    # The aids, which are wrappers from flowline_gym.wrappers.
+    # The training wrappers of flowline_gym.wrappers.
     even_sampling: StrictBool = False
     random_starts: StrictBool = False
     both_actions: StrictBool = False  # DQN tries both with one random number; each counts as a step

@@ -10,7 +10,7 @@ from flowline_gym.lines.fields import NonNegative, Positive
 
 
 class TabularSettings(Settings):
-    """The training aids that the table learns under. Amounts of reward are in units of one job's profit."""
+    """The training wrappers that the table learns under. Rewards are in units of one job's profit."""
 
     learner: ClassVar[str] = "tabular"
 

@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from flowline_agents.learners.components.aids import sampling_env, with_random_starts, with_shaped_rewards
+from flowline_agents.learners.components.wrapped_envs import (
+    sampling_env,
+    with_random_starts,
+    with_shaped_rewards,
+)
 from flowline_agents.learners.settings import Record
 from flowline_agents.learners.tabular.settings import TabularSettings
 from flowline_gym.lines.base_line import BaseLine

@@ -206,3 +206,8 @@ def test_tied_actions_do_not_count_against_a_policy():
     table = solve().policy.table.copy()
     table[solve().states[:, 2] == 22] = 0.3  # station 1 is blocked
     assert not failed(check_policy(table, "three-failures"))
+
+
+def test_a_policy_that_sometimes_idles_in_mid_job_does_not_finish_its_jobs():
+    table = np.where(solve().states[:, 0] > 0, 0.6, solve().policy.table)
+    assert [check.holds for check in check_policy(table, "three-failures")][1] is False

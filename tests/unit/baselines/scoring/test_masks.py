@@ -21,7 +21,7 @@ from flowline_baselines import (
     solve,
     to_mdp,
 )
-from flowline_baselines.scoring.probing import env_driver
+from flowline_baselines.scoring.env import driver
 from flowline_gym import InputError, InputWarning, load_line
 from flowline_gym.wrappers import MaskInObservation
 from support import DISPATCHING, REENTRANT, changed, make, make_vec
@@ -233,7 +233,7 @@ def test_a_wrapper_that_steps_on_to_the_next_choice_gets_a_right_estimate():
 
 
 def test_a_wrapper_that_never_returns_is_refused(monkeypatch):
-    monkeypatch.setattr(env_driver, "_MOST_INNER_STEPS", 1000)
+    monkeypatch.setattr(driver, "_MOST_INNER_STEPS", 1000)
     monkeypatch.setattr(ToNextChoice, "choices", 99)
     with pytest.raises(InputError, match="one step of it ran the line for over 1,000 steps"):
         evaluate(lambda states: 0 * states, ToNextChoice(make(DISPATCHING, observation="index")))
@@ -246,7 +246,7 @@ class Swapped(gymnasium.ActionWrapper):
 
 def test_stacked_frames_are_replayed_with_the_actions_that_reach_the_line(monkeypatch):
     line = changed(DISPATCHING, discount_rate=1)
-    monkeypatch.setattr(env_driver.EnvDriver, "episode", lambda *_: pytest.fail("it ran live"))
+    monkeypatch.setattr(driver.EnvDriver, "episode", lambda *_: pytest.fail("it ran live"))
     env = FrameStackObservation(Swapped(make(line, observation="state")), 2)
     low, high = simulate(lambda frames: np.ones(len(frames), int), env, episodes=200).interval
     sent, applied = (evaluate(np.full(len(MDP.R), action), line).value for action in (1, 5))

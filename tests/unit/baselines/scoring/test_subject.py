@@ -5,31 +5,31 @@ import itertools
 import numpy as np
 import pytest
 
-from flowline_baselines.scoring import ways
-from flowline_baselines.scoring.probing.env_probe import Sees
-from flowline_baselines.scoring.probing.evidence import Evidence, Memory
+from flowline_baselines.scoring.behaviour import Behaviour, Method
+from flowline_baselines.scoring.env.tables import DependsOn
+from flowline_baselines.scoring.policy.memory import Memory
 from flowline_gym import InputError
 from support import FAMILIES, make_family
 
 LINES = FAMILIES["stations"]
 
 
-@pytest.mark.parametrize(("sees", "acts", "memory"), [*itertools.product(Sees, [True, False], Memory)])
+@pytest.mark.parametrize(("sees", "acts", "memory"), [*itertools.product(DependsOn, [True, False], Memory)])
 def test_only_a_policy_of_the_state_alone_is_called_exact(sees, acts, memory):
-    evidence = Evidence(None, sees, acts, memory)
-    replayable = sees is not Sees.MORE and acts and memory is not Memory.HIDDEN
-    estimate = ways.Replay if replayable else ways.Live
-    assert type(ways.choose(evidence, exactly=False)) is estimate
+    behaviour = Behaviour(None, sees, acts, memory)
+    replayable = sees is not DependsOn.MORE and acts and memory is not Memory.HIDDEN
+    estimate = Method.REPLAY if replayable else Method.LIVE
+    assert behaviour.method(exactly=False) is estimate
     if (memory, sees) in [
-        (Memory.HIDDEN, Sees.STATE),
-        (Memory.HIDDEN, Sees.FRAMES),
-        (Memory.DRAWS, Sees.STATE),
+        (Memory.HIDDEN, DependsOn.STATE),
+        (Memory.HIDDEN, DependsOn.FRAMES),
+        (Memory.DRAWS, DependsOn.STATE),
     ]:
         with pytest.raises(InputError):
-            ways.choose(evidence)
+            behaviour.method()
     else:
-        assert type(ways.choose(evidence)) is (
-            ways.Exact if (sees, acts, memory) == (Sees.STATE, True, Memory.NONE) else estimate
+        assert behaviour.method() is (
+            Method.EXACT if (sees, acts, memory) == (DependsOn.STATE, True, Memory.NONE) else estimate
         )
 
 

@@ -115,8 +115,8 @@ def test_restarts_follow_gymnasiums_same_step_autoreset(limit):
         (BothActions, vector.NormalizeObservation),
     ],
 )
-def test_an_aid_refuses_a_wrapper_that_it_would_skip_or_mislead(aid, beneath):
-    with pytest.raises(InputError, match="outside it"):
+def test_a_training_wrapper_refuses_a_wrapper_that_it_would_skip_or_mislead(aid, beneath):
+    with pytest.raises(InputError, match=r"outside it|change observations in the policy"):
         aid(CentreRewards(beneath(make_vec(3)), 0))
 
 

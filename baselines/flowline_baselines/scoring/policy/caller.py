@@ -7,14 +7,16 @@ import numpy as np
 
 from flowline_baselines.arrays import map_arrays, to_numpy
 from flowline_baselines.policies import chances_by_action, release_chances, sample_actions
-from flowline_baselines.scoring.calling import (
+from flowline_baselines.scoring.env.stack import EnvStack
+from flowline_baselines.scoring.env.tables import EnvTables
+from flowline_baselines.scoring.env.watching import policy_call
+from flowline_baselines.scoring.policy.signature import (
     arguments_of,
     call_on_arrays,
     is_module,
     mask_argument,
     predict_of,
 )
-from flowline_baselines.scoring.probing.env_driver import EnvDriver
 from flowline_gym import InputError
 
 _WAY_OUT = (
@@ -40,8 +42,9 @@ class PolicyCaller:
     and from then on with the state that it returned.
     """
 
-    def __init__(self, policy: Any, driver: EnvDriver, deterministic: bool) -> None:
-        self.policy, self._driver, self._deterministic = policy, driver, deterministic
+    def __init__(self, policy: Any, env: EnvTables, deterministic: bool) -> None:
+        self.policy, self._deterministic = policy, deterministic
+        self._stack, self._native = env.stack, env.native
         self._predict = predict_of(policy)
         if not (self._predict or callable(policy)):
             raise InputError(
@@ -69,7 +72,7 @@ class PolicyCaller:
 
     def actions(self, batch: np.ndarray, masks: np.ndarray | None, coins: np.random.Generator) -> np.ndarray:
         """The actions to send to the env for a batch, sampled with `coins` where the answers are chances."""
-        return actions_for(self._driver, self(batch, masks), coins)
+        return actions_for(self._stack, self(batch, masks), coins)
 
     @property
     def row_by_row(self) -> bool:
@@ -99,7 +102,7 @@ class PolicyCaller:
         is_sb3 = hasattr(self.policy, "exploration_rate") or hasattr(network, "get_distribution")
         return (
             is_sb3
-            and bool(self._driver.binary or self._driver.action_count)
+            and bool(self._stack.binary or self._stack.action_count)
             and not hasattr(network, "lstm_actor")
         )
 
@@ -122,30 +125,27 @@ class PolicyCaller:
         raise next((error for error in errors if not error.__cause__), errors[0])
 
     def _kinds_of_array(self) -> tuple[bool, ...]:
-        return (True, False) if self._driver.native and not is_module(self.policy) else (False,)
+        return (True, False) if self._native and not is_module(self.policy) else (False,)
 
     def __call__(self, batch: np.ndarray, masks: np.ndarray | None = None) -> np.ndarray:
         """The answers to a batch, with the action space's own shape after the first axis."""
-        count, shape = len(batch), self._driver.action_space.shape or ()
+        count, shape = len(batch), self._stack.action_space.shape or ()
         try:
-            if self.form.rows == "all":
-                answers = self._call_policy(batch, masks, slice(0, count))
-            else:
-                rows = range(count) if self.form.rows == "one" else [slice(n, n + 1) for n in range(count)]
-                answers = np.array([self._call_policy(batch, masks, row) for row in rows])
+            with policy_call():
+                answers = self._call_in_its_form(batch, masks)
         except InputError:
             raise
         except Exception as error:
             asked = f"asking this {type(self.policy).__name__} about a batch of shape {batch.shape}"
             raise InputError(f"policy: {asked} raised {type(error).__name__}: {error}; {_WAY_OUT}") from error
-        action_count = self._driver.action_count
+        action_count = self._stack.action_count
         if action_count and answers.shape in ((count, action_count), (count, 1, action_count)):
             shape = (action_count,)
         rows_fit = answers.shape[:1] == (count,) or (count == 1 and self._may_squeeze)
         if not rows_fit or answers.size != count * math.prod(shape) or answers.dtype.kind not in "biuf":
             two = answers.shape == (count, 2) and not action_count
             hint = "; of two outputs, take the argmax, or the probability of action 1" if two else ""
-            if not hint and answers.shape[:1] == (self._driver.task.chain.size,):
+            if not hint and answers.shape[:1] == (self._stack.task.chain.size,):
                 hint = "; if it only answers all states at once, use evaluate(policy(observations(env)), env)"
             chances = f"{action_count} probabilities" if action_count else "release probability"
             raise InputError(
@@ -158,13 +158,20 @@ class PolicyCaller:
         answers = answers.reshape(count, *shape).astype(np.float64)
         return chances_by_action(answers, action_count) if action_count else answers
 
+    def _call_in_its_form(self, batch: np.ndarray, masks: np.ndarray | None) -> np.ndarray:
+        count = len(batch)
+        if self.form.rows == "all":
+            return self._call_policy(batch, masks, slice(0, count))
+        rows = range(count) if self.form.rows == "one" else [slice(n, n + 1) for n in range(count)]
+        return np.array([self._call_policy(batch, masks, row) for row in rows])
+
     def _call_policy(self, batch: np.ndarray, masks: np.ndarray | None, rows: int | slice) -> np.ndarray:
         seen, options = (
-            self._driver.packing.unpack(batch[rows]),
+            self._stack.packing.unpack(batch[rows]),
             mask_argument(self._arguments, None if masks is None else masks[rows]),
         )
-        if self.form.native and self._driver.native:
-            seen, options = map_arrays(self._driver.native, (seen, options))
+        if self.form.native and self._native:
+            seen, options = map_arrays(self._native, (seen, options))
         if not self._predict:
             return _as_array(call_on_arrays(self.policy, seen, options))
         sampled = not self._deterministic and self._readable()
@@ -172,7 +179,7 @@ class PolicyCaller:
             network = getattr(self.policy, "policy", self.policy)
             network.set_training_mode(False)
             chances = network.get_distribution(network.obs_to_tensor(seen)[0], **options).distribution.probs
-            return to_numpy(chances if self._driver.action_count else chances[:, 1])
+            return to_numpy(chances if self._stack.action_count else chances[:, 1])
 
         first, count = (rows, 1) if isinstance(rows, int) else (rows.start, len(batch[rows]))
         offered = {
@@ -185,7 +192,7 @@ class PolicyCaller:
         answer, self._memories[first] = answer if paired else (answer, None)
         self.remembers |= self._memories[first] is not None
         if sampled:  # SB3's DQN tosses one coin for a whole batch, so its draws are of no use
-            actions, epsilon = self._driver.action_count, self.policy.exploration_rate
+            actions, epsilon = self._stack.action_count, self.policy.exploration_rate
             answer = (1 - epsilon) * (np.eye(actions)[answer] if actions else answer) + epsilon / (
                 actions or 2
             )
@@ -209,16 +216,16 @@ def _as_array(answer: Any) -> np.ndarray:
     return to_numpy(answer)
 
 
-def actions_for(driver: EnvDriver, answers: np.ndarray, coins: np.random.Generator) -> np.ndarray:
+def actions_for(stack: EnvStack, answers: np.ndarray, coins: np.random.Generator) -> np.ndarray:
     """The actions to send to the env for a batch of answers. Answers that it cannot take are refused."""
-    if driver.binary or answers.shape[1:] == (driver.action_count,):
+    if stack.binary or answers.shape[1:] == (stack.action_count,):
         return sample_actions(
-            release_chances(answers) if driver.binary else answers, coins.random(len(answers))
+            release_chances(answers) if stack.binary else answers, coins.random(len(answers))
         )
-    if driver.is_bare or not np.isfinite(answers).all():
+    if not np.isfinite(answers).all():
         release_chances(answers)
-    if np.issubdtype(driver.action_space.dtype, np.integer) and (answers % 1 != 0).any():
+    if np.issubdtype(stack.action_space.dtype, np.integer) and (answers % 1 != 0).any():
         raise InputError(
-            f"policy: must return whole actions from {driver.action_space} here, not probabilities"
+            f"policy: must return whole actions from {stack.action_space} here, not probabilities"
         )
     return answers

@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium
 
-from flowline_baselines.scoring.subject import OutOfSightError
+from flowline_gym import InputError
 from flowline_gym.envs.core import stack_left_by
 from flowline_gym.envs.stacks import layers_of, same
 
@@ -14,6 +14,10 @@ WHAT_TO_PASS = (
     "pass one copy of the env, with the same wrappers and statistics: as env= to evaluate or "
     "ExactGapCallback, or from a training function as `return policy, env`"
 )
+
+
+class NoLocalEnvError(InputError):
+    """The env's copies cannot be found in this process, nor made again in it."""
 
 
 def local_copies(env: Any) -> dict[int, Any]:
@@ -39,7 +43,7 @@ def _local_sb3_env(remote: Any) -> Any:
 
 def _local_gymnasium_env(remote: Any) -> Any:
     def fetch() -> Any:
-        ours = all(getattr(each, "tap", 0) is None for each in remote.get_attr("unwrapped"))
+        ours = all(getattr(each, "hook", 0) is None for each in remote.get_attr("unwrapped"))
         return ours and remote.call("pickled_stack")
 
     mode = {"autoreset_mode": remote.autoreset_mode} if hasattr(remote, "autoreset_mode") else {}
@@ -55,7 +59,7 @@ def _makers(remote: Any, fetch: Any) -> list[Any]:
             return [partial(same, pickle.loads(each)) for each in stacks]
     except Exception as error:
         reasons = [f"asking for it raised {type(error).__name__}: {error}"]
-    raise OutOfSightError(
+    raise NoLocalEnvError(
         f"env: the copies of this {type(remote).__name__} run in other processes, and one cannot be made "
         f"again here, as {reasons[0]}; {WHAT_TO_PASS}"
     )

@@ -1,4 +1,4 @@
-"""The vector env under the training aids of `flowline_gym.wrappers`, which are scaled by the line's rates."""
+"""The vector env under the training wrappers, which are scaled by the line's rates."""
 
 from typing import Any
 
@@ -25,7 +25,7 @@ def sampling_env(settings: Any, line: BaseLine, *, time_limit: bool) -> VectorEn
 
 
 def with_shaped_rewards(env: VectorEnv, settings: Any, line: BaseLine) -> VectorEnv:
-    """The env under the aids that change rewards: `idle_penalty`, `reward_centre` and any `reward_scale`."""
+    """The env under the wrappers that change rewards: `idle_penalty`, `reward_centre` and `reward_scale`."""
     unit, reward_scale = reward_unit(line), getattr(settings, "reward_scale", None)
     if settings.idle_penalty:
         env = FinishJobs(env, settings.idle_penalty * unit)

@@ -1,25 +1,21 @@
-"""The subject of a score: a policy, the env to score it in, and all that is known of its training."""
+"""A policy with the env to score it in, and all that the policy shows of its training."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowline_baselines.policies import LinePolicy, TablePolicy
-from flowline_baselines.scoring.calling import arguments_of
+from flowline_baselines.scoring.policy.signature import arguments_of
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.solution import Solution
+from flowline_gym.envs.introspection import callers_locals
 from flowline_gym.envs.stacks import is_env
 from flowline_gym.envs.task import LABEL, Task
 from flowline_gym.errors import InputError, warn
 
 _MAKE = 'gymnasium.make("flowline_gym:Flowline-v0", line="three-failures", observation="features")'
 _NOTE = "flowline_scoring"  # the attribute of a model that holds what `note_scoring` was told
-
-
-class OutOfSightError(InputError):
-    """The env holds no Flowline env that can be run in this process."""
 
 
 class RelativeScale:
@@ -46,7 +42,7 @@ class Training(NamedTuple):
     deterministic: bool = True  # false for a model that is meant to act as it samples
 
 
-class Subject(NamedTuple):
+class PolicyInEnv(NamedTuple):
     """A policy, the env to score it in, and what is known of its training."""
 
     policy: Any
@@ -58,13 +54,13 @@ class Subject(NamedTuple):
         """Whether the policy is to be given the env's action masks."""
         return arguments_of(self.policy).mask_name is not None and self.training.masked is not False
 
-    def trained(self, *, masked: bool | None) -> "Subject":
-        """The subject, with what is known from elsewhere of whether it learned under masks."""
+    def trained(self, *, masked: bool | None) -> "PolicyInEnv":
+        """The same, with what is known from elsewhere of whether the policy learned under masks."""
         return self if masked is None else self._replace(training=self.training._replace(masked=masked))
 
 
-def subject_of(policy: Any, env: Any = None, modes: Mapping[str, str] | None = None) -> Subject:
-    """The subject for a policy in `env`, or by default in the env that the policy holds.
+def policy_in_env(policy: Any, env: Any = None, modes: Mapping[str, str] | None = None) -> PolicyInEnv:
+    """A policy in `env`, or by default in the env that the policy holds.
 
     `env` may be a line. It then stands for that line's env, with `modes` such as `observation` if they are
     given, and otherwise with the modes that the policy was trained in. A policy that does not say what it
@@ -75,13 +71,13 @@ def subject_of(policy: Any, env: Any = None, modes: Mapping[str, str] | None = N
     training = _training(policy)
     env = held_env(policy) if env is None else env
     if is_env(env):
-        return Subject(policy, env, training)
+        return PolicyInEnv(policy, env, training)
     label = training.label or {}
     says_what_it_observes = label or is_table(policy) or hasattr(policy, "observation_space")
     if not says_what_it_observes and "observation" not in (modes or {}):
         raise InputError(f"env: the policy does not say what it observes, so pass its env, as in {_MAKE}")
     if isinstance(env, list | tuple):
-        return Subject(policy, env, training)
+        return PolicyInEnv(policy, env, training)
     if env is None and not label.get("line"):
         raise InputError(f"env: the policy does not say which line it is for, so pass its env, as in {_MAKE}")
     if env is None and not isinstance(policy, LinePolicy):
@@ -92,7 +88,7 @@ def subject_of(policy: Any, env: Any = None, modes: Mapping[str, str] | None = N
     if is_table(policy) and modes is None:
         trained_modes["observation"] = "index"  # the cheapest, as a table reads none
     line = label["line"] if env is None else env
-    return Subject(policy, Task(line, **{**trained_modes, **(modes or {})}), training)
+    return PolicyInEnv(policy, Task(line, **{**trained_modes, **(modes or {})}), training)
 
 
 def note_scoring(model: Any, *, deterministic: bool, masked: bool | None) -> None:
@@ -151,10 +147,9 @@ def _masking(model: Any) -> tuple[bool | None, Any]:
     buffer = vars(model).get("rollout_buffer")
     if not hasattr(buffer, "action_masks"):
         return None, None
-    frame = inspect.currentframe()
-    while frame := frame and frame.f_back:  # in mid-training, `learn` is further up the call stack
-        if "use_masking" in frame.f_code.co_varnames and frame.f_locals.get("self") is model:
-            return bool(frame.f_locals["use_masking"]), None
+    for names in callers_locals():  # in mid-training, `learn` is among the callers
+        if "use_masking" in names and names.get("self") is model:
+            return bool(names["use_masking"]), None
     if not buffer.action_masks.all():
         return True, None
     return None, buffer.observations if buffer.full else None

@@ -11,14 +11,14 @@ from gymnasium.vector import (
     VectorWrapper,
 )
 
-from flowline_gym.envs.autoreset import AutoresetMode
+from flowline_gym.envs.autoreset import AutoresetMode, only_for
 from flowline_gym.envs.vector import FlowlineVectorEnv, Step
 from flowline_gym.errors import InputError, require_count
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / the golden ratio
 
 
-class _Aid(VectorWrapper):
+class _TrainingWrapper(VectorWrapper):
     active = True  # in a pickle that does not say
 
     def __init__(self, env: VectorEnv) -> None:
@@ -30,19 +30,24 @@ class _Aid(VectorWrapper):
             )
         super().__init__(env)
         self._core = core
-        self.active = True  # the scorer switches off the aids that steer the line's starts and its chances
+        self.active = (
+            True  # the scorer switches off the wrappers that steer the line's starts and its chances
+        )
 
     def _require_beneath(self, allowed: tuple[type, ...], because: str) -> None:
-        """Refuse a wrapper beneath this one, unless it is an aid or only maps what passes through it."""
+        """Refuse a wrapper beneath this one, unless it is a training wrapper or of an `allowed` kind."""
         layer = self.env
         while isinstance(layer, VectorWrapper):
-            if not isinstance(layer, (_Aid, *allowed)) or hasattr(layer, "obs_rms"):
+            if not isinstance(layer, (_TrainingWrapper, *allowed)) or hasattr(layer, "obs_rms"):
                 name = type(layer).__name__
-                raise InputError(f"env: {type(self).__name__} {because} {name}; put {name} outside it")
+                raise InputError(f"env: {type(self).__name__} {because} {name}; {self._advice_for(layer)}")
             layer = layer.env
 
+    def _advice_for(self, layer: VectorWrapper) -> str:
+        return f"put {type(layer).__name__} outside it"
 
-class EvenSampling(_Aid):
+
+class EvenSampling(_TrainingWrapper):
     """Spread each state's transitions evenly, by quasi-Monte Carlo. It must wrap the env directly.
 
     Each state and action takes its uniform numbers from its own randomly shifted golden-ratio sequence.
@@ -81,7 +86,7 @@ class EvenSampling(_Aid):
         return uniforms
 
 
-class FinishJobs(_Aid):
+class FinishJobs(_TrainingWrapper):
     """Run station 1 in mid-job whatever the agent says, and fine it `penalty` for saying otherwise.
 
     A started job is already paid for in holding cost, so finishing it is optimal (the paper's Lemma 1).
@@ -108,7 +113,7 @@ class FinishJobs(_Aid):
         return observations, rewards - self.penalty * (taken - asked), terminated, truncated, info
 
 
-class CentreRewards(_Aid):
+class CentreRewards(_TrainingWrapper):
     """Pay `scale` × (reward − `centre`).
 
     The task never terminates, so this moves every policy's value alike. It keeps values near 0, where a
@@ -128,7 +133,7 @@ class CentreRewards(_Aid):
         return observations, scale * (rewards - self.centre), terminated, truncated, info
 
 
-class BothActions(_Aid):
+class BothActions(_TrainingWrapper):
     """Also try the other action in every step, from the same state and with the same random number.
 
     The env moves only by the action given, so nothing about the task changes. What the other action led to
@@ -144,7 +149,10 @@ class BothActions(_Aid):
         if self._core.task.action != "binary":
             raise InputError('env: BothActions needs action="binary"')
         if env.metadata["autoreset_mode"] != AutoresetMode.NEXT_STEP:
-            raise InputError("env: BothActions cannot take back a restart; put RandomStarts outside it")
+            raise InputError(
+                "env: BothActions cannot take back a restart; put RandomStarts outside it, and keep the "
+                "env's default autoreset_mode"
+            )
         maps = VectorActionWrapper, VectorObservationWrapper, VectorRewardWrapper
         self._require_beneath(maps, "takes a trial step, which would be counted by")
 
@@ -164,7 +172,7 @@ class BothActions(_Aid):
         return observations, rewards, terminated, truncated, info
 
 
-class RandomStarts(_Aid):
+class RandomStarts(_TrainingWrapper):
     """Restart each copy in a random state every `episode_steps`, so that rare conditions are seen often.
 
     The optimal policy is optimal from every state, so starts do not change it. The copies take turns, which
@@ -178,12 +186,20 @@ class RandomStarts(_Aid):
         require_count("episode_steps", episode_steps)
         super().__init__(env)
         self._require_beneath((VectorActionWrapper, VectorRewardWrapper), "restarts copies unseen by")
+        if self._core.autoreset_mode == AutoresetMode.SAME_STEP:
+            raise InputError("env: RandomStarts resets copies itself; keep the env's default autoreset_mode")
         self.metadata = {**env.metadata, "autoreset_mode": AutoresetMode.SAME_STEP}
         self.episode_steps = episode_steps
         self._copies = np.arange(self.num_envs)
         self._turns = self._copies * episode_steps // self.num_envs
         self._steps, self._began = 0, np.zeros(self.num_envs)
         self._next_starts = self._copies
+
+    def _advice_for(self, layer: VectorWrapper) -> str:
+        if not isinstance(layer, VectorObservationWrapper):
+            return super()._advice_for(layer)
+        # Gymnasium's wrappers of observations refuse an env that resets in the same step.
+        return "change observations in the policy, or with a wrapper of SB3's such as VecNormalize"
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Reset to random states, unless `options` names the states."""
@@ -212,7 +228,7 @@ class RandomStarts(_Aid):
         truncated = due | timed_out
         final = {
             "final_obs": observations.copy(),
-            "final_info": _masked(info, truncated),
+            "final_info": only_for(truncated, info),
             "_final_obs": truncated.copy(),
             "_final_info": truncated.copy(),
         }
@@ -241,14 +257,3 @@ class RandomStarts(_Aid):
         positions = task.chain.layout.random_positions(rng, self.num_envs)
         j = rng.integers(conditions, size=self.num_envs) * (task.information == "full")
         return positions * conditions + j
-
-
-def _masked(info: dict[str, Any], chosen: np.ndarray) -> dict[str, Any]:
-    """A copy of a vector info, whose masks say that only the chosen copies have it."""
-    copied: dict[str, Any] = {}
-    for key, value in info.items():
-        if isinstance(value, dict):
-            copied[key] = _masked(value, chosen)
-        else:
-            copied[key] = value & chosen if key.startswith("_") else value.copy()
-    return copied

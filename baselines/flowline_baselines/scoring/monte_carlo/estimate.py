@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowline_baselines.scoring.sampling.interval import (
+from flowline_baselines.scoring.monte_carlo.interval import (
     UnsettledError,
     intervals_against_target,
     value_and_interval,
 )
-from flowline_baselines.scoring.sampling.sample import Episodes, Sample
+from flowline_baselines.scoring.monte_carlo.sample import Episodes, Sample
 from flowline_baselines.scoring.score import Estimate, Score
 from flowline_baselines.solvers.hidden import HiddenSolution, hidden_optimum
 from flowline_baselines.solvers.hidden_policy import HiddenPolicy

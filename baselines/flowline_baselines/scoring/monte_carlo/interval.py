@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from flowline_baselines.scoring.sampling.sample import Sample
+from flowline_baselines.scoring.monte_carlo.sample import Sample
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.errors import ConvergenceError, SeveralClassesError
 from flowline_baselines.solvers.hidden import HiddenSolution
