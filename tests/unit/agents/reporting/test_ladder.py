@@ -48,7 +48,8 @@ def test_the_published_results_cover_the_ladder_with_todays_lines_and_recipes():
                 *product(library, budgets[:2]),
                 *product(("model-ppo", "model-dqn"), budgets),
             ]:
-                assert seeds[line, rung.information, agent, steps] == 5
+                has_twenty = (line, steps) == ("three-failures", 10**6) and agent in library[:4]
+                assert seeds[line, rung.information, agent, steps] == (20 if has_twenty else 5)
             for steps in [10**4, *budgets] * (rung.information == "full"):
                 assert seeds[line, "full", "reference", steps] == 5
     for line in ("three-failures", "three-stations", "two-layers"):
@@ -81,6 +82,14 @@ def test_the_published_runs_of_library_agents_name_their_processor_and_keep_a_cu
         assert len(steps) > 1
         assert steps == sorted(set(steps))
         assert steps[-1] == run["steps_taken"]
+
+
+def test_a_figure_over_many_lines_uses_only_the_first_five_seeds():
+    published = published_results()
+    few = published | {"runs": [run for run in published["runs"] if run["seed"] < 5]}
+    many, five = doc_tables.tables(published), doc_tables.tables(few)
+    assert many["headline"] == five["headline"]
+    assert many["default_line"] != five["default_line"]
 
 
 def test_no_published_run_has_episodes_that_restart_on_a_long_run_line():
