@@ -43,9 +43,9 @@ plugins:
               # Members that the packages share with each other, and that users should not rely on.
               - "!^(pickled_stack|checked_rates|spec|slowest_time|step_rates|busiest_rate|output|most_events)$"
               - "!^(for_task|table_for|exact|read|values|tolerance|preference|losses|larger|highest_level)$"
-              - "!^(measures|marked_levels|gains|best_actions|dispatches|refuse_dispatch|step_stations|action_meanings)$"
+              - "!^(of_optimum|for_a_curve|measures|marked_levels|gains|best_actions|dispatches|refuse_dispatch|step_stations|action_meanings)$"
               - "!^(distinct_actions|masks_in_info|check_target|refuse_target|reward_prices|with_prices|with_target)$"
-              - "!^(stored_table|table_is_as_scored|difference_from|critic_check|target_table|variability|keep_within_masks|run_as|transition|hook)$"
+              - "!^(recorded_score|stored_table|table_is_as_scored|difference_from|critic_check|target_table|variability|keep_within_masks|run_as|transition|hook)$"
             members_order: source
             merge_init_into_class: true
             separate_signature: true

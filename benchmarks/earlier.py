@@ -1,16 +1,17 @@
 """Today's code beside an earlier commit's, in one run. Usage: python -m benchmarks.earlier COMMIT [PART...]
 
-The parts are "solving" and "commands". A ratio above 1 means that today's code is faster.
+The parts are "solving", "commands" and "waits".
+A ratio above 1 means that today's code is faster.
 """
 
 import json
+import math
 import os
-import resource
 import subprocess
 import sys
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from tempfile import TemporaryDirectory, TemporaryFile, mkdtemp
+from typing import Any, NamedTuple
 
 from benchmarks.timing import timed
 from flowline_gym import load_line
@@ -32,6 +33,7 @@ class Spent(NamedTuple):
 
     seconds: float
     processor_seconds: float
+    peak_mebibytes: float  # of the largest one process
     output: str
 
 
@@ -39,13 +41,17 @@ def _python(source: Path, *arguments: object) -> Spent:
     """Run Python on the packages in the folder `source`."""
     path = os.pathsep.join(str(source / part) for part in ("", "baselines", "agents", "cli"))
     command, options = [sys.executable, *map(str, arguments)], {"PYTHONPATH": path}
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    seconds, done = timed(
-        lambda: subprocess.run(command, cwd=source, env=os.environ | options, capture_output=True, check=True)
-    )
-    return Spent(
-        seconds, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before, done.stdout.decode()
-    )
+    with TemporaryFile() as output, TemporaryFile() as errors:
+        process = subprocess.Popen(
+            command, cwd=source, env=os.environ | options, stdout=output, stderr=errors
+        )
+        seconds, (_, status, usage) = timed(lambda: os.wait4(process.pid, 0))
+        process.returncode = os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        errors.seek(0)
+        if process.returncode:
+            raise SystemExit(f"{command} failed:\n{errors.read().decode()}")
+        return Spent(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output.read().decode())
 
 
 def _print_row(work: str, earlier: float, today: float, more: str = "") -> None:
@@ -91,6 +97,48 @@ def _commands(sources: list[Path], scratch: Path) -> None:
     _print_row("flowline compare, outside its runs", overheads[0], overheads[1], "processor seconds")
 
 
+def _waits(sources: list[Path], scratch: Path) -> None:
+    """The longest commands on built-in lines, once each, and the same on the default line."""
+
+    def flowline(source: Path, *arguments: object) -> Spent:
+        return _python(source, "-m", "flowline_cli", *arguments)
+
+    def print_both(work: str, then: Spent, now: Spent) -> None:
+        memory = f"{then.peak_mebibytes:.0f} MiB, and now {now.peak_mebibytes:.0f}"
+        _print_row(f"flowline {work}", then.seconds, now.seconds, memory)
+
+    for line in ("three-failures", "mini-fab-dispatch", "litho-etch"):
+        train = ("train", line, "--algo=shaped-ppo", "--steps=100k", "--out")
+        print_both(f"train {line}", *(flowline(each, *train, mkdtemp(dir=scratch)) for each in sources))
+    solves = {}
+    for line in ("three-failures", "mini-fab", "litho-etch"):
+        then, solves[line] = (flowline(each, "solve", line, "--json") for each in sources)
+        if not _same_figures(json.loads(then.output), json.loads(solves[line].output)):
+            raise SystemExit(f"solve {line}: its figures have changed")
+        print_both(f"solve {line}", then, solves[line])
+    print_both("frontier three-failures", *(flowline(each, "frontier") for each in sources))
+
+    for line in ("mini-fab", "litho-etch"):
+        _print_multiple(f"flowline frontier {line}", flowline(ROOT, "frontier", line), solves[line], "solve")
+    small_fab = ROOT / "tests/data/routes/small-fab.toml"
+    alone = _python(ROOT, "-c", _SOLVE, json.dumps(load_line(small_fab).to_dict()))
+    _print_multiple("flowline solve small-fab", flowline(ROOT, "solve", small_fab), alone, "only solving")
+
+
+def _print_multiple(work: str, spent: Spent, beside: Spent, what: str) -> None:
+    multiple = spent.seconds / beside.seconds
+    print(f"{work:52}{spent.seconds:8.3f} s  {multiple:.2f} times as long as {what}", flush=True)
+
+
+def _same_figures(then: Any, now: Any) -> bool:
+    """Whether today's JSON has all that the earlier one had, to rounding."""
+    if isinstance(then, dict):
+        return all(key in now and _same_figures(then[key], now[key]) for key in then)
+    if isinstance(then, list):
+        return len(then) == len(now) and all(map(_same_figures, then, now))
+    return math.isclose(then, now, rel_tol=1e-8, abs_tol=1e-9) if isinstance(then, float) else then == now
+
+
 def main(commit: str, *parts: str) -> None:
     """Unpack the commit, and time both."""
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -102,6 +150,8 @@ def main(commit: str, *parts: str) -> None:
             _solving([Path(folder), ROOT])
         if "commands" in (parts or ["commands"]):
             _commands([Path(folder), ROOT], Path(folder))
+        if "waits" in (parts or ["waits"]):
+            _waits([Path(folder), ROOT], Path(folder))
 
 
 if __name__ == "__main__":

@@ -79,6 +79,7 @@ class Output:
 def flowline(capsys, monkeypatch):
     """Run the command in this process, with no progress lines, which depend on the machine's speed."""
     monkeypatch.setattr(output, "_QUIET_SECONDS", float("inf"))
+    monkeypatch.setattr(output, "_SECONDS_BETWEEN_LOG_LINES", float("inf"))
 
     def run(*arguments):
         with pytest.raises(SystemExit) as stop:

@@ -190,3 +190,17 @@ def untrained_model(settings, line="three-failures"):
 def pausing_rule(states):
     """A rule that pauses its job whenever station 2 is down."""
     return (states[:, 2] < 3) & ((states[:, 3] == 0) | (states[:, 0] == 0))
+
+
+def dense(line, table):
+    """A table's visits from the start, and its value, by dense algebra."""
+    mdp = to_mdp(line)
+    moves = sum(table[:, [action]] * each.toarray() for action, each in enumerate(mdp.P))
+    rewards, size = (table * mdp.R).sum(axis=1), len(table)
+    if mdp.gamma < 1:
+        visits = np.linalg.inv(np.eye(size) - mdp.gamma * moves)[0]
+        return visits * (1 - mdp.gamma), visits @ rewards
+    for _ in range(40):
+        moves = (moves + np.eye(size)) @ moves
+        moves /= moves.sum(axis=1, keepdims=True)
+    return moves[0], moves[0] @ rewards * line.uniformization_rate

@@ -14,7 +14,7 @@ from flowline_baselines.paper.policy_shape import Check
 from flowline_baselines.paper.theorems import check_policy, check_theorems
 from flowline_baselines.rules.baseline_policies import Rule, simple_rule
 from flowline_baselines.rules.orders import OPTIMAL_RELEASE, with_best_conwip, with_optimal_release
-from flowline_baselines.rules.shop_floor import ShopFloor, WholeJobRule, shop_floor_rules
+from flowline_baselines.rules.shop_floor import Conwip, ShopFloor, WholeJobRule, shop_floor_rules
 from flowline_baselines.scoring.score import Score, cost_gap_of, gap_of
 from flowline_baselines.solvers.hidden import HiddenSolution
 from flowline_baselines.solvers.methods import solve_fitted
@@ -124,10 +124,12 @@ class Analysis:
     def shop_floor(self) -> ShopFloor | None:
         """The best rule found in whole jobs, and the best with one limit. None if all tried miss a target."""
         line = self.solution.line
-        if isinstance(line, Line) or self.solution.price is not None:
+        if self.solution.chain.layout.job_load > 1 or self.solution.price is not None:
             return shop_floor_rules(self.solution)
-        rule = self.simple_rule  # on a route it counts whole jobs, and so is already the best with one limit
-        return shop_floor_rules(self.solution, (rule.name if line.dispatches else None, rule.level or 0))
+        # The simple rule here counts whole jobs, and so is already the best with one limit.
+        name, rule = simple_rule(self.solution)
+        order = name if line.dispatches else None
+        return shop_floor_rules(self.solution, Conwip(order, self.simple_rule.level or 0, rule.regret))
 
     @cached_property
     def theorems(self) -> list[Check]:
@@ -138,7 +140,7 @@ class Analysis:
     @cached_property
     def nesting(self) -> Check:
         """Whether the optimal levels are nested by repair speed, as `check_policy` decides it."""
-        *_, nested = check_policy(Score.exact(self.solution, self.solution.policy.table))
+        *_, nested = check_policy(Score.of_optimum(self.solution))
         return nested
 
     @property

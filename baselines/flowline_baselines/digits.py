@@ -23,7 +23,7 @@ def score_interval_text(ends: Sequence[float]) -> str:
     """An interval of scores, with its ends rounded outwards, so that it holds all that it held before."""
     texts = []
     for end, rounding in zip(ends, (math.floor, math.ceil), strict=True):
-        decimals = 3 if 0.99 < end < 1 else 2 if abs(end) < 10 else _decimals_for_digits(end, 2)
+        decimals = 3 if 0.99 < end < 1 else 2 if abs(end) < 10 else decimals_for_digits(end, 2)
         texts.append(f"{_rounded(end, decimals, rounding):,.{max(decimals, 0)}f}")
     return " to ".join(texts)
 
@@ -31,7 +31,7 @@ def score_interval_text(ends: Sequence[float]) -> str:
 def outwards(ends: Sequence[float], digits: int) -> list[float]:
     """The ends of an interval, rounded outwards to so many significant digits."""
     return [
-        _rounded(end, _decimals_for_digits(end, digits), rounding)
+        _rounded(end, decimals_for_digits(end, digits), rounding)
         for end, rounding in zip(ends, (math.floor, math.ceil), strict=True)
     ]
 
@@ -45,7 +45,8 @@ def short_count(steps: float) -> str:
     return f"{steps:g}"
 
 
-def _decimals_for_digits(number: float, digits: int) -> int:
+def decimals_for_digits(number: float, digits: int) -> int:
+    """The decimal places that give a number so many significant digits."""
     return digits - 1 - math.floor(math.log10(abs(number) or 1))
 
 

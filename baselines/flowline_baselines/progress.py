@@ -1,7 +1,7 @@
 """How long solves and searches say that they are still at work."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 _listener: ContextVar[Callable[[str], object]] = ContextVar("listener", default=lambda message: None)
@@ -22,6 +22,11 @@ def show_progress(listener: Callable[[str], object] = print) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def quietly() -> AbstractContextManager[None]:
+    """Inside, nothing is told. It is for the many small solves of a search that tells its own progress."""
+    return show_progress(lambda message: None)
 
 
 class Opening(str):

@@ -19,6 +19,7 @@ from rich.table import Column, Table
 FORMAT_VERSION = 1  # of the JSON that commands print
 WIDTH = 100
 _QUIET_SECONDS = 2
+_SECONDS_BETWEEN_LOG_LINES = 10
 _CONDITIONS_SHOWN = 32
 
 
@@ -140,14 +141,19 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
     console = _console(errors=True)
     in_a_log = not console.is_terminal  # where a bar cannot move, and would only be printed at the end
     bars = Progress(*columns, console=console, redirect_stdout=False, refresh_per_second=2, disable=in_a_log)
+    logged = time.monotonic()
     with nullcontext() if in_a_log else bars:  # an older rich ends even a disabled display with an empty line
 
         def update(title: str, share: float) -> None:
+            nonlocal logged
             if title not in tasks:
                 tasks[title] = bars.add_task(title, total=1)
             if share >= 1 and not bars.tasks[tasks[title]].finished and title != "all runs":
                 bars.console.print(f"{title}: ended")
                 bars.update(tasks[title], visible=False)
+            elif in_a_log and share < 1 and time.monotonic() - logged > _SECONDS_BETWEEN_LOG_LINES:
+                logged = time.monotonic()
+                bars.console.print(f"... {title}: {share:.0%}")
             bars.update(tasks[title], completed=share)
 
         yield update

@@ -11,8 +11,10 @@ from flowline_cli.options import AllConditions, Json, LineArgument, Picture, che
 from flowline_cli.output import note, print_conditions, print_json, print_table, save_picture, say
 from flowline_gym import load_line
 from flowline_gym.chain import build_chain
+from flowline_gym.chain.size import state_count
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
+_LARGE, _TOLERANCE = 10_000, 0.01  # past so many states, the frontier is found to this share of the inventory
 _UNPROVEN = "* the best found: the line is too large to prove it best"
 
 
@@ -131,11 +133,15 @@ def frontier(
     throughput: Annotated[
         float | None, Option(help="Show the policy that meets this, in jobs per unit time.")
     ] = None,
+    all_corners: Annotated[
+        bool, Option("--all-corners", help="Find every corner on a large line too, however long that takes.")
+    ] = False,
     picture: Picture = None,
     json: Json = False,
 ) -> None:
     """The least inventory for every throughput, or the policy for one."""
-    from flowline_baselines import capacity, efficient_frontier, least_inventory
+    from flowline_baselines import capacity, efficient_frontier, fit_buffer, least_inventory
+    from flowline_baselines.digits import outwards, percent
 
     def plain(point: Any) -> dict[str, Any]:
         return {field.name: getattr(point, field.name) for field in fields(point) if field.name != "policy"}
@@ -143,7 +149,12 @@ def frontier(
     check_picture(picture)
     loaded = load_line(line)
     target = None if throughput is None else least_inventory(loaded, throughput)
-    whole = efficient_frontier(loaded) if picture or not target else None
+    is_large = state_count(fit_buffer(loaded)) > _LARGE and not all_corners
+    whole = (
+        efficient_frontier(loaded, tolerance=_TOLERANCE if is_large else None)
+        if picture or not target
+        else None
+    )
     _save(picture, "plot_frontier", whole, target)
     points = [target] if target else whole.corners if whole else []
     if json:
@@ -151,10 +162,17 @@ def frontier(
             {
                 "capacity": capacity(loaded),
                 **({"target": plain(target)} if target else {"corners": [*map(plain, points)]}),
+                "tolerance": whole and whole.tolerance,
             }
         )
         return
     say(f"Capacity: {capacity(loaded):.6g} jobs per unit time")
+    if whole and whole.tolerance is not None:
+        bound = percent(outwards([0, whole.tolerance], 2)[1])
+        say(
+            "The line is large, so the frontier has only some corners. Each is exact, and the straight lines "
+            f"between them are proven to be within {bound} of the least inventory. --all-corners finds all."
+        )
     rows = [
         (each.throughput, each.work_in_progress, _levels(each.levels) if each.levels_are_the_policy else None)
         for each in points

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from functools import partial
 
-from flowline_agents.execution.job import Job, execute
+from flowline_agents.execution.job import Job, completed, execute, simple_rules_regret, with_optima
 from flowline_agents.execution.worker import Worker, pack
 from flowline_gym import InputError, InputWarning
 from flowline_gym.errors import require_extra
@@ -18,6 +18,7 @@ Outcomes = Generator[tuple[Job, Outcome], None, None]
 
 def on_processes(jobs: Sequence[Job], count: int | None, on_progress: Progress) -> Outcomes:
     """Run `count` at a time, each in a new process; by default, one for each core."""
+    jobs = with_optima(jobs)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = [Worker() for _ in jobs]
 
@@ -27,14 +28,18 @@ def on_processes(jobs: Sequence[Job], count: int | None, on_progress: Progress) 
 
     pool = futures.ThreadPoolExecutor(min(count or cores, len(jobs)))
     try:
-        for future in futures.as_completed(
-            [pool.submit(run, *each) for each in zip(jobs, workers, strict=True)]
-        ):
-            yield future.result()
+        running = [pool.submit(run, *each) for each in zip(jobs, workers, strict=True)]
+        simple_rules_regret(jobs[0].line)  # it is searched for while the first runs train
+        for future in futures.as_completed(running):
+            yield _finished(*future.result())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for worker in workers:
             worker.close()
+
+
+def _finished(job: Job, outcome: Outcome) -> tuple[Job, Outcome]:
+    return job, outcome if isinstance(outcome, str) else completed(job, outcome)
 
 
 def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
@@ -53,14 +58,14 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
             )
         pending = {
             client.submit(_run_until_cancelled, pack(partial(execute, job)), pure=False, priority=-order): job
-            for order, job in enumerate(jobs)
+            for order, job in enumerate(with_optima(jobs))
         }
         for future in as_completed(list(pending), loop=client.loop):
             try:
                 outcome = future.result()
             except (Exception, futures.CancelledError) as error:
                 outcome = f"{type(error).__name__}: {error}"
-            yield pending.pop(future), outcome
+            yield _finished(pending.pop(future), outcome)
 
 
 def _run_until_cancelled(job: bytes) -> Outcome:

@@ -1,9 +1,10 @@
 """Doing one run: training, scoring, and the files that result."""
 
+import json
 import time
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import lru_cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -27,9 +28,11 @@ from flowline_agents.runs.saved_model import is_sb3_model, model_files
 from flowline_agents.runs.storage import file_checksum, numbers_to_csv, to_json
 from flowline_agents.runs.trial import Finished, Trial, finish
 from flowline_baselines import Score, check_policy
+from flowline_baselines.rules.baseline_policies import simple_rule
 from flowline_baselines.scoring.policy.training import note_scoring, policy_in_env
 from flowline_baselines.scoring.policy.training_check import with_known_masking
-from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.scoring.score import relative_score
+from flowline_baselines.solvers.methods import PackedOptimum, optimum
 from flowline_gym import __version__
 from flowline_gym.audit.usage import UNWATCHED, Record, recording
 from flowline_gym.chain.size import check_scoring_size
@@ -47,11 +50,12 @@ class Job:
     settings: dict[str, Any]
     seed: int
     buffer_note: str = ""  # why the line has another `max_jobs` than the one given
+    solved: PackedOptimum | None = field(default=None, compare=False, repr=False)  # if it is already known
 
     def __post_init__(self) -> None:
         check_scoring_size(self.line)
         check_suits(self.agent, self.line)
-        if self.line.min_throughput:
+        if self.line.min_throughput and not self.solved:
             optimum(self.line)  # this refuses a target that max_jobs puts out of reach
 
     @property
@@ -60,8 +64,31 @@ class Job:
         return run_title(self.line_name, self.agent.name, self.seed)
 
 
+def with_optima(jobs: Sequence[Job]) -> list[Job]:
+    """The jobs with their lines' solutions, each found once here, and not again in every worker."""
+    solved = {line: PackedOptimum.of(optimum(line)) for line in dict.fromkeys(job.line for job in jobs)}
+    return [replace(job, solved=solved[job.line]) for job in jobs]
+
+
+@lru_cache(maxsize=256)
+def simple_rules_regret(line: BaseLine) -> tuple[float, float]:
+    """The regret of a line's simple rule, and the optimum's error bound. The search may take a while."""
+    solution = optimum(line)
+    return simple_rule(solution)[1].regret, solution.error_bound
+
+
+def completed(job: Job, files: dict[str, bytes]) -> dict[str, bytes]:
+    """A worker's files, with the figure that needs the simple rule, which is searched for once a line."""
+    record = json.loads(files[RECORD])
+    captured = relative_score(record.pop("regret"), *simple_rules_regret(job.line))
+    record["score"]["information_captured"] = captured
+    return files | {RECORD: to_json(record)}
+
+
 def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes]:
-    """Train and score, and return the files of the run folder."""
+    """Train and score, and return the files of the run folder, for `completed` to finish."""
+    if job.solved:
+        job.solved.hand_over()
     with recording(job.line) as record:
         trial = Trial(job.line, job.seed, job.settings, on_progress, record.steps)
         began = time.process_time()
@@ -87,7 +114,8 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
             | _extra("its versions", lambda: _versions(finished), {}),
             "processor": _extra("its processor", _processor, None),
             "cpu_seconds": round(seconds - finished.scoring_seconds, 1),
-            "score": score.to_dict(),
+            "score": score.to_dict(without=["information_captured"]),
+            "regret": score.regret,
             "table_checksum": file_checksum(table),
             "checks": [asdict(check) for check in _extra("its shape", lambda: check_policy(score), [])],
             **of_model,

@@ -55,8 +55,11 @@ def brief_baselines(line: BaseLine, information: str) -> Baselines:
     """Only the optimum and the simple rule, which is enough for one run's answer."""
     solution, modes = optimum(line), sorted({information, "full"})
     rules = dict(simple_rule(solution, mode) for mode in modes)
-    tables = {"optimal": solution.policy.table} | {name: rule.policy.table for name, rule in rules.items()}
-    scores = {name: Score.exact(solution, table) for name, table in tables.items()}
+    scores = {"optimal": Score.of_optimum(solution)}
+    scores |= {
+        name: Score(rule.value, "exact", solution, None, rule.policy.table, rule.regret)
+        for name, rule in rules.items()
+    }
     measured = _BRIEF_ON_A_TARGET if line.min_throughput else _BRIEF
     results = [_rule_result(name, score, score.measures(measured)) for name, score in scores.items()]
     return _baselines(scores["optimal"], results, {mode: scale_of(solution, mode) for mode in modes}, [])

@@ -27,7 +27,7 @@ def line_result(
     for own in _by_agent(runs):
         typical = median_run(own)
         records = [run_result(run, baselines, run.checkpoints()) for run in own]
-        agent = _agent(typical, records, baselines, typical.table_score() if typical.has_table else None)
+        agent = _agent(typical, records, baselines, typical.recorded_score() if typical.has_table else None)
         agents.append(_with_horizon(agent, typical, baselines))
     return with_agents(name, baselines, agents, failed_seeds)
 
@@ -36,7 +36,7 @@ def line_of_run(run: Run, fresh: Score | None = None) -> LineResult:
     """The line with this run alone. A `fresh` score, with a table, takes the place of the stored one."""
     baselines = brief_baselines(run.line, run.settings["information"])
     run = replace(run, score=fresh.to_dict(), checks=_checks_of(fresh)) if fresh else run
-    table_score = fresh or (run.table_score() if run.has_table else None)
+    table_score = fresh or (run.recorded_score() if run.has_table else None)
     agent = _agent(run, [run_result(run, baselines, [])], baselines, table_score)
     # A reader has met the horizon when the run was made, and it takes another solve.
     return with_agents(

@@ -148,6 +148,15 @@ class Run:
         """The exact score of the stored table, which for an agent with memory is itself an estimate."""
         return replace(evaluate(self.stored_table(), self.line), information=self.settings["information"])
 
+    def recorded_score(self) -> Score:
+        """`table_score`, but with the recorded value if the table is the very one that was scored."""
+        if self.has_memory or not self.table_is_as_scored:
+            return self.table_score()
+        solution = optimum(self.line)
+        regret = self.score["gap"] * (abs(solution.value) or 1.0)
+        table, information = self.stored_table(), self.settings["information"]
+        return Score(self.score["value"], "exact", solution, None, table, regret, information)
+
     @property
     def table_is_as_scored(self) -> bool:
         """Whether the table's file is known to be the very one that was scored."""

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -56,11 +57,12 @@ class Trial:
         self._checkpoints: int = settings["checkpoints"]
         self._on_progress, self._steps_taken = on_progress, steps_taken
         self._curve: list[Checkpoint] | None = []  # None in a copy
+        self._last_point: Score | None = None
         self._steps_told = 0
         self._scoring_seconds = 0.0
 
     def __getstate__(self) -> dict[str, Any]:
-        left_behind = dict.fromkeys(["_on_progress", "_steps_taken", "_curve"])
+        left_behind = dict.fromkeys(["_on_progress", "_steps_taken", "_curve", "_last_point"])
         return {**vars(self), **left_behind, "record_folder": WATCH.folder}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -107,7 +109,7 @@ class Trial:
         if due:
             began = time.process_time()
             try:
-                self._score(policy, self._env_for(policy, env), self._steps_told, _CURVE_EPISODES)
+                self._score(policy, self._env_for(policy, env), self._steps_told, is_final=False)
             except (ConvergenceError, UnsettledError) as error:  # a point on the curve is not worth the run
                 warn(f"the curve has no point at {steps:,} steps: {error}")
             self._scoring_seconds += time.process_time() - began
@@ -126,15 +128,21 @@ class Trial:
             raise InputError("env: must be made by this trial's make_env or make_vec, under any wrappers")
         return FlowlineEnv(self.line, **self._modes)
 
-    def _score(self, policy: Any, env: Any, steps_told: int, episodes: int | None) -> Score:
+    def _score(self, policy: Any, env: Any, steps_told: int, *, is_final: bool) -> Score:
         steps = self._steps_taken() or steps_told  # an agent that steps no env keeps its own clock
+        for_the_curve = partial(Score.for_a_curve, last_point=self._last_point)
         with scoring():
-            sampling, deterministic = Sampling(self.seed, episodes), self._deterministic
-            score = score_policy(policy_in_env(policy, env), sampling, deterministic=deterministic)
+            score = score_policy(
+                policy_in_env(policy, env),
+                Sampling(self.seed, None if is_final else _CURVE_EPISODES),
+                deterministic=self._deterministic,
+                score_table=Score.exact if is_final else for_the_curve,
+            )
         earlier = [point for point in self._curve or () if point.steps < steps]
         flow = (score.throughput, score.work_in_progress) if self.line.min_throughput else (None, None)
-        point = Checkpoint(steps, score.value, score.gap, score.method, tuple(score.levels), *flow)
-        self._curve = [*earlier, point]
+        gap = score.gap if is_final else float(f"{score.gap:.15g}")  # so that a rounded gap stays short
+        point = Checkpoint(steps, score.value, gap, score.method, tuple(score.levels), *flow)
+        self._curve, self._last_point = [*earlier, point], score
         return score
 
 
@@ -143,5 +151,5 @@ def finish(trial: Trial, returned: Any) -> Finished:
     paired = isinstance(returned, tuple) and len(returned) == 2 and is_env(returned[1])
     policy, given = returned if paired else (returned, None)
     env = trial._env_for(policy, given)
-    score = trial._score(policy, env, max(trial._steps_told, trial.steps), None)
+    score = trial._score(policy, env, max(trial._steps_told, trial.steps), is_final=True)
     return Finished(policy, env, score, trial._curve or [], trial._scoring_seconds)

@@ -6,21 +6,26 @@ The line's own profit, holding cost, discount rate and target play no part.
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
+from numbers import Real
 
 import numpy as np
 
 from flowline_baselines.levels import Levels, read_levels, table_from_levels
 from flowline_baselines.paper.policy_shape import State
 from flowline_baselines.policies import TablePolicy
+from flowline_baselines.progress import quietly, tell_progress
 from flowline_baselines.solvers.buffer import fit_buffer
 from flowline_baselines.solvers.long_run import flow
 from flowline_baselines.solvers.methods import solve_full
+from flowline_baselines.solvers.policy_iteration import from_policy
 from flowline_baselines.solvers.policy_values import reachable_part
-from flowline_baselines.solvers.solution import Solution
+from flowline_baselines.solvers.sandwich import Tangent, corners_within
+from flowline_baselines.solvers.solution import Solution, solve_from
 from flowline_baselines.solvers.target import solve_target
 from flowline_baselines.solvers.tradeoff import Corner, corners_up_to, most_output
 from flowline_gym import InputError, load_line
-from flowline_gym.chain import Chain, build_chain
+from flowline_gym.chain import build_chain
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
 
@@ -45,11 +50,16 @@ class Operating:
 
 @dataclass(frozen=True)
 class Frontier:
-    """The corners of the efficient frontier, by rising throughput."""
+    """The corners of the efficient frontier, by rising throughput.
+
+    `tolerance` is None if the frontier has every corner. Otherwise, it is a proven bound on what the missing
+    ones would save: the straight lines between these exceed the least inventory by at most that share.
+    """
 
     capacity: float
     conditions: tuple[str, ...]
     corners: list[Operating]
+    tolerance: float | None = None
 
 
 def capacity(line: LineLike = DEFAULT_LINE) -> float:
@@ -63,27 +73,50 @@ def capacity(line: LineLike = DEFAULT_LINE) -> float:
             station's.
     """
     line = load_line(line)
-    return most_output(_long_run_chain(line)).output if line.given_max_jobs else line.capacity
+    return _most_output(line) if line.given_max_jobs else line.capacity
 
 
-def efficient_frontier(line: LineLike = DEFAULT_LINE) -> Frontier:
+@lru_cache(maxsize=8)
+def _most_output(line: BaseLine) -> float:
+    return most_output(build_chain(line.with_prices(1, 1, 0))).output
+
+
+def efficient_frontier(line: LineLike = DEFAULT_LINE, *, tolerance: float | None = None) -> Frontier:
     """Find the least mean work in progress at every throughput.
 
     Args:
         line: anything that `load_line` takes. Its prices and discount play no part.
+        tolerance: for a large line, a share such as 0.01. Corners are then left out, as long as the straight
+            lines between the others are proven to exceed the least inventory by no more than that share.
 
     Returns:
         The `capacity`, and the `corners` of a convex curve, each as `least_inventory` would give it.
     """
-    return frontier_to(load_line(line), _RESOLUTION)
+    line = load_line(line)
+    if tolerance is None:
+        return frontier_to(line, _RESOLUTION)
+    if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not 0 < tolerance < 1:
+        raise InputError(f"tolerance: must be a share above 0 and below 1, such as 0.01, not {tolerance!r}")
+    top, tangents = _rising_prices(line, _highest_throughput(line), growth=4)
+    corners, bound = corners_within(top.chain, tangents, tolerance)
+    return _frontier(line, top, corners, bound)
 
 
 def frontier_to(line: BaseLine, resolution: float) -> Frontier:
     """The frontier, without the corners that save less than this share of the inventory."""
-    limit = capacity(line)
-    top = _reaching(line, limit * (1 - 1e-6 if line.given_max_jobs else _REACH))
-    corners = corners_up_to(top.chain, Corner.of(top.chain, top.best_actions), resolution)
-    return Frontier(limit, top.conditions, [operating_point(top.line, corner.actions) for corner in corners])
+    top, _ = _rising_prices(line, _highest_throughput(line))
+    return _frontier(line, top, corners_up_to(top.chain, Corner.of(top.chain, top.best_actions), resolution))
+
+
+def _highest_throughput(line: BaseLine) -> float:
+    return capacity(line) * (1 - 1e-6 if line.given_max_jobs else _REACH)
+
+
+def _frontier(
+    line: BaseLine, top: Solution, corners: list[Corner], tolerance: float | None = None
+) -> Frontier:
+    points = [operating_point(top.line, each.actions, (each.output, each.inventory)) for each in corners]
+    return Frontier(capacity(line), top.conditions, points, tolerance)
 
 
 def least_inventory(line: LineLike, throughput: float) -> Operating:
@@ -108,7 +141,7 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
         )
     # At the capacity itself, the optimum is that of a target just below it.
     target = min(throughput, limit * (1 - 1e-9))
-    chain = _reaching(line, throughput * (1 - 1e-9)).chain
+    chain = _rising_prices(line, throughput * (1 - 1e-9))[0].chain
     table = solve_target(chain, target).target_table if target else chain.mid_job
     assert table is not None
     return operating_point(
@@ -116,12 +149,10 @@ def least_inventory(line: LineLike, throughput: float) -> Operating:
     )
 
 
-def _long_run_chain(line: BaseLine) -> Chain:
-    return build_chain(line.with_prices(1, 1, 0))
-
-
-def operating_point(line: BaseLine, policy: np.ndarray) -> Operating:
-    """What a policy makes and holds in the long run, and whether levels describe it."""
+def operating_point(
+    line: BaseLine, policy: np.ndarray, known_flow: tuple[float, float] | None = None
+) -> Operating:
+    """What a policy makes and holds in the long run, unless that is known, and whether levels describe it."""
     chain = build_chain(line)
     table, reached = chain.choices.table(policy), reachable_part(chain, policy)[2]
     releases = chain.releasing(table)
@@ -133,7 +164,7 @@ def operating_point(line: BaseLine, policy: np.ndarray) -> Operating:
     ).any(axis=1)
     state = int(is_random.argmax()) if is_random.any() else None
     return Operating(
-        *flow(chain, table),
+        *(known_flow or flow(chain, table)),
         levels,
         TablePolicy(line, table).keep_within_masks(),
         None if state is None else tuple(chain.states[state].tolist()),
@@ -142,17 +173,29 @@ def operating_point(line: BaseLine, policy: np.ndarray) -> Operating:
     )
 
 
-def _reaching(line: BaseLine, throughput: float) -> Solution:
-    """An optimum with at least this throughput, on a buffer that binds only if the user set it."""
+def _rising_prices(line: BaseLine, throughput: float, growth: int = 2) -> tuple[Solution, list[Tangent]]:
+    """Raise the price of a job until the optimum has this throughput.
+
+    Returns that optimum, on a buffer that binds only if the user set it; and the corners on the way to it.
+    """
     sized, price = fit_buffer(line), 2 / line.pace.processing_rate
+    tangents: list[Tangent] = []
     for _ in range(_DOUBLINGS):
-        solution = solve_full(sized.with_prices(price, 1, 0))
-        if not line.given_max_jobs and solution.max_jobs_binds:
-            sized = sized.updated({"max_jobs": 2 * sized.max_jobs})
-        elif flow(solution.chain, solution.best_actions)[0] >= throughput:
-            return solution
-        else:
-            price *= 2
+        priced = sized.with_prices(price, 1, 0)
+        with quietly():
+            if tangents:
+                solution = solve_from(build_chain(priced), from_policy(tangents[-1].corner.actions))
+            else:
+                solution = solve_full(priced)
+            binds = not line.given_max_jobs and solution.max_jobs_binds
+        if binds:  # the corners so far have too few states
+            sized, tangents = sized.updated({"max_jobs": 2 * sized.max_jobs}), []
+            continue
+        tangents.append(Tangent.of(solution, price))
+        if (reached := tangents[-1].corner.output) >= throughput:
+            return solution, tangents
+        tell_progress(f"raising the throughput towards {throughput:.7g}: it is at {reached:.7g}")
+        price *= growth
     raise InputError(
         f"throughput: {throughput:.12g} is too near the line's capacity to resolve; ask for less"
     )

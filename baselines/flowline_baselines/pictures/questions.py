@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, PercentFormatter
 
-from flowline_baselines.digits import percent
+from flowline_baselines.digits import outwards, percent
 from flowline_baselines.paper.frontier import Frontier, Operating
 from flowline_baselines.paper.questions import InformationValue, PhaseLevels, Sweep
 from flowline_baselines.pictures.layout import COLOURS, add_legend, as_label, conditions_shown, new_figure
@@ -138,7 +138,10 @@ def plot_frontier(frontier: Frontier, target: Operating | None = None) -> Figure
     """
     figure, (axes,) = new_figure(1, 6.5, 4)
     points = [(corner.throughput, corner.work_in_progress) for corner in frontier.corners]
-    axes.plot(*zip(*points, strict=True), ".-", color=COLOURS[0], label="efficient frontier")
+    label = "efficient frontier"
+    if frontier.tolerance is not None:
+        label += f", to within {percent(outwards([0, frontier.tolerance], 2)[1])}"
+    axes.plot(*zip(*points, strict=True), ".-", color=COLOURS[0], label=label)
     axes.axvline(
         frontier.capacity, color="#999999", linestyle="--", label=f"capacity {frontier.capacity:.4g}"
     )

@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flowline_baselines.levels import can_release, table_from_levels
-from flowline_baselines.progress import show_progress, tell_progress
+from flowline_baselines.progress import quietly, tell_progress
+from flowline_baselines.solvers.bounded_total import BoundedTotal
 from flowline_baselines.solvers.equations import policy_equations, sure_to_suit_sweeps
-from flowline_baselines.solvers.long_run import flow, total_from_start
+from flowline_baselines.solvers.long_run import flow
 from flowline_baselines.solvers.policy_iteration import (
     MAX_ITERATIONS,
     from_policy,
@@ -44,7 +45,6 @@ _MARGIN = 1e-8  # a rule is better only if it cuts the regret by this share
 _BOXES_PER_GROUP = 30
 _NEIGHBOURS = 13
 _COSTLY = 0.08  # levels that cost more than this share of the highest are bounded together, if they can be
-_BRACKETS, _NARROWING = 4, 0.03  # how often a rule's bracket is narrowed, and by what factor
 _CLIMBING_BUDGET = 3_000_000  # of work for one round of single moves, as `_cost` counts it
 
 
@@ -55,7 +55,7 @@ class ReleaseProblem(NamedTuple):
     guide: np.ndarray  # by state, whether to release in a policy that is optimal or nearly so
     error_bound: float  # of the optimum
     # What is added to the regret of a table. It is never negative, so every bound on a regret still holds.
-    penalty: Callable[[Chain, np.ndarray], float] = lambda chain, table: 0.0
+    penalty: Callable[[Chain, np.ndarray], float] | None = None
 
     @classmethod
     def of(cls, solution: Solution) -> "ReleaseProblem":
@@ -64,10 +64,38 @@ class ReleaseProblem(NamedTuple):
         return cls(chain, solution.policy.table > 0, solution.error_bound, off_target_penalty(solution))
 
 
-def off_target_penalty(solution: Solution) -> Callable[[Chain, np.ndarray], float]:
-    """`Score.off_target_regret`, as a `ReleaseProblem` takes it."""
-    price = solution.price
-    return lambda chain, table: price * abs(off_target(solution, flow(chain, table)[0])) if price else 0.0
+def off_target_penalty(solution: Solution) -> Callable[[Chain, np.ndarray], float] | None:
+    """`Score.off_target_regret`, as a `ReleaseProblem` takes it; None on a line without a target."""
+    if not (price := solution.price):
+        return None
+    return lambda chain, table: price * abs(off_target(solution, flow(chain, table)[0]))
+
+
+class _Regret:
+    """The regret of one rule, between a `low` and a `high` bound that are narrowed on request."""
+
+    def __init__(self, problem: ReleaseProblem, table: np.ndarray) -> None:
+        self._problem, self._table = problem, table
+        self.value = BoundedTotal(problem.chain, table, problem.chain.rewards)
+        self.low, self.high, self.is_exact = 0.0, math.inf, False
+
+    def narrow(self) -> None:
+        """Bring the bounds closer together. A penalty is not known until the end."""
+        self.value.narrow()
+        if self.value.is_exact:
+            self.exact()
+        else:
+            self.low = max(-self.value.high, 0.0)
+            self.high = math.inf if self._problem.penalty else max(-self.value.low, 0.0)
+
+    def exact(self) -> float:
+        """The regret itself."""
+        if not self.is_exact:
+            chain, _, _, penalty = self._problem
+            added = penalty(chain, self._table) if penalty else 0.0
+            self.low = self.high = max(-self.value.exact(), 0.0) + added
+            self.is_exact = True
+        return self.low
 
 
 class LevelSearch:
@@ -85,8 +113,7 @@ class LevelSearch:
         self.top = int(measure[self._decides.any(axis=1)].max()) + 1
         self.optimal_levels = self._first_refusals(chain, problem.guide, self.top)
         self._floor = 1e-3 * problem.error_bound
-        self._regrets: dict[Choice, float] = {}
-        self._dropped: set[Choice] = set()  # known to be beaten, without their regret
+        self._trials: dict[Choice, _Regret] = {}
         self._budget = math.inf
         self.work = 0  # spent on trials so far, as `_cost` counts it
         self.best: Choice = (0,) * self.count
@@ -97,47 +124,49 @@ class LevelSearch:
 
     def regret(self, levels: Choice) -> float:
         """How far the rule's value falls short of the optimum."""
-        if levels not in self._regrets:
+        return self._trial(levels).exact()
+
+    def learn_regret(self, levels: Choice, regret: float) -> None:
+        """Take a rule's regret from another search, which has already found it."""
+        trial = self._trial(levels)
+        trial.low, trial.high, trial.is_exact = regret, regret, True
+
+    def _trial(self, levels: Choice) -> _Regret:
+        if levels not in self._trials:
+            so_far = f"; the best level so far is {self.best[0]}" if self._trials and self.count == 1 else ""
             tell_progress(
-                f"searching for {self.title}, trial {len(self._regrets) + 1}", first=not self._regrets
+                f"searching for {self.title}, trial {len(self._trials) + 1}{so_far}", first=not self._trials
             )
-            table, self.work = self.table(levels), self.work + self._cost(levels)
-            lost = max(-total_from_start(self.chain, table, self.chain.rewards), 0.0)
-            self._regrets[levels] = lost + self.problem.penalty(self.chain, table)
-        return self._regrets[levels]
+            self._trials[levels] = _Regret(self.problem, self.table(levels))
+            self.work += self._cost(levels)
+        return self._trials[levels]
+
+    def _to_beat(self, regret: float) -> float:
+        """The regret below which a rule counts as better than one with this regret."""
+        return regret * (1 - _MARGIN) - self._floor
 
     def _beaten(self, least_regret: float) -> bool:
-        return least_regret >= self.regret(self.best) * (1 - _MARGIN) - self._floor
+        """Whether no rule with at least this regret can beat the best so far."""
+        best = self._trial(self.best)
+        while self._to_beat(best.low) <= least_regret < self._to_beat(best.high):
+            best.narrow()
+        return least_regret >= self._to_beat(best.high)
 
     def offer(self, levels: Choice) -> bool:
-        """Keep `levels` if they beat the best so far."""
-        better = not self._bracket_is_beaten(levels) and not self._beaten(self.regret(levels))
+        """Keep `levels` if they beat the best so far. Each regret is found only as closely as that takes."""
+        if levels == self.best:
+            return False
+        is_new, best, rival = levels not in self._trials, self._trial(self.best), self._trial(levels)
+        while not (better := rival.high < self._to_beat(best.low)) and rival.low < self._to_beat(best.high):
+            open_ones = (each for each in (rival, best) if not each.is_exact)
+            max(open_ones, key=lambda each: each.high - each.low).narrow()
+        (best if better else rival).value.release_memory()
         if better:
             self.best = levels
+            # On a route, a rule that is kept takes about twice the sweeps.
+            if is_new and sure_to_suit_sweeps(self.chain, self._states_in_reach(levels)):
+                self.work += self._cost(levels)
         return better
-
-    def _bracket_is_beaten(self, levels: Choice) -> bool:
-        """Whether rough values already show that a rule cannot beat the best so far.
-
-        For any values, a policy's gain lies within the largest residual of theirs.
-        """
-        if levels in self._regrets or levels in self._dropped:
-            return levels in self._dropped
-        short = self.chain.truncated(self._reach(np.array(levels)))
-        if not sure_to_suit_sweeps(short, short.size):
-            return False
-        table = self.table(levels)[: short.size]
-        self.work += self._cost(levels)
-        equations, rewards, values = policy_equations(short, table), policy_mean(table, short.rewards), None
-        tell_progress(f"searching for {self.title}, trial {len(self._regrets) + len(self._dropped) + 1}")
-        for _ in range(_BRACKETS):
-            values = equations.solve(rewards, values, _NARROWING)
-            if self._beaten(-value_from_gain(short, values.gain + values.residual)):
-                self._dropped.add(levels)
-                return True
-            if not self._beaten(-value_from_gain(short, values.gain - values.residual)):
-                break
-        return False
 
     def first_guess(self) -> Choice:
         """For each group, the level that would lose least in the states that the optimum visits."""
@@ -158,7 +187,7 @@ class LevelSearch:
 
         No new move is begun once `work` has passed the `budget`.
         """
-        self.best, self._budget = min(guesses, key=self.regret), budget
+        self.best, self._budget = min(guesses, key=self.regret) if guesses[1:] else guesses[0], budget
         while self.count > 1 and not self._beaten(0) and self.work < budget:
             moves = self._promising_moves()
             if not (moves and self._stride(np.sum(moves, axis=0))) and not sum(map(self._stride, moves)):
@@ -261,7 +290,7 @@ class LevelSearch:
 
         tell_progress(f"checking the levels from {least_level} up for {self.title}")
         start = from_policy(least | free & self.problem.guide)
-        with show_progress(lambda message: None):
+        with quietly():
             return shown(improve(self.chain, start, free, MAX_ITERATIONS, rough=True, until=shown).values)
 
     def _reach(self, levels: np.ndarray) -> int:
@@ -272,6 +301,9 @@ class LevelSearch:
     def _cost(self, high: Choice) -> int:
         """The work of one bound, in states: two passes below the highest levels, and a fixed overhead."""
         return 2000 + 2 * int(np.searchsorted(self.chain.load, self._reach(np.array(high))))
+
+    def _states_in_reach(self, levels: Choice) -> int:
+        return int(np.searchsorted(self.chain.load, self._reach(np.array(levels)), side="right"))
 
     def _split(self, box: Box, levels: np.ndarray) -> tuple[Box, Box]:
         """Halve the group in which the relaxed optimum's `levels` disagree most."""
@@ -291,7 +323,7 @@ class LevelSearch:
         least, most, start = (
             table_from_levels(short, each, self.measure) for each in (low, high, guess.clip(low, high))
         )
-        with show_progress(lambda message: None):
+        with quietly():
             policy, values, _ = policy_iteration(short, start=from_policy(start), free=most & ~least)
         return -value_from_gain(short, values.gain), self._first_refusals(short, policy, high)
 

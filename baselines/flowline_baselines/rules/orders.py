@@ -117,7 +117,8 @@ def with_optimal_release(solution: Solution) -> BestOrder:
     else:
         actions = _release_for_target(solution)
     regret = max(total_from_start(solution.chain, actions, solution.losses), 0.0)
-    regret += off_target_penalty(solution)(solution.chain, actions)
+    if penalty := off_target_penalty(solution):
+        regret += penalty(solution.chain, actions)
     return BestOrder(solution.line, None, solution.value - regret, regret, actions)
 
 

@@ -41,17 +41,26 @@ class ShopFloor(NamedTuple):
     conwip: WholeJobRule
 
 
-def shop_floor_rules(solution: Solution, conwip: tuple[str | None, int] | None = None) -> ShopFloor | None:
+class Conwip(NamedTuple):
+    """The best rule with one limit in whole jobs."""
+
+    order: str | None
+    limit: int
+    regret: float
+
+
+def shop_floor_rules(solution: Solution, conwip: Conwip | None = None) -> ShopFloor | None:
     """The two rules; None if no single limit that was tried meets the line's target.
 
     With `dispatch`, both serve in the one order whose CONWIP is best. On a line judged by profit, the caller
-    may already know that `conwip`'s order and limit.
+    may already know that `conwip`.
     """
     singles: dict[str | None, LevelSearch]
     if conwip:
-        order, limit = conwip
+        order, limit, regret = conwip
         singles = {order: _search(solution, order, solution.chain.conditions.visible("none"))}
         singles[order].best = (limit,)
+        singles[order].learn_regret((limit,), regret)
     else:
         singles = {
             order: _best_single_limit(solution, order)
@@ -65,6 +74,7 @@ def shop_floor_rules(solution: Solution, conwip: tuple[str | None, int] | None =
     search = _search(solution, order, np.array([groups[name] for name in names]))
     as_conwip, guess = single.best * search.count, search.first_guess()
     if solution.price is None:
+        search.learn_regret(as_conwip, single.regret(single.best))
         search.climb(guess, as_conwip, budget=_CLIMBING)
     else:
         search.best = as_conwip

@@ -137,6 +137,7 @@ def examine(
             if not tables:
                 tables = ProbedEnv(driver)
                 training_check.check_training(given, tables, trained)
+            driver.reset()  # the policy may read the env from its first call on
             return then(_behaviour(given.policy, tables, driver, deterministic))
 
 

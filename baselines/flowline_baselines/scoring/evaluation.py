@@ -1,5 +1,6 @@
 """The public ways to score a policy, which all go through `score_policy`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from flowline_baselines.scoring.monte_carlo.estimate import Sampling, estimate
 from flowline_baselines.scoring.policy.training import PolicyInEnv, policy_in_env
 from flowline_baselines.scoring.score import Score
 from flowline_baselines.solvers.methods import optimum
+from flowline_baselines.solvers.solution import Solution
 from flowline_gym.audit.usage import note_use, scoring
 from flowline_gym.errors import require_count
 from flowline_gym.lines.base_line import BaseLine
@@ -21,12 +23,13 @@ def score_policy(
     *,
     deterministic: bool | None = None,
     exactly: bool = True,
+    score_table: Callable[[Solution, np.ndarray, str], Score] = Score.exact,
     line: BaseLine | None = None,
 ) -> Score:
     """Find how a policy behaves in its env, and score it by the best method that is right for it.
 
-    With `exactly` false, the score is a Monte Carlo estimate even where it could be exact. `line` is the one
-    line of a family to score on.
+    With `exactly` false, the score is a Monte Carlo estimate even where it could be exact. An exact one
+    is made by `score_table`. `line` is the one line of a family to score on.
     """
     note_use("solves the model")
 
@@ -35,7 +38,7 @@ def score_policy(
         with scoring():
             solution = optimum(behaviour.task.chain.line)
         if method is Method.EXACT:
-            return Score.exact(solution, behaviour.tables().applied, behaviour.task.information)
+            return score_table(solution, behaviour.tables().applied, behaviour.task.information)
         source = live_episodes(behaviour, sampling) if method is Method.LIVE else replayed_episodes(behaviour)
         return estimate(source, solution, sampling)
 

@@ -1,7 +1,7 @@
 """How a policy compares with the optimum."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flowline_baselines.digits import outwards, percent
+from flowline_baselines.digits import decimals_for_digits, outwards, percent
 from flowline_baselines.levels import reached_levels, read_levels, top_level
 from flowline_baselines.policies import uses_hidden
 from flowline_baselines.rules.baseline_policies import simple_rule
@@ -19,6 +19,7 @@ from flowline_baselines.scoring.level_comparison import (
     marked_levels,
     plain_levels,
 )
+from flowline_baselines.solvers.bounded_total import FEW_STATES, BoundedTotal
 from flowline_baselines.solvers.errors import ConvergenceError
 from flowline_baselines.solvers.hidden import hidden_optimum
 from flowline_baselines.solvers.long_run import (
@@ -44,6 +45,7 @@ from flowline_gym import InputError
 from flowline_gym.chain import build_chain, read_only
 from flowline_gym.envs.task import Task
 
+_CURVE_DIGITS = 3
 _NEAR = 0.5  # with a smaller gap, the value is the optimum less the regret; else that would lose digits
 
 
@@ -105,6 +107,33 @@ class Score:
             else total_from_start(chain, table, chain.by_action(chain.rewards))
         )
         return cls(value, "exact", solution, None, table, regret if near else None, information)
+
+    @classmethod
+    def of_optimum(cls, solution: Solution) -> "Score":
+        """The score of the optimal policy, which takes no solve."""
+        return cls(solution.value, "exact", solution, None, solution.policy.table, 0.0)
+
+    @classmethod
+    def for_a_curve(
+        cls, solution: Solution, table: np.ndarray, information: str, last_point: "Score | None"
+    ) -> "Score":
+        """`exact`, for a learning curve. On a large line, it has only the regret's first three digits."""
+        chain, table = solution.chain, solution.chain.choices.table(table)
+        if last_point and last_point.method == "exact" and np.array_equal(last_point.table, table):
+            return last_point
+        if solution.price is not None or chain.size <= FEW_STATES:
+            return cls.exact(solution, table, information)
+
+        def rounded(regret: float) -> tuple[float, float]:
+            gap = float(f"{gap_of(solution, regret):.{_CURVE_DIGITS}g}")
+            decimals = decimals_for_digits(regret, _CURVE_DIGITS)
+            return gap, round(solution.value - regret, decimals) if regret else solution.value
+
+        regret = BoundedTotal(chain, table, solution.losses)
+        while not (regret.is_exact or (regret.low > 0 and rounded(regret.low) == rounded(regret.high))):
+            regret.narrow()
+        gap, value = rounded(max(regret.low, 0.0))
+        return cls(value, "exact", solution, None, table, gap * (abs(solution.value) or 1.0), information)
 
     @classmethod
     def _against_target(
@@ -364,15 +393,22 @@ class Score:
                 "on how it was reached, and episodes start only from the empty line"
             )
 
-    def to_dict(self) -> dict[str, Any]:
-        """Every measure, as plain data. One that cannot be computed to full precision is None."""
+    def to_dict(self, *, without: Collection[str] = ()) -> dict[str, Any]:
+        """Every measure, as plain data. One that cannot be computed to full precision is None.
+
+        Args:
+            without: the names of any that are not wanted, and so are not computed.
+
+        Returns:
+            The measures by name.
+        """
         names = ["method", "value", "gap", "cost_gap", "attainable_gap", "information_captured"]
         names += ["interval"] if self.interval else ["worst_regret"]
         if self._table is not None:
             names += ["pausing_gap", "throughput", "work_in_progress", "cycle_time", "levels"]
             if self.solution.price is not None:
                 names.append("shortfall")
-        measures = self.measures(names)
+        measures = self.measures(name for name in names if name not in without)
         if self._estimate and self._estimate.throughput_interval:
             measures["throughput_interval"] = self._estimate.throughput_interval
         return measures

@@ -40,13 +40,14 @@ class FactoredEquations:
 
     def solve(self, rewards: np.ndarray, start: Values | None = None, reduction: float = 0.0) -> Values:
         """The values for `rewards`, shape (states,), to rounding whatever `reduction` would be enough."""
-        if start and not np.abs(self._residual(rewards, start)[0]).max() <= _NEAR * np.abs(rewards).max():
+        if start and not np.abs(self.residual(rewards, start)[0]).max() <= _NEAR * np.abs(rewards).max():
             start = None  # the rounding of so poor a start would swamp the answer
         return _refined(
-            lambda values: self._residual(rewards, values), self._correction, start or _zeros(rewards), 0.0
+            lambda values: self.residual(rewards, values), self._correction, start or _zeros(rewards), 0.0
         )
 
-    def _residual(self, rewards: np.ndarray, values: Values) -> tuple[np.ndarray, float]:
+    def residual(self, rewards: np.ndarray, values: Values) -> tuple[np.ndarray, float]:
+        """What each equation is missed by, and the most that any is as a multiple of its rounding error."""
         residual, relative = rewards - values.gain, values.relative
         if relative.any():
             residual -= self.one_minus_gamma * relative + _summed_differences(self.matrix, relative)
@@ -77,7 +78,7 @@ class SweptEquations:
     def solve_by_sweeps(self, rewards: np.ndarray, start: Values | None, reduction: float) -> Values:
         """`solve` without the last resort, so the values may not have settled."""
         values = _refined(
-            lambda values: self._residual(rewards, values),
+            lambda values: self.residual(rewards, values),
             self._correction,
             start or _zeros(rewards),
             reduction,
@@ -87,7 +88,8 @@ class SweptEquations:
         self.sweeps = Sweeps(self.triangles, np.float64)
         return self.solve_by_sweeps(rewards, values, reduction)
 
-    def _residual(self, rewards: np.ndarray, values: Values) -> tuple[np.ndarray, float]:
+    def residual(self, rewards: np.ndarray, values: Values) -> tuple[np.ndarray, float]:
+        """What each equation is missed by, and the most that any is as a multiple of its rounding error."""
         residual, size = rewards - values.gain, _largest(values.relative)
         if size:
             residual -= self.triangles.times(values.relative)

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 from flowline_baselines.solvers.buffer import already_fitted, fitted
 from flowline_baselines.solvers.policy_iteration import Optimum, policy_iteration
+from flowline_baselines.solvers.policy_values import Values
 from flowline_baselines.solvers.solution import Solution, certified
 from flowline_baselines.solvers.target import solve_target
+from flowline_baselines.solvers.tradeoff import at_prices
 from flowline_baselines.solvers.value_iteration import value_iteration
 from flowline_gym.audit.usage import note_use
 from flowline_gym.chain import Chain, build_chain
@@ -52,7 +55,37 @@ def optimum(line: BaseLine) -> Solution:
 
 @lru_cache(maxsize=4)
 def _recent(line: BaseLine) -> Solution:
+    if line in _HANDED_OVER:
+        return _HANDED_OVER.pop(line).unpacked()
     return already_fitted(line) or solve_full(line)
+
+
+class PackedOptimum(NamedTuple):
+    """A solution without its chain, small enough to send to another process."""
+
+    line: BaseLine
+    values: Values
+    fields: dict[str, Any]
+
+    @classmethod
+    def of(cls, solution: Solution) -> "PackedOptimum":
+        """Pack a solution."""
+        names = ("value", "error_bound", "method", "iterations", "price", "target_table")
+        return cls(solution.line, solution.values, {name: getattr(solution, name) for name in names})
+
+    def hand_over(self) -> None:
+        """Let `optimum` take this solution, and so spare this process the search for it."""
+        _HANDED_OVER.clear()
+        _HANDED_OVER[self.line] = self
+
+    def unpacked(self) -> Solution:
+        """The solution again."""
+        chain, price = build_chain(self.line), self.fields["price"]
+        priced = chain if price is None else at_prices(chain, price)
+        return replace(certified(priced, self.values, "", 0), **self.fields)
+
+
+_HANDED_OVER: dict[BaseLine, PackedOptimum] = {}
 
 
 def _solve(line: BaseLine, method: str, max_iterations: int | None) -> Solution:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowline_baselines.progress import quietly, tell_progress
 from flowline_baselines.solvers.long_run import flow, total_from_start
 from flowline_baselines.solvers.policy_iteration import Optimum, from_policy
 from flowline_baselines.solvers.solution import Solution, solve_from
@@ -102,9 +103,18 @@ def corners_up_to(chain: Chain, top: Corner, resolution: float) -> list[Corner]:
         if high.output - low.output <= rounding:
             pending.pop()
             continue
-        between = corner_between(chain, low, high, resolution)
+        tell_frontier_progress(len(found), low.output / top.output)
+        with quietly():
+            between = corner_between(chain, low, high, resolution)
         if between and between.output - low.output > rounding:
             pending.append(between)
         else:
             found.append(pending.pop())
     return found
+
+
+def tell_frontier_progress(corners: int, share: float) -> None:
+    """Say how many corners are settled, and up to which share of the greatest output."""
+    tell_progress(
+        f"the frontier has {corners:,} corners so far, up to {100 * share:.4g}% of its greatest output"
+    )

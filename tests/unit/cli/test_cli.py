@@ -228,3 +228,11 @@ def test_no_old_name_is_offered(arguments, flowline):
 def test_a_line_with_a_very_slight_discount_is_listed_as_long_run(flowline):
     rows = {row.split()[0]: row for row in flowline("lines").out.splitlines() if row.strip()}
     assert ("long-run" in rows["stamping"], "long-run" in rows["one-failure"]) == (True, False)
+
+
+def test_in_a_log_a_long_run_says_how_far_it_has_come(capsys, monkeypatch):
+    monkeypatch.setattr(output, "_SECONDS_BETWEEN_LOG_LINES", -1)
+    with output.progress_bars() as show:
+        show("a run", 0.4)
+        show("a run", 1.0)
+    assert capsys.readouterr().err == "... a run: 40%\na run: ended\n"

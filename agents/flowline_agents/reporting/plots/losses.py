@@ -33,7 +33,7 @@ def plot_worst_seeds(comparison: ComparisonResult, line: LineResult) -> Figure:
             scores[name] = "It has memory, and was stored without a table of its visits."
             continue
         try:
-            scores[name] = score = worst.table_score()
+            scores[name] = score = worst.recorded_score()
             score.visits  # noqa: B018 (it may be refused)
         except ConvergenceError as refusal:
             scores[name] = str(refusal)

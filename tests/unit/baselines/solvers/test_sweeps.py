@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from by_hand import Route, routes
-from flowline_baselines import Score, evaluate, solve, to_mdp
+from flowline_baselines import Score, evaluate, solve
 from flowline_baselines.rules.level_search import LevelSearch
 from flowline_baselines.rules.orders import holding_actions, in_fixed_order, with_best_conwip
 from flowline_baselines.rules.thresholds import best_thresholds
@@ -15,7 +15,7 @@ from flowline_baselines.solvers import visits as visits_module
 from flowline_baselines.solvers.policy_iteration import from_policy
 from flowline_baselines.solvers.solution import solve_from
 from flowline_gym import load_line
-from support import DISPATCHING, REENTRANT, changed
+from support import DISPATCHING, REENTRANT, changed, dense
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -23,20 +23,6 @@ def always_sweep():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(equations, "_FEW_STATES", 0)
         yield
-
-
-def dense(line, table):
-    """The visits from the start, and the value."""
-    mdp = to_mdp(line)
-    moves = sum(table[:, [action]] * each.toarray() for action, each in enumerate(mdp.P))
-    rewards, size = (table * mdp.R).sum(axis=1), len(table)
-    if mdp.gamma < 1:
-        visits = np.linalg.inv(np.eye(size) - mdp.gamma * moves)[0]
-        return visits * (1 - mdp.gamma), visits @ rewards
-    for _ in range(40):
-        moves = (moves + np.eye(size)) @ moves
-        moves /= moves.sum(axis=1, keepdims=True)
-    return moves[0], moves[0] @ rewards * line.uniformization_rate
 
 
 @given(routes(4), st.integers(0, 99), st.booleans())
