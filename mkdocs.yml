@@ -45,7 +45,7 @@ plugins:
               - "!^(for_task|table_for|exact|read|values|tolerance|preference|losses|larger|highest_level)$"
               - "!^(of_optimum|for_a_curve|measures|marked_levels|gains|best_actions|dispatches|refuse_dispatch|step_stations|action_meanings)$"
               - "!^(distinct_actions|masks_in_info|check_target|refuse_target|reward_prices|with_prices|with_target)$"
-              - "!^(recorded_score|stored_table|table_is_as_scored|difference_from|critic_check|target_table|variability|keep_within_masks|run_as|transition|hook)$"
+              - "!^(recorded_score|stored_table|table_is_as_scored|critic_check|target_table|variability|keep_within_masks|run_as|transition|hook)$"
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -15,7 +15,8 @@ from flowline_agents import LADDER
 from flowline_agents.benchmark import PUBLISHED_GROUPS
 from flowline_agents.reporting.measures import percent_range
 from flowline_agents.reporting.plots.ladder import Panel, plot_ladder
-from flowline_agents.reporting.plots.profile import plot_profiles, published_line
+from flowline_agents.reporting.plots.profile import plot_profiles
+from flowline_agents.reporting.plots.styles import OUR_STYLES
 from flowline_agents.reporting.wording import listed
 from flowline_agents.results.published import ENTRANTS, published_agents, with_common_seeds
 from flowline_agents.results.records import AgentResult, Metrics
@@ -278,6 +279,14 @@ def tables(published: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def _profile_style(name: str) -> dict[str, Any]:
+    """A profile is solid only for the library's own agents."""
+    return {
+        "color": OUR_STYLES[name]["color"],
+        "linestyle": "-" if name.startswith(("sb3-", "shaped-")) else "--",
+    }
+
+
 def filled(page: str, published: dict[str, Any]) -> str:
     """A page's text, with each marked table made afresh."""
     made = tables(published)
@@ -291,9 +300,9 @@ def write_docs(published: dict[str, Any]) -> None:
         page.write_text(filled(page.read_text(encoding="utf-8"), published), encoding="utf-8")
     entrants = {line: [agent for agent in cells.agents[line] if agent.name in ENTRANTS] for line in _LADDER}
     panels = [Panel(line, _GROUPS[line].measure, cells.mark(line), entrants[line], []) for line in _LADDER]
-    plot_ladder(panels).savefig(ROOT / "docs/images/ladder.png")
+    plot_ladder(panels, lambda agent: OUR_STYLES[agent.name]).savefig(ROOT / "docs/images/ladder.png")
     groups = {agent: cells.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
-    profiles = {agent: (scores, published_line(agent)) for agent, scores in groups.items() if scores}
+    profiles = {agent: (scores, _profile_style(agent)) for agent, scores in groups.items() if scores}
     plot_profiles(profiles).savefig(ROOT / "docs/images/profile.png")
     _plot_default_line(cells).savefig(ROOT / "docs/images/thresholds.png")
     plot_horizons(published).savefig(ROOT / "docs/images/horizon.png")

@@ -19,7 +19,7 @@ from flowline_agents.results.levels import levels_off, shape_of
 from flowline_agents.results.lines import checked_against_its_table
 from flowline_agents.results.published import ENTRANTS
 from flowline_agents.results.scores import score_of
-from flowline_agents.runs.run_folder import stored_runs
+from flowline_agents.runs.comparison_folder import stored_runs
 from flowline_baselines import Score
 from flowline_baselines.paper.policy_shape import Check
 from flowline_baselines.rules.baseline_policies import simple_rule

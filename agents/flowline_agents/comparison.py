@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +13,30 @@ from flowline_agents.execution.agents import resolve_agents, settings_of
 from flowline_agents.execution.executors import Outcomes, Progress, on_cluster, on_processes
 from flowline_agents.execution.job import Job
 from flowline_agents.learners.overrides import Overrides
-from flowline_agents.reporting.own_files import refuse_changed_files
+from flowline_agents.reporting.own_files import is_report_file, refuse_changed_files
 from flowline_agents.runs.agent import Agent
-from flowline_agents.runs.run_folder import MANIFEST, Run, read_manifest, stored_runs
+from flowline_agents.runs.comparison_folder import RunKey, lost_runs, read_manifest, stored_runs
+from flowline_agents.runs.differences import difference
+from flowline_agents.runs.run_folder import MANIFEST, Run
 from flowline_agents.runs.storage import (
     LOCK,
     PARTIAL_PREFIX,
     check_writable,
-    file_name,
     sole_writer,
     to_json,
     write_file,
     write_folder,
 )
 from flowline_agents.training import checked_seed
+from flowline_baselines.progress import tell_progress
 from flowline_gym import InputError, load_line
-from flowline_gym.errors import require_count, require_extra
+from flowline_gym.errors import require_count, require_extra, warn
 from flowline_gym.lines.catalog import DEFAULT_LINE, LineLike
+
+_IF_LOST = (
+    "put its folder back, or run compare again. "
+    f'To leave it out for good, delete it from "runs" in {MANIFEST}, and run report'
+)
 
 
 def compare(
@@ -56,8 +63,8 @@ def compare(
     Args:
         lines: one line or several. A key of `LADDER` stands for that group of lines, and "ladder" for the
             whole benchmark.
-        agents: names of recipes, such as "sb3-ppo", and your own `Agent`s; by default those in `overrides`,
-            or else "sb3-ppo" and "sb3-dqn".
+        agents: names of recipes, such as "sb3-ppo", and your own `Agent`s, which "file.py:name" also gives,
+            one or a list. By default those in `overrides`, or else "sb3-ppo" and "sb3-dqn".
         out: the folder for runs and reports.
         seeds: the seeds to train with.
         steps: a budget for every agent, in place of its own.
@@ -75,7 +82,8 @@ def compare(
     """
     folder, named = Path(out), named_lines(lines)
     chosen = [agents] if isinstance(agents, str | Agent) else None if agents is None else list(agents)
-    resuming.refuse_deleted_learners(folder, chosen or (), stored_runs(folder))
+    stored = stored_runs(folder)
+    resuming.refuse_deleted_learners(folder, chosen or (), stored)
     modes = {name: information or entry.information for name, entry in named.items()}
     resolved = {mode: resolve_agents(chosen, overrides, steps, mode) for mode in set(modes.values())}
     if not isinstance(seeds, Iterable) or not (seeds := list(dict.fromkeys(map(checked_seed, seeds)))):
@@ -85,7 +93,7 @@ def compare(
     if scheduler:
         require_extra("cluster", "distributed")
     named = {name: _with_stored_buffer(folder, name, entry, fit_buffers) for name, entry in named.items()}
-    resolved = {mode: _with_stored_settings(folder, each) for mode, each in resolved.items()}
+    resolved = {mode: _with_stored_settings(folder, stored, each) for mode, each in resolved.items()}
     jobs = [
         Job(name, entry.line, agent, settings_of(agent), seed, entry.buffer_note)
         for name, entry in named.items()
@@ -106,24 +114,27 @@ def report(
     out: str | os.PathLike[str],
     *,
     agents: Iterable[str] | None = None,
+    lines: Iterable[str] | None = None,
     export: str | os.PathLike[str] | None = None,
     export_all: bool = False,
 ) -> Results:
     """Write a comparison's report again from its stored runs. No model is loaded, and torch is not needed.
 
     A run whose table has changed since it was scored is refused. So is any file that would replace one
-    that you wrote or changed.
+    that you wrote or changed. If another command is writing to `out`, this one waits for it.
 
     Args:
         out: the comparison's folder. If it cannot be written to, only the export is written.
         agents: the agents to show; by default, all. Naming some of ours, as in "published sb3-ppo", leaves
-            out our others. results.json and results.csv always have every agent.
+            out our others.
+        lines: the lines to show, by their names or their groups' names; by default, all. results.json and
+            results.csv always have every agent and every line.
         export: a folder for the files of a paper: the main table, the thresholds, the learning curves, and
             the data behind them.
         export_all: whether to export every other table and plot of the report too.
 
     Returns:
-        The `Results` of the agents that are shown.
+        The `Results` of the agents and lines that are shown.
     """
     from flowline_agents.reporting.files import write_export, write_report  # Matplotlib is slow to import
 
@@ -132,16 +143,21 @@ def report(
         check_writable(Path(export), "export")
     elif export_all:
         raise InputError("export_all: it needs a folder to export to; give one as export")
-    whole = Results.read(folder)
-    shown = whole if agents is None else whole.showing(agents)
-    if export is None or os.access(folder, os.W_OK):
-        write_report(folder, whole.records, shown.records)
+    read_manifest(folder)  # which refuses any other folder
+    writes_report = export is None or os.access(folder, os.W_OK)
+    with sole_writer(folder) if writes_report else nullcontext():
+        whole = Results.read(folder)
+        shown = whole.showing(agents, lines=lines)
+        if lost := [key.title for key in lost_runs(folder, whole.runs)]:
+            warn(f"out: the report lacks runs that are gone ({'; '.join(lost[:5])}). For each, {_IF_LOST}")
+        if writes_report:
+            write_report(folder, whole.records, shown.records)
     if export is not None:
         write_export(Path(export), shown.records, everything=export_all)
     return shown
 
 
-def verify(out: str | os.PathLike[str]) -> list[tuple[Run, str | None]]:
+def verify(out: str | os.PathLike[str]) -> list[tuple[Run | RunKey, str | None]]:
     """Score every run of a comparison again from its table. Nothing is written, and nothing is unpickled.
 
     Args:
@@ -149,17 +165,19 @@ def verify(out: str | os.PathLike[str]) -> list[tuple[Run, str | None]]:
 
     Returns:
         Each `Run`, with how it differs from its record; or with None, if it agrees. A run with memory has
-            only an estimate, so only its table's checksum is compared.
+            only an estimate, so only its table's checksum is compared. A run that the comparison lists, and
+            that is gone, comes last. It has only its `line_name`, `agent` and `seed`.
     """
-
-    def difference(run: Run) -> str | None:
+    folder = Path(out)
+    read_manifest(folder)  # which refuses any other folder
+    runs, checked = stored_runs(folder), list[tuple[Run | RunKey, str | None]]()
+    for number, run in enumerate(runs, start=1):
+        tell_progress(f"checking run {number} of {len(runs)}", first=number == 1)
         try:
-            return run.difference_from(run.evaluate())
+            checked.append((run, difference(run, run.evaluate())))
         except InputError as damage:
-            return str(damage).removeprefix(f"{run.path}{os.sep}")
-
-    read_manifest(Path(out))  # which refuses any other folder
-    return [(run, difference(run)) for run in stored_runs(Path(out))]
+            checked.append((run, str(damage).removeprefix(f"{run.path}{os.sep}")))
+    return [*checked, *((key, f"it is gone; {_IF_LOST}") for key in lost_runs(folder, runs))]
 
 
 def _store_outcomes(folder: Path, outcomes: Outcomes, done: int, total: int, on_progress: Progress) -> None:
@@ -168,31 +186,34 @@ def _store_outcomes(folder: Path, outcomes: Outcomes, done: int, total: int, on_
     with closing(outcomes):
         for ended, (job, outcome) in enumerate(outcomes, start=done + 1):
             if not isinstance(outcome, str):
-                write_folder(_path(folder, job), outcome)
-            _note_failure(folder, job, outcome if isinstance(outcome, str) else None)
+                write_folder(job.key.path_in(folder), outcome)
+            _note_outcome(folder, job, outcome if isinstance(outcome, str) else None)
             on_progress(job.title, 1.0)
             on_progress("all runs", ended / total)
 
 
-def _with_stored_settings(folder: Path, agents: list[Agent]) -> list[Agent]:
+def _with_stored_settings(folder: Path, runs: list[Run], agents: list[Agent]) -> list[Agent]:
     """The agents, with any recipe that already has runs in the folder as it was for those."""
     if not (folder / MANIFEST).is_file():
         return agents
     requests = read_manifest(folder)["requests"]
-    stored = {run.agent: run.settings for run in stored_runs(folder)}
+    stored = {run.agent: run.settings for run in runs}
     return [
         resuming.as_stored(each, stored[each.name], requests.get(each.name)) if each.name in stored else each
         for each in agents
     ]
 
 
-def _note_failure(folder: Path, job: Job, reason: str | None) -> None:
-    """A run stays listed as failed until it succeeds."""
-    manifest = read_manifest(folder)
-    if reason:
-        manifest["failures"][job.title] = reason
-    if reason or manifest["failures"].pop(job.title, None):
-        write_file(folder / MANIFEST, to_json(manifest))
+def _note_outcome(folder: Path, job: Job, failure: str | None) -> None:
+    """List a run as finished, or as failed until it succeeds."""
+    manifest, key = read_manifest(folder), job.key._asdict()
+    manifest["runs"] = [run for run in manifest["runs"] if run != key]
+    if failure:
+        manifest["failures"][job.title] = failure
+    else:
+        manifest["failures"].pop(job.title, None)
+        manifest["runs"].append(key)
+    write_file(folder / MANIFEST, to_json(manifest))
 
 
 def _with_stored_buffer(folder: Path, name: str, entry: Entry, fit: bool) -> Entry:
@@ -205,35 +226,38 @@ def _with_stored_buffer(folder: Path, name: str, entry: Entry, fit: bool) -> Ent
     return with_fitted_buffer(entry, fit)
 
 
-def _path(folder: Path, job: Job) -> Path:
-    return folder / "runs" / file_name(job.line_name) / file_name(job.agent.name) / f"seed-{job.seed}"
-
-
 def _check_folder(folder: Path) -> None:
     """Refuse a folder that cannot be written, or that holds anything but a comparison."""
     check_writable(folder)
     names = [each.name for each in folder.iterdir()] if folder.exists() else []
     if MANIFEST not in names and not all(name.startswith((PARTIAL_PREFIX, LOCK)) for name in names):
         raise InputError(f"out: {folder} holds other files than a comparison's; choose a new or empty folder")
-    refuse_changed_files(folder)
+    refuse_changed_files(folder, is_report_file)
 
 
 def _claim(folder: Path, jobs: list[Job], resume: bool) -> list[Job]:
     """Make sure that the jobs can share the folder with what is in it, and return those still to do."""
     manifest: dict[str, Any] = {"lines": {}, "agents": [], "failures": {}, "buffers": {}, "requests": {}}
+    runs, lost = stored_runs(folder), []
     if (folder / MANIFEST).exists():
-        manifest = read_manifest(folder)
-    runs = stored_runs(folder)
-    done = {(run.line_name, run.agent, run.seed) for run in runs}
-    missing = [job for job in jobs if (job.line_name, job.agent.name, job.seed) not in done]
+        manifest, lost = read_manifest(folder), lost_runs(folder, runs)
+    done = dict.fromkeys(map(RunKey.of, runs))
+    missing = [job for job in jobs if job.key not in done]
+    any_seed, any_missing_seed = _one_for_all_seeds(jobs), _one_for_all_seeds(missing)
     for run in runs:
-        for job in jobs:
+        for job in any_seed:
             resuming.refuse_mixing(folder, job, run, resume=resume)
-        for job in missing:
+        for job in any_missing_seed:
             resuming.refuse_other_episodes(folder, job, run)
+    manifest["runs"] = [key._asdict() for key in (*done, *lost)]
     manifest["lines"] |= {job.line_name: job.line.to_dict() for job in jobs}
     manifest["buffers"] |= {job.line_name: job.buffer_note for job in jobs}
     manifest["requests"] |= {job.agent.name: resuming.request_of(job.agent) for job in jobs}
     manifest["agents"] = list(dict.fromkeys([*manifest["agents"], *(job.agent.name for job in jobs)]))
     write_file(folder / MANIFEST, to_json(manifest))
     return missing
+
+
+def _one_for_all_seeds(jobs: list[Job]) -> list[Job]:
+    """One job for each line and agent, since its seeds all have the same settings."""
+    return list({(job.line_name, job.agent.name): job for job in jobs}.values())

@@ -125,16 +125,21 @@ class Results:
         """
         return self.records.improvement(a, b)
 
-    def showing(self, agents: Iterable[str]) -> "Results":
-        """The same comparison with only some of its agents.
+    def showing(
+        self, agents: Iterable[str] | None = None, *, lines: Iterable[str] | None = None
+    ) -> "Results":
+        """The same comparison with only some of its agents or lines.
 
         Args:
-            agents: their names. Naming some of ours, as in "published sb3-ppo", leaves out our others.
+            agents: their names; by default, all. Naming some of ours, as in "published sb3-ppo", leaves out
+                our others.
+            lines: their names, or their groups' names; by default, all.
 
         Returns:
             New `Results`.
         """
-        return Results(self.path, self.records.showing(agents))
+        records = self.records if lines is None else self.records.on_lines(lines)
+        return Results(self.path, records if agents is None else records.showing(agents))
 
     def summary(self) -> str:
         """The report as plain text: the answer that `flowline compare` prints, and then its details."""

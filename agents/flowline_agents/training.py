@@ -57,7 +57,9 @@ def train(
         The finished `Run`. If training fails, `TrainingError` is raised and nothing is written.
     """
     entry, folder = Entry(load_line(line)), Path(out)
-    (resolved,) = resolve_agents([agent], overrides, steps, information)
+    resolved, *others = resolve_agents([agent], overrides, steps, information)
+    if others:
+        raise InputError(f"algo: {agent} is a list of {1 + len(others)} agents; use compare to train them")
     seed = checked_seed(seed)
     check_writable(folder)
     if folder.exists() and any(folder.iterdir()):

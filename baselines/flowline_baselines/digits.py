@@ -28,6 +28,16 @@ def score_interval_text(ends: Sequence[float]) -> str:
     return " to ".join(texts)
 
 
+def probability_interval_text(ends: Sequence[float]) -> str:
+    """The same for a probability, with more digits where an end would otherwise seem to reach one half."""
+    texts = score_interval_text(ends).split(" to ")
+    for side, (end, rounding) in enumerate(zip(ends, (math.floor, math.ceil), strict=True)):
+        for decimals in range(3, 10):
+            if float(texts[side]) == 0.5 != end:
+                texts[side] = f"{_rounded(end, decimals, rounding):.{decimals}f}"
+    return " to ".join(texts)
+
+
 def outwards(ends: Sequence[float], digits: int) -> list[float]:
     """The ends of an interval, rounded outwards to so many significant digits."""
     return [

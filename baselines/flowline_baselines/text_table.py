@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 
 class TextTable(NamedTuple):
-    """The first column has names, and the others numbers. The `legend` explains any marks on those."""
+    """The first `name_columns` say what a row is, and the others have numbers. The `legend` explains them."""
 
     header: list[str]
     rows: list[list[str]]
     legend: Sequence[str] = ()
+    name_columns: int = 1
 
     def __str__(self) -> str:
         rows = [self.header, *self.rows]

@@ -26,7 +26,7 @@ from flowline_gym.lines.catalog import DEFAULT_LINE
 _ALGORITHMS = (
     "sb3-ppo, sb3-dqn, shaped-ppo, shaped-dqn, sb3-a2c, sb3-recurrent-ppo, sb3-maskable-ppo, lagrangian-ppo, "
     "stock-ppo, stock-dqn, model-ppo, model-dqn, simulator-ppo, simulator-dqn, q-learning, reference, "
-    "a name from --overrides, or file.py:name for your own Agent"
+    "a name from --overrides, or file.py:name for your own Agent, or a list of them"
 )
 
 
@@ -71,6 +71,7 @@ def evaluate(
 ) -> None:
     """Score a run again, or every run of a comparison. The status is 1 if any differs from its record."""
     from flowline_agents import load_run, verify
+    from flowline_agents.runs.differences import difference
     from flowline_agents.runs.run_folder import MANIFEST
 
     if (folder / MANIFEST).exists():
@@ -80,7 +81,7 @@ def evaluate(
             )
         differences = verify(folder)
         print_verification(differences, json)
-        raise typer.Exit(any(difference for _, difference in differences))
+        raise typer.Exit(any(found for _, found in differences))
     run = load_run(folder)
     score = run.evaluate(load_model=model)
     is_stored = run.has_memory and not (model and run.has_model and not run.model_note)
@@ -91,8 +92,8 @@ def evaluate(
         note(
             f"This is the score of the run's table: {run.model_note or 'it has no Stable-Baselines3 model'}."
         )
-    if difference := run.difference_from(score):
-        tell(f"{folder} differs from its record: {difference}")
+    if found := difference(run, score):
+        tell(f"{folder} differs from its record: {found}")
         raise typer.Exit(1)
 
 
@@ -165,6 +166,10 @@ def report(
             "--agents", "--algo", help='The agents to show, as in mine,"published sb3-ppo".  [default: all]'
         ),
     ] = None,
+    lines: Annotated[
+        list[str] | None,
+        Option(help="The lines to show, or groups of them, as in routes,one-failure.  [default: all]"),
+    ] = None,
     export: Annotated[
         Path | None,
         Option(metavar="FOLDER", help="Also write a paper's files: main table, thresholds, curves and data."),
@@ -179,7 +184,11 @@ def report(
     import flowline_agents as agents
 
     results = agents.report(
-        folder, agents=split(shown) if shown else None, export=export, export_all=export_all
+        folder,
+        agents=split(shown) if shown else None,
+        lines=split(lines) if lines else None,
+        export=export,
+        export_all=export_all,
     )
     print_comparison(results, details, json)
     if export:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:  # these are slow to import, and most commands need none of th
     from flowline_agents import Results, Run
     from flowline_agents.reporting.cells import Block
     from flowline_agents.results.records import LineResult
+    from flowline_agents.runs.comparison_folder import RunKey
     from flowline_baselines import Score
 
 
@@ -49,10 +50,10 @@ def print_run(run: Run, fresh: Score | None, details: bool, json: bool) -> None:
         _print_metrics(metrics, line)
 
 
-def print_verification(differences: list[tuple[Run, str | None]], json: bool) -> None:
+def print_verification(differences: list[tuple[Run | RunKey, str | None]], json: bool) -> None:
     """Which of a comparison's runs differ from their records."""
     from flowline_agents.reporting.wording import counted
-    from flowline_agents.runs.run_folder import run_title
+    from flowline_agents.runs.run_folder import Run, run_title
 
     if json:
         names = ("line", "agent", "seed", "difference")
@@ -60,8 +61,9 @@ def print_verification(differences: list[tuple[Run, str | None]], json: bool) ->
         print_json({"runs": [dict(zip(names, row, strict=True)) for row in rows]})
         return
     differing = [(run, difference) for run, difference in differences if difference]
-    total, estimates = counted(len(differences), "run"), sum(run.has_memory for run, _ in differences)
-    say(f"Of {total} scored again from their tables, {len(differing) or 'none'} differed from the record.")
+    estimates = sum(isinstance(run, Run) and run.has_memory for run, _ in differences)
+    total = counted(len(differences), "run")
+    say(f"Of {total} checked against their tables, {len(differing) or 'none'} differed from the record.")
     for run, difference in differing:
         say(f"- {run_title(run.line_name, run.agent, run.seed)}: {difference}")
     if estimates:

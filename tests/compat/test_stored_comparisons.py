@@ -16,6 +16,7 @@ from flowline_gym import InputError, InputWarning
 from support import DATA, make
 
 RUNS = {"format-1": 2, "release-2": 4, "release-3": 9, "release-4": 11, "release-5": 5, "release-6": 2}
+pytestmark = pytest.mark.filterwarnings("ignore:out. moved the earlier report")
 needs_numpy_2 = pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read NumPy 2's pickles")
 
 

@@ -9,8 +9,8 @@ from gymnasium.wrappers import RecordVideo
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecVideoRecorder
 
-from flowline_agents import Agent, compare
-from flowline_baselines import evaluate, observations, solve, to_mdp
+from flowline_agents import Agent, compare, report
+from flowline_baselines import ThresholdPolicy, evaluate, observations, solve, to_mdp
 from flowline_gym import InputError
 from support import ROOT, make, make_vec
 
@@ -163,3 +163,40 @@ def test_an_sbx_agent_enters_a_comparison_and_reloads(tmp_path):
     (run,) = compare("one-failure", [Agent("sbx", train, steps=64)], out=tmp_path).runs
     assert (run.track, run.steps_taken) == ("plain", 64)
     assert run.evaluate().value == pytest.approx(run.score["value"])
+
+
+def test_an_export_compiles_and_every_table_fits_its_page(tmp_path):
+    """It needs pdflatex, with the booktabs and geometry packages."""
+    names = [
+        "a_very_long_name_without_a_space_" * 2,
+        '[*] "é" & 50% <λ>',
+        *(f"W {size}" for size in range(4)),
+    ]
+    agents = [
+        Agent(name, lambda trial, level=level: ThresholdPolicy(trial.line, level + trial.seed))
+        for level, name in enumerate(names, start=1)
+    ]
+    lines = [
+        "three-failures",
+        "circuit-boards",
+        "one-failure",
+        "three-failures-target",
+        "random-0",
+        "random-1",
+    ]
+    compare(lines, agents, out=tmp_path / "runs", seeds=[0, 1])
+    for folder, chosen in (("one", lines[:1]), ("few", lines[:3]), ("many", lines)):
+        report(tmp_path / "runs", lines=chosen, export=tmp_path / folder, export_all=folder == "many")
+    tables = [path.relative_to(tmp_path).as_posix() for path in sorted(tmp_path.glob("*/*.tex"))]
+    (tmp_path / "paper.tex").write_text(
+        r"\documentclass[11pt]{article}\usepackage{booktabs}"
+        r"\usepackage[textwidth=5.5in,textheight=9in]{geometry}\begin{document}"
+        + "".join(
+            rf"\begin{{table}}[p]\caption{{A}}\input{{{name}}}\end{{table}}\clearpage" for name in tables
+        )
+        + r"\end{document}"
+    )
+    command = ["pdflatex", "-interaction=nonstopmode", "paper.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert len(tables) > 30
+    assert ("Overfull" in log, "too large" in log) == (False, False)

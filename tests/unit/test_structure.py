@@ -68,7 +68,9 @@ def test_there_is_no_circle_of_imports():
 
 
 def test_only_the_reader_of_run_folders_knows_their_old_forms():
-    assert importers("flowline_agents.runs.migrate") == {"flowline_agents.runs.run_folder"}
+    assert importers("flowline_agents.runs.migrate") == {
+        f"flowline_agents.runs.{name}" for name in ("run_folder", "comparison_folder", "differences")
+    }
 
 
 def test_only_the_scorer_runs_a_users_env():

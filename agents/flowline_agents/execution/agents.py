@@ -1,7 +1,7 @@
 """From the agents that a user names to `Agent`s that can be sent to a worker, and their stored settings."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -81,7 +81,7 @@ def resolve_agents(
     chosen, requests = read_requests(overrides, None if agents is None else list(agents))
     for_all: dict[str, Any] = {"steps": steps, "information": information}
     for_all = {name: value for name, value in for_all.items() if value is not None}
-    resolved = [_resolved(each, requests, for_all) for each in chosen]
+    resolved = [_resolved(agent, requests, for_all) for each in chosen for agent in _named(each, requests)]
     names = [agent.name for agent in resolved]
     if not names or len(set(names)) < len(names):
         raise InputError(f"agents: give at least one, and each name once, not {names}")
@@ -90,12 +90,16 @@ def resolve_agents(
     return resolved
 
 
+def _named(given: Any, requests: dict[str, Request]) -> list[Any]:
+    """The `Agent`s that a reference to a file or module stands for. Anything else stands for itself."""
+    if not isinstance(given, str) or given in requests:
+        return [given]
+    reference = f"{_REFERENCE}:agent" if given == "reference" else given
+    return list(_imported(reference)) if ":" in reference else [given]
+
+
 def _resolved(given: Any, requests: dict[str, Request], for_all: dict[str, Any]) -> Agent:
-    """One agent, from its name or its `Agent`, with the changes that hold for all agents."""
-    if given == "reference" and given not in requests:
-        given = f"{_REFERENCE}:agent"
-    if isinstance(given, str) and ":" in given and given not in requests:
-        given = _imported(given)
+    """One agent, from a recipe's name or an `Agent`, with the changes that hold for all agents."""
     if isinstance(given, Agent):
         return replace(given, train=pickled_train(given.train), **for_all)
     require_choice("algo", given, [*RECIPES, "reference", *requests])
@@ -111,8 +115,8 @@ def _resolved(given: Any, requests: dict[str, Request], for_all: dict[str, Any])
     )
 
 
-def _imported(reference: str) -> Agent:
-    """The `Agent` that "file.py:name" or "module:name" refers to.
+def _imported(reference: str) -> list[Agent]:
+    """The `Agent`, or the list of them, that "file.py:name" or "module:name" refers to.
 
     The file runs in a process of its own, where it can change nothing in this one.
     """
@@ -125,18 +129,34 @@ def _imported(reference: str) -> Agent:
     return found
 
 
-def _described(source: Source, name: str, on_progress: object) -> Agent | InputError:
-    """An agent's fields, with a function that loads its own again."""
+def _described(source: Source, name: str, on_progress: object) -> list[Agent] | InputError:
+    """The agents' fields, each with a function that loads its training function again."""
     try:
         module = source.load()
     except InputError as error:
         return error
-    if not isinstance(agent := vars(module).get(name), Agent):
-        agents = [key for key, value in vars(module).items() if isinstance(value, Agent)]
-        hint = suggest(name, agents) if agents else "define one"
-        return InputError(f"algo: {Path(source.name).name} has no Agent called {name!r}; {hint}")
-    digest = source_digest(agent.train, module.__name__ if source.text else None)
-    described = {each.name: getattr(agent, each.name) for each in fields(Agent)}
-    described["train"] = PickledTrain(partial(source.train_of, name), digest, module.__name__)
-    described["settings"] = json.loads(json.dumps(dict(agent.settings)))
-    return Agent(**described)
+    if not (agents := _agents_in(vars(module).get(name))):
+        names = [key for key, value in vars(module).items() if _agents_in(value)]
+        hint = suggest(name, names) if names else "define one"
+        return InputError(
+            f"algo: {Path(source.name).name} has no Agent or list of them called {name!r}; {hint}"
+        )
+    described = []
+    for agent in agents:
+        digest = source_digest(agent.train, module.__name__ if source.text else None)
+        train = PickledTrain(partial(_train_of, source, name, agent.name), digest, module.__name__)
+        plain = {each.name: getattr(agent, each.name) for each in fields(Agent)}
+        plain |= {"train": train, "settings": json.loads(json.dumps(dict(agent.settings)))}
+        described.append(Agent(**plain))
+    return described
+
+
+def _agents_in(value: Any) -> list[Agent]:
+    """An `Agent` as a list of one, or a list of `Agent`s as it is. Anything else holds none."""
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    return items if all(isinstance(item, Agent) for item in items) else []
+
+
+def _train_of(source: Source, name: str, agent_name: str) -> Callable[[Trial], Any]:
+    """Load a source, and take the training function of one of the agents that `name` stands for."""
+    return {agent.name: agent.train for agent in _agents_in(getattr(source.load(), name))}[agent_name]

@@ -14,13 +14,13 @@ from flowline_agents.execution.agents import check_suits
 from flowline_agents.execution.earlier_data import learned_from_more
 from flowline_agents.learners.registry import CUSTOM, from_stored
 from flowline_agents.runs.agent import Agent
+from flowline_agents.runs.comparison_folder import RunKey
 from flowline_agents.runs.critic import HAS_MEMORY, NO_MODEL, check_run_critic
 from flowline_agents.runs.curve import CURVE, curve_file
 from flowline_agents.runs.run_folder import (
     ESTIMATED_POLICY,
     POLICY,
     RECORD,
-    run_title,
     table_columns,
     track_of,
 )
@@ -59,9 +59,14 @@ class Job:
             optimum(self.line)  # this refuses a target that max_jobs puts out of reach
 
     @property
+    def key(self) -> RunKey:
+        """What its run is known by."""
+        return RunKey(self.line_name, self.agent.name, self.seed)
+
+    @property
     def title(self) -> str:
         """The run's name in progress bars and errors."""
-        return run_title(self.line_name, self.agent.name, self.seed)
+        return self.key.title
 
 
 def with_optima(jobs: Sequence[Job]) -> list[Job]:

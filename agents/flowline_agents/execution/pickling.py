@@ -139,10 +139,6 @@ class Source:
         exec(compile(text, path, "exec"), vars(module))
         return module
 
-    def train_of(self, agent: str) -> Callable[[Trial], Any]:
-        """The training function of one of its agents."""
-        return getattr(self.load(), agent).train
-
 
 @cache
 def _temporary_folder() -> tempfile.TemporaryDirectory[str]:

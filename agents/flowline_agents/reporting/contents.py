@@ -6,14 +6,16 @@ from flowline_agents.reporting import overall_tables, tables
 from flowline_agents.reporting.levels import levels_on
 from flowline_agents.reporting.plots import curves, losses
 from flowline_agents.reporting.plots.frontier import plot_against_frontier
-from flowline_agents.reporting.plots.ladder import ladder_panels, plot_ladder
+from flowline_agents.reporting.plots.ladder import ladder_panels, plot_comparison_ladder
 from flowline_agents.reporting.plots.profile import comparison_profiles, plot_profiles
+from flowline_agents.reporting.plots.sensitivity import plot_sensitivity
 from flowline_agents.reporting.plots.standings import plot_gaps, plot_scores
 from flowline_agents.reporting.plots.thresholds import plot_learned_levels, plot_route_releases
 from flowline_agents.reporting.render.images import Plot
 from flowline_agents.reporting.targets import targets_table
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import LineResult
+from flowline_agents.results.settings import studies
 from flowline_agents.runs.storage import file_name
 from flowline_baselines.text_table import TextTable
 
@@ -44,8 +46,10 @@ def plots_of(comparison: ComparisonResult) -> dict[str, Plot]:
     if len(comparison.lines) > 1 and comparison.overall:
         plots["scores"] = partial(plot_scores, comparison)
         plots["profile"] = partial(plot_profiles, comparison_profiles(comparison))
-    if len(panels := ladder_panels(comparison.lines)) > 2:
-        plots["ladder"] = partial(plot_ladder, panels)
+    if len(ladder_panels(comparison.lines)) > 2:
+        plots["ladder"] = partial(plot_comparison_ladder, comparison)
+    for setting in (setting for line in comparison.lines for setting in studies(line.agents)):
+        plots[f"{file_name(setting)}-sensitivity"] = partial(plot_sensitivity, comparison, setting)
     for line in comparison.lines:
         of_line: dict[str, Plot] = {
             "regions": partial(plot_learned_levels, comparison, line),

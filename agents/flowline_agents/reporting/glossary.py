@@ -29,9 +29,12 @@ _BY_COLUMN = {
     "probability": "that a run of the agent scores above a run of its rival on the same line, as the mean "
     "over their lines. This is rliable's probability of improvement",
     "95% interval": "of the number before it, from the spread between whole seeds",
-    "levels off": "the most that any of a run's levels is from the optimal one",
+    "levels off": "the most that any of a run's levels is from the optimal one; the median over seeds",
     "lines ahead": "those on which more than half of the seeds beat the simple rule",
-    "gap, 95% interval": "for the median over seeds. It needs six seeds",
+    **dict.fromkeys(
+        [f"{gap}, 95% interval" for gap in ("gap", "cost gap", "attainable gap", "one-job gap")],
+        "for the median over seeds. It needs six seeds",
+    ),
     "Monte Carlo value": "half the width of the 95% interval of an estimated value",
     "passes the rule": "the steps from which the agent stayed ahead of the simple rule",
     "threshold policy": "one that releases exactly while the work is below a level, with a level for each "

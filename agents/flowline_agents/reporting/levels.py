@@ -39,4 +39,4 @@ def levels_of_all_lines(comparison: ComparisonResult) -> TextTable:
             rows.append([line.name, condition, optimal, *cells])
         legend += [note for note in table.legend if note not in legend]
     header = ["line", "condition", "optimal", *(agent.title for agent in comparison.overall)]
-    return TextTable(header, rows, legend)
+    return TextTable(header, rows, legend, name_columns=2)

@@ -1,6 +1,6 @@
 """The kinds of gap, and which of them a line is judged by."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from flowline_agents.benchmark import LADDER
@@ -62,24 +62,34 @@ def plain_gap(line: LineResult) -> Measure:
     return Measure("gap", "one-job gap", distance, line.scales["full"].unit)
 
 
-def lead_measure(line: LineResult) -> Measure:
-    """The gap that a line is judged by."""
+def line_measure(line: LineResult) -> Measure:
+    """The one gap that a line is judged by, in every table, sentence and plot of a report.
+
+    It is the attainable gap only if that means the same for all the line's agents.
+    """
     if plain_gap(line) is not GAP:
         return plain_gap(line)
-    if any(hidden.optimum for hidden in line.hidden):
+    if _hidden_optimum(line) and all(agent.attainable_gap is not None for agent in line.agents):
         return ATTAINABLE_GAP
-    return COST_GAP if line.name in LADDER["plant-scale"].lines else GAP
+    is_a_plant = line.name in LADDER["plant-scale"].lines
+    return COST_GAP if is_a_plant and line.optimum.cost_gap is not None else GAP
 
 
-def shared_measure(line: LineResult, policies: Iterable[Metrics]) -> Measure:
-    """The line's lead measure, if it means the same for all these policies; otherwise the plain gap."""
-    lead, policies = lead_measure(line), list(policies)
-    modes = {each.information for each in policies if isinstance(each, AgentResult)}
-    unlike = lead is ATTAINABLE_GAP and ("full" in modes or len(modes) > 1)
-    return plain_gap(line) if unlike or any(lead.of(each) is None for each in policies) else lead
+def in_line_measure(line: LineResult, gap: float) -> float:
+    """A plain gap, which is all that a curve or an interval holds, as the line's measure."""
+    measure = line_measure(line)
+    if measure is ATTAINABLE_GAP and (best := _hidden_optimum(line)):
+        return max(gap - best.gap, 0) * abs(line.optimum.value / (best.value or 1))
+    worst = max(line.baselines, key=lambda rule: rule.gap)  # the other measures are multiples of the gap
+    return gap * (measure.of(worst) or 0) / worst.gap if worst.gap else gap
 
 
 def horizon_measure(line: LineResult) -> Measure:
     """The gap of a perfect learner. That sees everything, so it has no attainable gap."""
-    lead = lead_measure(line)
-    return plain_gap(line) if lead is ATTAINABLE_GAP else lead
+    measure = line_measure(line)
+    return GAP if measure is ATTAINABLE_GAP else measure
+
+
+def _hidden_optimum(line: LineResult) -> Metrics | None:
+    """The best policy with memory, if that is known and all agents have the same hidden information."""
+    return next((each.optimum for each in line.hidden if line.modes == [each.information]), None)

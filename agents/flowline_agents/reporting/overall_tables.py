@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 
 from flowline_agents.reporting.cells import Cell, Span, from_columns
-from flowline_agents.reporting.measures import shared_measure
+from flowline_agents.reporting.measures import line_measure
 from flowline_agents.reporting.tables import count_cell, score_cell, simple_rules, steps_cell
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, Improvement, Interval, LineResult, OverallResult
 from flowline_agents.results.statistics import LEAST_SEEDS
-from flowline_baselines.digits import score_interval_text
+from flowline_baselines.digits import probability_interval_text, score_interval_text
 from flowline_baselines.text_table import TextTable
 
 IMPROVEMENT_CAPTION = (
@@ -16,31 +16,24 @@ IMPROVEMENT_CAPTION = (
     "if the interval leaves out one half. "
     f"An interval needs the same {LEAST_SEEDS} or more seeds on every line."
 )
-MOST_LINES_ACROSS = 5  # in the main table; more have a table of their own
 
 
 def lines_table(comparison: ComparisonResult, published: Sequence[OverallResult] = ()) -> TextTable:
     """A row for each line, with the simple rule's gap and each agent's median."""
-    agents, lines = [*comparison.overall, *published], comparison.lines
-    gaps = [_gaps_on(line, agents) for line in lines]
-    rows = [[line.name, title, rule, *cells] for line, (title, rule, cells) in zip(lines, gaps, strict=True)]
-    return TextTable(["line", "measure", "simple rule", *(agent.title for agent in agents)], rows)
+    agents, rows = [*comparison.overall, *published], []
+    for line in comparison.lines:
+        measure, rules = line_measure(line), simple_rules(line)
+        of_rule = measure.cell(rules[0]) if len(rules) == 1 else " / ".join(map(measure.cell, rules))
+        rows.append(
+            [line.name, measure.title, of_rule, *(measure.cell(on_line(line, each)) for each in agents)]
+        )
+    header = ["line", "measure", "simple rule", *(agent.title for agent in agents)]
+    return TextTable(header, rows, name_columns=2)
 
 
 def overall_table(agents: Sequence[OverallResult]) -> TextTable:
     """Each agent's score over all its lines and seeds."""
-    return from_columns({"agent": [agent.title for agent in agents], **_overall_columns(agents)})
-
-
-def paper_table(comparison: ComparisonResult) -> TextTable:
-    """Every agent, published ones too, and the simple rule: the gap on each of a few lines, and the score."""
-    agents = [*comparison.overall, *comparison.published_overall]
-    columns = {"agent": [*(agent.title for agent in agents), "simple rule"]}
-    for line in comparison.lines if len(comparison.lines) <= MOST_LINES_ACROSS else ():
-        title, rule, cells = _gaps_on(line, agents)
-        columns[f"{line.name} {title}"] = [*cells, rule]
-    table = from_columns(columns | {name: [*cells, ""] for name, cells in _overall_columns(agents).items()})
-    return table._replace(legend=["A gap is the median over seeds.", score_caption(agents), *table.legend])
+    return from_columns({"agent": [agent.title for agent in agents], **overall_columns(agents)})
 
 
 def improvement_table(improvements: Sequence[Improvement]) -> TextTable:
@@ -51,13 +44,13 @@ def improvement_table(improvements: Sequence[Improvement]) -> TextTable:
             each.rival,
             count_cell(len(each.lines)),
             Cell(f"{each.probability:.2f}", each.probability),
-            _interval_cell(each.interval),
+            Span(probability_interval_text(each.interval), each.interval) if each.interval else "–",
             each.winner or "cannot be told",
         ]
         for each in improvements
     ]
     return TextTable(
-        ["agent", "rival", "lines", "probability", "95% interval", "better"], rows, [IMPROVEMENT_CAPTION]
+        ["agent", "rival", "lines", "probability", "95% interval", "better"], rows, [IMPROVEMENT_CAPTION], 2
     )
 
 
@@ -75,22 +68,16 @@ def score_caption(agents: Iterable[OverallResult]) -> str:
     return text
 
 
-def _gaps_on(line: LineResult, agents: Sequence[OverallResult]) -> tuple[str, str, list[str]]:
-    """The title of the line's measure, and by that measure the simple rule's gap and each agent's."""
-    rules = simple_rules(line)
-    measure = shared_measure(line, [*line.agents, *rules])
-    of_rule = measure.cell(rules[0]) if len(rules) == 1 else " / ".join(map(measure.cell, rules))
-    return measure.title, of_rule, [measure.cell(_on_line(line, agent)) for agent in agents]
-
-
-def _on_line(line: LineResult, agent: OverallResult) -> AgentResult | None:
+def on_line(line: LineResult, agent: OverallResult) -> AgentResult | None:
+    """An agent's record on one line, if it has one there."""
     if not agent.is_published:
         return line.agent(agent.name)
     same = (each for each in line.published_curve if (each.name, each.steps) == (agent.name, agent.steps))
     return next((each for each in same if each.information in line.modes), None)
 
 
-def _overall_columns(agents: Sequence[OverallResult]) -> dict[str, list[str]]:
+def overall_columns(agents: Sequence[OverallResult]) -> dict[str, list[str]]:
+    """The columns of each agent's score over its lines, and of how it was trained."""
     has_simulator = any(agent.track != "plain" for agent in agents)
     return {
         "score": list(map(score_cell, agents)),

@@ -1,8 +1,10 @@
 """A verdict for each agent: how far it is from the optimum, and whether it beats the simple rule."""
 
-from flowline_agents.reporting.measures import shared_measure
+from collections.abc import Iterable
+
+from flowline_agents.reporting.measures import line_measure
 from flowline_agents.reporting.targets import target_standing
-from flowline_agents.reporting.wording import counted, listed
+from flowline_agents.reporting.wording import listed
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, LineResult, OverallResult
 from flowline_agents.results.scores import standing
@@ -14,8 +16,21 @@ _LINES_NAMED = 5
 def verdicts(comparison: ComparisonResult) -> list[str]:
     """The sentences that a report leads with."""
     if len(comparison.lines) > 1:
-        return list(map(_verdict_over_lines, comparison.overall))
+        return [*map(_verdict_over_lines, comparison.overall), *deciding_lines(comparison.overall)]
     return [verdict(line, agent) for line in comparison.lines for agent in line.agents]
+
+
+def deciding_lines(agents: Iterable[OverallResult]) -> list[str]:
+    """A sentence for each line that alone pulls some agents' scores far down."""
+    without: dict[str, list[str]] = {}
+    for agent in agents:
+        if agent.deciding_line:
+            without.setdefault(agent.deciding_line, []).append(
+                f"{agent.title} scores {score_text(agent.score_without_it)}"
+            )
+    return [
+        f"One line, {line}, decides the score: without it, {listed(each)}." for line, each in without.items()
+    ]
 
 
 def agents_without_results(comparison: ComparisonResult) -> list[str]:
@@ -28,7 +43,7 @@ def agents_without_results(comparison: ComparisonResult) -> list[str]:
 def verdict(line: LineResult, agent: AgentResult) -> str:
     """The verdict on one line."""
     rule = line.simple_rule(agent.information)
-    measure = shared_measure(line, [agent, rule])
+    measure = line_measure(line)
     distance = measure.distance.format("about " * agent.is_estimate + percent(measure.of(agent)))
     place = standing(agent, rule)
     verb = ("cannot be told from" if agent.is_estimate else "ties with", "beats", "trails")[place]
@@ -44,16 +59,19 @@ def verdict(line: LineResult, agent: AgentResult) -> str:
 
 def _verdict_over_lines(agent: OverallResult) -> str:
     """The score over all lines. Each line's gap is by its own measure, so no gap is pooled."""
-    ends, behind = agent.score_interval, agent.lines_not_ahead
-    interval = f" (95% interval {score_interval_text(ends)})" if ends else ""
-    ahead = f"{agent.lines_ahead} of {counted(agent.lines_tried, 'line')}"
-    exceptions = f", but not on {listed(behind, _LINES_NAMED)}" if behind and agent.lines_ahead else ""
-    failed = f" {counted(agent.failed, 'run')} failed." if agent.failed else ""
-    about = "about " * (agent.method != "exact")
-    return (
-        f"{agent.title} scores {about}{score_text(agent.score)}{interval}{_track(agent)}. "
-        f"It beats the simple rule on {ahead}{exceptions}.{failed}"
-    )
+    interval = f" (95% interval {score_interval_text(agent.score_interval)})" if agent.score_interval else ""
+    about = "about " if agent.method != "exact" else ""
+    score = f"{agent.title} scores {about}{score_text(agent.score)}{interval}{_track(agent)}."
+    return " ".join([score, *lines_not_ahead([agent])])
+
+
+def lines_not_ahead(agents: Iterable[OverallResult]) -> list[str]:
+    """A sentence for each agent that fails to beat the simple rule on some line, which a score can hide."""
+    return [
+        f"{agent.title} does not beat the simple rule on {listed(agent.lines_not_ahead, _LINES_NAMED)}."
+        for agent in agents
+        if agent.lines_not_ahead
+    ]
 
 
 def _track(agent: AgentResult | OverallResult) -> str:

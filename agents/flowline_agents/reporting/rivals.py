@@ -6,7 +6,7 @@ from flowline_agents.results.published import is_ppo_or_dqn_like
 from flowline_agents.results.records import Improvement, OverallResult
 from flowline_agents.results.scores import columns_of, published_columns
 from flowline_agents.results.statistics import LEAST_SEEDS
-from flowline_baselines.digits import score_interval_text
+from flowline_baselines.digits import probability_interval_text
 
 _CAPTION = "In brackets is the probability that a run scores above its rival's, with a 95% interval."
 
@@ -40,7 +40,7 @@ def _sentence(agent: OverallResult, pairs: list[Improvement]) -> str:
             "cannot be told from" if pair.winner is None else "beats" if pair.probability > 0.5 else "trails"
         )
         fewer = f" on {counted(len(pair.lines), 'line')}" * (len(pair.lines) < agent.lines_tried)
-        numbers = f"{pair.probability:.2f}, {score_interval_text(pair.interval or ())}"
+        numbers = f"{pair.probability:.2f}, {probability_interval_text(pair.interval or ())}"
         rivals.setdefault(verb, []).append(f"{pair.rival}{fewer} ({numbers})")
     return f"{agent.title} {', and '.join(f'{verb} {listed(names)}' for verb, names in rivals.items())}."
 

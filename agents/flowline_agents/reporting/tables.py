@@ -1,6 +1,6 @@
 """The tables of one line."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from statistics import median, median_high
 from typing import NamedTuple, TypeVar
 
@@ -11,10 +11,10 @@ from flowline_agents.reporting.measures import (
     GAP,
     Measure,
     horizon_measure,
-    lead_measure,
+    in_line_measure,
+    line_measure,
     percent_range,
     plain_gap,
-    shared_measure,
 )
 from flowline_agents.reporting.targets import target_columns
 from flowline_agents.reporting.wording import gamma_text
@@ -71,7 +71,7 @@ def simple_rules(line: LineResult) -> list[RuleResult]:
 def gap_table(line: LineResult, published: Sequence[AgentResult] = ()) -> TextTable:
     """The short table under the levels: each agent's gap and shape, between the optimum and the rule."""
     rules = simple_rules(line)
-    measure = shared_measure(line, [*line.agents, *rules])
+    measure = line_measure(line)
     best = Row("optimal", line.optimum.model_copy(update={measure.field: 0.0}))
     if measure is ATTAINABLE_GAP:
         best = Row("optimal with memory", next(each.optimum for each in line.hidden if each.optimum))
@@ -103,10 +103,16 @@ def gap_table(line: LineResult, published: Sequence[AgentResult] = ()) -> TextTa
     return table
 
 
-def main_table(line: LineResult) -> TextTable:
-    """Agents, our published ones and the baselines: medians, with the seeds' range beside the lead."""
-    lead, of_horizon = lead_measure(line), horizon_measure(line)
-    rows = [*_agent_rows(line), *_titled(line.published), *_baseline_rows(line)]
+def main_table(
+    line: LineResult, published: Sequence[AgentResult] | None = None, rules: Collection[str] | None = None
+) -> TextTable:
+    """Agents, our published ones and the baselines: medians, with the seeds' range beside the line's measure.
+
+    By default it has all the line's `published` agents, and all its `rules`, which are given by title.
+    """
+    lead, of_horizon = line_measure(line), horizon_measure(line)
+    rows = [*_agent_rows(line), *_titled(line.published if published is None else published)]
+    rows += [row for row in _baseline_rows(line) if rules is None or row.name in rules]
     horizons = [row.policy.horizon if isinstance(row.policy, AgentResult) else None for row in rows]
     amounts = [row.policy.value if row.policy else None for row in rows]
     estimated = [bool(row.policy and row.policy.is_estimate) for row in rows]
@@ -131,7 +137,7 @@ def main_table(line: LineResult) -> TextTable:
 
 def learning_table(line: LineResult) -> TextTable:
     """The record of each agent's training. Regret grows with steps, so it is compared only at equal ones."""
-    gap = plain_gap(line)
+    measure = line_measure(line)
     taken = [agent.steps_taken or 0 for agent in line.agents if agent.learning_regret is not None]
     published = [
         each
@@ -141,7 +147,7 @@ def learning_table(line: LineResult) -> TextTable:
     rows = _titled([*line.agents, *published])
 
     def gap_interval(agent: AgentResult) -> str:
-        ends = [end / gap.unit for end in agent.gap_interval or ()]
+        ends = [in_line_measure(line, end) for end in agent.gap_interval or ()]
         return Span(percent_range(outwards(ends, 2)), ends) if ends else "–"
 
     def passes(agent: AgentResult) -> str:
@@ -151,9 +157,9 @@ def learning_table(line: LineResult) -> TextTable:
     return from_columns(
         {
             "agent": [row.name for row in rows],
-            **_gap_column(lead_measure(line), rows),
+            **_gap_column(measure, rows),
             "learning regret": _cells(rows, Metrics, _learning_regret) if _are_equal(taken) else [],
-            f"{gap.title}, 95% interval": _cells(rows, AgentResult, gap_interval),
+            f"{measure.title}, 95% interval": _cells(rows, AgentResult, gap_interval),
             "Monte Carlo value": _cells(rows, Metrics, _half_width),
             "passes the rule": _cells(rows, AgentResult, passes),
         }

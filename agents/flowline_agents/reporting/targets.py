@@ -65,4 +65,4 @@ def targets_table(lines: list[LineResult]) -> TextTable:
     """A row for each agent on each line that has a target."""
     rows = [(line, agent) for line in lines if line.target for agent in line.agents]
     names = {"line": [line.name for line, _ in rows], "agent": [agent.title for _, agent in rows]}
-    return from_columns(names | target_columns([*rows]))
+    return from_columns(names | target_columns([*rows]))._replace(name_columns=2)

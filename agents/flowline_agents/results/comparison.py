@@ -7,6 +7,7 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, TypeVar
 
+from flowline_agents.benchmark import GROUPS, LADDER
 from flowline_agents.results.baselines import saved_baselines, saved_or_found
 from flowline_agents.results.lines import line_result, median_run
 from flowline_agents.results.published import (
@@ -25,14 +26,16 @@ from flowline_agents.results.scores import (
     published_columns,
     score_matrix,
 )
+from flowline_agents.results.settings import chosen_settings
 from flowline_agents.results.statistics import LEAST_SEEDS, improvement_interval, probability_of_improvement
-from flowline_agents.runs.run_folder import Run, read_manifest, run_title, stored_runs
+from flowline_agents.runs.comparison_folder import RESULTS_FILE, read_manifest, stored_runs
+from flowline_agents.runs.run_folder import Run, run_title
+from flowline_baselines.progress import tell_progress
 from flowline_gym import InputError, load_line
 from flowline_gym.errors import require_choice
 
 _Agent = TypeVar("_Agent", AgentResult, OverallResult)
 
-RESULTS_FILE = "results.json"
 _PUBLISHED = "published "  # begins the name of one of our published agents
 
 
@@ -181,6 +184,24 @@ class ComparisonResult:
                 lines.append(
                     line.model_copy(update=changes | {"published": published_beside(published, kept)})
                 )
+        return replace(self._with_only(lines), published_are_chosen=bool(ours))
+
+    def on_lines(self, lines: Iterable[str]) -> "ComparisonResult":
+        """The comparison on only these lines. The name of a group stands for those of its lines."""
+        groups = {name: set(group.lines) for name, group in GROUPS.items()}
+        groups["ladder"] = {line for group in LADDER.values() for line in group.lines}
+        own = {line.name: {line.name} for line in self.lines}
+        names = {name: members for name, members in groups.items() if members & own.keys()} | own
+        chosen: set[str] = set()
+        for name in [lines] if isinstance(lines, str) else lines:
+            require_choice("lines", name, names)
+            chosen |= names[name]
+        if not chosen:
+            raise InputError("lines: name at least one of the comparison's lines")
+        return self._with_only([line for line in self.lines if line.name in chosen])
+
+    def _with_only(self, lines: list[LineResult]) -> "ComparisonResult":
+        """The comparison with these lines, and only their agents' runs and failures."""
         titles = {
             run_title(line.name, name, seed)
             for line in lines
@@ -188,7 +209,9 @@ class ComparisonResult:
             for seed in seeds
         }
         failures = {title: reason for title, reason in self.failures.items() if title in titles}
-        return ComparisonResult(lines, [run for run in self.runs if run.agent in own], failures, bool(ours))
+        pairs = {(line.name, agent.name) for line in lines for agent in line.agents}
+        runs = [run for run in self.runs if (run.line_name, run.agent) in pairs]
+        return replace(self, lines=lines, runs=runs, failures=failures)
 
 
 def _improvement(agent: str, own: list[Column], rival: str, theirs: list[Column]) -> Improvement:
@@ -224,12 +247,14 @@ def read_comparison(folder: Path) -> ComparisonResult:
     ]
     named = {name: load_line(fields) for name, fields in manifest["lines"].items()}
     named |= {run.line_name: run.line for run in runs}
-    saved, lines = saved_baselines(folder / RESULTS_FILE), []
+    saved, lines = saved_baselines(folder / RESULTS_FILE), list[LineResult]()
+    settings = chosen_settings(runs, manifest["requests"])
     for name, line in named.items():
+        tell_progress(f"reporting line {len(lines) + 1} of {len(named)}", first=not lines)
         on_line = [run for run in runs if run.line_name == name]
         modes = {run.settings["information"] for run in on_line}
         baselines = saved_or_found(line, modes, manifest["buffers"].get(name), saved)
-        lines.append(line_result(name, baselines, on_line, _failed_seeds(manifest, name)))
+        lines.append(line_result(name, baselines, on_line, _failed_seeds(manifest, name), settings))
     return ComparisonResult(lines, runs, manifest["failures"])
 
 

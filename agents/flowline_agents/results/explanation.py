@@ -7,6 +7,7 @@ from typing import Any
 from flowline_agents.results.baselines import scale_of
 from flowline_agents.results.horizons import horizon_of
 from flowline_agents.results.records import Horizon, Metrics
+from flowline_agents.runs.differences import difference
 from flowline_agents.runs.run_folder import Run
 from flowline_baselines import Score
 from flowline_baselines.diagnosis.losses import loss_shares
@@ -58,6 +59,6 @@ def explain(run: Run, *, load_model: bool = False) -> Explanation:
     """Explain a run from its files. With `load_model`, its critic is checked anew, from the saved model."""
     from_model = load_model and run.has_model and not run.has_table
     score = run.evaluate(load_model=True) if from_model else run.table_score()
-    if not from_model and (difference := run.difference_from(score)):
-        raise InputError(f"{run.path}: its table has changed since it was scored: {difference}")
+    if not from_model and (found := difference(run, score, only_its_value=True)):
+        raise InputError(f"{run.path}: its table has changed since it was scored: {found}")
     return Explanation(run, score, run.critic_check(load_model=load_model))

@@ -12,6 +12,7 @@ from flowline_agents.results.scores import score_of
 from flowline_agents.results.seeds import agent_result
 from flowline_agents.results.statistics import steps_to_pass
 from flowline_agents.runs.curve import Checkpoint
+from flowline_agents.runs.differences import difference
 from flowline_agents.runs.run_folder import Run
 from flowline_baselines import Score, check_policy
 from flowline_baselines.paper.policy_shape import Check
@@ -20,14 +21,19 @@ from flowline_gym import InputError
 
 
 def line_result(
-    name: str, baselines: Baselines, runs: list[Run], failed_seeds: dict[str, list[int]]
+    name: str,
+    baselines: Baselines,
+    runs: list[Run],
+    failed_seeds: dict[str, list[int]],
+    settings: dict[str, dict[str, Any]],
 ) -> LineResult:
-    """A line of a comparison. A run whose table has changed since it was scored is refused."""
+    """A line of a comparison, given its agents' `settings`. A run whose table has changed is refused."""
     runs, agents = list(map(checked_against_its_table, runs)), []
     for own in _by_agent(runs):
         typical = median_run(own)
         records = [run_result(run, baselines, run.checkpoints()) for run in own]
         agent = _agent(typical, records, baselines, typical.recorded_score() if typical.has_table else None)
+        agent = agent.model_copy(update={"settings": settings.get(agent.name, {})})
         agents.append(_with_horizon(agent, typical, baselines))
     return with_agents(name, baselines, agents, failed_seeds)
 
@@ -104,9 +110,9 @@ def checked_against_its_table(run: Run) -> Run:
     if run.table_is_as_scored and (run.has_memory or "pausing_gap" in run.score):
         return run
     fresh = run.evaluate()
-    if difference := run.difference_from(fresh):
+    if found := difference(run, fresh, only_its_value=True):
         raise InputError(
-            f"{run.path}: its table has changed since it was scored: {difference}. Put the table back, or "
+            f"{run.path}: its table has changed since it was scored: {found}. Put the table back, or "
             "delete this run's folder and train it again"
         )
     if run.has_memory:

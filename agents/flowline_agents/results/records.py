@@ -140,6 +140,9 @@ class AgentResult(Metrics, Training):
     steps_to_pass_static: int | None = None
     policy: LearnedPolicy | None = None
     horizon: Horizon | None = None
+    settings: dict[str, Any] = Field(
+        default_factory=dict
+    )  # those that the user chose, as `chosen_settings` has them
     runs: list[RunResult] = Field(repr=False)
     curve: list[tuple[int, float]] | None = None  # of a published agent: steps, and the median gap
     outspent_by: list[str] = Field(default_factory=list)  # the agents that passed its largest budget
@@ -267,6 +270,8 @@ class OverallResult(Training):
     score: float  # the interquartile mean
     score_interval: Interval | None
     scores: dict[str, list[float]]  # by line, for each seed
+    deciding_line: str | None = None  # if one line alone pulls the score far down
+    score_without_it: float | None = None
     lines: int  # with a finished run
     lines_tried: int
     lines_ahead: int  # of the simple rule

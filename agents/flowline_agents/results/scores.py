@@ -11,6 +11,8 @@ from flowline_agents.results.statistics import interval_over_lines, mean_over_li
 from flowline_baselines.scoring.score import relative_score
 
 _UNIT = 1e-6  # where the simple rule is optimal, to lose this share of the optimal value scores −1
+# A line decides a score if, without it, the score rises by this much and the loss shrinks so many times.
+_DECISIVE_RISE, _DECISIVE_FACTOR = 0.5, 3
 
 
 def score_of(gap: float, scale: Scale, *, saw_more: bool = False) -> float:
@@ -119,6 +121,9 @@ def _over_lines(columns: Sequence[Column], **others: Any) -> OverallResult:
         score=mean_over_lines(scores),
         score_interval=interval_over_lines(scores) if have_same_seeds(columns) else None,
         scores={column.line.name: on_line for column, on_line in zip(columns, scores, strict=True)},
+        **_deciding_line(
+            {column.line.name: on_line for column, on_line in zip(columns, scores, strict=True)}
+        ),
         lines=len(agents),
         lines_tried=len(columns),
         lines_ahead=len(columns) - len(not_ahead),
@@ -127,3 +132,13 @@ def _over_lines(columns: Sequence[Column], **others: Any) -> OverallResult:
         **pooled([agent.runs for agent in agents]),
         **others,
     )
+
+
+def _deciding_line(scores: dict[str, list[float]]) -> dict[str, Any]:
+    """The one line, if any, that is to blame for most of an agent's loss; and the score without it."""
+    if len(scores) < 2:
+        return {}
+    without = {name: mean_over_lines([scores[other] for other in scores if other != name]) for name in scores}
+    line, score = max(without, key=without.__getitem__), mean_over_lines(list(scores.values()))
+    decides = without[line] - score > _DECISIVE_RISE and 1 - score > _DECISIVE_FACTOR * (1 - without[line])
+    return {"deciding_line": line, "score_without_it": without[line]} if decides else {}

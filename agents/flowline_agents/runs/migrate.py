@@ -28,13 +28,23 @@ _RECIPE_NAMES = {
     "memory-ppo": "model-ppo",
 }
 _FIRST_WITH_WINDOWS = (0, 6)  # the release from which episodes go on, on a long-run line
+# The release from which a stored figure has today's definition.
+_DEFINED_SINCE = {"levels": (0, 6), "information_captured": (0, 6), "checks": (0, 7)}
+
+
+def figures_since_redefined(versions: Mapping[str, str]) -> list[str]:
+    """The figures of a run that were found in another way by the release that made it."""
+    return [name for name, since in _DEFINED_SINCE.items() if _release(versions) < since]
+
+
+def _release(versions: Mapping[str, str]) -> tuple[int, ...]:
+    return tuple(int(part) for part in versions.get("flowline-gym", "0").split(".")[:2])
 
 
 def current_run(stored: Mapping[str, Any]) -> Document:
     """A run.json, with every field that today's have."""
     settings = current_settings(stored["settings"])
     versions = stored.get("versions", {})
-    release = tuple(int(part) for part in versions.get("flowline-gym", "0").split(".")[:2])
     had_time_limit = settings.get("learner", CUSTOM) in ("library", "stock", CUSTOM) or (
         settings["learner"] in ("simulator", "tabular") and not settings.get("random_starts")
     )
@@ -49,7 +59,7 @@ def current_run(stored: Mapping[str, Any]) -> Document:
     derived = {
         "settings": settings,
         "shown_name": _shown_name(stored["agent"], settings),
-        "episodes_restarted": had_time_limit and release < _FIRST_WITH_WINDOWS,
+        "episodes_restarted": had_time_limit and _release(versions) < _FIRST_WITH_WINDOWS,
     }
     return absent | dict(stored) | derived
 
@@ -68,7 +78,7 @@ def current_manifest(stored: Mapping[str, Any]) -> Document:
         name: request and {**request, "base": _RECIPE_NAMES.get(request["base"], request["base"])}
         for name, request in stored.get("requests", {}).items()
     }
-    return {"buffers": {}, **stored, "requests": requests}
+    return {"buffers": {}, "runs": [], **stored, "requests": requests}
 
 
 def current_pickled_run(state: Mapping[str, Any]) -> Document:

@@ -1,6 +1,5 @@
 """Reading a run's folder back. It is data: nothing in it is run unless the model is asked for."""
 
-import math
 import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from flowline_agents.runs import saved_model
 from flowline_agents.runs.critic import HAS_MEMORY, NO_MODEL, check_run_critic
 from flowline_agents.runs.curve import CURVE, Checkpoint, read_curve
-from flowline_agents.runs.migrate import current_manifest, current_pickled_run, current_run
+from flowline_agents.runs.migrate import current_pickled_run, current_run
 from flowline_agents.runs.storage import file_checksum, read_json
 from flowline_baselines import Score, evaluate
 from flowline_baselines.scoring.evaluation import score_policy
@@ -164,27 +163,6 @@ class Run:
             self._table_path.read_bytes()
         )
 
-    def difference_from(self, fresh: Score) -> str | None:
-        """How a fresh score of this run differs from its record, in words; None if they agree.
-
-        An estimate cannot be made again from a table, so there only the table's checksum is compared.
-        """
-        if self.has_memory:
-            is_changed = self.table_checksum and not self.table_is_as_scored
-            return f"{ESTIMATED_POLICY} has changed since it was scored" if is_changed else None
-        rounding = 4 * fresh.solution.error_bound
-        tolerances = {
-            "gap": rounding / (abs(fresh.solution.value) or 1),
-            "value": rounding,
-            "cost_gap": rounding / (fresh.solution.holding_cost_paid or 1),
-        }
-        for name, tolerance in tolerances.items():
-            recorded, found = self.score.get(name), getattr(fresh, name)
-            share = 1e-9 if name == "value" else 1e-6
-            if recorded is not None and not math.isclose(found, recorded, rel_tol=share, abs_tol=tolerance):
-                return f"its {name.replace('_', ' ')} is now {found:.9g}, and {RECORD} records {recorded:.9g}"
-        return None
-
     def evaluate(self, *, load_model: bool = False) -> Score:
         """Score the run afresh, from its stored table.
 
@@ -267,17 +245,3 @@ def load_run(path: str | os.PathLike[str]) -> Run:
         gamma=saved_model.saved_gamma(folder) if gamma is None else gamma,
         masked=document["training_masks"],
     )
-
-
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """The lines and agents of a comparison, in the order given, and the runs that last failed."""
-    if (folder / RECORD).exists():
-        raise InputError(
-            f"{folder}: is one run, and not a comparison; use flowline evaluate or explain on it"
-        )
-    return current_manifest(read_json(folder / MANIFEST, ["lines", "agents", "failures"]))
-
-
-def stored_runs(folder: Path) -> list[Run]:
-    """Every finished run in a comparison's folder."""
-    return [load_run(path) for path in sorted(folder.glob("runs/*/*/seed-*"))]

@@ -22,7 +22,7 @@ from flowline_gym.errors import warn
 
 FORMAT_VERSION = 1
 PARTIAL_PREFIX = ".partial-"
-LOCK = ".lock"
+LOCK = ".flowline-lock"
 
 
 def file_name(name: str) -> str:
@@ -94,9 +94,12 @@ def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
-    """Inside the block, no other command adds to this folder. If one is doing so, wait until it ends."""
+    """Inside the block, no other command writes to this folder. If one is doing so, wait until it ends.
+
+    A thread that already holds the folder may enter again.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / LOCK)
+    lock = FileLock(folder.resolve() / LOCK, is_singleton=True)
     try:
         lock.acquire(blocking=False)
     except Timeout:

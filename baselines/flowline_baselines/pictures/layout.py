@@ -9,7 +9,10 @@ from matplotlib.figure import Figure
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 # For agents. Neighbours differ in lightness, for a page in greyscale.
-AGENT_COLOURS = ("#0072b2", "#e69f00", "#3d1a66", "#009e73", "#f4a6c8", "#8c510a", "#56b4e9", "#b2182b")
+AGENT_COLOURS = (
+    *("#0072b2", "#e69f00", "#3d1a66", "#009e73", "#f4a6c8", "#8c510a"),
+    *("#56b4e9", "#b2182b", "#a6c832", "#004d40", "#b07aff", "#ff6f3c"),
+)
 OPTIMAL_COLOUR = "#555555"
 _CONDITIONS_SHOWN = 24
 

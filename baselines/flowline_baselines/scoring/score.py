@@ -1,5 +1,6 @@
 """How a policy compares with the optimum."""
 
+import math
 import textwrap
 from collections.abc import Collection, Iterable
 from contextlib import suppress
@@ -126,8 +127,9 @@ class Score:
 
         def rounded(regret: float) -> tuple[float, float]:
             gap = float(f"{gap_of(solution, regret):.{_CURVE_DIGITS}g}")
-            decimals = decimals_for_digits(regret, _CURVE_DIGITS)
-            return gap, round(solution.value - regret, decimals) if regret else solution.value
+            # The value is rounded down, so that a tie with a rule cannot look like a lead.
+            scale = 10.0 ** decimals_for_digits(regret, _CURVE_DIGITS)
+            return gap, math.floor((solution.value - regret) * scale) / scale if regret else solution.value
 
         regret = BoundedTotal(chain, table, solution.losses)
         while not (regret.is_exact or (regret.low > 0 and rounded(regret.low) == rounded(regret.high))):

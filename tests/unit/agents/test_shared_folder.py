@@ -62,4 +62,8 @@ def test_a_failed_write_names_its_file(tmp_path, monkeypatch, flowline):
 
     monkeypatch.setattr(os, "fsync", full_disk)
     shown = flowline("report", tmp_path)
-    assert (shown.status, "No space left" in shown.err, "results.json" in shown.err) == (2, True, True)
+    assert (shown.status, "No space left" in shown.err, ".flowline-files.json" in shown.err) == (
+        2,
+        True,
+        True,
+    )

@@ -10,19 +10,25 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from flowline_agents.reporting.measures import plain_gap
-from flowline_agents.reporting.plots.styles import style_of
+from flowline_agents.reporting.measures import in_line_measure
+from flowline_agents.reporting.plots.styles import (
+    Legend,
+    finish_gap_axes,
+    panels_for_a_page,
+    style_of,
+    with_legend,
+)
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, LineResult
 from flowline_agents.runs.curve import Checkpoint
 from flowline_baselines.digits import short_count
-from flowline_baselines.pictures.layout import add_legend, as_label, new_figure
+from flowline_baselines.pictures.layout import as_label
 
-Legend = dict[str, Any]  # by label, what was drawn
 Reading = Callable[[Checkpoint], float | None]
 
 _GUIDE: dict[str, Any] = {"color": "black", "linewidth": 1, "zorder": 1}
-_MOST_CONDITIONS = 8
+_MOST_CONDITIONS = 6
+_BANDS = "A line is the median over seeds, and its band is their range."
 
 
 def has_curve_of(line: LineResult, field: str) -> bool:
@@ -37,19 +43,19 @@ def has_curve_of(line: LineResult, field: str) -> bool:
 
 def plot_gap_curves(comparison: ComparisonResult, lines: list[LineResult]) -> Figure:
     """A panel for each line, with the gap of each agent and of the published PPO and DQN."""
-    figure, panels = _panels(len(lines), 3)
+    figure, panels = panels_for_a_page(len(lines))
     legend: Legend = {}
     for axes, line in zip(panels, lines, strict=True):
         legend |= _draw_gaps(axes, comparison, line)
-        axes.set_title(as_label(line.name), fontsize=10)
-    legend["the simple rule"] = legend.pop("the simple rule")  # so that it comes last
-    return _with_legend(figure, legend)
+        rule = finish_gap_axes(axes, line)
+    legend["the simple rule"] = rule
+    return with_legend(figure, legend, _BANDS)
 
 
 def plot_level_curves(comparison: ComparisonResult, line: LineResult) -> Figure:
     """A panel for each of the most visited conditions, with each agent's level beside the optimal one."""
     optimal = sorted(line.optimal_policy.levels[:_MOST_CONDITIONS], key=lambda level: level.condition)
-    figure, panels = _panels(len(optimal), 2 if len(optimal) <= 4 else 4, sharey=True)
+    figure, panels = panels_for_a_page(len(optimal), sharey=True)
     legend: Legend = {}
     top = max(2.5 * max(each.level or 0 for each in optimal), 8)  # early levels may be at the buffer's end
     for axes, best in zip(panels, optimal, strict=True):
@@ -65,12 +71,12 @@ def plot_level_curves(comparison: ComparisonResult, line: LineResult) -> Figure:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     panels[0].set_ylim(-0.04 * top, min(max(axes.dataLim.y1 for axes in panels) + 1, top))
     figure.supylabel(f"level, in {line.optimal_policy.unit}", fontsize=10)
-    return _with_legend(figure, legend)
+    return with_legend(figure, legend, _BANDS)
 
 
 def plot_target_curves(comparison: ComparisonResult, line: LineResult) -> Figure:
     """Inventory beside the least that meets the target, and throughput beside the target."""
-    figure, (of_inventory, of_throughput) = _panels(2, 2)
+    figure, (of_inventory, of_throughput) = panels_for_a_page(2)
     agents, least, target = [*line.agents, *comparison.rivals_on(line)], -line.optimum.value, line.target or 0
     legend = _draw_agents(of_inventory, comparison, agents, lambda point: point.work_in_progress)
     _draw_agents(of_throughput, comparison, agents, lambda point: point.throughput)
@@ -79,7 +85,7 @@ def plot_target_curves(comparison: ComparisonResult, line: LineResult) -> Figure
     of_inventory.set(ylabel="mean inventory (jobs)", ylim=(0, None))
     of_throughput.set_ylabel("throughput")
     figure.suptitle(as_label(line.name), fontsize=10)
-    return _with_legend(figure, legend)
+    return with_legend(figure, legend, _BANDS)
 
 
 def seed_spread(agent: AgentResult, reading: Reading) -> np.ndarray | None:
@@ -102,25 +108,8 @@ def seed_spread(agent: AgentResult, reading: Reading) -> np.ndarray | None:
 
 
 def _draw_gaps(axes: Axes, comparison: ComparisonResult, line: LineResult) -> Legend:
-    """If all agents have one hidden information mode, whose optimum is known, this is the attainable gap."""
-    hidden = next((each for each in line.hidden if each.optimum and line.modes == [each.information]), None)
-    best = hidden.optimum if hidden and hidden.optimum else line.optimum
-    rescale = abs(line.optimum.value / best.value) if best.value else 1 / plain_gap(line).unit
-
-    def shown(gap: float) -> float:
-        return max(gap - best.gap, 0) * rescale
-
     agents = [*line.agents, *comparison.rivals_on(line)]
-    legend = _draw_agents(axes, comparison, agents, lambda point: shown(point.gap))
-    rule = shown(line.simple_rule(hidden.information if hidden else "full").gap)
-    legend["the simple rule"] = axes.axhline(rule, **_GUIDE, linestyle="--")
-    linear_below = 10 ** min(np.floor(np.log10(rule or 1.0)) - 1, -4)  # so that 0 can be shown
-    axes.set_yscale("symlog", linthresh=linear_below, linscale=0.5)
-    axes.yaxis.set_major_formatter(lambda gap, _: f"{100 * gap:g}%")
-    least, most = min(axes.dataLim.y0, rule), max(axes.dataLim.y1, rule, linear_below)
-    axes.set_ylim(least / 3 if least > 3 * linear_below else -0.1 * linear_below, 2 * most)
-    axes.set_ylabel("attainable gap" if hidden else plain_gap(line).title)
-    return legend
+    return _draw_agents(axes, comparison, agents, lambda point: in_line_measure(line, point.gap))
 
 
 def _draw_agents(
@@ -154,25 +143,3 @@ def _draw_agents(
     axes.xaxis.set_major_formatter(lambda steps, _: short_count(steps))
     axes.set_xlabel("env steps")
     return legend
-
-
-def _panels(count: int, most_across: int, **options: Any) -> tuple[Figure, list[Axes]]:
-    across = min(count, most_across)
-    tiers = math.ceil(count / across)
-    size = (6.4, 4.6) if count == 1 else (0.6 + 3.3 * across, 1.1 + 2.5 * tiers)
-    figure, grid = new_figure(across, *size, tiers, **options)
-    for unused in grid[count:]:
-        unused.remove()
-    return figure, grid[:count]
-
-
-def _with_legend(figure: Figure, legend: Legend) -> Figure:
-    title = "A line is the median over seeds, and its band is their range."
-    options = {
-        "ncols": 2 if figure.get_figwidth() < 8 else 4,
-        "fontsize": 9,
-        "title_fontsize": 9,
-        "handlelength": 3.5,
-    }
-    add_legend(figure, list(legend.values()), legend, loc="outside lower center", title=title, **options)
-    return figure

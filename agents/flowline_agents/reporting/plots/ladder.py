@@ -1,6 +1,7 @@
 """The picture of the ladder: on each line, the distance from the optimum against the steps taken."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from flowline_agents.benchmark import LADDER
-from flowline_agents.reporting.plots.styles import FLOOR, OUR_STYLES, gap_label
+from flowline_agents.reporting.measures import line_measure
+from flowline_agents.reporting.plots.styles import FLOOR, gap_label, style_of
+from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, LineResult, RunResult
 from flowline_baselines.digits import short_count
-from flowline_baselines.pictures.layout import COLOURS, add_legend, as_label, new_figure
+from flowline_baselines.pictures.layout import add_legend, as_label, new_figure
 
 _COLUMNS = 6
 
@@ -21,7 +24,7 @@ class Panel(NamedTuple):
     """One line of the ladder. An agent has a record for each of its budgets."""
 
     line: str
-    measure: str  # the field of `Metrics` that the line's group is judged by
+    measure: str  # the field of `Metrics` that the line is judged by
     mark: float  # of the rule to beat, by that measure
     published: list[AgentResult]
     entrants: list[AgentResult]
@@ -37,29 +40,40 @@ def ladder_panels(lines: list[LineResult]) -> list[Panel]:
                 for agents in (line.published_curve, line.agents)
             )
             if published and group.information in line.scales:
-                mark = getattr(line.simple_rule(group.information), group.measure)
-                panels.append(Panel(line.name, group.measure, mark, published, entrants))
+                measure = line_measure(line).field
+                mark = getattr(line.simple_rule(group.information), measure)
+                panels.append(Panel(line.name, measure, mark, published, entrants))
     return panels
 
 
-def plot_ladder(panels: list[Panel]) -> Figure:
+def plot_comparison_ladder(comparison: ComparisonResult) -> Figure:
+    """The ladder of a comparison, with its agents in front of ours."""
+
+    def style(agent: AgentResult) -> dict[str, Any]:
+        colour, _, marker = style_of(comparison, agent)
+        behind = {"fillstyle": "none", "linewidth": 0.8} if agent.is_published else {"zorder": 4}
+        return {"color": colour, "marker": marker, **behind}
+
+    return plot_ladder(ladder_panels(comparison.lines), style)
+
+
+def plot_ladder(panels: list[Panel], style: Callable[[AgentResult], dict[str, Any]]) -> Figure:
     """A panel for each line. Every seed is a faint mark, and medians are joined."""
     columns = min(len(panels), _COLUMNS)
     tiers = math.ceil(len(panels) / columns)
     figure, grid = new_figure(
         columns, max(0.8 + 2.05 * columns, 9), 1.1 + 2.3 * tiers, tiers, sharex=True, sharey="row"
     )
-    names = list(dict.fromkeys(agent.name for panel in panels for agent in panel.entrants))
+    prefix = "published " if any(panel.entrants for panel in panels) else ""
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=False):
         for name in dict.fromkeys(each.name for each in panel.published if each.track != "simulator"):
             by_budget = [each for each in panel.published if each.name == name]
-            legend["published " * bool(names) + name] = _draw(
-                axes, by_budget, panel.measure, OUR_STYLES[name]
-            )
+            legend[prefix + name] = _draw(axes, by_budget, panel.measure, style(by_budget[0]))
         for agent in panel.entrants:
-            style = {"color": COLOURS[(2, 3, 6, 7)[names.index(agent.name) % 4]], "marker": "D", "zorder": 4}
-            legend[as_label(agent.title_with(agent.track))] = _draw(axes, [agent], panel.measure, style)
+            legend[as_label(agent.title_with(agent.track))] = _draw(
+                axes, [agent], panel.measure, style(agent)
+            )
         legend["the simple rule"] = axes.axhline(panel.mark, color="black", linestyle="--", linewidth=1)
         _label(axes, panel)
     for unused in grid[len(panels) :]:

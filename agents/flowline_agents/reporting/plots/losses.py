@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from flowline_agents.reporting.measures import plain_gap
+from flowline_agents.reporting.measures import line_measure
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import LineResult
 from flowline_baselines import ConvergenceError, Score
@@ -25,7 +25,7 @@ def plot_hidden_optimum(line: LineResult) -> Figure:
 def plot_worst_seeds(comparison: ComparisonResult, line: LineResult) -> Figure:
     """Where each agent's worst seed loses."""
     scores: dict[str, Score | str] = {}
-    gap = plain_gap(line)
+    gap = line_measure(line)
     for agent in line.agents:
         worst = max(comparison.runs_of(line.name, agent.name), key=lambda run: run.score["gap"])
         name = f"{agent.title}, seed {worst.seed}: {gap.title} {gap.cell(agent.run(worst.seed))}"

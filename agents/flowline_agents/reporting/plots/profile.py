@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from flowline_agents.reporting.plots.styles import OUR_STYLES
+from flowline_agents.reporting.plots.styles import style_of
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_baselines.digits import short_count
-from flowline_baselines.pictures.layout import COLOURS, add_legend, as_label, new_figure
+from flowline_baselines.pictures.layout import add_legend, as_label, new_figure
 
 Profile = tuple[list[list[float]], dict[str, Any]]  # the scores on each line, and how to draw them
 _LEAST = -2.0  # the axis ends here; the curve's height there shows how many runs lie beyond
@@ -21,24 +21,20 @@ def share_above(groups: list[list[float]], scores: np.ndarray) -> np.ndarray:
 
 
 def comparison_profiles(comparison: ComparisonResult) -> dict[str, Profile]:
-    """Each agent's, and behind them those of the published agents that have run all the same lines."""
+    """Each agent's, and behind them those of the published rivals that have run all the same lines."""
     profiles, lines = dict[str, Profile](), len(comparison.lines)
-    for number, agent in enumerate(comparison.overall):
-        fewer = f" ({agent.lines_tried} of the lines)" * (agent.lines_tried < lines)
-        style = {"color": COLOURS[(6 + number) % 8], "linewidth": 2.5}
-        profiles[as_label(agent.title) + fewer] = list(agent.scores.values()), style
-    for rival in (each for each in comparison.published_overall if each.lines_tried == lines):
-        style = {**published_line(rival.name), "linewidth": 1, "zorder": 1}
-        profiles[f"{rival.title}, {short_count(rival.steps)} steps"] = list(rival.scores.values()), style
+    for agent in (
+        *comparison.overall,
+        *(each for each in comparison.rivals_overall if each.lines_tried == lines),
+    ):
+        colour, dash, _ = style_of(comparison, agent)
+        label, style = as_label(agent.title), {"color": colour, "linestyle": dash, "linewidth": 2.5}
+        if agent.is_published:
+            label, style = f"{label}, {short_count(agent.steps)} steps", style | {"linewidth": 1, "zorder": 1}
+        elif agent.lines_tried < lines:
+            label += f" ({agent.lines_tried} of the lines)"
+        profiles[label] = list(agent.scores.values()), style
     return profiles
-
-
-def published_line(name: str) -> dict[str, Any]:
-    """How a published agent's profile is drawn: solid only for the library's own."""
-    return {
-        "color": OUR_STYLES[name]["color"],
-        "linestyle": "-" if name.startswith(("sb3-", "shaped-")) else "--",
-    }
 
 
 def plot_profiles(profiles: dict[str, Profile]) -> Figure:

@@ -1,31 +1,32 @@
 """The one chart of all agents, published ones included: their gaps on a line, or their scores on several."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from flowline_agents.reporting.measures import horizon_measure, shared_measure
-from flowline_agents.reporting.plots.styles import FLOOR, PUBLISHED_COLOUR, gap_label, style_of
+from flowline_agents.reporting.measures import horizon_measure, line_measure
+from flowline_agents.reporting.plots.styles import FLOOR, gap_label, style_of
 from flowline_agents.reporting.tables import score_cell, simple_rules
 from flowline_agents.reporting.wording import counted
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import LineResult
-from flowline_baselines.digits import short_count
+from flowline_baselines.digits import score_text, short_count
 from flowline_baselines.pictures.layout import as_label, new_figure
 
 _MOST_LINES = 0.9  # a published agent is drawn only if it has run this share of the lines
-_LEAST_SCORE = -1.0  # the axis of scores ends here
 
 
 def plot_gaps(comparison: ComparisonResult, line: LineResult) -> Figure:
     """A row for each agent on one line, with its seeds, its median, and a perfect learner at its γ."""
     rules, agents = simple_rules(line), [*line.agents, *line.published]
-    measure = shared_measure(line, [*agents, *rules])
+    measure = line_measure(line)
     figure, (axes,) = new_figure(1, 6.4, 1.1 + 0.42 * len(agents))
     labels, has_horizon = [], False
     for place, agent in enumerate(agents):
-        colour = PUBLISHED_COLOUR if agent.is_published else style_of(comparison, agent).color
+        colour = style_of(comparison, agent).color
         seeds = np.maximum(np.array([measure.of(run) for run in agent.runs], dtype=float), FLOOR)
         axes.plot(seeds, [place] * len(seeds), "o", color=colour, markersize=4, alpha=0.4)
         _mark(axes, max(measure.of(agent) or 0, FLOOR), place, colour, measure.cell(agent))
@@ -53,22 +54,36 @@ def plot_scores(comparison: ComparisonResult) -> Figure:
     figure, (axes,) = new_figure(1, 6.4, 1.1 + 0.42 * len(agents))
     labels = []
     for place, agent in enumerate(agents):
-        colour = PUBLISHED_COLOUR if agent.is_published else style_of(comparison, agent).color
+        colour = style_of(comparison, agent).color
         if agent.score_interval:
-            axes.hlines(place, *np.maximum(agent.score_interval, _LEAST_SCORE), color=colour, linewidth=2)
-        marker = "<" if agent.score < _LEAST_SCORE else "D"
-        _mark(axes, max(agent.score, _LEAST_SCORE), place, colour, score_cell(agent), marker)
+            axes.hlines(place, *agent.score_interval, color=colour, linewidth=2)
+        _mark(axes, agent.score, place, colour, score_cell(agent))
+        if agent.score_without_it is not None:
+            _mark(axes, agent.score_without_it, place, colour, score_text(agent.score_without_it), "none")
         fewer = f", {counted(agent.lines_tried, 'line')}" * (agent.lines_tried < lines)
         labels.append(f"{as_label(agent.title)}\n{short_count(agent.budget)} steps{fewer}")
     _rule_line(axes, 0, "simple rule")
     _rule_line(axes, 1, "optimum")
-    axes.set_xlim(min(axes.dataLim.intervalx[0], 0) - 0.15, 1.15)
-    _label(axes, labels, "score: more is better, and lines are 95% intervals")
+    meaning, least = "score: more is better, and lines are 95% intervals", min(axes.dataLim.x0, 0)
+    if least < -1:  # the part from the rule to the optimum keeps a fair share of the width
+        decades = math.ceil(math.log10(-least))
+        axes.set_xscale("symlog", linthresh=1, linscale=max(decades / 2, 1))
+        far = [10**power for power in range(0, decades + 1, math.ceil(decades / 3))]
+        axes.set_xticks(
+            [1, 0, *(-each for each in far)], ["1", "0", *(f"−{short_count(each)}" for each in far)]
+        )
+        meaning += "\nBelow −1 the scale is logarithmic"
+    axes.set_xlim(3 * least if least < -1 else least - 0.15, 1.4 if least < -1 else 1.15)
+    if deciding := list(dict.fromkeys(agent.deciding_line for agent in agents if agent.deciding_line)):
+        meaning += (
+            f"\nA hollow mark leaves out {as_label(deciding[0]) if len(deciding) == 1 else 'the worst line'}"
+        )
+    _label(axes, labels, meaning)
     return figure
 
 
-def _mark(axes: Axes, at: float, place: int, colour: str, text: str, marker: str = "D") -> None:
-    axes.plot(at, place, marker, color=colour, markersize=7, zorder=4)
+def _mark(axes: Axes, at: float, place: int, colour: str, text: str, fill: str = "full") -> None:
+    axes.plot(at, place, "D", fillstyle=fill, color=colour, markersize=7, zorder=4)
     axes.annotate(
         text,
         (at, place),

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from flowline_agents.reporting.levels import levels_on
-from flowline_agents.reporting.measures import shared_measure
+from flowline_agents.reporting.measures import line_measure
 from flowline_agents.reporting.plots.styles import style_of
 from flowline_agents.reporting.tables import simple_rules
 from flowline_agents.results.comparison import ComparisonResult
@@ -16,7 +16,7 @@ from flowline_baselines.solvers.methods import optimum
 def plot_learned_levels(comparison: ComparisonResult, line: LineResult) -> Figure:
     """The picture of `plot_thresholds`, from a comparison's records, with gaps by the line's measure."""
     rules = simple_rules(line)
-    measure = shared_measure(line, [*line.agents, *rules])
+    measure = line_measure(line)
     bars = {
         agent.title: GapBar(measure.of(agent) or 0.0, measure.pausing(agent) or 0.0, agent.is_estimate)
         for agent in line.agents

@@ -6,7 +6,7 @@ from flowline_agents.reporting.cells import Cell, Span
 from flowline_agents.results.baselines import checksum
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.curve_grid import CurveGrid
-from flowline_agents.results.records import Metrics
+from flowline_agents.results.records import Metrics, RunResult
 from flowline_agents.runs.curve import levels_text
 from flowline_agents.runs.storage import FORMAT_VERSION, to_csv
 from flowline_baselines.text_table import TextTable
@@ -36,7 +36,9 @@ def results_document(comparison: ComparisonResult) -> dict[str, Any]:
 
 
 def runs_csv(comparison: ComparisonResult, *, with_published: bool = False) -> bytes:
-    """A row for each baseline and each run."""
+    """A row for each baseline and each run. The last columns have the agents' settings."""
+    settings = {agent.name: agent.settings for line in comparison.lines for agent in line.agents}
+    setting_names = list(dict.fromkeys(name for of_agent in settings.values() for name in of_agent))
     rows = []
     for line in comparison.lines:
         named: list[tuple[str, Metrics]] = [(rule.name, rule) for rule in line.baselines]
@@ -51,8 +53,11 @@ def runs_csv(comparison: ComparisonResult, *, with_published: bool = False) -> b
                 "value_high": high,
             }
             cells |= {"levels": levels_text(policy.levels or ()), "format_version": FORMAT_VERSION}
-            rows.append([_rounded(cells.get(column)) for column in _RUN_COLUMNS])
-    return to_csv(_RUN_COLUMNS, rows)
+            chosen = settings.get(name, {}) if isinstance(policy, RunResult) else {}
+            rows.append(
+                [*(_rounded(cells.get(column)) for column in _RUN_COLUMNS), *map(chosen.get, setting_names)]
+            )
+    return to_csv([*_RUN_COLUMNS, *(f"settings.{name}" for name in setting_names)], rows)
 
 
 def checkpoints_csv(comparison: ComparisonResult) -> bytes:

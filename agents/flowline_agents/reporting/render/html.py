@@ -28,7 +28,6 @@ class _Section(NamedTuple):
     line: LineResult
     stem: str
     caption: str
-    verdicts: list[str]
     diagnoses: list[str]
     notes: list[str]
     definition: str
@@ -39,7 +38,6 @@ class _Section(NamedTuple):
             line,
             stem(line, ""),
             f"Release levels and gaps on {line.name}. {fitting_a_picture(levels_on(line)).caption()}",
-            [prose.verdict(line, agent) for agent in line.agents],
             [*warnings_on(line), *diagnoses_on(line)],
             remarks(line),
             to_toml(line.line),

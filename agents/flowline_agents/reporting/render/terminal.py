@@ -71,8 +71,8 @@ def _answer(comparison: ComparisonResult, *, with_published: bool) -> list[_Part
         _Part(_Need.WARNINGS, [LINES_CAPTION, overall_tables.lines_table(comparison), ""]),
         _Part(_Need.ALWAYS, [overall_tables.overall_table(agents)] if agents else []),
         _Part(_Need.RESULTS, [overall_tables.score_caption(agents), ""] if agents else []),
-        _Part(_Need.VERDICTS, prose.verdicts(comparison)),
-        _Part(_Need.ALWAYS, closing),
+        _Part(_Need.VERDICTS, prose.lines_not_ahead(comparison.overall)),
+        _Part(_Need.ALWAYS, [*prose.deciding_lines(comparison.overall), *closing]),
         _Part(_Need.WARNINGS, warnings_over(comparison.lines)),
     ]
 

@@ -8,9 +8,7 @@ import numpy as np
 import pytest
 
 from flowline_agents import Agent, compare, published_results, report
-from flowline_agents.reporting.render.latex import to_latex
-from flowline_baselines import ThresholdPolicy, evaluate
-from flowline_baselines.text_table import TextTable
+from flowline_baselines import ThresholdPolicy, best_status, evaluate
 from flowline_gym import InputError
 
 NAME = "=a_b & 50% {$x$}"
@@ -53,7 +51,7 @@ def test_a_paper_gets_a_few_files_with_the_published_agents_in_its_main_table(fo
         if (run["name"], run["line"], run["steps"]) == wanted
     ]
     assert float(rows["published sb3-dqn"]["one-failure gap"]) == np.median(theirs)
-    assert r"=a\_b \& 50\% \{\$x\$\} &" in (folder / "main-table.tex").read_text(encoding="utf-8")
+    assert r"=a\_b \& 50\% \{\$x\$\}" in (folder / "improvement.tex").read_text(encoding="utf-8")
     points = [row for row in rows_in(folder / "checkpoints.csv") if row["agent"] == f"'{NAME}"]
     assert [row["levels"] for row in points[:3]] == ["1 1", "2 2", "3 3"]
 
@@ -94,19 +92,12 @@ def test_marks_come_with_their_legend_and_failures_with_their_own_column(tmp_pat
     assert (mine["seeds"], mine["failed"], mine["gamma"]) == ("1", "1", "0.9")
 
 
-def test_no_name_becomes_a_latex_command_an_option_or_a_ligature():
-    text = to_latex(TextTable(["agent"], [[r"[1]\input{x}#"], ["*a--b"], ["TD(λ)"]])).decode("ascii")
-    assert r"{[}1]{\textbackslash}input\{x\}\# \\" in text
-    assert r"{*}a-{}-b \\" in text
-    assert r"TD(\ensuremath{\lambda}) \\" in text
-
-
 def test_an_export_replaces_only_its_own_unchanged_files(folder, tmp_path):
     runs = folder.parent / "runs"
     (tmp_path / "curves.csv").write_text("mine")
     with pytest.raises(InputError, match=r"curves\.csv would be replaced"):
         report(runs, export=tmp_path)
-    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("curves.csv", "mine")]
+    assert [(path.name, path.read_text()) for path in tmp_path.glob("[!.]*")] == [("curves.csv", "mine")]
     (tmp_path / "curves.csv").rename(tmp_path / "paper.tex")
     report(runs, export=tmp_path)
     report(runs, agents=[NAME, "published sb3-dqn"], export=tmp_path)
@@ -145,3 +136,39 @@ def test_a_curve_has_no_score_past_its_last_checkpoint(tmp_path):
     curves = json.loads((tmp_path / "paper/curves.json").read_text(encoding="utf-8"))
     score = evaluate(ThresholdPolicy("one-failure", 3)).information_captured
     assert curves["scores"]["brief"] == [[[pytest.approx(score), *[None] * 9]]]
+
+
+def test_the_main_table_has_the_rivals_and_both_rules_with_each_lines_spread(folder):
+    rows = {row["agent"]: row for row in rows_in(folder / "main-table.csv")}
+    rivals = ["published sb3-ppo", "published sb3-dqn", "simple rule", "simple rule (status)"]
+    assert list(rows) == [f"'{NAME}", *rivals]
+    gaps = [evaluate(ThresholdPolicy("three-failures", level)).gap for level in (3, 4)]
+    ends = [float(rows[f"'{NAME}"][f"three-failures range, {end}"]) for end in ("low", "high")]
+    assert ends == pytest.approx(sorted(gaps))
+    up_or_down = evaluate(best_status("three-failures").policy).gap
+    assert float(rows["simple rule (status)"]["three-failures gap"]) == pytest.approx(up_or_down)
+
+
+def test_lines_can_be_chosen_by_name_or_by_group(folder, tmp_path, flowline):
+    runs = folder.parent / "runs"
+    assert flowline("report", runs, "--lines", "one-failure", "--export", tmp_path).status == 0
+    assert {row["line"] for row in rows_in(tmp_path / "runs.csv")} == {"one-failure"}
+    assert "The line is one-failure" in (tmp_path / "main-table.tex").read_text()
+    assert len(json.loads((runs / "results.json").read_bytes())["lines"]) == 2
+    assert len(report(runs, lines="three-failures").runs) == 2
+    assert [line["name"] for line in report(runs, lines=["basic-lines"]).lines] == LINES
+    with pytest.raises(InputError, match=r"lines: .*did you mean 'one-failure'"):
+        report(runs, lines=["one-failur"])
+
+
+def test_a_line_that_decides_the_score_is_named_with_the_score_without_it(tmp_path):
+    agent = Agent("mine", lambda trial: ThresholdPolicy(trial.line, 4))
+    results = compare([*LINES, "circuit-boards"], [agent], out=tmp_path / "runs")
+    without = report(tmp_path / "runs", lines=LINES)
+    assert results.overall[0]["score"] < -10 < without.overall[0]["score"]
+    sentence = f"circuit-boards, decides the score: without it, mine scores {without.overall[0]['score']:.2f}"
+    report(tmp_path / "runs", export=tmp_path / "paper")
+    assert sentence in results.summary()
+    assert sentence in (tmp_path / "runs/report.html").read_text(encoding="utf-8")
+    assert sentence in rows_in(tmp_path / "paper/main-table.csv")[0]["legend"]
+    assert "decides" not in without.summary()

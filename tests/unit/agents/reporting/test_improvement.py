@@ -9,6 +9,7 @@ from scipy import stats
 
 from flowline_agents import Agent, compare, published_results, report, verify
 from flowline_baselines import ThresholdPolicy, solve
+from flowline_baselines.digits import probability_interval_text
 from flowline_gym import InputError
 
 LINES = ["one-failure", "three-failures", "random-2"]
@@ -132,3 +133,9 @@ def test_other_line_endings_are_no_change(copied):
 def test_report_on_one_run_says_what_that_is(results):
     with pytest.raises(InputError, match="is one run, and not a comparison"):
         report(results.runs[0].path)
+
+
+def test_an_interval_does_not_seem_to_reach_one_half_unless_it_does():
+    assert probability_interval_text((0.5031, 0.996)) == "0.503 to 0.996"
+    assert probability_interval_text((0.01, 0.49996)) == "0.01 to 0.49996"
+    assert probability_interval_text((0.5, 0.7)) == "0.50 to 0.70"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from flowline_agents import Agent, compare, load_run, published_results, report
+from flowline_agents import Agent, Results, compare, load_run, published_results, report
 from flowline_agents.results import baselines
 from flowline_baselines import ThresholdPolicy, best_static, best_status, evaluate, solve
 from flowline_baselines.digits import percent
@@ -64,7 +64,7 @@ def test_neither_a_failed_seed_nor_an_optimal_rule_flatters(tmp_path):
     assert scores[0, 0] <= never.information_captured < 0
     assert scores[0, 1] < scores[1, 1] <= 0
     assert (results.overall[0]["lines_ahead"], results.overall[0]["score_interval"]) == (0, None)
-    assert "2 runs failed" in results.summary()
+    assert (results.overall[0]["failed"], "failed" in results.summary()) == (2, True)
 
     uneven = compare("one-failure", [Agent("flaky", flaky)], seeds=[2], out=tmp_path / "out", resume=True)
     with pytest.raises(InputError, match="no run of seed 2 on reliable"):
@@ -78,7 +78,8 @@ def test_a_report_opens_with_lines_by_agents_and_names_the_lines_that_are_lost(r
     shown = flowline("report", results.path).out
     assert [row.split()[0] for row in shown.splitlines()[3:6]] == LINES
     said = " ".join(flowline("report", results.path, "--details").out.split())
-    assert "beats the simple rule on 1 of 3 lines, but not on three-failures and circuit-boards." in said
+    assert "does not beat the simple rule on three-failures and circuit-boards." in said
+    assert " 1 of 3 " in said
     assert "leave out the worst quarter" in said
 
 
@@ -128,9 +129,11 @@ def test_where_the_optimum_is_zero_nothing_depends_on_the_unit_of_money(tmp_path
         lambda document: document.update(lines=[3]),
     ],
 )
-def test_a_damaged_results_file_is_made_again(damage, tmp_path):
+def test_a_damaged_results_file_changes_no_figure(damage, tmp_path):
     first = compare("three-failures", [Agent("levels", levels)], out=tmp_path)
     document = json.loads((tmp_path / "results.json").read_text(encoding="utf-8"))
     damage(document)
     (tmp_path / "results.json").write_text(json.dumps(document))
+    assert Results.read(tmp_path).summary() == first.summary()
+    (tmp_path / "results.json").unlink()
     assert report(tmp_path).summary() == first.summary()

@@ -62,7 +62,7 @@ def test_a_curves_gap_is_the_true_one_to_its_three_digits(fields, seed, greedy):
     regret = solution.value - value
     if regret > 1e-6:
         assert point.gap == pytest.approx(float(f"{regret / (abs(solution.value) or 1):.3g}"), rel=1e-12)
-    assert point.value == pytest.approx(value, abs=0.005 * regret + 1e-8)
+    assert value - 0.01 * regret - 1e-8 <= point.value <= value + 1e-8
 
 
 def test_the_last_point_stands_only_for_the_same_table():
