@@ -99,11 +99,7 @@ publish: .venv/agents.stamp
 	$(BIN)/python -m benchmarks.publish runs/published runs/published-*
 
 pictures: .venv/agents.stamp
-	$(BIN)/flowline compare --algo $(FOUR) $(FIVE) --out runs/both
-	cp runs/both/three-failures-levels-over-time.png docs/images/levels-over-time.png
-	cp runs/both/three-failures-gaps.png docs/images/gaps.png
-	$(BIN)/flowline compare two-layers --algo sb3-ppo --steps 100k --seeds 0-4 --out runs/pictures
-	$(BIN)/python examples/pictures.py runs/pictures docs/images
+	$(BIN)/python -m benchmarks.pictures
 
 notebooks: .venv/test.stamp
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb

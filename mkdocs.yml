@@ -58,30 +58,18 @@ plugins:
 
 nav:
   - Start: index.md
-  - Train an agent:
-      - Training: training.md
-      - Our agents: agents.md
-      - Runs and their files: runs.md
+  - Train an agent: training.md
   - Benchmark your agent:
       - Benchmarking: benchmarking.md
-      - Our results: results.md
       - Scoring: scoring.md
-      - Scoring through wrappers: wrappers.md
-      - Where an agent loses: diagnosis.md
-      - Other libraries: libraries.md
+      - Our results: results.md
+      - Runs, and files for a paper: runs.md
   - Use the env:
       - The env: env.md
-      - Action masks: masks.md
-      - Families of lines: families.md
-      - JAX: jax.md
-      - Off-policy evaluation: off-policy.md
+      - Other libraries: libraries.md
   - Lines and their optimum:
-      - The model and your plant: model.md
-      - Routes: routes.md
-      - Dispatching: dispatching.md
-      - Hidden failure types: hidden.md
-      - A throughput target: targets.md
-      - Solving: baselines.md
+      - Lines: model.md
+      - Solving: solving.md
       - The paper: paper.md
   - Notebooks:
       - notebooks/1-the-line.md

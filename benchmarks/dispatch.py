@@ -29,7 +29,7 @@ def blind_to_types(solution: Solution) -> Score:
 
 
 def main() -> None:
-    """Print the table of docs/dispatching.md."""
+    """Print the table of dispatching rules in docs/model.md."""
     columns = {}
     for name in GROUPS["dispatch"].lines:
         solution = optimum(load_line(name))

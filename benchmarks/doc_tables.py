@@ -9,37 +9,32 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.horizon import plot_horizons
 from benchmarks.tuning.plans import PLANS
 from flowline_agents import LADDER
 from flowline_agents.benchmark import PUBLISHED_GROUPS
 from flowline_agents.reporting.measures import percent_range
-from flowline_agents.reporting.plots.ladder import Panel, plot_ladder
-from flowline_agents.reporting.plots.profile import plot_profiles
-from flowline_agents.reporting.plots.styles import OUR_STYLES
 from flowline_agents.reporting.wording import listed
-from flowline_agents.results.published import ENTRANTS, published_agents, with_common_seeds
+from flowline_agents.results.published import published_agents, with_common_seeds
 from flowline_agents.results.records import AgentResult, Metrics
 from flowline_agents.results.scores import is_ahead
 from flowline_agents.results.statistics import interval_over_lines, mean_over_lines
 from flowline_baselines import solve
-from flowline_baselines.digits import outwards, percent, score_interval_text, score_text, short_count
+from flowline_baselines.digits import outwards, percent, score_interval_text, score_text
 from flowline_baselines.pictures.layout import AGENT_COLOURS
 from flowline_baselines.pictures.thresholds import GapBar, Gaps, draw_thresholds
 from flowline_baselines.scoring.level_comparison import LevelComparison, plain_levels
 from flowline_gym.lines.catalog import DEFAULT_LINE
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in ("results", "dispatching", "targets"))]
-_SHORT, _LONG, _LONGEST = 10**5, 10**6, 10**7
+PAGES = [ROOT / "README.md", ROOT / "docs/results.md"]
+_SHORT, _LONG = 10**5, 10**6
 _PPO_AND_DQN = ("sb3-ppo", "sb3-dqn", "shaped-ppo", "shaped-dqn")
 _ON_EVERY_LINE = (*_PPO_AND_DQN, "sb3-a2c", "model-ppo", "model-dqn")
-_WITH_DISPATCH = ("sb3-ppo", "shaped-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference")
-_OTHERS = ("stock-ppo", "stock-dqn", "simulator-ppo", "simulator-dqn", "q-learning")
+_LINE_BY_LINE = (*_PPO_AND_DQN, "model-dqn", "reference")
+_WITH_DISPATCH = ("sb3-ppo", "shaped-ppo", "sb3-maskable-ppo", "sb3-dqn")
 _MARKED = re.compile(r"<!-- table: (\w+) -->\n.*?<!-- end -->", re.DOTALL)
 _GROUPS = {line: group for group in PUBLISHED_GROUPS.values() for line in group.lines}
 _LADDER = [line for group in LADDER.values() for line in group.lines]
-_VISIBLE = [line for line in _LADDER if _GROUPS[line].information == "full"]  # the reference runs only these
 # Every line of the benchmark on which any search for PPO's or DQN's settings has trained.
 _TUNED_ON = [
     line
@@ -130,20 +125,15 @@ def _at(steps: int, agents: Iterable[str]) -> dict[str, tuple[str, int]]:
     return {f"`{agent}`": (agent, steps) for agent in agents}
 
 
-def _by_budget(agents: Iterable[str], budgets: Iterable[int]) -> dict[str, tuple[str, int]]:
-    return {f"`{agent}`, {short_count(steps)}": (agent, steps) for steps in budgets for agent in agents}
-
-
 def _names(lines: Iterable[str]) -> str:
     return listed([f"`{line}`" for line in lines])
 
 
-def _scores(cells: _Cells, titles: dict[str, str], lines: Sequence[str]) -> str:
+def _scores(cells: _Cells) -> str:
     header = ["agent", "score, 100k steps", "lines ahead", "score, 1M steps", "lines ahead"]
     rows = [
-        [title, *cells.score(name, _SHORT, lines), *cells.score(name, _LONG, lines)]
-        for name, title in titles.items()
-        if cells.scores(name, _SHORT, lines) or cells.scores(name, _LONG, lines)
+        [f"`{name}`", *cells.score(name, _SHORT, _LADDER), *cells.score(name, _LONG, _LADDER)]
+        for name in _ON_EVERY_LINE
     ]
     return _markdown(header, rows)
 
@@ -198,92 +188,70 @@ def _plot_default_line(cells: _Cells) -> Figure:
     )
 
 
-def _losses(cells: _Cells) -> str:
-    """Where each agent does not beat the simple rule, and which lines are open."""
-
-    def is_beaten_by(line: str, names: Iterable[str]) -> bool:
-        return any(cells.is_ahead(line, agent) for agent in cells.agents[line] if agent.name in names)
-
-    losing = {
-        f"`{name}`": [line for line in _LADDER if not cells.is_ahead(line, cells.agent(line, name, _LONG))]
-        for name in (*_PPO_AND_DQN, "model-ppo", "model-dqn")
-        if cells.scores(name, _LONG)
-    }
-    rows = [[title, _names(lines)] for title, lines in losing.items() if lines]
-    rivals = set(ENTRANTS) - {"reference"}
-    tried = (line for line in _GROUPS if any(agent.name in rivals for agent in cells.agents[line]))
-    open_lines = [line for line in tried if not is_beaten_by(line, rivals)]
-    verdict = "On every published line, some agent that is not told the line's form beats the simple rule."
-    if open_lines:
-        verdict = f"**Open:** on {_names(open_lines)}, none of our agents beats the simple rule at any budget"
-        by_reference = all(is_beaten_by(line, ["reference"]) for line in open_lines)
-        verdict += ", but for a reference learner that is told the line's form." if by_reference else "."
-    return f"{_markdown(['at 1M steps', 'does not beat the simple rule on'], rows)}\n{verdict}\n"
-
-
 def _levels(cells: _Cells) -> str:
     rows = []
-    for line in _VISIBLE:
-        levels = [level for level in cells.lines[line]["levels"] if level is not None]
-        if set(distances := [cells.levels_off(line, name) for name in _PPO_AND_DQN]) != {"–"}:
+    for line in _LADDER:
+        distances = [cells.levels_off(line, name) for name in _PPO_AND_DQN]
+        if _GROUPS[line].information == "full" and set(distances) != {"–"}:
+            levels = [level for level in cells.lines[line]["levels"] if level is not None]
             rows.append([f"`{line}`", len(levels), f"{min(levels)} to {max(levels)}", *distances])
     return _markdown(["line", "conditions", "optimal levels", *(f"`{name}`" for name in _PPO_AND_DQN)], rows)
 
 
+def _dispatch(cells: _Cells) -> str:
+    """Each cell has both budgets."""
+
+    def both(line: str, name: str) -> str:
+        return f"{cells.gap(line, name, _SHORT)}, {cells.gap(line, name, _LONG)}"
+
+    rows = [
+        [f"`{line}`", percent(cells.mark(line)), *(both(line, name) for name in _WITH_DISPATCH)]
+        for line in PUBLISHED_GROUPS["dispatch"].lines
+    ]
+    return _markdown(["line", "simple rule", *(f"`{name}`" for name in _WITH_DISPATCH)], rows)
+
+
+def _releases(published: dict[str, Any]) -> str:
+    """Which releases made the runs that the page shows."""
+    shown = {*_ON_EVERY_LINE, *_LINE_BY_LINE, *_WITH_DISPATCH, "unshaped-ppo", "lagrangian-ppo"}
+    releases: dict[str, set[str]] = {}
+    for run in published["runs"]:
+        if run["name"] in shown and run["steps"] in (_SHORT, _LONG):
+            releases.setdefault(run["name"], set()).add(
+                published["versions"][run["versions"]]["flowline-gym"]
+            )
+    agents: dict[str, list[str]] = {}
+    for name in sorted(releases):
+        agents.setdefault(listed(sorted(releases[name])), []).append(name)
+    return _markdown(
+        ["made by release", "agents"], [[made_by, _names(agents[made_by])] for made_by in sorted(agents)]
+    )
+
+
 def _targets(cells: _Cells) -> str:
-    header = ["line", "target", "least inventory", "simple rule's gap", "agent", "seeds that meet it"]
     rows = []
     for line in PUBLISHED_GROUPS["targets"].lines:
-        entry = cells.lines[line]
-        of_line = [
-            f"`{line}`",
-            f"{entry['line']['min_throughput']:g}",
-            f"{-entry['optimum']:.3f}",
-            percent(cells.mark(line)),
-        ]
-        for agent in filter(
-            None, (cells.agent(line, name, _LONG) for name in ("lagrangian-ppo", "reference"))
-        ):
-            throughputs = sorted(run.throughput or 0 for run in agent.runs)
+        if agent := cells.agent(line, "lagrangian-ppo", _LONG):
             met = f"{sum(not run.shortfall for run in agent.runs)} of {agent.seeds}"
-            flows = [f"{throughputs[0]:.3f} to {throughputs[-1]:.3f}", f"{agent.work_in_progress:.3f}"]
-            rows.append([*of_line, f"`{agent.name}`", met, *flows, cells.gap(line, agent.name, _LONG)])
-            of_line = [""] * len(of_line)
-    return _markdown([*header, "all seeds' throughputs", "median inventory", "median gap"], rows)
+            gaps = (cells.gap(line, name, _LONG) for name in (agent.name, "reference"))
+            rows.append([f"`{line}`", percent(cells.mark(line)), met, *gaps])
+    header = ["line", "simple rule", "`lagrangian-ppo` meets the target", "its gap", "`reference`"]
+    return _markdown(header, rows)
 
 
 def tables(published: dict[str, Any]) -> dict[str, str]:
     """Each table, by the name that a page's `<!-- table: name -->` gives."""
-    cells, dispatching = _Cells(published), PUBLISHED_GROUPS["dispatch"].lines
-    others = [
-        [f"`{line}`", *(cells.gap(line, agent) for agent in _OTHERS)] for line in LADDER["basic-lines"].lines
-    ]
+    cells = _Cells(published)
     return {
         "headline": _headline(cells),
+        "scores": _scores(cells),
         "default_line": _default_line(cells),
-        "losses": _losses(cells),
         "levels": _levels(cells),
+        "short": cells.by_line(_LADDER, _at(_SHORT, _LINE_BY_LINE)),
+        "long": cells.by_line(_LADDER, _at(_LONG, _LINE_BY_LINE)),
+        "dispatch": _dispatch(cells),
         "targets": _targets(cells),
-        "scores": _scores(cells, {name: f"`{name}`" for name in _ON_EVERY_LINE}, _LADDER),
-        "reference": _scores(
-            cells, {name: f"`{name}`" for name in ("reference", "model-dqn", "shaped-ppo")}, _VISIBLE
-        ),
-        "short": cells.by_line(_LADDER, _at(_SHORT, [*_ON_EVERY_LINE, "reference"])),
-        "long": cells.by_line(_LADDER, _at(_LONG, [*_ON_EVERY_LINE, "reference"])),
-        "longest": cells.by_line(_LADDER, _at(_LONGEST, ["sb3-ppo", "model-ppo", "model-dqn", "reference"])),
-        "recurrent": cells.by_line(_LADDER, _by_budget(["sb3-recurrent-ppo"], [_SHORT, _LONG])),
-        "dispatch_short": cells.by_line(dispatching, _at(_SHORT, _WITH_DISPATCH)),
-        "dispatch_long": cells.by_line(dispatching, _at(_LONG, _WITH_DISPATCH)),
-        "dispatch_longest": cells.by_line(dispatching, _at(_LONGEST, ["sb3-ppo", "sb3-maskable-ppo"])),
-        "others": _markdown(["line", *(f"`{agent}`" for agent in _OTHERS)], others),
-    }
-
-
-def _profile_style(name: str) -> dict[str, Any]:
-    """A profile is solid only for the library's own agents."""
-    return {
-        "color": OUR_STYLES[name]["color"],
-        "linestyle": "-" if name.startswith(("sb3-", "shaped-")) else "--",
+        "releases": _releases(published),
     }
 
 
@@ -294,15 +262,7 @@ def filled(page: str, published: dict[str, Any]) -> str:
 
 
 def write_docs(published: dict[str, Any]) -> None:
-    """Remake the tables in place, and the pictures."""
-    cells = _Cells(published)
+    """Remake the tables in place, and the README's picture."""
     for page in PAGES:
         page.write_text(filled(page.read_text(encoding="utf-8"), published), encoding="utf-8")
-    entrants = {line: [agent for agent in cells.agents[line] if agent.name in ENTRANTS] for line in _LADDER}
-    panels = [Panel(line, _GROUPS[line].measure, cells.mark(line), entrants[line], []) for line in _LADDER]
-    plot_ladder(panels, lambda agent: OUR_STYLES[agent.name]).savefig(ROOT / "docs/images/ladder.png")
-    groups = {agent: cells.scores(agent, _LONG) for agent in _ON_EVERY_LINE}
-    profiles = {agent: (scores, _profile_style(agent)) for agent, scores in groups.items() if scores}
-    plot_profiles(profiles).savefig(ROOT / "docs/images/profile.png")
-    _plot_default_line(cells).savefig(ROOT / "docs/images/thresholds.png")
-    plot_horizons(published).savefig(ROOT / "docs/images/horizon.png")
+    _plot_default_line(_Cells(published)).savefig(ROOT / "docs/images/thresholds.png")

@@ -1,4 +1,5 @@
 # PPO with the SOAP optimiser, for the default line.
+# python -m rl_zoo3.train --algo ppo --env Flowline-v0 --gym-packages flowline_gym --conf-file rl_zoo_ppo.yml
 # For another discounted line, set gamma to its env.unwrapped.gamma.
 Flowline-v0:
   policy: MlpPolicy

@@ -60,6 +60,12 @@ def evaluate_front(
 ) -> FrontScore:
     """Score a set of policies against the exact front of output and inventory, without sampling.
 
+    In "flowline_baselines:FlowlineMO-v0", the reward is a float32 pair: whether a job leaves, and minus the
+    jobs in the line / Λ. `reward_space` and `reward_dim` describe it, and every episode starts empty. The
+    env's `convex_coverage_set(gamma)` has the exact corners of the front, and its `pareto_front(gamma)` adds
+    about 5,000 points along the edges. The utility loss is the most that the best of the policies loses to
+    the optimum, at any weights.
+
     Args:
         policies: each as `evaluate` takes it, and without memory.
         env: as for `evaluate`; usually "flowline_baselines:FlowlineMO-v0". It must show all failures, and

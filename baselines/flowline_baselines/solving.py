@@ -54,14 +54,17 @@ def solve(
     Args:
         line: anything that `load_line` takes. If its default `max_jobs` gives too many states, `fit_buffer`'s
             is used, and the solution's `warnings` say so.
-        method: "policy_iteration", "value_iteration" or "linear_program".
+        method: "policy_iteration", "value_iteration" or "linear_program". The last is for up to some
+            thousands of states. On a plant, the last two can be very slow, or raise `ConvergenceError`.
         max_iterations: the method's limit, past which it raises `ConvergenceError`.
         information: "full"; or "status", where the controller sees only up or down, and remembers everything.
             Where that optimum is not known, `OptimumNotKnownError` gives the bounds that are.
 
     Returns:
         A `Solution`, which on a line with `min_throughput` is the constrained optimum; or,
-        with hidden information, a `HiddenSolution`.
+        with hidden information, a `HiddenSolution`. Its `value` lies between `lower_bound` and `upper_bound`.
+        A job starts below `up_level` while the machine is up, and `down_levels` has pairs of (steps down,
+        level) for a stop in which station 1 idles. Its `policy.predict` takes and returns a memory.
     """
     require_choice("information", information, INFORMATION)
     full = solve_full(line, method, max_iterations)

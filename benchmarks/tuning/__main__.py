@@ -19,7 +19,7 @@ from benchmarks.tuning.search import Search
 FILE = Path(__file__).parents[2] / "agents/flowline_agents/learners/library/tuned.toml"
 SEARCHES = [Search(algorithm, steps) for algorithm, steps in PLANS]
 _HEADER = """# The library agents' settings for each budget of steps, as `make tune` chose them.
-# `sb3` holds arguments of the library's class, and docs/agents.md shows where the others go.
+# `sb3` holds arguments of the library's class, and train_ppo.py and train_dqn.py show where the others go.
 format_version = 1
 """
 

@@ -55,11 +55,14 @@ class FlowlineFamilyEnv(_Family, FlowlineEnv):
     long-run lines, the jobs and the machines' condition carry over to the line that is drawn.
 
     Args:
-        lines: what `line_family` returns, or any list of lines that differ only in rates and prices.
+        lines: what `line_family` returns, or any list of lines that differ only in rates and prices. Their
+            default `max_jobs` and `uniformization_rate` are raised to the largest, and the attribute `lines`
+            has the result. All their states together count towards the limit on a line's size.
         observation: as for `FlowlineEnv`, as are `action`, `reward`, `information`, `render_mode`,
             `action_mask` and `start_empty`.
         context: True ends each observation with the logarithm, to base 10, of every field in which the lines
             differ. A list of paths chooses the fields. The observation is then a float32 Box in every mode.
+            A mean time is shown as its rate, and each logarithm is kept between −12 and 12.
     """
 
     def __init__(

@@ -39,20 +39,37 @@ class FlowlineEnv(Core, gymnasium.Env):
     anywhere. On a long-run line, a reset with no seed and no state goes on from where the line stands,
     unless it follows another reset.
 
-    `info` holds `time` (steps / Λ), `event` (an `Event` code), `finished` (jobs since the reset) and
-    `work_in_progress`. On a line with `min_throughput`, the reward is minus the work in progress, and the
-    mean of `info["cost"]` must stay within `cost_limit`.
+    A misspelt option of `reset` is refused. The line and `gamma` are read-only.
+
+    `info` and rendering describe the true line, whatever `information` is. The keys of `info` are:
+
+    - `time`: the mean time that the episode's steps take, in the line's own unit.
+    - `event`: what happened in the step, as an `Event` code.
+    - `finished`: the jobs that have left since the reset.
+    - `work_in_progress`: the jobs that are charged holding cost.
+    - `cost`, on a line with `min_throughput`: 0 if a job leaves, and otherwise 1. Its long-run mean must stay
+      within `cost_limit`, which is 1 − `min_throughput` / Λ. The reward is then minus the work in progress.
+      The shaped cost has the same long-run mean, and less noise.
+
+    The features are thermometer codes, in which a count of 3 is 1, 1, 1, 0, 0 and so on. There is a code for
+    each station's phase, for the work downstream, and for the repair phases that each failure type has to go.
+    On a route, there is one for each queue and for their total. Above 24, a code goes on in at most 8
+    widening ramps. Every state has its own features, unless several machines share a repair of over 32
+    phases.
 
     Args:
         line: anything that `load_line` takes; or a dict of all these arguments, as RLlib passes them.
         observation: "features", a float32 Box for networks; "state", MultiDiscrete (u, v, n, j), or on a
-            route the jobs at steps 2 to K and then j; or "index", Discrete.
-        action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,).
-            On a line with `dispatch`, "binary" has an action for each of `line.actions`.
+            route the jobs at steps 2 to K and then j; or "index", Discrete, which with full information is
+            the row of `solve(line).states`.
+        action: "binary", where 0 idles station 1 and 1 runs it; or "rate", a Box [0, 1] of shape (1,),
+            which is the share of its full rate. SB3's env checker warns that this is not symmetric. On a line
+            with `dispatch`, "binary" has an action for each of `line.actions`.
         reward: "expected", the paper's equation (1); "sampled", the realised profit and cost; or "shaped",
-            which has the same optimum and far less noise. With a target, it is the cost that is shaped.
+            which has far less noise, and at the line's γ the same optimum. With a target, it is the cost that
+            is shaped. Either shows which machines are up, whatever `information` is.
         information: "full"; "status", how many machines are up; or "none", nothing about failures.
-        render_mode: "ansi", "rgb_array", "human" or None.
+        render_mode: "ansi", "rgb_array", "human" or None. "human" needs the `window` extra.
         action_mask: whether `info["action_mask"]` has an int8 mask for the next step, as
             `action_space.sample(mask)` takes it. It allows one of each set of actions that do the same.
         start_empty: whether every reset starts from the empty line, on a long-run line too.

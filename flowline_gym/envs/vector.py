@@ -36,7 +36,8 @@ class FlowlineVectorEnv(Core, VectorEnv):
     long-run line, a reset leaves it where it stands. `options={"state": ...}` takes one state, or one for
     each copy, and `options={"reset_mask": ...}` resets only some copies.
 
-    `fork`, `restart` and `step`'s `draw` let a wrapper use the env as a simulator.
+    `fork`, `restart` and `step`'s `draw` let a wrapper use the env as a simulator. All envs on one line in a
+    process share one set of tables.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012

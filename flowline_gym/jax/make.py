@@ -27,6 +27,19 @@ def make_jax(
 ) -> tuple[Any, Any]:
     """An env that JAX can compile, and its params, as `gymnax.make` returns them. Needs the `jax` extra.
 
+    It differs from the Gymnasium env in these ways.
+
+    - At the time limit it resets at once, and the last observation is `info["final_observation"]`.
+    - `EnvParams(max_steps_in_episode=...)` runs the env's own lines. The params of another `make_jax` run
+      their own, if the states and modes agree.
+    - To start in a chosen state, use `state.replace(state_number=..., line=...)` and `env.get_obs(state)`.
+    - `observation="state"` is an int32 Box, and rewards are float32. Transitions are drawn from 64 random
+      bits, so an event with a chance of 1e-11 keeps its frequency. A seed gives other steps.
+    - Compiled code cannot raise an error. So an action outside the space idles, and its reward is NaN.
+    - It does not render, and a comparison cannot count its steps.
+
+    To score a policy, pass `evaluate` this env, and do the work of any observation wrappers in the policy.
+
     Args:
         line: anything that `load_line` takes; or a list of lines, one of which is drawn at each reset.
         observation: as for `FlowlineEnv`, as are `action`, `reward` and `information`.
@@ -34,7 +47,8 @@ def make_jax(
         max_episode_steps: becomes `params.max_steps_in_episode`.
         step_values: 6 for gymnax's step, which truncates and resets at the time limit. 5 for the
             `(obs, state, reward, done, info)` that Rejax and PureJaxRL unpack. They take `done` for the end
-            of the task, so this step never sets it, and never resets.
+            of the task, so this step never sets it, and never resets. Use it in place of gymnax's
+            `LegacyStepAPIWrapper`. Each copy of a family then keeps its first line, so use several for each.
         action_mask: whether a step's `info["action_mask"]` has the int8 mask of the state that it returns.
             `reset` has no info, so the first mask comes from `env.action_masks(state)`.
         start_empty: whether the reset at the time limit empties even a long-run line. `reset` itself always

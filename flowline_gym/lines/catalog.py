@@ -24,7 +24,14 @@ _FOLDER = Path(__file__).parent
 
 
 def load_line(line: LineLike = DEFAULT_LINE) -> BaseLine:
-    """Read and check a line.
+    """Read and check a line. Bad input raises `InputError`, which names the file, the field and the cause.
+
+    A file may be UTF-8, UTF-16 or UTF-32, with any line endings. Keys may have any letter case, with spaces
+    or hyphens, and numbers may be in quotes. Probabilities that sum to within 0.005 of 1, or within 0.02 if
+    all are equal, are renormalised with an `InputWarning`.
+
+    These are refused: a number such as `1,000`, `0,5` or `010`; a repeated or unknown key; both a rate and
+    its mean time; and a file of over 256 KiB or 16 levels, or with a YAML tag that names Python code.
 
     Args:
         line: a built-in name, the path of a TOML, YAML or JSON file, a dict of fields, or a line.

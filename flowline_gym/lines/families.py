@@ -27,7 +27,11 @@ def line_family(
     """Draw lines that differ in rates and prices, but share their states, spaces and γ.
 
     `max_jobs` and `uniformization_rate` are fixed from the ranges, and not from the draws. Families with the
-    same `line` and `vary` therefore fit each other, whatever their `count` and `seed`.
+    same `line` and `vary` therefore fit each other, whatever their `count` and `seed`. A plant's default
+    buffer can be vast, so give such a line a `max_jobs` first.
+
+    Any rate, mean time or price may vary, and one failure's probability at each station. Counts of machines,
+    phases and jobs cannot, since they decide the states. Nor can `discount_rate`, which decides γ.
 
     Args:
         line: anything that `load_line` takes.

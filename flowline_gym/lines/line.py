@@ -19,7 +19,7 @@ class Station(Machines):
         processing_rate: whole jobs per unit time, for one machine. Or give `mean_processing_time`.
         machines: how many there are.
         phases: the equal parts of a job. Only one of `machines` and `phases` may exceed 1.
-        failure_rate: of one working machine. Or give `mean_time_to_failure`.
+        failure_rate: of one machine that is up. Or give `mean_time_to_failure`. `failures` need one.
         failures: the ways in which a machine can fail.
     """
 
@@ -68,16 +68,24 @@ class Station(Machines):
 class Line(BaseLine):
     """A two-station line with its profit, holding cost and discount rate. Immutable and hashable.
 
-    `max_jobs` and `uniformization_rate` read as numbers even where they were left to their defaults.
+    A file or a dict has the same fields. `max_jobs` and `uniformization_rate` read as numbers even where they
+    were left to their defaults. `updated` gives a changed copy.
 
     Attributes:
-        profit (float): for each finished job.
-        holding_cost (float): for each job in the line, per unit time.
-        discount_rate (float): per unit time; 0 selects long-run average profit.
+        profit (float): for each finished job. It is the paper's p; `net_profit` converts its p′.
+        holding_cost (float): for each job in the line, per unit time. It is the paper's Λc.
+        discount_rate (float): the paper's α, per unit time; 0 selects long-run average profit.
         min_throughput (float): in place of those three, judges the line by its long-run mean inventory,
             given to so many jobs per unit time.
+        max_jobs (int): the buffer. Station 1 is blocked while this many jobs are past it. The default is
+            ⌈profit × machines × rate / holding_cost⌉ + machines + 1, for station 2: behind that many jobs, a
+            new one costs more than it earns. With no holding cost, it is required.
+        uniformization_rate (float): the paper's Λ, which is the env's steps per unit time. The default is the
+            sum over stations of machines × max(phase rate + failure rate, fastest repair phase rate).
         station1 (Station): has unlimited raw material, and is the one that the action controls.
-        station2 (Station): takes its jobs from the buffer.
+        station2 (Station): takes its jobs from the buffer. Each station has a `processing_rate` or a
+            `mean_processing_time`. It may have `machines`, `phases`, and a list of `failures` with a
+            `failure_rate` or a `mean_time_to_failure`. `Station` and `FailureType` explain those.
     """
 
     kind: ClassVar[str] = "two stations"

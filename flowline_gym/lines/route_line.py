@@ -41,12 +41,20 @@ class RouteStep(CheckedFields):
 class RouteLine(BaseLine):
     """A line with `stations`, and a `route` through them. Immutable and hashable.
 
-    Its prices, its discount and any `min_throughput` are as for a `Line`, and `max_jobs` is required.
+    Its prices, its discount and any `min_throughput` are as for a `Line`, and `max_jobs` is required. No job
+    is released while that many are in the line.
+
+    The state is the jobs at steps 2 to K, and the condition of the machines. A job costs money from the end
+    of step 1. Times are exponential; an Erlang time is several steps in a row at a station with one machine.
+    A station gives its working machines to its steps from the last to the first, one job each, and preempts.
+    Under action 1, those that are left over at step 1's station all work on step 1.
 
     Attributes:
         stations: each has a `name`, and `machines`, `failure_rate` and `failures` as a `Station` does.
         route: two or more steps, each with a `station` and a `processing_rate`.
-        dispatch: whether the agent also chooses the order in which each station serves its steps.
+        dispatch: whether the agent also chooses the order in which each station serves its steps. Each of
+            `actions`, of which there may be 512, then has a `release` and an `order`. An order has all the
+            steps, counted from 0, each before those that it beats at its station.
     """
 
     kind: ClassVar[str] = "route"

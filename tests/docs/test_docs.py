@@ -1,7 +1,9 @@
-"""Every Python example in the README and docs runs, as does every notebook."""
+"""All the code in the README and the manual runs, as does every example and notebook."""
 
 import re
 import sys
+from itertools import pairwise
+from pathlib import Path
 
 import nbformat
 import numpy as np
@@ -21,40 +23,57 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
-def examples(page, kind):
-    """The examples that a comment above them marks as `kind`; "" for those with no mark."""
-    found = re.findall(
-        r"(?:<!-- ([\w ]+) -->\n)?```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
-    )
-    assert {mark for mark, _ in found} <= {"", "interop", "d3rlpy", "morl", "needs SLURM"}
-    return [compile(code, page.name, "exec") for mark, code in found if mark == kind]
+EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+# The examples that need another library, by the mark of the environment that has it.
+NEEDS = {"with_d3rlpy": "d3rlpy", "off_policy_evaluation": "d3rlpy", "with_morl_baselines": "morl"}
+NEEDS |= dict.fromkeys(
+    ["video", *(f"with_{name}" for name in ("optuna", "quantecon", "rejax", "rllib"))], "interop"
+)
+NEEDS |= dict.fromkeys([f"with_{name}" for name in ("sbx", "skrl", "wandb")], "interop")
+NEEDS |= {f"with_{name}{kind}": "interop" for name in ("tianshou", "torchrl") for kind in ("", "_masks")}
+
+
+def code_on(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(code_on, PAGES), ids=lambda page: page.stem)
+@pytest.mark.processes
+@pytest.mark.pictures
+def test_a_pages_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "__main__"}
+    for code in code_on(page):
+        exec(compile(code, page.name, "exec"), namespace)
 
 
 @pytest.mark.parametrize(
-    ("page", "kind"),
+    "path",
     [
-        pytest.param(
-            page, kind, id=f"{page.stem} {kind}".strip(), marks=[getattr(pytest.mark, kind)] if kind else []
-        )
-        for page in PAGES
-        for kind in ("", "interop", "d3rlpy", "morl")
-        if examples(page, kind)
+        pytest.param(path, marks=[getattr(pytest.mark, NEEDS[path.stem])] if path.stem in NEEDS else [])
+        for path in EXAMPLES
     ],
+    ids=lambda path: path.stem,
 )
 @pytest.mark.processes
 @pytest.mark.pictures
-def test_examples_run(page, kind, tmp_path, monkeypatch):
+def test_an_example_runs(path, tmp_path, monkeypatch):
+    assert any(f"examples/{path.name}" in page.read_text(encoding="utf-8") for page in PAGES)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("WANDB_ERROR_REPORTING", "false")
-    namespace = {"__name__": "__main__"}
-    for code in examples(page, kind):
-        exec(code, namespace)
-    if (page.stem, kind) == ("libraries", "interop"):
-        check_what_the_recipes_left(namespace, tmp_path)
-    if (page.stem, kind) == ("masks", "interop"):
-        check_masked_scores(namespace)
-    if kind == "morl":
-        check_front(namespace)
+    made = {"__name__": "__main__"}
+    exec(compile(path.read_text(encoding="utf-8"), path, "exec"), made)
+    checks = {
+        "with_tianshou_masks": check_masked_score,
+        "with_torchrl_masks": check_masked_score,
+        "with_morl_baselines": check_front,
+        "with_optuna": check_study,
+        "with_wandb": check_tracked_runs,
+        "with_rllib": check_rllib_filter,
+        "with_minari": check_episodes_go_on,
+    }
+    if path.stem in checks:
+        checks[path.stem](made)
 
 
 def value_by_hand(mdp, chances, rewards, gamma):
@@ -64,21 +83,32 @@ def value_by_hand(mdp, chances, rewards, gamma):
     return spsolve(system.tocsc(), (chances * rewards).sum(axis=1))[0]
 
 
-def check_masked_scores(made):
+def check_masked_score(made):
     """Each network is asked directly, in each state that the env is reset to, and is masked here."""
-    torch, mdp = made["torch"], to_mdp("two-layers-dispatch")
+    import torch
+
+    mdp = to_mdp("two-layers-dispatch")
     seen = [made["env"].reset(options={"state": tuple(state)})[0] for state in mdp.states]
     features = torch.as_tensor(np.array([each["observation"] for each in seen]))
     barred = torch.as_tensor(np.array([each["action_mask"] for each in seen]) == 0)
     with torch.no_grad():
-        action_values, logits = made["network"](features)[0], made["layers"](features)
-    greedy = np.eye(len(mdp.P))[action_values.masked_fill(barred, -np.inf).argmax(1)]
-    sampled = logits.double().masked_fill(barred, -np.inf).softmax(1).numpy()
+        if "tianshou_score" in made:
+            score, action_values = made["tianshou_score"], made["network"](features)[0]
+            chances = np.eye(len(mdp.P))[action_values.masked_fill(barred, -np.inf).argmax(1)]
+        else:
+            score, logits = made["torchrl_score"], made["layers"](features)
+            chances = logits.double().masked_fill(barred, -np.inf).softmax(1).numpy()
     assert barred.any()
-    for name, chances in (("tianshou_score", greedy), ("torchrl_score", sampled)):
-        assert made[name].method == "exact"
-        assert np.allclose(made[name].table, chances, atol=1e-6)
-        assert made[name].value == pytest.approx(value_by_hand(mdp, chances, mdp.R, mdp.gamma), abs=1e-4)
+    assert score.method == "exact"
+    assert np.allclose(score.table, chances, atol=1e-6)
+    assert score.value == pytest.approx(value_by_hand(mdp, chances, mdp.R, mdp.gamma), abs=1e-4)
+
+
+def check_episodes_go_on(made):
+    episodes = list(made["dataset"])
+    assert len(episodes) == 3
+    for earlier, later in pairwise(episodes):
+        np.testing.assert_array_equal(later.observations[0], earlier.observations[-1])
 
 
 def check_front(made):
@@ -91,18 +121,22 @@ def check_front(made):
         assert returns == pytest.approx([value_by_hand(mdp, chances, mdp.R, 0.95) for mdp in parts], abs=1e-9)
 
 
-def check_what_the_recipes_left(made, folder):
+def check_study(made):
     states = {trial.state.name for trial in made["study"].trials}
     assert states == {"COMPLETE", "PRUNED"}
 
+
+def check_tracked_runs(made):
     assert [(run.track, run.steps_taken) for run in made["tracked"].runs] == [("plain", 1024)] * 2
-    logs = [path.read_bytes() for path in folder.glob("wandb/offline-run-*/*.wandb")]
+    logs = [path.read_bytes() for path in Path().glob("wandb/offline-run-*/*.wandb")]
     assert sorted((b"seed-0" in log, b"seed-1" in log, b"exact/gap" in log) for log in logs) == [
         (False, True, True),
         (True, False, True),
     ]
 
-    # RLlib's own runner, which applies the filter for itself, shows its module what was scored.
+
+def check_rllib_filter(made):
+    """RLlib's own runner, which applies the filter for itself, shows its module what was scored."""
     runner = made["SingleAgentEnvRunner"](config=made["config"])
     runner.set_state(made["runner"].get_state())
     (episode,) = runner.sample(num_timesteps=300, explore=False)
@@ -130,7 +164,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_manual_lists_every_agent():
-    page = (ROOT / "docs/agents.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/training.md").read_text(encoding="utf-8")
     assert [name for name in RECIPES if f"`{name}`" not in page] == []
 
 

@@ -6,8 +6,8 @@ from flowline_agents.reporting import overall_tables, tables
 from flowline_agents.reporting.levels import levels_on
 from flowline_agents.reporting.plots import curves, losses
 from flowline_agents.reporting.plots.frontier import plot_against_frontier
-from flowline_agents.reporting.plots.ladder import ladder_panels, plot_comparison_ladder
-from flowline_agents.reporting.plots.profile import comparison_profiles, plot_profiles
+from flowline_agents.reporting.plots.ladder import ladder_panels, plot_ladder
+from flowline_agents.reporting.plots.profile import plot_profiles
 from flowline_agents.reporting.plots.sensitivity import plot_sensitivity
 from flowline_agents.reporting.plots.standings import plot_gaps, plot_scores
 from flowline_agents.reporting.plots.thresholds import plot_learned_levels, plot_route_releases
@@ -45,9 +45,9 @@ def plots_of(comparison: ComparisonResult) -> dict[str, Plot]:
     plots: dict[str, Plot] = {}
     if len(comparison.lines) > 1 and comparison.overall:
         plots["scores"] = partial(plot_scores, comparison)
-        plots["profile"] = partial(plot_profiles, comparison_profiles(comparison))
+        plots["profile"] = partial(plot_profiles, comparison)
     if len(ladder_panels(comparison.lines)) > 2:
-        plots["ladder"] = partial(plot_comparison_ladder, comparison)
+        plots["ladder"] = partial(plot_ladder, comparison)
     for setting in (setting for line in comparison.lines for setting in studies(line.agents)):
         plots[f"{file_name(setting)}-sensitivity"] = partial(plot_sensitivity, comparison, setting)
     for line in comparison.lines:

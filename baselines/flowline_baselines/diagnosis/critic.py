@@ -27,21 +27,39 @@ class CriticCheck:
 
     Means are weighted by its policy's visits, and are in the line's money unless `notes` say otherwise. A
     figure that does not survive the changes that training made to the rewards is None.
+
+    Attributes:
+        kind: "values" or "action values".
+        error: the root mean square error, against the policy's true values.
+        bias: the mean error.
+        spread: the standard deviation of the true values, to judge the error by.
+        overestimation: for action values, the best of them less the policy's true value.
+        gap_error: the root mean square error in the **action gap**, which is Q(run) − Q(idle). With more
+            actions, it is the best Q less the next. A critic of state values gets its gap by looking one step
+            ahead.
+        gap_size: the root mean square of the true action gap.
+        blind_regret: the share of the regret that lies in states where the error exceeds the action gap, so
+            that the critic cannot rank the actions. For PPO, it is a share of the greedy policy's regret.
+        notes: what was allowed for.
+        score: of the policy whose regret that is.
+        errors: by state, and for action values by action too. It is NaN where the policy never comes.
+        true_gaps: the true action gap in each state.
+        gaps: the critic's action gap in each state.
     """
 
-    kind: str  # "values" or "action values"
-    error: float  # root mean square
-    bias: float | None  # the mean error
-    spread: float  # the true values' own standard deviation, on the same terms
-    overestimation: float | None  # the best action value less the policy's true value; not for "values"
-    gap_error: float  # root mean square error in the gap between two actions, where the action matters
-    gap_size: float  # and that of the true difference
-    blind_regret: float | None  # the share of the regret that lies where that error exceeds the difference
-    notes: tuple[str, ...]  # what was allowed for
-    score: Score = field(repr=False)  # of the policy whose regret that is
-    errors: np.ndarray = field(repr=False)  # by state, and action too for "action values"; NaN if not visited
-    true_gaps: np.ndarray = field(repr=False)  # Q(run) − Q(idle); with more actions, the best Q less the next
-    gaps: np.ndarray = field(repr=False)  # the critic's own; from values, by looking one step ahead
+    kind: str
+    error: float
+    bias: float | None
+    spread: float
+    overestimation: float | None
+    gap_error: float
+    gap_size: float
+    blind_regret: float | None
+    notes: tuple[str, ...]
+    score: Score = field(repr=False)
+    errors: np.ndarray = field(repr=False)
+    true_gaps: np.ndarray = field(repr=False)
+    gaps: np.ndarray = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the notes, as plain data."""
@@ -58,6 +76,16 @@ def check_critic(
     reward_shift: float | EllipsisType | None = ...,
 ) -> CriticCheck:
     """Compare a critic with the exact values of the policy that it judges.
+
+    A critic learns the rewards that its env paid, so the true values are of those, at the discount of
+    training.
+
+    - A scale or a shift is undone. For a normaliser, that is at its final scale.
+    - Rewards that were shaped, clipped or changed by state and action get true values of their own.
+    - A wrapper that changes rewards by anything else is refused.
+    - If the shift is not known, or γ is 1, only differences between values are compared. If the scale is not
+      known either, the best one is fitted first.
+    - For our model-based agents, only differences within each condition of the machines are compared.
 
     Args:
         critic: an SB3 PPO, A2C or DQN; or a function or torch module, from a batch of observations to one

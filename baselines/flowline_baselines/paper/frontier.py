@@ -84,6 +84,10 @@ def _most_output(line: BaseLine) -> float:
 def efficient_frontier(line: LineLike = DEFAULT_LINE, *, tolerance: float | None = None) -> Frontier:
     """Find the least mean work in progress at every throughput.
 
+    Corners are deterministic policies, and a point between two of them randomises in one state. They are
+    listed up to 99% of the capacity, or 99.9999% if the line sets `max_jobs`. Any that save under 1e-5 of the
+    inventory are left out.
+
     Args:
         line: anything that `load_line` takes. Its prices and discount play no part.
         tolerance: for a large line, a share such as 0.01. Corners are then left out, as long as the straight

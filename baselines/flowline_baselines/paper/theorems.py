@@ -26,6 +26,15 @@ FLAT = "flat: the level is the same in every condition"
 def check_theorems(solved: Solution | LineLike = DEFAULT_LINE) -> list[Check]:
     """Say which of the paper's claims apply to a line, and whether each holds for its optimum.
 
+    - Theorem I and Lemmas 1 to 4 need one reliable machine feeding one with exponential repairs. I(ii) also
+      needs Z(0) ≠ 0, and a lemma needs the phases that it compares.
+    - The claim on predictable repair needs the same, with Erlang repairs of equal phase rates.
+    - Those on levels in whole jobs need one reliable machine feeding one machine.
+    - Theorem II and concavity in n need exponential processing. Bang-bang applies to every line.
+
+    The paper's buffer is unbounded, so only bang-bang applies where `max_jobs` binds. States in which the two
+    actions tie never count against a policy. The average criterion is checked on relative values.
+
     Args:
         solved: a `Solution`, or anything that `load_line` takes. It must have two stations.
 

@@ -48,6 +48,10 @@ def score_policy(
 def evaluate(policy: Any, env: Any = None, *, deterministic: bool | None = None) -> Score:
     """Score a policy exactly, after checking that its action depends only on the state.
 
+    Masks are those of the env that you pass, or of a wrapper of yours that gives its own. MaskablePPO is
+    scored with them, unless it learned with `use_masking=False`. A policy is refused if nothing shows whether
+    it takes masks, as with `**kwargs` or a loaded MaskablePPO. So is a mask that allows no action.
+
     Args:
         policy: anything with `predict`; a function, of a batch of the env's observations or of one, that
             gives actions or release probabilities; or a release probability for each state. With `dispatch`,

@@ -67,6 +67,10 @@ class Score:
     for its value, and its other measures are estimates too. Arrays have a row for each of
     `solution.states`. `print(score)` shows its levels beside the optimal ones, and its gap.
 
+    A policy with memory has no `V`, `Q`, `gradient` or `worst_regret`. Under the average criterion, a policy
+    with several recurrent classes has no `V` or `Q`; usually it stalls in mid-job. Where precision runs out,
+    a measure raises `ConvergenceError`.
+
     On a line with `min_throughput`, the value is −(inventory + 2 × price × `shortfall`), so that no policy
     gains by missing the target. The regret is then the regret at the solution's `price`, which splits by
     state, plus price × the distance from the target.

@@ -28,6 +28,9 @@ def fit_buffer(line: LineLike, explain: Callable[[str], object] | None = None) -
     The buffer doubles until it is twice the highest optimal level. Where it still binds, but only in states
     that almost never occur, it is enough that doubling it moves the value by under 1e-9 of itself.
 
+    The commands, `analyse`, `sweep`, `train` and `compare` call this for you. `solve` does so only where the
+    default has too many states, and an env never does.
+
     Args:
         line: anything that `load_line` takes.
         explain: a function, such as `print`, that is told which buffer was chosen and why.

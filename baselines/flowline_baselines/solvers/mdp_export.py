@@ -52,7 +52,10 @@ def to_mdp(line: LineLike = DEFAULT_LINE) -> MDP:
 
     Returns:
         Its transition matrices `P`, rewards `R`, `gamma`, `states`, `action_masks` and `uniformization_rate`,
-        as copies that you may change.
+        as copies that you may change. `conditions` names each j. `state_action_pairs()` gives QuantEcon's
+        form, and with `distinct=True` only the actions that the masks allow. With a target, `costs` and
+        `cost_limit` state the constraint. With no discount, our value is a solver's average reward per step
+        times `uniformization_rate`.
     """
     note_use("reads the model")
     chain = build_chain(line)

@@ -1,4 +1,4 @@
-"""The model-based agents' settings. docs/agents.md says how they learn."""
+"""The model-based agents' settings."""
 
 import math
 from typing import Annotated, Any, ClassVar, Literal, Self

@@ -1,4 +1,18 @@
-"""Training the model-based agents: count transitions, and fit a network to targets from those counts."""
+"""Training the model-based agents: count transitions, and fit a network to targets from those counts.
+
+They only call `reset` and `step`, and are told only the line's γ. A network chooses their actions, but they
+are not PPO and DQN.
+
+1. They find the part of the observation that no action affects, which is the failures and repairs. For the
+   first `exogenous_test` of the budget, half the copies idle and half run. benchmarks/exogenous.toml shows
+   what that is worth. On a line that seldom fails, these steps may not meet every failure type.
+2. They count every later step, which makes a model of the line.
+3. Their targets look many steps ahead in that model, and lean on the network where counts are few. Values are
+   relative, so they need no discount.
+4. The network is fitted to those targets, by DQN's loss or PPO's clipped update.
+
+A saved model holds no counts, so it goes on from sampled steps if you train it further.
+"""
 
 import warnings
 from typing import Any

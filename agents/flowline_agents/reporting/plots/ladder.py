@@ -1,7 +1,6 @@
 """The picture of the ladder: on each line, the distance from the optimum against the steps taken."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,30 +45,25 @@ def ladder_panels(lines: list[LineResult]) -> list[Panel]:
     return panels
 
 
-def plot_comparison_ladder(comparison: ComparisonResult) -> Figure:
-    """The ladder of a comparison, with its agents in front of ours."""
+def plot_ladder(comparison: ComparisonResult) -> Figure:
+    """A panel for each line. Every seed is a faint mark, and medians are joined."""
 
     def style(agent: AgentResult) -> dict[str, Any]:
         colour, _, marker = style_of(comparison, agent)
-        behind = {"fillstyle": "none", "linewidth": 0.8} if agent.is_published else {"zorder": 4}
-        return {"color": colour, "marker": marker, **behind}
+        depth = {"fillstyle": "none", "linewidth": 0.8} if agent.is_published else {"zorder": 4}
+        return {"color": colour, "marker": marker, **depth}
 
-    return plot_ladder(ladder_panels(comparison.lines), style)
-
-
-def plot_ladder(panels: list[Panel], style: Callable[[AgentResult], dict[str, Any]]) -> Figure:
-    """A panel for each line. Every seed is a faint mark, and medians are joined."""
+    panels = ladder_panels(comparison.lines)
     columns = min(len(panels), _COLUMNS)
     tiers = math.ceil(len(panels) / columns)
     figure, grid = new_figure(
         columns, max(0.8 + 2.05 * columns, 9), 1.1 + 2.3 * tiers, tiers, sharex=True, sharey="row"
     )
-    prefix = "published " if any(panel.entrants for panel in panels) else ""
     legend: dict[str, Any] = {}
     for axes, panel in zip(grid, panels, strict=False):
         for name in dict.fromkeys(each.name for each in panel.published if each.track != "simulator"):
             by_budget = [each for each in panel.published if each.name == name]
-            legend[prefix + name] = _draw(axes, by_budget, panel.measure, style(by_budget[0]))
+            legend[f"published {name}"] = _draw(axes, by_budget, panel.measure, style(by_budget[0]))
         for agent in panel.entrants:
             legend[as_label(agent.title_with(agent.track))] = _draw(
                 axes, [agent], panel.measure, style(agent)

@@ -20,7 +20,7 @@ def share_above(groups: list[list[float]], scores: np.ndarray) -> np.ndarray:
     return np.mean([(np.array(group) > scores[:, None]).mean(axis=1) for group in groups], axis=0)
 
 
-def comparison_profiles(comparison: ComparisonResult) -> dict[str, Profile]:
+def _profiles(comparison: ComparisonResult) -> dict[str, Profile]:
     """Each agent's, and behind them those of the published rivals that have run all the same lines."""
     profiles, lines = dict[str, Profile](), len(comparison.lines)
     for agent in (
@@ -37,9 +37,10 @@ def comparison_profiles(comparison: ComparisonResult) -> dict[str, Profile]:
     return profiles
 
 
-def plot_profiles(profiles: dict[str, Profile]) -> Figure:
-    """A curve for each label. Higher is better."""
-    figure, (axes,) = new_figure(1, 9, 3.8)
+def plot_profiles(comparison: ComparisonResult) -> Figure:
+    """A curve for each agent. Higher is better."""
+    profiles = _profiles(comparison)
+    figure, (axes,) = new_figure(1, 6.4, 4.4)
     scores, handles = np.linspace(_LEAST, 1.001, 1200), []
     for groups, style in profiles.values():
         handles += axes.plot(scores, share_above(groups, scores), drawstyle="steps-post", **style)
@@ -47,5 +48,5 @@ def plot_profiles(profiles: dict[str, Profile]) -> Figure:
     axes.set_xticks([-2, -1, 0, 0.5, 1], ["−2", "−1", "0\nsimple rule", "0.5", "1\noptimum"])
     axes.set(xlabel="score", ylabel="runs that score more", xlim=(_LEAST, 1.05), ylim=(-0.01, 1.02))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    add_legend(axes, handles, profiles, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    add_legend(figure, handles, profiles, loc="outside lower center", ncols=2, fontsize=9)
     return figure

@@ -10,29 +10,15 @@ from matplotlib.lines import Line2D
 from flowline_agents.reporting.measures import in_line_measure, line_measure
 from flowline_agents.reporting.tables import simple_rules
 from flowline_agents.results.comparison import ComparisonResult
+from flowline_agents.results.published import ENTRANTS
 from flowline_agents.results.records import AgentResult, LineResult, OverallResult
-from flowline_baselines.pictures.layout import AGENT_COLOURS, COLOURS, add_legend, as_label, new_figure
+from flowline_baselines.pictures.layout import AGENT_COLOURS, add_legend, as_label, new_figure
 
 Legend = dict[str, Any]  # by label, what was drawn
 
 FLOOR = 1e-5  # on a logarithmic axis, smaller gaps are drawn here
 PUBLISHED_COLOUR = "#888888"
-# For the manual's pictures of all our published agents. In a report, `style_of` decides the colours.
-OUR_STYLES: dict[str, dict[str, Any]] = {
-    "sb3-ppo": {"color": COLOURS[0], "marker": "o"},
-    "sb3-dqn": {"color": COLOURS[1], "marker": "s"},
-    "shaped-ppo": {"color": "#3d1a66", "marker": "*"},
-    "shaped-dqn": {"color": "#8c510a", "marker": "h"},
-    "sb3-a2c": {"color": COLOURS[4], "marker": "^"},
-    "sb3-recurrent-ppo": {"color": COLOURS[5], "marker": "P"},
-    "sb3-maskable-ppo": {"color": COLOURS[5], "marker": "X"},
-    "lagrangian-ppo": {"color": COLOURS[0], "marker": "p"},
-    "model-ppo": {"color": COLOURS[0], "marker": "o", "fillstyle": "none", "linewidth": 0.7},
-    "model-dqn": {"color": COLOURS[1], "marker": "s", "fillstyle": "none", "linewidth": 0.7},
-    "reference": {"color": PUBLISHED_COLOUR, "marker": "v", "zorder": 1.8, "linewidth": 0.7},
-    "simulator-ppo": {"color": COLOURS[0], "marker": "x"},
-    "simulator-dqn": {"color": COLOURS[1], "marker": "x"},
-}
+_GREY_MARKERS = "os*h^PXpdDv<>"  # of our published agents that are not rivals
 # Each agent also has a dash and a marker, for a page in greyscale.
 _DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (2.5, 1)))
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
@@ -55,7 +41,7 @@ def style_of(comparison: ComparisonResult, agent: AgentResult | OverallResult) -
     everyone: list[AgentResult | OverallResult] = [*comparison.overall, *rivals, *comparison.rivals_overall]
     coloured = list(dict.fromkeys((each.name, each.is_published) for each in everyone))
     if (agent.name, agent.is_published) not in coloured:
-        return Style(PUBLISHED_COLOUR, "-", OUR_STYLES[agent.name]["marker"])
+        return Style(PUBLISHED_COLOUR, "-", _GREY_MARKERS[ENTRANTS.index(agent.name)])
     number = coloured.index((agent.name, agent.is_published))
     budgets = sorted({each.steps for each in rivals if each.name == agent.name and each.steps < agent.steps})
     dash = number + (len(budgets) if agent.is_published else 0)  # one rival may stand at two budgets

@@ -21,7 +21,7 @@ from flowline_gym import InputError
 
 _WAY_OUT = (
     "pass a function from a batch of observations, as a NumPy array, to actions or release probabilities; "
-    "docs/libraries.md has one for each library. If it only answers all states at once, pass its answers: "
+    "examples/ has one for each library. If it only answers all states at once, pass its answers: "
     "evaluate(policy(observations(env)), env)"
 )
 _LIBRARY_MODULES = ("torch.nn.", "stable_baselines3.", "flowline_agents.")

@@ -239,7 +239,12 @@ def test_the_docs_put_no_agent_ahead_by_less_than_its_estimates_doubt():
         value = rule["value"] + margin
         ahead = {"value": value, "gap": rule["gap"] - margin / 10, "interval": [value - 0.01, value + 0.01]}
         published["runs"] = [
-            run | ahead | {"score": margin} if run["name"] == "sb3-recurrent-ppo" else run
+            run | ahead | {"score": margin}
+            if (run["name"], run["line"]) == ("sb3-dqn", "hidden-breakdown")
+            else run
             for run in published["runs"]
         ]
-        assert ("**" in doc_tables.tables(published)["recurrent"]) == bold
+        (row,) = (
+            row for row in doc_tables.tables(published)["long"].splitlines() if "hidden-breakdown" in row
+        )
+        assert ("**" in row.split("|")[4]) == bold

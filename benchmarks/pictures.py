@@ -1,20 +1,18 @@
-"""Make the docs' pictures. Usage: pictures.py COMPARISON_ON_A_ROUTE IMAGE_FOLDER."""
+"""Make the manual's pictures. Usage: python -m benchmarks.pictures"""
 
-import sys
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 from PIL import Image
 
-from flowline_agents import report
 from flowline_baselines import ThresholdPolicy, evaluate, solve
 from flowline_baselines.diagnosis.pictures import plot_losses
-from flowline_baselines.pictures import plot_dispatching, plot_down_levels, plot_visited_releases
+from flowline_baselines.pictures import plot_dispatching, plot_down_levels
 
 
-def main(comparison: Path, images: Path) -> None:
-    """Animate the optimal policy, and draw releases, losses and the levels with hidden types."""
+def main(images: Path) -> None:
+    """Animate the optimal policy, and draw dispatching, losses and the levels with hidden types."""
     images.mkdir(parents=True, exist_ok=True)
     env, policy = gymnasium.make("flowline_gym:Flowline-v0", render_mode="rgb_array"), solve().policy
     observation, _ = env.reset(seed=11)
@@ -24,8 +22,6 @@ def main(comparison: Path, images: Path) -> None:
         frames.append(Image.fromarray(np.asarray(env.render())).quantize(32, Image.Quantize.FASTOCTREE))
     frames[0].save(images / "optimal.gif", save_all=True, append_images=frames[1:], duration=200, loop=0)
 
-    run = report(comparison).typical_run("two-layers", "sb3-ppo")
-    plot_visited_releases(solve(run.line), {run.agent: run.table()}).savefig(images / "route-releases.png")
     plot_dispatching(solve("two-layers-dispatch")).savefig(images / "dispatching.png")
     plot_down_levels(solve(information="status")).savefig(images / "down-levels.png")
     rule = ThresholdPolicy("three-failures", [7, 4, 1, 2])
@@ -33,4 +29,4 @@ def main(comparison: Path, images: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(Path(__file__).parent.parent / "docs/images")
