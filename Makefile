@@ -15,8 +15,8 @@ test: .venv/test.stamp
 	$(BIN)/pytest $(PARALLEL)
 
 # The rest, in two groups: JAX has threads, so a test that forks must not share its process.
-MAY_FORK := tests/integration --ignore=tests/integration/jax_env --ignore=tests/integration/test_first_training.py
-LOADS_JAX := tests/docs tests/integration/jax_env tests/compat
+MAY_FORK := tests/integration --ignore=tests/integration/gym/jax --ignore=tests/integration/test_first_training.py
+LOADS_JAX := tests/docs tests/integration/gym/jax tests/compat
 test-slow: test-may-fork test-loads-jax
 test-may-fork: .venv/test.stamp
 	$(BIN)/pytest $(PARALLEL) $(MAY_FORK)

@@ -17,6 +17,8 @@ from hypothesis import settings
 from flowline_agents.execution.worker import Worker
 from flowline_agents.reporting.render import images
 from flowline_cli import main, output
+from flowline_gym.lines.catalog import to_toml
+from support import DISPATCHING
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -59,7 +61,7 @@ def no_fork_beside_jax(monkeypatch):
         monkeypatch.setattr(
             os,
             "fork",
-            lambda: pytest.fail("this test forks beside JAX; move it to tests/integration, outside jax_env"),
+            lambda: pytest.fail("this test forks beside JAX; move it to tests/integration, outside gym/jax"),
         )
 
 
@@ -87,3 +89,10 @@ def flowline(capsys, monkeypatch):
         return Output(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def dispatch_file(tmp_path):
+    """A small line with dispatching, as a user's file."""
+    (path := tmp_path / "press.toml").write_text(to_toml(DISPATCHING))
+    return path

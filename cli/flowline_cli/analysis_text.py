@@ -109,7 +109,9 @@ def _print_hidden(analysis: Analysis, hidden: HiddenSolution) -> None:
 def _print_simple_rule(analysis: Analysis) -> None:
     rule = analysis.simple_rule
     text = f"The simple rule is level {rule.level} in every condition{_UNPROVEN * (not rule.proven)}"
-    gaps = f", gap {percent(rule.gap)} and cost gap {percent(rule.cost_gap)}" * bool(analysis.solution.value)
+    gaps = (
+        f", gap {percent(rule.gap)} and cost gap {percent(rule.cost_gap)}" if analysis.solution.value else ""
+    )
     say(f"{text}, with value {_value(rule.value)}{gaps}")
 
 

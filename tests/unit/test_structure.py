@@ -96,3 +96,9 @@ def test_a_public_functions_docstring_gives_its_arguments_and_result(module):
             function
         )
         assert signature.return_annotation is None or re.search("Returns:|Yields:", text), function
+
+
+def test_no_test_imports_another():
+    tests = ROOT.glob("tests/*/**/test_*.py")
+    imports_a_test = re.compile(r"(?m)^\s*(from|import) (unit|integration|compat)\b")
+    assert [path.name for path in tests if imports_a_test.search(path.read_text(encoding="utf-8"))] == []

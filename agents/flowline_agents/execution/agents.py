@@ -52,7 +52,7 @@ def check_suits(agent: Agent, line: BaseLine) -> None:
 
 
 def settings_of(agent: Agent) -> dict[str, Any]:
-    """Everything that identifies an agent's runs, as JSON reads it back."""
+    """The settings that identify an agent's runs, in the form that they have when read back from JSON."""
     if isinstance(agent.train, ByRecipe):
         return to_stored(agent.train.recipe)
     described = {
@@ -130,7 +130,10 @@ def _imported(reference: str) -> list[Agent]:
 
 
 def _described(source: Source, name: str, on_progress: object) -> list[Agent] | InputError:
-    """The agents' fields, each with a function that loads its training function again."""
+    """Load the agents that `name` stands for, in a worker.
+
+    Each comes back able to load its function again.
+    """
     try:
         module = source.load()
     except InputError as error:

@@ -7,14 +7,14 @@ _LIBRARIES = ("stable_baselines3.", "sb3_contrib.")
 
 
 def learned_from_more(model: Any, steps: int) -> bool:
-    """Whether its step count, replay buffer or count of updates needs more than `steps` steps of data."""
+    """Whether a model's step count, replay buffer or count of updates shows more than `steps` of data."""
     buffer: Any = getattr(model, "replay_buffer", None)
     stored = buffer.size() if type(buffer).__module__.startswith(_LIBRARIES) else 0
     calls, updates = max(getattr(model, "_n_calls", 0), stored), getattr(model, "_n_updates", 0)
     if max(model.num_timesteps, calls * model.n_envs) > steps:
         return True
     if not getattr(getattr(model, "train", None), "__module__", "").startswith(_LIBRARIES):
-        return False  # its updates are its own affair
+        return False  # we cannot tell how many steps such a model takes for each update
     batches = 1
     if hasattr(model, "n_steps") and hasattr(model, "rollout_buffer"):
         rollout = model.n_steps * model.n_envs

@@ -17,7 +17,7 @@ Outcomes = Generator[tuple[Job, Outcome], None, None]
 
 
 def on_processes(jobs: Sequence[Job], count: int | None, on_progress: Progress) -> Outcomes:
-    """Run `count` at a time, each in a new process; by default, one for each core."""
+    """Do the jobs, `count` at a time, each in a new process. By default, there is one for each core."""
     jobs = with_optima(jobs)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = [Worker() for _ in jobs]
@@ -43,7 +43,7 @@ def _finished(job: Job, outcome: Outcome) -> tuple[Job, Outcome]:
 
 
 def on_cluster(jobs: Sequence[Job], address: str) -> Outcomes:
-    """Run on a Dask cluster, which does a lost worker's run again. Files come back as bytes."""
+    """Do the jobs on a Dask cluster, which repeats a lost worker's job. Files come back as bytes."""
     require_extra("cluster", "distributed")
     from distributed import Client, as_completed
 

@@ -60,7 +60,7 @@ class Job:
 
     @property
     def key(self) -> RunKey:
-        """What its run is known by."""
+        """The line, agent and seed that identify the job's run."""
         return RunKey(self.line_name, self.agent.name, self.seed)
 
     @property
@@ -83,7 +83,10 @@ def simple_rules_regret(line: BaseLine) -> tuple[float, float]:
 
 
 def completed(job: Job, files: dict[str, bytes]) -> dict[str, bytes]:
-    """A worker's files, with the figure that needs the simple rule, which is searched for once a line."""
+    """Finish a run's files by adding `information_captured`.
+
+    It needs the simple rule, which is found once a line.
+    """
     record = json.loads(files[RECORD])
     captured = relative_score(record.pop("regret"), *simple_rules_regret(job.line))
     record["score"]["information_captured"] = captured
@@ -130,7 +133,7 @@ def execute(job: Job, on_progress: Callable[[float], object]) -> dict[str, bytes
 
 
 def _extra(what: str, find: Callable[[], Any], unknown: Any) -> Any:
-    """Something that a record can do without. A finished run is not lost if it cannot be found."""
+    """Call `find` for an optional part of a run's record. If that fails, warn and return `unknown`."""
     try:
         return find()
     except Exception as error:
@@ -145,7 +148,7 @@ def _versions(finished: Finished) -> dict[str, str]:
 
 
 def _processor() -> str:
-    """Such as "AMD EPYC (zen3)". A seed's result and a run's time both depend on it."""
+    """The processor's name, such as "AMD EPYC (zen3)". A seed's result and a run's time both depend on it."""
     return f"{archspec.cpu.brand_string() or 'unknown'} ({archspec.cpu.host()})"
 
 

@@ -57,7 +57,7 @@ def _module_name(owner: Any) -> str:
 
 
 def _pickled(value: Any) -> bytes | None:
-    """None for a value that cannot be pickled. The worker then has the one that its own import makes."""
+    """A value as bytes; None if it cannot be pickled. The worker then uses the value from its own import."""
     try:
         return cloudpickle.dumps(value)
     except Exception:
@@ -90,7 +90,7 @@ def _loading() -> Iterator[None]:
 
 
 def refuse_while_loading() -> None:
-    """Each run loads its agent's file, so a file that starts runs as it loads would never stop."""
+    """Refuse to start runs while an agent's file is loading. Each run loads it, so they would never end."""
     if _LOADING in os.environ:
         raise InputError(
             'algo: its file calls compare or train as it loads; put that under `if __name__ == "__main__":`'
@@ -114,7 +114,10 @@ class Source:
         return cls(str(Path(name).resolve()), Path(name).read_bytes())
 
     def load(self) -> ModuleType:
-        """Run it as a module with no arguments. This is for a process of its own."""
+        """Run the file or import the module, with no command-line arguments.
+
+        Call it in a process of its own.
+        """
         sys.argv = [self.name]
         with _loading():
             if self.text is not None:

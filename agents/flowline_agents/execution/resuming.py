@@ -15,14 +15,14 @@ from flowline_gym.errors import warn
 
 
 def request_of(agent: Agent) -> dict[str, Any] | None:
-    """What was asked for, if the agent is one of our recipes. Information may differ from line to line."""
+    """The base recipe and overrides that were asked for, without `information`; None for a user's agent."""
     if not isinstance(agent.train, ByRecipe):
         return None
     return {key: value for key, value in agent.train.request.items() if key != "information"}
 
 
 def as_stored(agent: Agent, stored: Mapping[str, Any], request: Mapping[str, Any] | None) -> Agent:
-    """The agent with the `stored` settings that its comparison began with, if its `request` is made again.
+    """The agent with the settings of its stored runs, if the same `request` is made again.
 
     Recipes improve between releases, and a comparison must not mix two of them.
     """

@@ -48,7 +48,7 @@ def reach_of(function: Any) -> Reach:
 
 
 def _attributes_read_by(definition: type | FunctionType) -> Iterator[tuple[Any, str, Any]]:
-    """A class's own attributes; or the globals that a function names, and those of the modules among them."""
+    """The owner, name and value of a class's attributes, or of the globals that a function names."""
     if isinstance(definition, type):
         for name, held in vars(definition).items():
             if isinstance(held, FunctionType) or not name.startswith(("__", "_abc_")):

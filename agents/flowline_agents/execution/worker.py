@@ -26,14 +26,14 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class Worker:
-    """The parent's handle on one child."""
+    """The parent process's handle on one child process."""
 
     def __init__(self) -> None:
         self._process: Any = None
         self._closed = False
 
     def run(self, task: bytes, on_progress: Callable[[float], object] = lambda share: None) -> Any:
-        """What a task from `pack` returns; or, as text, why it failed."""
+        """Run a task from `pack` in a new child. Returns its result; or, as text, why it failed."""
         environment = {**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         command = [sys.executable, "-P", "-c", "from flowline_agents.execution.worker import serve; serve()"]
         process = self._process = subprocess.Popen(
@@ -63,7 +63,7 @@ class Worker:
         )
 
     def close(self) -> None:
-        """End the child, even in mid-run."""
+        """Kill the child, even in mid-run."""
         self._closed = True
         if self._process is not None:
             self._process.kill()
@@ -71,12 +71,12 @@ class Worker:
 
 
 def pack(task: Callable[[Callable[[float], object]], Any]) -> bytes:
-    """A task as bytes. It is called with a function that takes the share of it that is done."""
+    """Pickle a task for a child. The child calls it with a function to which it reports its share done."""
     return cloudpickle.dumps(task)
 
 
 def serve() -> None:
-    """The child's whole life. If the parent goes, it ends at the next checkpoint."""
+    """The child's main function: read a task, run it, and send back its progress and its result."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # registered first, so it runs last, and spares the collection at exit

@@ -32,7 +32,7 @@ Block = str | TextTable  # a paragraph or a table, in a report's order; an empty
 
 
 def from_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
-    """A table of those columns that hold anything but blanks and dashes."""
+    """Build a table from named columns, leaving out any that holds only blanks and dashes."""
     kept = {name: cells for name, cells in columns.items() if set(cells) - {"", "–"}}
     rows = [list(row) for row in zip(*kept.values(), strict=True)]
     has_estimates = any(isinstance(cell, Cell) and cell.estimated for row in rows for cell in row)

@@ -21,12 +21,15 @@ from flowline_baselines.text_table import TextTable
 
 
 def stem(line: LineResult, kind: str) -> str:
-    """The name of one of a line's tables or plots."""
+    """The name, without its ending, of the file for one of a line's tables or plots."""
     return f"{file_name(line.name)}-{kind}"
 
 
 def tables_of(comparison: ComparisonResult) -> dict[str, TextTable]:
-    """The tables over all lines, and then those of each. None is empty."""
+    """Every table of a report that has any rows, by name:
+
+    first those over all lines, and then each line's.
+    """
     found = {"improvement": overall_tables.improvement_table(comparison.improvements)}
     if len(comparison.lines) > 1 and comparison.overall:
         found["scores"] = overall_tables.overall_table([*comparison.overall, *comparison.published_overall])
@@ -41,7 +44,10 @@ def tables_of(comparison: ComparisonResult) -> dict[str, TextTable]:
 
 
 def plots_of(comparison: ComparisonResult) -> dict[str, Plot]:
-    """The plots over all lines, and then those of each."""
+    """A function that draws each plot of a report, by name:
+
+    first those over all lines, and then each line's.
+    """
     plots: dict[str, Plot] = {}
     if len(comparison.lines) > 1 and comparison.overall:
         plots["scores"] = partial(plot_scores, comparison)

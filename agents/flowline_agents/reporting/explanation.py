@@ -28,7 +28,7 @@ def title_of(found: Explanation) -> str:
 
 
 def explanation_document(found: Explanation, states: int) -> dict[str, Any]:
-    """As plain data, with so many of the worst states."""
+    """An explanation as plain data for JSON, with so many of the states that lose most."""
     run, solution, metrics, target = found.run, found.score.solution, found.metrics, None
     if standing := _target_standing(found):
         flows = metrics.model_dump(include={"throughput", "work_in_progress", "shortfall"})
@@ -55,7 +55,7 @@ def explanation_document(found: Explanation, states: int) -> dict[str, Any]:
 
 
 def explanation_blocks(found: Explanation, states: int) -> list[Block]:
-    """As text: the losses, and then the critic."""
+    """An explanation as paragraphs and tables: first the losses, and then the critic's errors."""
     return [*_losses(found, states), "", *_critic(found.critic)]
 
 

@@ -21,7 +21,7 @@ def levels_on(line: LineResult) -> LevelComparison:
 
 
 def _by_seed(agent: AgentResult) -> list[list[ConditionLevel]]:
-    """Only a single seed's levels have marks. The table of gaps gives the shape of several."""
+    """An agent's levels for each seed. They carry marks only if there is a single seed."""
     if agent.seeds == 1 and agent.policy:
         return [agent.policy.levels]
     return [plain_levels(run.levels, estimated=run.is_estimate) for run in agent.runs if run.levels]

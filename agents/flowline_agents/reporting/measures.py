@@ -18,25 +18,28 @@ class Measure(NamedTuple):
     unit: float = 1.0  # what the field must be divided by
 
     def of(self, policy: Metrics | Horizon | None) -> float | None:
-        """A policy's share, if it has one."""
+        """A policy's loss by this measure; None if it has no such figure."""
         share = getattr(policy, self.field, None)
         return None if share is None else share / self.unit
 
     def pausing(self, policy: Metrics) -> float | None:
-        """The part of that share that is lost by pausing. An attainable gap cannot be split by state."""
+        """The part of a policy's loss, by this measure, that comes from pausing.
+
+        None for an attainable gap.
+        """
         share = self.of(policy)
         if share is None or policy.pausing_gap is None or self.field == "attainable_gap":
             return None
         return policy.pausing_gap and share * policy.pausing_gap / policy.gap
 
     def cell(self, policy: Metrics | Horizon | None) -> Cell:
-        """That share as a percentage, marked if it is an estimate."""
+        """A table cell with a policy's loss as a percentage, marked if it is an estimate."""
         return Cell(
             percent(self.of(policy)), self.of(policy), isinstance(policy, Metrics) and policy.is_estimate
         )
 
     def range_cell(self, agent: AgentResult) -> str:
-        """From an agent's best seed to its worst; nothing for one seed."""
+        """A table cell with the losses of an agent's best and worst seeds; blank for one seed."""
         if agent.seeds < 2:
             return ""
         ends = [end / self.unit for end in getattr(agent, f"{self.field}_range") or ()]
@@ -49,13 +52,16 @@ ATTAINABLE_GAP = Measure("attainable_gap", "attainable gap", "{} from the best p
 
 
 def percent_range(ends: Sequence[float]) -> str:
-    """Two shares as percentages."""
+    """The two ends of a range as percentages, such as "0.1–0.4%"."""
     low, high = map(percent, ends)
     return f"{low[:-1]}{' to ' if low.startswith('-') else '–'}{high}"
 
 
 def plain_gap(line: LineResult) -> Measure:
-    """The gap to the full optimum. Where that optimum is 0, the field holds money, and needs a unit."""
+    """The measure of the plain gap.
+
+    Where the optimal value is 0, it is relative to the cost of holding a job.
+    """
     if line.optimum.value:
         return GAP
     distance = "short of the optimum by {} of the cost of holding one job"
@@ -76,7 +82,7 @@ def line_measure(line: LineResult) -> Measure:
 
 
 def in_line_measure(line: LineResult, gap: float) -> float:
-    """A plain gap, which is all that a curve or an interval holds, as the line's measure."""
+    """Convert a plain gap, as curves and intervals hold it, to the line's measure."""
     measure = line_measure(line)
     if measure is ATTAINABLE_GAP and (best := _hidden_optimum(line)):
         return max(gap - best.gap, 0) * abs(line.optimum.value / (best.value or 1))
@@ -85,7 +91,7 @@ def in_line_measure(line: LineResult, gap: float) -> float:
 
 
 def horizon_measure(line: LineResult) -> Measure:
-    """The gap of a perfect learner. That sees everything, so it has no attainable gap."""
+    """The measure for a perfect learner's gap: the line's own, unless that is the attainable gap."""
     measure = line_measure(line)
     return GAP if measure is ATTAINABLE_GAP else measure
 

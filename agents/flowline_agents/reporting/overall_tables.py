@@ -19,7 +19,7 @@ IMPROVEMENT_CAPTION = (
 
 
 def lines_table(comparison: ComparisonResult, published: Sequence[OverallResult] = ()) -> TextTable:
-    """A row for each line, with the simple rule's gap and each agent's median."""
+    """A table with a row for each line: the simple rule's gap, and each agent's median gap."""
     agents, rows = [*comparison.overall, *published], []
     for line in comparison.lines:
         measure, rules = line_measure(line), simple_rules(line)
@@ -32,12 +32,12 @@ def lines_table(comparison: ComparisonResult, published: Sequence[OverallResult]
 
 
 def overall_table(agents: Sequence[OverallResult]) -> TextTable:
-    """Each agent's score over all its lines and seeds."""
+    """A table with a row for each agent: its score over all its lines and seeds."""
     return from_columns({"agent": [agent.title for agent in agents], **overall_columns(agents)})
 
 
 def improvement_table(improvements: Sequence[Improvement]) -> TextTable:
-    """A row for each pair of agents."""
+    """A table with a row for each pair of agents: the probability that the first does better."""
     rows = [
         [
             each.agent,
@@ -55,7 +55,7 @@ def improvement_table(improvements: Sequence[Improvement]) -> TextTable:
 
 
 def score_caption(agents: Iterable[OverallResult]) -> str:
-    """What a score over several lines is, and what it leaves out."""
+    """The caption that says what a score over several lines is, and what it leaves out."""
     agents = list(agents)
     text = (
         "A score is 0 at the simple rule and 1 at the optimum. These are interquartile means, which leave "

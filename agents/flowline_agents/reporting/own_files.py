@@ -83,7 +83,7 @@ def _has(path: Path, hashes: list[str]) -> bool:
 
 
 def _read_list(folder: Path) -> tuple[Hashes, bool]:
-    """The list, and whether it has every file of ours. A list without a version lacks results.json."""
+    """The hashes of the files that we wrote, and whether they are complete. Older lists lack results.json."""
     if not (folder / WRITTEN).exists():
         return {}, False
     document = read_json(folder / WRITTEN, ["hashes"])

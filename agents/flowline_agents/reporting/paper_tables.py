@@ -17,7 +17,7 @@ _RULES = "The simple rule has the best single level. With (status), it has one f
 
 
 def main_tables(comparison: ComparisonResult) -> dict[str, tuple[TextTable, TextTable]]:
-    """By the stem of its files, each table as programs read it, and as it stands on a page."""
+    """The main tables by name. Each comes twice: as it goes into a CSV file, and as it stands on a page."""
     lines, agents = comparison.lines, [*comparison.overall, *comparison.rivals_overall]
     if len(lines) == 1:
         return {"main-table": _on_one_line(comparison, lines[0])}
@@ -35,7 +35,10 @@ def main_tables(comparison: ComparisonResult) -> dict[str, tuple[TextTable, Text
 
 
 def _on_one_line(comparison: ComparisonResult, line: LineResult) -> tuple[TextTable, TextTable]:
-    """The page has only the columns that a reader compares."""
+    """The main table of one line, for CSV and for a page.
+
+    The page has only the columns that readers compare.
+    """
     titles = [rule_title(rule.name, line.scales) for rule in _rules_on(line).values()]
     whole, measure = main_table(line, comparison.rivals_on(line), titles), line_measure(line)
     whole = whole._replace(legend=[f"The line is {line.name}.", _MEDIANS, _RULES, *whole.legend])
@@ -50,7 +53,7 @@ def _on_one_line(comparison: ComparisonResult, line: LineResult) -> tuple[TextTa
 def _over_lines(
     agents: list[OverallResult], lines: list[LineResult], scores: dict[str, list[str]], legend: list[str]
 ) -> tuple[TextTable, TextTable]:
-    """For programs, a row for each agent. On a page it is turned, and each range stands under its median."""
+    """The table of several lines. For CSV it has a row for each agent, and for a page a column."""
     rules = [name for name in (_SIMPLE, _UP_OR_DOWN) if any(name in _rules_on(line) for line in lines)]
     names, no_figure = [*(agent.title for agent in agents), *rules], [""] * len(rules)
     columns, turned = {"agent": names}, []

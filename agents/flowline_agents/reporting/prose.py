@@ -41,7 +41,7 @@ def agents_without_results(comparison: ComparisonResult) -> list[str]:
 
 
 def verdict(line: LineResult, agent: AgentResult) -> str:
-    """The verdict on one line."""
+    """A sentence on how far an agent is from one line's optimum, and whether it beats the simple rule."""
     rule = line.simple_rule(agent.information)
     measure = line_measure(line)
     distance = measure.distance.format("about " * agent.is_estimate + percent(measure.of(agent)))
@@ -58,7 +58,7 @@ def verdict(line: LineResult, agent: AgentResult) -> str:
 
 
 def _verdict_over_lines(agent: OverallResult) -> str:
-    """The score over all lines. Each line's gap is by its own measure, so no gap is pooled."""
+    """Sentences on an agent's score over all lines, and on where it does not beat the simple rule."""
     interval = f" (95% interval {score_interval_text(agent.score_interval)})" if agent.score_interval else ""
     about = "about " if agent.method != "exact" else ""
     score = f"{agent.title} scores {about}{score_text(agent.score)}{interval}{_track(agent)}."

@@ -9,7 +9,7 @@ _SLACK = 1.01  # a last rollout may pass the budget by this much without remark
 
 
 def warnings_on(line: LineResult) -> list[str]:
-    """Where an agent's discount alone loses to the simple rule, or it did not take its declared steps."""
+    """Sentences on agents whose discount alone loses to the simple rule, or whose steps were not as declared."""
     notes = [
         _horizon_sentence(line, agent) for agent in line.agents if agent.horizon and agent.horizon.longer
     ]
@@ -24,7 +24,7 @@ def warnings_on(line: LineResult) -> list[str]:
 
 
 def diagnoses_on(line: LineResult) -> list[str]:
-    """Where each agent loses most, and what its discount costs if that leaves it ahead of the simple rule."""
+    """Sentences on where each agent loses most, and on what its discount costs if that is tolerable."""
     costliest = [
         f"{agent.title} loses most at {agent.policy.costliest_decision}."
         for agent in line.agents
@@ -49,7 +49,7 @@ def _horizon_sentence(line: LineResult, agent: AgentResult) -> str:
 
 
 def warnings_over(lines: list[LineResult]) -> list[str]:
-    """For each agent, the lines on which its discount alone loses to the simple rule."""
+    """A sentence for each agent that names the lines on which its discount alone loses to the simple rule."""
     places: dict[tuple[str, str], list[str]] = {}
     for line in lines:
         for agent in line.agents:

@@ -12,7 +12,7 @@ _CAPTION = "In brackets is the probability that a run scores above its rival's, 
 
 
 def improvement_sentences(comparison: ComparisonResult) -> list[str]:
-    """Each agent against the published PPO and DQN, and against the best of the comparison's other agents.
+    """A sentence for each agent on whether it beats the published PPO and DQN, and the best other agent.
 
     Agents of which nothing can be said share a sentence that gives the reason.
     """
@@ -39,14 +39,14 @@ def _sentence(agent: OverallResult, pairs: list[Improvement]) -> str:
         verb = (
             "cannot be told from" if pair.winner is None else "beats" if pair.probability > 0.5 else "trails"
         )
-        fewer = f" on {counted(len(pair.lines), 'line')}" * (len(pair.lines) < agent.lines_tried)
+        fewer = f" on {counted(len(pair.lines), 'line')}" if len(pair.lines) < agent.lines_tried else ""
         numbers = f"{pair.probability:.2f}, {probability_interval_text(pair.interval or ())}"
         rivals.setdefault(verb, []).append(f"{pair.rival}{fewer} ({numbers})")
     return f"{agent.title} {', and '.join(f'{verb} {listed(names)}' for verb, names in rivals.items())}."
 
 
 def _why_unmatched(comparison: ComparisonResult, agent: OverallResult) -> str:
-    """A sentence with {} for the names of the agents."""
+    """Why an agent has no published rival, as a sentence with {} where the agents' names go."""
     published = published_columns(columns_of(agent.name, comparison.lines), agent.track)
     budgets = {
         steps

@@ -47,18 +47,18 @@ class Row(NamedTuple):
 
 
 def steps_cell(training: Training) -> str:
-    """The steps that the envs made; where they were not counted, the budget and a question mark."""
+    """A cell with the env steps that were taken; or if they were not counted, the budget and a question mark."""
     taken = training.steps_taken
     return f"{training.steps:,}?" if taken is None else Cell(f"{taken:,}", taken)
 
 
 def score_cell(policy: Metrics | OverallResult) -> str:
-    """A score, marked if it is an estimate."""
+    """A cell with a score, marked if it is an estimate."""
     return Cell(score_text(policy.score), policy.score, policy.method != "exact")
 
 
 def count_cell(count: int) -> str:
-    """A count; or nothing for none, so that a column of zeros is left out."""
+    """A cell with a count. It is blank for 0, so that a column of zeros is left out."""
     return Cell(str(count), count) if count else ""
 
 
@@ -106,7 +106,7 @@ def gap_table(line: LineResult, published: Sequence[AgentResult] = ()) -> TextTa
 def main_table(
     line: LineResult, published: Sequence[AgentResult] | None = None, rules: Collection[str] | None = None
 ) -> TextTable:
-    """Agents, our published ones and the baselines: medians, with the seeds' range beside the line's measure.
+    """The full table of one line: a row for each agent, published agent and rule, with medians over seeds.
 
     By default it has all the line's `published` agents, and all its `rules`, which are given by title.
     """
@@ -136,7 +136,7 @@ def main_table(
 
 
 def learning_table(line: LineResult) -> TextTable:
-    """The record of each agent's training. Regret grows with steps, so it is compared only at equal ones."""
+    """The table of how each agent's training went. Learning regret is shown only at equal steps."""
     measure = line_measure(line)
     taken = [agent.steps_taken or 0 for agent in line.agents if agent.learning_regret is not None]
     published = [
@@ -167,7 +167,7 @@ def learning_table(line: LineResult) -> TextTable:
 
 
 def runs_table(line: LineResult) -> TextTable:
-    """Every baseline and every run on one line."""
+    """The table of every baseline and every run on one line."""
     rows = _baseline_rows(line)
     rows += [Row(f"{agent.title}, seed {run.seed}", run) for agent in line.agents for run in agent.runs]
 
@@ -230,7 +230,7 @@ def _baseline_rows(line: LineResult) -> list[Row]:
 
 
 def _cells(rows: Sequence[Row], kind: type[Kind], cell: Callable[[Kind], str]) -> list[str]:
-    """A column that is blank but in the rows of one kind of record."""
+    """A column that has a `cell` in each row whose policy is of this `kind`, and is blank elsewhere."""
     return [cell(row.policy) if isinstance(row.policy, kind) else "" for row in rows]
 
 
@@ -305,7 +305,7 @@ def _learning_regret(policy: Metrics) -> str:
 
 
 def _half_width(policy: Metrics) -> str:
-    """Of the Monte Carlo interval of a run's value; for an agent, the median over its runs."""
+    """A cell with half the width of a Monte Carlo interval; for an agent, the median over its runs."""
     intervals = [run.interval for run in policy.by_seed if run.interval]
     return f"± {median((high - low) / 2 for low, high in intervals):.2g}" if intervals else ""
 

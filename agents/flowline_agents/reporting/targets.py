@@ -22,12 +22,12 @@ def _verdicts(policy: Metrics, target: float) -> list[bool | None]:
 
 
 def target_standing(policy: Metrics, target: float, least_inventory: float) -> str:
-    """The rest of a sentence about a run, or about an agent's medians."""
+    """A clause on whether a policy meets the target, and how its inventory compares with the least."""
     throughput, inventory = policy.throughput or 0.0, policy.work_in_progress or 0.0
     verdicts, about = _verdicts(policy, target), "about " * policy.is_estimate
     side = f"{about}{percent(abs(throughput / target - 1))} {'short' if policy.shortfall else 'over'}"
     if len(verdicts) > 1:
-        unsure = f" ({verdicts.count(None)} cannot be told)" * (None in verdicts)
+        unsure = f" ({verdicts.count(None)} cannot be told)" if None in verdicts else ""
         seeds = f"{verdicts.count(True)} of {counted(len(verdicts), 'seed')}"
         met = f"meets the target of {target:g} on {seeds}{unsure} (the median is {side})"
     else:
@@ -56,7 +56,7 @@ def _target_cells(line: LineResult, policy: Metrics | None) -> list[str]:
 
 
 def target_columns(policies: list[tuple[LineResult, Metrics | None]]) -> dict[str, list[str]]:
-    """Columns of a table, given each policy with its line. Rows on lines without a target are left blank."""
+    """The columns on meeting a target, for these policies. A row on a line without a target is blank."""
     rows = [_target_cells(line, policy) for line, policy in policies]
     return {name: [row[column] for row in rows] for column, name in enumerate(_COLUMNS)}
 

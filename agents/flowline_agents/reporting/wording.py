@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 
 def counted(number: int, thing: str) -> str:
-    """Such as "1 line" or "2 lines"."""
+    """A number with its noun, such as "1 line" or "2 lines"."""
     return f"{number:,} {thing}{'s' * (number != 1)}"
 
 
 def listed(parts: Sequence[str], most: int | None = None) -> str:
-    """Such as "a, b and c". Past the `most` that may be named, the rest are counted."""
+    """Join some parts, as in "a, b and c". Past the `most` that may be named, the rest are counted."""
     if most and len(parts) > most + 1:
         parts = [*parts[:most], f"{len(parts) - most} more"]
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -28,7 +28,7 @@ _BRIEF_ON_A_TARGET = (*_BRIEF, "throughput", "work_in_progress", "shortfall")
 
 
 def find_baselines(line: BaseLine, modes: set[str], buffer_note: str | None = None) -> Baselines:
-    """The optimum and every rule, for agents with these modes of information."""
+    """Score a line's optimum and all its rules, for agents with these modes of information."""
     solution = optimum(line)
     scales = {mode: scale_of(solution, mode) for mode in sorted(modes | {"full"})}
     simple = {scale.rule for scale in scales.values()}
@@ -84,7 +84,7 @@ def _baselines(best: Score, rules: list[RuleResult], scales: dict[str, Scale], n
 
 
 def scale_of(solution: Solution, information: str) -> Scale:
-    """The gaps at which the score is 0 and 1. The second is the hidden optimum's, where that is known."""
+    """The gaps at which a score is 0 and 1: the simple rule's, and the best one with this information."""
     name, rule = simple_rule(solution, information)
     hidden = None if information == "full" else hidden_optimum(solution, information)
     best, line = hidden if hidden and hidden.known else solution, solution.line
@@ -99,7 +99,7 @@ def scale_of(solution: Solution, information: str) -> Scale:
 
 
 def rule_title(name: str, scales: dict[str, Scale]) -> str:
-    """What people are shown in place of a baseline's name."""
+    """A baseline's name in reports, such as "simple rule" for "best static"."""
     if name == scales["full"].rule:
         return f"simple rule ({name})" if name in ORDERS else "simple rule"
     return "simple rule (status)" if name in ("best up-or-down", "best CONWIP by machines up") else name
@@ -127,7 +127,7 @@ def checksum(line: dict[str, Any]) -> str:
 
 
 def saved_baselines(path: Path) -> list[Baselines]:
-    """The undamaged ones in a results.json of this release. The file can be made again, so may be absent."""
+    """The undamaged baselines in a results.json that this release wrote; none if there is no such file."""
     with suppress(InputError):
         document = read_json(path, ["version", "lines"])
         if document["version"] == __version__ and isinstance(document["lines"], list):
@@ -139,7 +139,7 @@ def saved_baselines(path: Path) -> list[Baselines]:
 def saved_or_found(
     line: BaseLine, modes: set[str], buffer_note: str | None, saved: list[Baselines]
 ) -> Baselines:
-    """`find_baselines`, unless one of those that were `saved` is the same."""
+    """A line's baselines: from those `saved` if they match, and otherwise by a new search."""
     for each in saved:
         same_task = each.line == line and each.scales.keys() == modes | {"full"}
         if same_task and (not buffer_note or any(note.startswith(buffer_note) for note in each.notes)):

@@ -41,7 +41,7 @@ _PUBLISHED = "published "  # begins the name of one of our published agents
 
 @dataclass(frozen=True)
 class ComparisonResult:
-    """Every table, sentence and plot of a report is made from this."""
+    """All the lines and runs of a comparison. Every table, sentence and plot of a report is made from it."""
 
     lines: list[LineResult]
     runs: list[Run] = field(repr=False)
@@ -50,23 +50,23 @@ class ComparisonResult:
 
     @cached_property
     def overall(self) -> list[OverallResult]:
-        """Each agent that has a finished run, over all its lines."""
+        """A summary over all lines, for each agent that has a finished run."""
         names = dict.fromkeys(agent.name for line in self.lines for agent in line.agents)
         return [overall_result(name, self.lines) for name in names]
 
     @cached_property
     def published_overall(self) -> list[OverallResult]:
-        """The published agents that stand beside any of those, each once."""
+        """A summary over all lines, for each published agent that any agent is compared with."""
         rivals = (rival for agent in self.overall for rival in agent.published)
         return list({(rival.name, rival.steps, *rival.scores): rival for rival in rivals}.values())
 
     @property
     def rivals_overall(self) -> list[OverallResult]:
-        """Of those, the few that short tables show: PPO and DQN, on the agents' rewards if any is."""
+        """The published agents that short tables show over all lines: PPO and DQN, on the agents' rewards."""
         return self._rivals_among(self.published_overall)
 
     def rivals_on(self, line: LineResult) -> list[AgentResult]:
-        """The same on one line."""
+        """The published agents that short tables show on one line: PPO and DQN, on the agents' rewards."""
         return self._rivals_among(line.published)
 
     def _rivals_among(self, published: list[_Agent]) -> list[_Agent]:
@@ -80,11 +80,11 @@ class ComparisonResult:
         return [run for run in self.runs if (run.line_name, run.agent) == (line_name, agent)]
 
     def typical_run(self, line_name: str, agent: str) -> Run:
-        """The one of those with the median gap."""
+        """An agent's run with the median gap on one line."""
         return median_run(self.runs_of(line_name, agent))
 
     def _names(self) -> dict[str, str]:
-        """The agent that each name or title stands for, published ones too."""
+        """For each name or title that a user may type, the name of the agent that it stands for."""
         failed = (name for line in self.lines for name in line.failed_seeds)
         published = (_PUBLISHED + each.name for line in self.lines for each in line.published_curve)
         shown = {each.shown_name: each.name for line in self.lines for each in line.agents}
@@ -137,7 +137,7 @@ class ComparisonResult:
         )
 
     def against_published(self, agent: OverallResult) -> list[Improvement]:
-        """An agent against each published PPO and DQN with its reward, its budget and some of its lines."""
+        """An agent's probability of improvement over each published PPO and DQN of its reward and budget."""
         own, found = columns_of(agent.name, self.lines), []
         for by_budget in published_columns(own, agent.track).values():
             for steps, theirs in by_budget.items():
@@ -149,7 +149,7 @@ class ComparisonResult:
         return found
 
     def against_others(self, agent: OverallResult) -> list[Improvement]:
-        """An agent against each other one of the comparison that shares a line with it, the best first."""
+        """An agent's probability of improvement over each other agent that shares a line, the best first."""
         others = (
             each for each in self.overall if each is not agent and each.scores.keys() & agent.scores.keys()
         )
@@ -160,13 +160,19 @@ class ComparisonResult:
 
     @cached_property
     def improvements(self) -> list[Improvement]:
-        """Every agent against the published PPO and DQN, and then against each other."""
+        """The probabilities of improvement of every agent:
+
+        over the published PPO and DQN, and over each other.
+        """
         pairs = combinations(sorted(self.overall, key=lambda agent: -agent.score), 2)
         between = (self._between(*pair) for pair in pairs if pair[0].scores.keys() & pair[1].scores.keys())
         return [*(each for agent in self.overall for each in self.against_published(agent)), *between]
 
     def showing(self, agents: Iterable[str]) -> "ComparisonResult":
-        """The comparison with only these agents. If any is a published one, only those of ours stay."""
+        """The comparison with only these agents.
+
+        Naming any published agent leaves out the other published ones.
+        """
         names, chosen = self._names(), [agents] if isinstance(agents, str) else list(agents)
         for name in chosen:
             require_choice("agents", name, names)

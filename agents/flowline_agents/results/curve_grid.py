@@ -17,7 +17,7 @@ _SAME_BUDGET = 0.9  # runs that end within this share of the longest set the gri
 
 
 class CurveGrid(NamedTuple):
-    """Scores between checkpoints are interpolated linearly. One outside a run's checkpoints is None."""
+    """Each agent's scores at common steps, interpolated linearly. A score outside a run's curve is None."""
 
     steps: list[int]
     lines: list[str]
@@ -26,7 +26,7 @@ class CurveGrid(NamedTuple):
 
 
 def curves_on_grid(comparison: ComparisonResult) -> CurveGrid:
-    """The curves of the comparison's agents, and of the published ones beside them that have any."""
+    """Put the learning curves of the comparison's agents, and of their published rivals, on one grid."""
     titles = {agent.name: agent.title for agent in comparison.overall}
     entered: dict[str, Curves] = defaultdict(dict)
     by_line: dict[str, list[tuple[LineResult, AgentResult]]] = defaultdict(list)  # of published agents
@@ -70,7 +70,7 @@ def _grid(curves: list[np.ndarray]) -> np.ndarray:
 
 
 def _within(grid: np.ndarray, curves: list[np.ndarray]) -> np.ndarray:
-    """The grid, narrowed to what those of `curves` cover that end about where it does."""
+    """Narrow the grid to the steps that every curve of about its length covers."""
     if len(grid) < 2:
         return grid
     alike = [curve for curve in curves if _SAME_BUDGET < curve[0, -1] / grid[-1] < 1 / _SAME_BUDGET]

@@ -32,7 +32,7 @@ class Explanation:
 
     @property
     def metrics(self) -> Metrics:
-        """The run's stored metrics, with the gaps of that regret."""
+        """The run's stored metrics, with its gaps worked out again from `regret`."""
         solution, regret = self.score.solution, self.regret
         gaps = {"gap": gap_of(solution, regret), "cost_gap": cost_gap_of(solution, regret)}
         return Metrics.model_validate(self.run.score | gaps)

@@ -21,7 +21,7 @@ _SHAPES = {"Threshold form": "threshold_form", "Finishes jobs": "finishes_jobs",
 
 
 def shape_of(checks: Iterable[Check]) -> dict[str, Any]:
-    """`check_policy`'s verdicts, as fields of `Metrics`."""
+    """Turn the checks of `check_policy` into the fields of `Metrics` that describe a policy's shape."""
     checks = list(checks)
     verdicts = {_SHAPES[check.name]: check.holds for check in checks}
     return verdicts | {"flat": any(check.note == FLAT for check in checks)}
@@ -62,7 +62,7 @@ def learned_policy(
 
 
 def level_distances(solution: Solution, levels: Levels, optimal: Levels) -> dict[int, int | None]:
-    """By each condition that has an optimal level, how far a policy's is from it; None if it has none.
+    """For each condition with an optimal level, how far the policy's level is from it; None if it has none.
 
     Levels between which the two actions always tie are both optimal.
     """
@@ -81,7 +81,7 @@ def level_distances(solution: Solution, levels: Levels, optimal: Levels) -> dict
 
 
 def levels_off(solution: Solution, levels: Levels | None, optimal: Levels | None) -> int | None:
-    """The largest of `level_distances`. None if one is unknown, or on a route, where levels say little."""
+    """The most that any level is from the optimal one. None if one is unknown, or if the line is a route."""
     if levels is None or optimal is None or solution.chain.layout.workload is not None:
         return None
     distances = list(level_distances(solution, levels, optimal).values())

@@ -27,7 +27,7 @@ def line_result(
     failed_seeds: dict[str, list[int]],
     settings: dict[str, dict[str, Any]],
 ) -> LineResult:
-    """A line of a comparison, given its agents' `settings`. A run whose table has changed is refused."""
+    """Build a line's record from its stored runs. A run whose table has changed is refused."""
     runs, agents = list(map(checked_against_its_table, runs)), []
     for own in _by_agent(runs):
         typical = median_run(own)
@@ -39,7 +39,7 @@ def line_result(
 
 
 def line_of_run(run: Run, fresh: Score | None = None) -> LineResult:
-    """The line with this run alone. A `fresh` score, with a table, takes the place of the stored one."""
+    """Build a line's record from one run. A `fresh` score, if given, takes the place of the stored one."""
     baselines = brief_baselines(run.line, run.settings["information"])
     run = replace(run, score=fresh.to_dict(), checks=_checks_of(fresh)) if fresh else run
     table_score = fresh or (run.recorded_score() if run.has_table else None)
@@ -53,7 +53,7 @@ def line_of_run(run: Run, fresh: Score | None = None) -> LineResult:
 def with_agents(
     name: str, baselines: Baselines, agents: list[AgentResult], failed_seeds: dict[str, list[int]]
 ) -> LineResult:
-    """A line with these agents, and the published ones that stand beside them."""
+    """Build a line's record from its agents' records, and add the published agents to compare them with."""
     published = published_on(baselines.line, {agent.information for agent in agents} or {"full"})
     return LineResult(
         **{field: getattr(baselines, field) for field in Baselines.model_fields},
@@ -66,7 +66,7 @@ def with_agents(
 
 
 def run_result(run: Run, baselines: Baselines, checkpoints: list[Checkpoint]) -> RunResult:
-    """One run's record. Nothing here reads its files."""
+    """Build one run's record from its stored figures, without reading its files."""
     information, solution, metrics = run.settings["information"], optimum(run.line), run.score
     if "cost_gap" not in metrics:  # the first release stored only the plain gap
         score = Score(metrics["value"], "exact", solution, information=information)
@@ -106,7 +106,7 @@ def _by_agent(runs: list[Run]) -> list[list[Run]]:
 
 
 def checked_against_its_table(run: Run) -> Run:
-    """A run is scored again if its table has no matching checksum, or if it lacks one of today's figures."""
+    """The run, scored again from its table if the checksum does not match or a figure is missing."""
     if run.table_is_as_scored and (run.has_memory or "pausing_gap" in run.score):
         return run
     fresh = run.evaluate()
@@ -128,7 +128,10 @@ def _checks_of(score: Score) -> list[dict[str, Any]]:
 def _agent(
     typical: Run, runs: list[RunResult], baselines: Baselines, table_score: Score | None
 ) -> AgentResult:
-    """An agent with the levels of its `typical` run, given the score of that run's table."""
+    """Build an agent's record from its runs.
+
+    Its levels come from `table_score`, which is the `typical` run's.
+    """
     policy, levels = None, typical.score.get("levels")
     if table_score and levels:
         estimated = tuple(levels) if typical.has_memory else None

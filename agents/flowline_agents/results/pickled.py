@@ -11,7 +11,10 @@ from flowline_gym import load_line
 
 
 def line_from_pickle(stored: dict[str, Any], all_runs: list[Run]) -> LineResult:
-    """One line. A pickle of the first three releases lacks the score's scales, so those are found anew."""
+    """Rebuild one line's record from a pickle.
+
+    If the pickle lacks the score's scales, they are found anew.
+    """
     if "optimal_policy" in stored:
         return LineResult(**stored)
     runs = {(run.agent, run.seed): run for run in all_runs if run.line_name == stored["name"]}

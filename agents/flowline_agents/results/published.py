@@ -104,14 +104,14 @@ def _entrants_by_line() -> dict[BaseLine, list[dict[str, Any]]]:
 
 
 def published_on(line: BaseLine, information: set[str]) -> list[AgentResult]:
-    """The published agents on this very line, whatever its name, under any of these modes of information."""
+    """The published agents on a line with exactly these fields, under any of these modes of information."""
     return published_agents(
         run for run in _entrants_by_line().get(line, ()) if run["information"] in information
     )
 
 
 def fair_rivals(published: Iterable[AgentResult], track: str, information: str) -> list[AgentResult]:
-    """Those with an agent's own information. Our simulator agents meet only their like."""
+    """The published agents with the same information. Simulator agents are kept only for that track."""
     return [
         each
         for each in published
@@ -120,7 +120,7 @@ def fair_rivals(published: Iterable[AgentResult], track: str, information: str) 
 
 
 def is_ppo_or_dqn_like(published: AgentResult | OverallResult, agent: Training) -> bool:
-    """Whether one of ours is PPO or DQN on an agent's own reward, so that the agent is judged against it."""
+    """Whether a published agent is a PPO or DQN that trained on the same reward as `agent`."""
     return published.name in PPO_AND_DQN and (published.reward == "shaped") == (agent.reward == "shaped")
 
 
@@ -135,7 +135,7 @@ def least_covering(budgets: Iterable[int], steps: int) -> int | None:
 
 
 def published_beside(published: Sequence[AgentResult], agents: Iterable[AgentResult]) -> list[AgentResult]:
-    """The published agents to set beside some agents.
+    """Choose the published agents, and their budgets, to compare some agents with.
 
     For each agent and each of ours, that is the least budget that covers the agent's. Past the last it is
     our best, and `outspent_by` names the agent.

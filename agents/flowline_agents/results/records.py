@@ -16,7 +16,7 @@ SLACK = 1.1  # a run keeps its budget if whole rollouts take it no further past 
 
 
 class Record(BaseModel):
-    """An immutable record. Defaults stand for what a published run, or an earlier release, does not have."""
+    """An immutable record. A field keeps its default where a published or older run did not store it."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -53,7 +53,7 @@ class Metrics(Record):
 
     @property
     def by_seed(self) -> list["Metrics"]:
-        """An agent's runs; or for any one policy, itself."""
+        """An agent's runs, one for each seed. A single run or a rule gives a list of just itself."""
         return [self]
 
 
@@ -64,7 +64,7 @@ class RuleResult(Metrics):
 
 
 class Training(Record):
-    """How a run, or several, were made."""
+    """The steps, track and reward with which a run, or an agent's runs, were trained."""
 
     steps: int = 0  # the declared budget
     steps_taken: int | None = None  # None if they were not counted; of several runs, the most
@@ -157,7 +157,7 @@ class AgentResult(Metrics, Training):
         return next(run for run in self.runs if run.seed == seed)
 
     def title_with(self, *notes: str) -> str:
-        """Its name, with these notes, and with its reward where that is not (1) and the name does not say."""
+        """The agent's name with these notes in brackets. A reward other than (1) is noted too."""
         name = self.shown_name or self.name
         if self.reward != "expected" and not name.startswith(self.reward):
             notes += (f"{self.reward} {'reward' if self.shortfall is None else 'cost'}",)
@@ -166,7 +166,7 @@ class AgentResult(Metrics, Training):
     @computed_field  # type: ignore[prop-decorator]
     @property
     def title(self) -> str:
-        """What people are shown for it on its line."""
+        """The agent's name in this line's tables, with its mode of information if that is not full."""
         is_plain = self.is_published or self.information == "full" or self.information in self.name
         return self.title_with() if is_plain else self.title_with(self.information)
 
@@ -190,7 +190,7 @@ class HiddenRule(Record):
 
 
 class HiddenResult(Record):
-    """What can be reached under one mode of hidden information."""
+    """The simple rule and the optimum for an agent with one mode of hidden information."""
 
     information: str
     mark: HiddenRule
@@ -253,7 +253,7 @@ class LineResult(Baselines):
 
     @property
     def modes(self) -> list[str]:
-        """The modes of information that its agents have; or full information, if it has no agent."""
+        """The modes of information of the line's agents; just "full" if it has no agent."""
         return list(dict.fromkeys(agent.information for agent in self.agents)) or ["full"]
 
     def agent(self, name: str) -> AgentResult | None:

@@ -26,7 +26,7 @@ def score_of(gap: float, scale: Scale, *, saw_more: bool = False) -> float:
 
 
 def standing(policy: Metrics, other: Metrics) -> int:
-    """1 if a run or an agent's median is ahead, −1 if behind; 0 if they tie, or an estimate cannot tell."""
+    """1 if `policy` has a smaller gap than `other`, and −1 if a larger; 0 on a tie, or within an estimate's doubt."""
     doubts = [abs(end - run.value) for run in policy.by_seed for end in run.interval or ()]
     within_doubt = doubts and abs(policy.value - other.value) <= max(doubts)
     if within_doubt or math.isclose(policy.gap, other.gap, rel_tol=1e-4, abs_tol=1e-15):
@@ -41,7 +41,10 @@ def is_ahead(agent: AgentResult, rule: Metrics, failed_seeds: int = 0) -> bool:
 
 
 class Column(NamedTuple):
-    """One agent's seeds on one line, failed ones too."""
+    """One agent's scores on one line, by seed, with failed seeds included.
+
+    It is a column of the score matrix.
+    """
 
     line: LineResult
     agent: AgentResult | None  # None if every seed failed
@@ -49,7 +52,10 @@ class Column(NamedTuple):
 
     @classmethod
     def of(cls, line: LineResult, agent: AgentResult | None, failed_seeds: Sequence[int] = ()) -> "Column":
-        """A failed seed counts as the worst of never releasing, of the baselines, and of the other seeds."""
+        """An agent's scores on a line.
+
+        A failed seed gets the worst of never releasing, the rules and the other seeds.
+        """
         scale = line.scales[agent.information if agent else "full"]
         scores = {run.seed: run.score or 0.0 for run in (agent.runs if agent else ())}
         worst_gap = max(scale.unit, *(rule.gap for rule in line.baselines))
@@ -100,7 +106,7 @@ def score_matrix(columns: Sequence[Column]) -> list[list[float]]:
 
 
 def overall_result(name: str, lines: Sequence[LineResult]) -> OverallResult:
-    """An agent over its lines. Beside it is each published agent, at one budget, on the same lines."""
+    """Summarise an agent over its lines, with each published agent on the same lines at a fitting budget."""
     columns = columns_of(name, lines)
     own, rivals = _over_lines(columns), []
     for by_budget in published_columns(columns, own.track).values():

@@ -25,7 +25,7 @@ _MEDIANS = (
 
 
 def agent_result(name: str, runs: list[RunResult], **others: Any) -> AgentResult:
-    """An agent on a line, from its runs there. A metric that any run lacks has no median."""
+    """Build an agent's record on one line from its runs. A metric that any run lacks has no median."""
     medians = {metric: median(values) for metric in _MEDIANS if (values := _of_every_run(runs, metric))}
     return AgentResult(
         name=name,
@@ -62,6 +62,6 @@ def pooled(by_line: Sequence[Sequence[RunResult]]) -> dict[str, Any]:
 
 
 def _of_every_run(runs: Sequence[RunResult], metric: str) -> list[Any]:
-    """Each run's figure; or none at all, if any run lacks it."""
+    """One metric of each run; an empty list if any run lacks it."""
     values = [getattr(run, metric) for run in runs]
     return [] if None in values else values

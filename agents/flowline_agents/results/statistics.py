@@ -86,7 +86,7 @@ def probability_of_improvement(first: Sequence[Sequence[float]], second: Sequenc
 def improvement_interval(
     first: Sequence[Sequence[float]], second: Sequence[Sequence[float]]
 ) -> tuple[float, float] | None:
-    """A 95% interval for that chance, from scores of shape (lines, seeds); None from too few seeds.
+    """A 95% interval for the probability of improvement, from scores of shape (lines, seeds).
 
     It is Wilson's interval, for the number of independent trials that would give the variance between whole
     seeds. That number is at least the seeds', which holds even if a seed is equally lucky on every line. So
@@ -122,5 +122,5 @@ def steps_to_pass(curve: Sequence[Checkpoint], value: float) -> int | None:
 
 
 def median_steps(steps: Sequence[int | None]) -> int | None:
-    """The upper median, with None as never."""
+    """The upper median of some counts of steps, in which None means never and sorts last."""
     return sorted(steps, key=lambda each: np.inf if each is None else each)[len(steps) // 2]

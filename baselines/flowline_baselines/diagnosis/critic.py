@@ -112,7 +112,7 @@ def check_critic(
 def check_critic_in_env(
     given: PolicyInEnv, policy: Any, gamma: float | None, stated: Rewards | None
 ) -> CriticCheck:
-    """`check_critic`, for a critic that is already paired with its env."""
+    """Compare a critic with the true values, as `check_critic` does, once it is paired with its env."""
     critic, (stack, rewards) = given.policy, rewards_of(given, stated)
     given = given._replace(env=EnvStack(given.env).given)
     if policy is None and is_model(critic) and not has_action_values(critic):
@@ -137,7 +137,7 @@ def _measured(env: Any, *, masked: bool = False) -> MeasuredEnv:
 
 
 def _actor_and_env(given: PolicyInEnv, training_env: Any) -> tuple[PolicyTables, PolicyTables, MeasuredEnv]:
-    """A model as it acts greedily and as it samples, and the env that it learned in."""
+    """A model's greedy policy and its sampling policy, and the env that it learned in."""
 
     def both_ways(behaviour: Behaviour) -> tuple[PolicyTables, PolicyTables, MeasuredEnv | None]:
         greedy, sampling = behaviour.tables(), behaviour.as_it_samples().tables()
@@ -289,7 +289,7 @@ def _compared(
 def _rival_actions(
     task: TrainingTask, q: np.ndarray, sent: np.ndarray, allowed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By state, actions 1 and 0; or, of more, the best and the best of those that do something else.
+    """In each state, the two actions whose Q is compared: 1 and 0, or with more, the best two that differ.
 
     Of the allowed actions that do the same, the one that the policy sends most often stands for them all.
     """

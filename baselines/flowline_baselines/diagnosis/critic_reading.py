@@ -24,7 +24,7 @@ def has_action_values(model: Any) -> bool:
 
 
 def read_critic(critic: Any, seen: Any, actions: int, masks: np.ndarray | None = None) -> np.ndarray:
-    """Its values, shape (states, 1), or its action values, shape (states, actions).
+    """Ask a critic in every state. Returns values of shape (states, 1), or of shape (states, actions).
 
     `seen` has an observation for each state. A critic that takes masks is given `masks`, and whatever it
     says of a masked action is read as NaN.

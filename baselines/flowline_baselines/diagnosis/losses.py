@@ -54,7 +54,7 @@ def _mistake(score: Score, state: int) -> str:
 
 
 def _wrong_steps(score: Score, state: int) -> str:
-    """How the action that loses most here shares out the machines, beside how the optimum does."""
+    """Words for how the costliest action in a state shares out the machines, beside how the optimum does."""
     solution, chain = score.solution, cast(Any, score.solution.chain)
     taken = int((score.table[state] * solution.losses[state]).argmax())
     efforts = chain.choices.efforts[chain.choices.situations[state]]
@@ -71,7 +71,7 @@ def _wrong_steps(score: Score, state: int) -> str:
 
 
 def loss_by_decision(score: Score) -> dict[str, np.ndarray]:
-    """`regret_by_state` in parts that sum to it, by name.
+    """Split `regret_by_state` by kind of decision, such as release or order of service. The parts sum to it.
 
     With two actions they are the two ways to be wrong. With more, they are release and each shared station's
     order. Q is a sum over stations, so each one's loss stands alone. At the first, release is charged what
@@ -100,7 +100,10 @@ def loss_by_decision(score: Score) -> dict[str, np.ndarray]:
 
 
 def loss_shares(score: Score) -> dict[str, float]:
-    """Each of those parts as a share of the regret; none if there is no regret. A target adds one more."""
+    """Each kind of decision's share of the regret; empty if there is none.
+
+    Missing a target is one more kind.
+    """
     parts = {name: float(part.sum()) for name, part in loss_by_decision(score).items()}
     if score.solution.price is not None:
         parts["missing the target" if score.shortfall else "passing the target"] = score.off_target_regret

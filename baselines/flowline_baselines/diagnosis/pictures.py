@@ -20,7 +20,7 @@ _STATES_SHOWN, _CONDITIONS_SHOWN = 5, 10
 
 
 def plot_losses(scores: Mapping[str, Score | str]) -> Figure:
-    """For each titled score: its worst states, and all its loss by load and condition.
+    """Plot, for each titled score, the states that lose most, and all its loss by load and condition.
 
     Text in place of a score says why there is none.
     """
@@ -45,7 +45,7 @@ def plot_losses(scores: Mapping[str, Score | str]) -> Figure:
 
 
 def _draw_worst(axes: Axes, score: Score, parts: list[np.ndarray]) -> None:
-    """Bars, each under its own words: those are too long for an axis."""
+    """Draw a bar for each of the worst states, under its description, which is too long for an axis."""
     losses, solution = worst_states(score, _STATES_SHOWN), score.solution
     states = solution.chain.index([loss.state for loss in losses])
     main_parts = np.argmax([part[states] for part in parts], axis=0)

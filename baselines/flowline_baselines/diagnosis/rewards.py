@@ -8,7 +8,7 @@ from flowline_baselines.scoring.policy.training import PolicyInEnv, is_model
 
 
 class Rewards(NamedTuple):
-    """What a learner did to an env's rewards before it fitted values to them. None is not known."""
+    """The scale and shift that a learner applied to the env's rewards. None means that one is not known."""
 
     scale: float | None = 1.0
     shift: float | None = 0.0
@@ -42,7 +42,7 @@ def _unknown(why: str) -> Rewards:
 
 
 def _in_own_env(critic: PolicyInEnv, passed: EnvStack) -> tuple[EnvStack, Rewards]:
-    """For a model that still holds its env of training, and was passed another."""
+    """The env and reward changes to use when a model still holds its env of training, and was passed another."""
     try:
         trained = EnvStack(critic.training.env)
     except NoLocalEnvError:
@@ -55,7 +55,7 @@ def _in_own_env(critic: PolicyInEnv, passed: EnvStack) -> tuple[EnvStack, Reward
 
 
 def _as_loaded(critic: PolicyInEnv, passed: EnvStack) -> tuple[EnvStack, Rewards]:
-    """For a model that was loaded from a file, and so holds no env of training."""
+    """The env and reward changes to use when a model was loaded from a file, and has no env of training."""
     normalising = any("ret_rms" in vars(layer) for layer in passed.layers)
     if critic.training.normalised is not False and not normalising:
         return passed, _unknown("It may have learned under VecNormalize; if it did not, pass reward_scale=1.")

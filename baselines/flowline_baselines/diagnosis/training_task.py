@@ -26,7 +26,7 @@ class MeasuredEnv(NamedTuple):
 
     @classmethod
     def of(cls, tables: EnvTables) -> "MeasuredEnv":
-        """From an env's tables. It is refused unless the wrappers are without memory."""
+        """Measure an env from its tables. It is refused if its wrappers have memory."""
         stack = tables.stack
         if tables.depends_on is not DependsOn.STATE or not tables.acts_by_state:
             raise InputError("env: its wrappers have memory, so a critic has no true values by state")
@@ -38,7 +38,7 @@ class MeasuredEnv(NamedTuple):
 
 
 class TrainingTask(NamedTuple):
-    """Arrays by state and by the action that the agent sends."""
+    """What the line does and the agent is paid, in each state and for each action that the agent sends."""
 
     chain: Chain
     line_actions: np.ndarray  # what the line gets: a rate, or an action's number
@@ -46,7 +46,7 @@ class TrainingTask(NamedTuple):
     scale: float | None  # of those rewards, where they are the line's own but for a scale and a shift
 
     def table(self, policy: np.ndarray) -> np.ndarray:
-        """What the line gets under a policy of the actions that are sent."""
+        """Turn a policy over the agent's actions into the policy that the line gets through the wrappers."""
         if policy.ndim == 1:
             return policy_mean(policy, self.line_actions)
         table = np.zeros(policy.shape)
@@ -54,7 +54,7 @@ class TrainingTask(NamedTuple):
         return table
 
     def added(self, gains: np.ndarray) -> np.ndarray:
-        """What the effort of each action that is sent adds, given the gain of one unit."""
+        """What each of the agent's actions adds to Q in each state, given the `gains` of one unit of effort."""
         return np.column_stack(
             [self.chain.choices.expected_gain(applied, gains) for applied in self.line_actions.T]
         )
@@ -107,7 +107,7 @@ def training_task(stack: EnvStack, measured: MeasuredEnv) -> TrainingTask:
 
 
 def _linear_fit(line_rewards: np.ndarray, agent_rewards: np.ndarray) -> tuple[float, float] | None:
-    """The scale and shift that take one to the other, if there are any."""
+    """The scale and shift that turn the line's rewards into the agent's; None if there are none."""
     (scale, shift), *_ = np.linalg.lstsq(
         np.column_stack([line_rewards, np.ones(len(line_rewards))]), agent_rewards, rcond=None
     )

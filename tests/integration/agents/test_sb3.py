@@ -21,7 +21,7 @@ from flowline_baselines import evaluate, policy_table, solve
 from flowline_gym import InputError, load_line
 from flowline_gym.wrappers import FinishJobs, RandomStarts
 from support import make, make_vec, untrained_model
-from unit.env.envs.test_env import MODES, mode_id
+from support.modes import MODES, mode_id
 
 
 def make_model(name, line):

@@ -9,7 +9,7 @@ from flowline_agents import FlowlineVecEnv
 from flowline_baselines import evaluate, policy_table
 from flowline_gym import InputError
 from support import MIXED, make, make_vec
-from unit.baselines.test_datasets import recorded
+from support.datasets import recorded
 
 
 def test_a_model_is_recorded_as_it_samples_under_its_normaliser(tmp_path):

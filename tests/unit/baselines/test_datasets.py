@@ -4,14 +4,9 @@ import numpy as np
 import pytest
 
 from flowline_baselines import TablePolicy, evaluate, solve, to_mdp
-from flowline_baselines.datasets import record_dataset
 from support import DISPATCHING, MIXED
-from unit.env.envs.test_shaped import paid
-
-
-def recorded(policy, *line, **options):
-    dataset = record_dataset("flowline/test-v0", policy, *line, episodes=2, steps=200, **options)
-    return dataset, dataset.storage.metadata["policy_value"], dataset[1]
+from support.datasets import recorded
+from support.paid_rewards import paid
 
 
 @pytest.mark.parametrize("line", [MIXED, DISPATCHING])

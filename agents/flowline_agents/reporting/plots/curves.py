@@ -75,7 +75,7 @@ def plot_level_curves(comparison: ComparisonResult, line: LineResult) -> Figure:
 
 
 def plot_target_curves(comparison: ComparisonResult, line: LineResult) -> Figure:
-    """Inventory beside the least that meets the target, and throughput beside the target."""
+    """Plot inventory and throughput against the steps, beside the least inventory and the target."""
     figure, (of_inventory, of_throughput) = panels_for_a_page(2)
     agents, least, target = [*line.agents, *comparison.rivals_on(line)], -line.optimum.value, line.target or 0
     legend = _draw_agents(of_inventory, comparison, agents, lambda point: point.work_in_progress)

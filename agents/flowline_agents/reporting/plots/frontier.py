@@ -18,7 +18,7 @@ _RESOLUTION = 3e-4  # finer corners cannot be seen
 
 
 def plot_against_frontier(comparison: ComparisonResult, line: LineResult) -> Figure:
-    """A mark for each run, near the target."""
+    """Plot each run's throughput and inventory against the frontier, near the line's target."""
     figure, (axes,) = new_figure(1, 6.4, 4.5)
     target, least = line.target or 0.0, -line.optimum.value
     corners = frontier_to(line.line, _RESOLUTION).corners

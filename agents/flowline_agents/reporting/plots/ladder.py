@@ -30,7 +30,7 @@ class Panel(NamedTuple):
 
 
 def ladder_panels(lines: list[LineResult]) -> list[Panel]:
-    """The panels of those of a comparison's lines that are on the ladder."""
+    """A panel for each of these lines that is part of the benchmark."""
     panels = []
     for group in LADDER.values():
         for line in (each for each in lines if each.name in group.lines):
@@ -46,7 +46,7 @@ def ladder_panels(lines: list[LineResult]) -> list[Panel]:
 
 
 def plot_ladder(comparison: ComparisonResult) -> Figure:
-    """A panel for each line. Every seed is a faint mark, and medians are joined."""
+    """Plot the gap against the budget on each line. Every seed is a faint mark, and medians are joined."""
 
     def style(agent: AgentResult) -> dict[str, Any]:
         colour, _, marker = style_of(comparison, agent)

@@ -23,7 +23,7 @@ def plot_hidden_optimum(line: LineResult) -> Figure:
 
 
 def plot_worst_seeds(comparison: ComparisonResult, line: LineResult) -> Figure:
-    """Where each agent's worst seed loses."""
+    """Plot the states in which each agent's worst seed loses."""
     scores: dict[str, Score | str] = {}
     gap = line_measure(line)
     for agent in line.agents:

@@ -21,7 +21,7 @@ def share_above(groups: list[list[float]], scores: np.ndarray) -> np.ndarray:
 
 
 def _profiles(comparison: ComparisonResult) -> dict[str, Profile]:
-    """Each agent's, and behind them those of the published rivals that have run all the same lines."""
+    """By label, the scores and style of each agent, and of each published rival that has run all the lines."""
     profiles, lines = dict[str, Profile](), len(comparison.lines)
     for agent in (
         *comparison.overall,
@@ -38,7 +38,7 @@ def _profiles(comparison: ComparisonResult) -> dict[str, Profile]:
 
 
 def plot_profiles(comparison: ComparisonResult) -> Figure:
-    """A curve for each agent. Higher is better."""
+    """Plot each agent's performance profile. Higher is better."""
     profiles = _profiles(comparison)
     figure, (axes,) = new_figure(1, 6.4, 4.4)
     scores, handles = np.linspace(_LEAST, 1.001, 1200), []

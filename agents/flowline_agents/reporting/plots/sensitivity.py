@@ -19,7 +19,7 @@ _MOST_TICKS = 7
 
 
 def plot_sensitivity(comparison: ComparisonResult, setting: str) -> Figure:
-    """A panel for each line on which agents differ in just this setting."""
+    """Plot the gap against one setting, with a panel for each line on which agents differ only in it."""
     found = [(line, groups) for line in comparison.lines if (groups := studies(line.agents).get(setting))]
     figure, panels = panels_for_a_page(len(found))
     legend: Legend = {}

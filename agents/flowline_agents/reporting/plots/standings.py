@@ -20,7 +20,7 @@ _MOST_LINES = 0.9  # a published agent is drawn only if it has run this share of
 
 
 def plot_gaps(comparison: ComparisonResult, line: LineResult) -> Figure:
-    """A row for each agent on one line, with its seeds, its median, and a perfect learner at its γ."""
+    """Plot a row for each agent on one line, with its seeds, its median, and a perfect learner at its γ."""
     rules, agents = simple_rules(line), [*line.agents, *line.published]
     measure = line_measure(line)
     figure, (axes,) = new_figure(1, 6.4, 1.1 + 0.42 * len(agents))
@@ -41,13 +41,13 @@ def plot_gaps(comparison: ComparisonResult, line: LineResult) -> Figure:
     axes.set_xlim(low / 3, high * 3)
     axes.xaxis.set_major_formatter(gap_label)
     axes.xaxis.set_minor_locator(NullLocator())
-    ring = "\nA ring is a perfect learner at the agent's γ" * has_horizon
+    ring = "\nA ring is a perfect learner at the agent's γ" if has_horizon else ""
     _label(axes, labels, f"{measure.title}: less is better, and dots are seeds{ring}")
     return figure
 
 
 def plot_scores(comparison: ComparisonResult) -> Figure:
-    """A row for each agent, with its score over its lines and that score's interval."""
+    """Plot a row for each agent, with its score over its lines and that score's interval."""
     lines = len(comparison.lines)
     comparable = (each for each in comparison.published_overall if each.lines_tried >= _MOST_LINES * lines)
     agents = [*comparison.overall, *comparable]
@@ -60,7 +60,7 @@ def plot_scores(comparison: ComparisonResult) -> Figure:
         _mark(axes, agent.score, place, colour, score_cell(agent))
         if agent.score_without_it is not None:
             _mark(axes, agent.score_without_it, place, colour, score_text(agent.score_without_it), "none")
-        fewer = f", {counted(agent.lines_tried, 'line')}" * (agent.lines_tried < lines)
+        fewer = f", {counted(agent.lines_tried, 'line')}" if agent.lines_tried < lines else ""
         labels.append(f"{as_label(agent.title)}\n{short_count(agent.budget)} steps{fewer}")
     _rule_line(axes, 0, "simple rule")
     _rule_line(axes, 1, "optimum")

@@ -36,7 +36,7 @@ def results_document(comparison: ComparisonResult) -> dict[str, Any]:
 
 
 def runs_csv(comparison: ComparisonResult, *, with_published: bool = False) -> bytes:
-    """A row for each baseline and each run. The last columns have the agents' settings."""
+    """A CSV file with a row for each baseline and each run. The last columns have the agents' settings."""
     settings = {agent.name: agent.settings for line in comparison.lines for agent in line.agents}
     setting_names = list(dict.fromkeys(name for of_agent in settings.values() for name in of_agent))
     rows = []
@@ -61,7 +61,7 @@ def runs_csv(comparison: ComparisonResult, *, with_published: bool = False) -> b
 
 
 def checkpoints_csv(comparison: ComparisonResult) -> bytes:
-    """A row for each point of each curve that the plots show."""
+    """A CSV file with a row for each point of each learning curve that the plots show."""
     rows = (
         [
             *(agent.title, line.name, run.seed, agent.steps, point.steps, _rounded(point.gap), point.method),
@@ -77,7 +77,7 @@ def checkpoints_csv(comparison: ComparisonResult) -> bytes:
 
 
 def curve_grid_csv(grid: CurveGrid) -> bytes:
-    """A row for each score on the grid."""
+    """A CSV file with a row for each score on the common grid of steps."""
     rows = (
         [agent, line, seed, steps, score, FORMAT_VERSION]
         for agent, by_seed in grid.scores.items()
@@ -90,7 +90,7 @@ def curve_grid_csv(grid: CurveGrid) -> bytes:
 
 
 def table_csv(table: TextTable) -> bytes:
-    """Numbers are in full, so a gap is a share. A range has a column for each end."""
+    """A table as CSV. Numbers are in full, so a gap is a share, and a range has a column for each end."""
     columns: list[tuple[str, list[Any]]] = [(table.header[0], [row[0] for row in table.rows])]
     for name, *cells in list(zip(table.header, *table.rows, strict=True))[1:]:
         if any(isinstance(cell, Span) for cell in cells):

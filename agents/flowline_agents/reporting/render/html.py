@@ -67,5 +67,5 @@ def to_html(comparison: ComparisonResult, images: Mapping[str, bytes]) -> bytes:
 
 
 def _shows_nesting(line: LineResult) -> tuple[bool, ...]:
-    """Ranks the lines for the plot that the page opens with."""
+    """A sort key for the line whose plot opens the page: one with agents, and if possible two stations."""
     return bool(line.agents), line.name == DEFAULT_LINE, not line.optimal_policy.on_a_route

@@ -11,14 +11,14 @@ Plot = Callable[[], Figure]  # draws it when called
 
 
 def to_png(plot: Plot) -> bytes:
-    """One plot."""
+    """Draw one plot, and return it as a PNG file."""
     image = io.BytesIO()
     plot().savefig(image, format="png")
     return image.getvalue()
 
 
 def to_pdf(plots: Iterable[Plot]) -> bytes:
-    """A page for each plot."""
+    """Draw some plots, and return them as a PDF file with a page for each."""
     image = io.BytesIO()
     with rc_context({"pdf.fonttype": 42}), PdfPages(image) as pages:  # publishers refuse Type 3 fonts
         for plot in plots:

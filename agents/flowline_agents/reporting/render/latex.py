@@ -94,19 +94,22 @@ def _blocks(table: TextTable, rows: list[list[Lines]]) -> list[list[int]]:
 
 
 def _height(row: list[Lines]) -> float:
-    """In lines. A row of several has some space after it."""
+    """A row's height in lines of text. A row of several lines has some space after it."""
     lines = max(map(len, row))
     return lines if lines == 1 else lines + 0.3
 
 
 def _width(text: str) -> float:
-    """In Computer Modern, which is wider than Times. A small size is a little wider for its height."""
+    """A text's width in points, in Computer Modern, which is wider than Times.
+
+    Small sizes run a little wide.
+    """
     return 1.04 * _FONT_SIZE * sum(map(_letter_width, _with_minus_signs(text)))
 
 
 @cache
 def _letter_width(letter: str) -> float:
-    """As a share of the font's size. One that TeX takes from another font gets a generous guess."""
+    """A letter's width as a share of the font's size. One from another font gets a generous guess."""
     if not letter.isascii() or letter in "<>|\\_{}":
         return 0.5 if letter == "–" else 0.8 if ord(letter) < 0x2300 else 1.0
     font = get_font(Path(matplotlib.get_data_path(), "fonts/ttf/cmr10.ttf"))

@@ -40,7 +40,10 @@ class _Part(NamedTuple):
 
 
 def screens(comparison: ComparisonResult) -> tuple[list[Block], list[Block]]:
-    """The first screen, and the details. Those begin with whatever did not fit on the first screen."""
+    """A report as text:
+
+    the first screen, and the details. Whatever does not fit the screen opens the details.
+    """
     parts = _answer(comparison, with_published=True)
     if _height(_blocks(part for part in parts if part.need <= _Need.RESULTS)) > _HEIGHT:
         parts = _answer(comparison, with_published=False)
@@ -54,12 +57,15 @@ def screens(comparison: ComparisonResult) -> tuple[list[Block], list[Block]]:
 
 
 def line_screen(line: LineResult) -> list[Block]:
-    """All of the answer on one line, without the published agents."""
+    """The whole answer for one line as text, without the published agents."""
     return _blocks(_on_one_line(line, [], []))
 
 
 def _answer(comparison: ComparisonResult, *, with_published: bool) -> list[_Part]:
-    """On one line, the learned levels beside the optimal ones. On several, each agent's gap on each."""
+    """The parts of the first screen:
+
+    for one line its levels and gaps, and for several each agent's scores.
+    """
     closing = [*prose.agents_without_results(comparison), *improvement_sentences(comparison)]
     if len(comparison.lines) == 1:
         (line,) = comparison.lines
@@ -78,7 +84,7 @@ def _answer(comparison: ComparisonResult, *, with_published: bool) -> list[_Part
 
 
 def _on_one_line(line: LineResult, published: list[AgentResult], closing: list[str]) -> list[_Part]:
-    """Where there is a target, whether it is met comes before all else."""
+    """The parts of the answer for one line. If it has a target, whether that is met comes first."""
     shown = levels_on(line).most_visited(
         _CONDITIONS_ON_A_ROUTE if line.optimal_policy.on_a_route else _CONDITIONS
     )
@@ -121,7 +127,7 @@ def _blocks(parts: Iterable[_Part]) -> list[Block]:
 
 
 def _height(blocks: Iterable[Block]) -> int:
-    """The lines that these take in the terminal, or a few more."""
+    """The lines that these blocks take in the terminal, or a few more."""
 
     def of_paragraph(text: str) -> int:
         return len(textwrap.wrap(text, _WIDTH, break_on_hyphens=False)) or 1

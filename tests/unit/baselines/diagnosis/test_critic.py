@@ -4,33 +4,14 @@ import numpy as np
 import pytest
 from gymnasium import wrappers
 
-from automata import after_a_while
-from flowline_baselines import ThresholdPolicy, check_critic, evaluate, solve, to_mdp
+from flowline_baselines import ThresholdPolicy, check_critic, evaluate, solve
 from flowline_gym import InputError
 from flowline_gym.wrappers import CentreRewards, FinishJobs
-from support import changed, make, make_vec
+from support import make, make_vec
+from support.automata import after_a_while
+from support.true_values import LINE, MDP, index_env, true_q, true_v
 
-LINE = changed(max_jobs=5)
 POLICY = ThresholdPolicy(LINE, 4)
-MDP = to_mdp(LINE)
-
-
-def true_q(table, rewards=MDP.R, gamma=MDP.gamma, moves=MDP.P):
-    """By dense algebra."""
-    mixed = (1 - table)[:, None] * moves[0].toarray() + table[:, None] * moves[1].toarray()
-    values = np.linalg.solve(
-        np.eye(len(table)) - gamma * mixed, (1 - table) * rewards[:, 0] + table * rewards[:, 1]
-    )
-    return rewards + gamma * np.column_stack([each @ values for each in moves])
-
-
-def true_v(table, **options):
-    q = true_q(table, **options)
-    return (1 - table) * q[:, 0] + table * q[:, 1]
-
-
-def index_env(**options):
-    return make(LINE, observation="index", **options)
 
 
 @pytest.mark.parametrize("truth", [true_v, true_q])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from flowline_baselines import ThresholdPolicy, check_policy, check_theorems, evaluate, solve, to_mdp
 from support import changed, section3_lines, section4_lines
-from unit.env.chain.test_equations import check_section_3
+from support.paper_equations import check_section_3
 
 
 def by_name(checks):

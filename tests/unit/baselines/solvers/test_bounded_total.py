@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from by_hand import routes
 from flowline_baselines import Score, solve
 from flowline_baselines.scoring import score as score_module
 from flowline_baselines.solvers import bounded_total, equations
 from flowline_baselines.solvers.bounded_total import BoundedTotal
 from flowline_gym import load_line
 from support import REENTRANT, dense
+from support.by_hand import routes
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -1,6 +1,5 @@
 """Lines in a plant's own units, where 1 − γ is 1e-9 and the profit is 1e7 steps' holding cost."""
 
-import json
 from decimal import Decimal, localcontext
 
 import numpy as np
@@ -25,10 +24,8 @@ from flowline_baselines.solvers.policy_values import policy_mean
 from flowline_baselines.solvers.triangles import Triangles
 from flowline_gym import InputError, load_line
 from flowline_gym.chain import build_chain
-from support import DATA, changed, make
-
-PLANT = DATA / "plant"
-OPTIMA = json.loads((PLANT / "optima.json").read_text())
+from support import changed, make
+from support.plants import OPTIMA, PLANT
 
 
 @pytest.mark.parametrize("name", ["circuit-boards", "litho-etch"])

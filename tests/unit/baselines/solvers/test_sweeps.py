@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from by_hand import Route, routes
 from flowline_baselines import Score, evaluate, solve
 from flowline_baselines.rules.level_search import LevelSearch
 from flowline_baselines.rules.orders import holding_actions, in_fixed_order, with_best_conwip
@@ -16,6 +15,7 @@ from flowline_baselines.solvers.policy_iteration import from_policy
 from flowline_baselines.solvers.solution import solve_from
 from flowline_gym import load_line
 from support import DISPATCHING, REENTRANT, changed, dense
+from support.by_hand import Route, routes
 
 
 @pytest.fixture(autouse=True, scope="module")

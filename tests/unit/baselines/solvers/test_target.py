@@ -8,7 +8,6 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-import by_hand
 from flowline_baselines import (
     ThresholdPolicy,
     best_for_discount,
@@ -22,7 +21,7 @@ from flowline_baselines import (
 )
 from flowline_baselines.rules.shop_floor import shop_floor_rules
 from flowline_gym import InputError, load_line
-from support import DATA, any_lines, changed
+from support import DATA, any_lines, by_hand, changed
 
 REFERENCE = json.loads((DATA / "targets.json").read_text())["targets"]
 PLACES = st.sampled_from(["near zero", "between", "at a corner", "near capacity"])

@@ -1,0 +1,5 @@
+"""A small family of lines."""
+
+from support import FAMILIES
+
+LINES = FAMILIES["stations"]
