@@ -34,7 +34,7 @@ from flowline_baselines.scoring.policy.training_check import with_known_masking
 from flowline_baselines.scoring.score import relative_score
 from flowline_baselines.solvers.methods import PackedOptimum, optimum
 from flowline_gym import __version__
-from flowline_gym.audit.usage import UNWATCHED, Record, recording
+from flowline_gym.audit.usage import UNWATCHED, Record, recording, scoring
 from flowline_gym.chain.size import check_scoring_size
 from flowline_gym.errors import warn
 from flowline_gym.lines.base_line import BaseLine
@@ -78,8 +78,9 @@ def with_optima(jobs: Sequence[Job]) -> list[Job]:
 @lru_cache(maxsize=256)
 def simple_rules_regret(line: BaseLine) -> tuple[float, float]:
     """The regret of a line's simple rule, and the optimum's error bound. The search may take a while."""
-    solution = optimum(line)
-    return simple_rule(solution)[1].regret, solution.error_bound
+    with scoring():
+        solution = optimum(line)
+        return simple_rule(solution)[1].regret, solution.error_bound
 
 
 def completed(job: Job, files: dict[str, bytes]) -> dict[str, bytes]:

@@ -9,7 +9,7 @@ _SLACK = 1.01  # a last rollout may pass the budget by this much without remark
 
 
 def warnings_on(line: LineResult) -> list[str]:
-    """Sentences on agents whose discount alone loses to the simple rule, or whose steps were not as declared."""
+    """Sentences on agents whose discount alone loses to the simple rule, or whose steps are in doubt."""
     notes = [
         _horizon_sentence(line, agent) for agent in line.agents if agent.horizon and agent.horizon.longer
     ]

@@ -47,7 +47,7 @@ class Row(NamedTuple):
 
 
 def steps_cell(training: Training) -> str:
-    """A cell with the env steps that were taken; or if they were not counted, the budget and a question mark."""
+    """A cell with the env steps taken; or if they were not counted, the budget and a question mark."""
     taken = training.steps_taken
     return f"{training.steps:,}?" if taken is None else Cell(f"{taken:,}", taken)
 

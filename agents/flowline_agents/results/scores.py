@@ -26,7 +26,7 @@ def score_of(gap: float, scale: Scale, *, saw_more: bool = False) -> float:
 
 
 def standing(policy: Metrics, other: Metrics) -> int:
-    """1 if `policy` has a smaller gap than `other`, and −1 if a larger; 0 on a tie, or within an estimate's doubt."""
+    """1 if `policy` does better than `other`, and −1 if worse; 0 on a tie, or if an estimate cannot tell."""
     doubts = [abs(end - run.value) for run in policy.by_seed for end in run.interval or ()]
     within_doubt = doubts and abs(policy.value - other.value) <= max(doubts)
     if within_doubt or math.isclose(policy.gap, other.gap, rel_tol=1e-4, abs_tol=1e-15):

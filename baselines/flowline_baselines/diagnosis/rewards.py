@@ -42,7 +42,7 @@ def _unknown(why: str) -> Rewards:
 
 
 def _in_own_env(critic: PolicyInEnv, passed: EnvStack) -> tuple[EnvStack, Rewards]:
-    """The env and reward changes to use when a model still holds its env of training, and was passed another."""
+    """The env and reward changes for a model that still holds its env of training, and was passed another."""
     try:
         trained = EnvStack(critic.training.env)
     except NoLocalEnvError:

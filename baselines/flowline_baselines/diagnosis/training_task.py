@@ -54,7 +54,7 @@ class TrainingTask(NamedTuple):
         return table
 
     def added(self, gains: np.ndarray) -> np.ndarray:
-        """What each of the agent's actions adds to Q in each state, given the `gains` of one unit of effort."""
+        """What each of the agent's actions adds to Q, given the `gains` of one unit of effort."""
         return np.column_stack(
             [self.chain.choices.expected_gain(applied, gains) for applied in self.line_actions.T]
         )

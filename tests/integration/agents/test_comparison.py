@@ -39,7 +39,7 @@ def test_a_users_agent_gets_the_whole_report(tmp_path):
     assert agent["gap_iqm"] == pytest.approx(stats.trim_mean(np.repeat(gaps, 4), 0.25))
     assert (agent["seeds"], agent["gap_interval"]) == (5, None)
     assert [agent["gap"], *agent["gap_range"]] == pytest.approx([np.median(gaps), min(gaps), max(gaps)])
-    header, rows, _ = main_table(results.records.lines[0])
+    header, rows, *_ = main_table(results.records.lines[0])
     shown = dict(zip(header, next(row for row in rows if row[0] == "fixed"), strict=True))
     assert float(shown["gap"][:-1]) == pytest.approx(100 * np.median(gaps), abs=0.05)
     assert (shown["range"], shown["seeds"]) == (f"{100 * min(gaps):.1f}–{100 * max(gaps):.1f}%", "5")
@@ -203,8 +203,9 @@ def test_agents_are_scored_through_their_wrappers_and_memory(tmp_path):
     header, *rows = results.summary().partition("All policies on hidden-breakdown\n")[2].splitlines()
     assert header.split()[:3] == ["policy", "attainable", "gap"]
     assert ["≈" in row for row in rows if " (status) " in row][:3] == [False, True, True]
-    assert "from the best policy that sees what it sees" in results.summary()
-    assert "beats the simple rule (5.3%)" in results.summary()
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "from the best policy that sees what it sees" in page
+    assert "beats the simple rule (5.3%)" in page
     assert "simple rule (status)" in (tmp_path / "report.html").read_text()
     with (tmp_path / "results.csv").open() as file:
         last = list(csv.DictReader(file))[-1]

@@ -20,11 +20,8 @@ def test_train_then_evaluate(flowline, tmp_path):
         "--json",
     )
     assert {path.name for path in tmp_path.iterdir()} == {"model.zip", "run.json", "curve.csv", "policy.csv"}
-    assert (
-        flowline("evaluate", tmp_path, "--json").out
-        == flowline("evaluate", tmp_path, "--model", "--json").out
-        == trained.out
-    )
+    for options in ([], ["--model"]):
+        assert json.loads(flowline("evaluate", tmp_path, "--json", *options).out) == json.loads(trained.out)
     assert re.search(r"score +-?\d", flowline("evaluate", tmp_path, "--details").out)
     assert flowline("train", "--out", tmp_path).status == 2
 
@@ -84,7 +81,7 @@ main(["solve", "mini-fab", "--json"])
 @pytest.mark.parametrize(("options", "name"), [([], "sb3-ppo"), (["--algo=dqn"], "sb3-dqn")])
 def test_the_default_agent_and_the_short_names_are_the_librarys_own(options, name, flowline, tmp_path):
     shown = flowline("train", "one-failure", "--steps=2048", *options, "--out", tmp_path)
-    assert f"{name} found" in shown.out
+    assert re.search(rf"condition +optimal +{name}", shown.out)
     assert json.loads((tmp_path / "run.json").read_text())["agent"] == name
 
 
@@ -93,5 +90,5 @@ def test_the_default_agent_and_the_short_names_are_the_librarys_own(options, nam
 def test_the_reference_runs_by_its_name_and_its_figures_export_as_pdf(flowline, tmp_path):
     assert flowline("compare", "one-failure", "--algo=reference", "--out", tmp_path / "runs").status == 0
     shown = flowline("report", tmp_path / "runs", "--export", tmp_path / "paper").out
-    assert "reference found " in shown
+    assert re.search("condition +optimal +reference", shown)
     assert [path.read_bytes()[:4] for path in (tmp_path / "paper").glob("*.pdf")] == [b"%PDF"] * 2

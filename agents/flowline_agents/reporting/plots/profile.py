@@ -21,7 +21,7 @@ def share_above(groups: list[list[float]], scores: np.ndarray) -> np.ndarray:
 
 
 def _profiles(comparison: ComparisonResult) -> dict[str, Profile]:
-    """By label, the scores and style of each agent, and of each published rival that has run all the lines."""
+    """By label, the scores and style of each agent, and of each published rival that ran all lines."""
     profiles, lines = dict[str, Profile](), len(comparison.lines)
     for agent in (
         *comparison.overall,

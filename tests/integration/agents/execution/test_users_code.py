@@ -106,7 +106,7 @@ def test_a_file_loads_as_a_module_and_each_run_starts_clean_and_exits_normally(t
         ("import sys; sys.exit(4)", "exit status 4"),
         ("1 / 0", "ZeroDivisionError"),
         ("import flowline_agents as a; a.compare(out='again')", "__main__"),
-        ("agents = 1", "no Agent called 'agent'"),
+        ("agents = 1", "no Agent or list of them called 'agent'"),
     ],
 )
 def test_a_file_that_does_not_load_says_why(text, message, tmp_path):
