@@ -13,7 +13,6 @@ from benchmarks.tuning.plans import PLANS
 from flowline_agents import LADDER
 from flowline_agents.benchmark import PUBLISHED_GROUPS
 from flowline_agents.reporting.measures import percent_range
-from flowline_agents.reporting.wording import listed
 from flowline_agents.results.published import published_agents, with_common_seeds
 from flowline_agents.results.records import AgentResult, Metrics
 from flowline_agents.results.scores import is_ahead
@@ -24,6 +23,7 @@ from flowline_baselines.pictures.layout import AGENT_COLOURS
 from flowline_baselines.pictures.thresholds import GapBar, Gaps, draw_thresholds
 from flowline_baselines.scoring.level_comparison import LevelComparison, plain_levels
 from flowline_gym.lines.catalog import DEFAULT_LINE
+from flowline_gym.wording import listed
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "docs/results.md"]
@@ -91,7 +91,8 @@ class _Cells:
         """The median, in bold if more than half of the seeds beat the simple rule."""
         if not (agent := self.agent(line, name, steps)):
             return "–"
-        text = "≈" * agent.is_estimate + percent(getattr(agent, _GROUPS[line].measure))
+        mark = "≈" if agent.is_estimate else ""
+        text = mark + percent(getattr(agent, _GROUPS[line].measure))
         return f"**{text}**" if self.is_ahead(line, agent) else text
 
     def score(self, name: str, steps: int, lines: Sequence[str]) -> list[str]:

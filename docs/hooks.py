@@ -54,8 +54,8 @@ def _module_page(name: str) -> str:
 
 def _entry(module: Any, name: str) -> str:
     """A name's reference. Lines and envs inherit most of their members, so those are shown."""
-    inherits = module.__name__ == "flowline_gym"
-    return f"::: {module.__name__}.{name}" + "\n    options:\n      inherited_members: true" * inherits
+    options = "\n    options:\n      inherited_members: true" if module.__name__ == "flowline_gym" else ""
+    return f"::: {module.__name__}.{name}{options}"
 
 
 def _commands() -> str:

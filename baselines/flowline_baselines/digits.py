@@ -84,3 +84,8 @@ def values(numbers: Sequence[float | None]) -> list[str]:
         if all(write(low, digits) != write(high, digits) for low, high in distinct):
             break
     return ["–" if number is None else write(number, digits) for number in numbers]
+
+
+def gamma_text(gamma: float) -> str:
+    """A discount, with enough digits to tell it from 1."""
+    return next(text for digits in range(4, 18) if (text := f"{gamma:.{digits}g}") != "1" or gamma == 1)

@@ -148,7 +148,8 @@ def compare(
                 on_progress=show,
             )
     except KeyboardInterrupt:
-        command = shlex.join(["flowline", *context.obj, *["--resume"] * (not resume)])
+        arguments = context.obj if resume else [*context.obj, "--resume"]
+        command = shlex.join(["flowline", *arguments])
         tell(f"Interrupted. Finished runs are kept in {out}. This does the rest:\n{command}")
         raise typer.Exit(130) from None
     for buffer_note in dict.fromkeys(run.buffer_note for run in results.runs if run.buffer_note):

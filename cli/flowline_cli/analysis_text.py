@@ -167,7 +167,7 @@ def _print_shop_floor(analysis: Analysis) -> None:
     """The rule in whole jobs: how it differs from the optimum, its limits, and what it loses."""
     solution, line = analysis.solution, analysis.solution.line
     if analysis.shop_floor is None:
-        orders = f", in each of these orders: {', '.join(ORDERS)}" * line.dispatches
+        orders = f", in each of these orders: {', '.join(ORDERS)}" if line.dispatches else ""
         say(
             f"\nNo rule in whole jobs was found that meets the target. The search tried single limits up to "
             f"max_jobs{orders}. Another rule may meet it."

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from flowline_cli.output import print_definitions, print_json, print_table, say, tell
+from flowline_gym.wording import counted
 
 if TYPE_CHECKING:  # these are slow to import, and most commands need none of them
     from flowline_agents import Results, Run
@@ -52,7 +53,6 @@ def print_run(run: Run, fresh: Score | None, details: bool, json: bool) -> None:
 
 def print_verification(differences: list[tuple[Run | RunKey, str | None]], json: bool) -> None:
     """Which of a comparison's runs differ from their records."""
-    from flowline_agents.reporting.wording import counted
     from flowline_agents.runs.run_folder import Run, run_title
 
     if json:

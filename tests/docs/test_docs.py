@@ -37,7 +37,7 @@ def code_on(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(code_on, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [page for page in PAGES if code_on(page)], ids=lambda page: page.stem)
 @pytest.mark.processes
 @pytest.mark.pictures
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):

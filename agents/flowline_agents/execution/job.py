@@ -143,8 +143,11 @@ def _extra(what: str, find: Callable[[], Any], unknown: Any) -> Any:
 
 
 def _versions(finished: Finished) -> dict[str, str]:
-    packages = ["numpy", "gymnasium", *["stable-baselines3", "torch"] * is_sb3_model(finished.policy)]
-    packages += ["sb3-contrib"] * type(finished.policy).__module__.startswith("sb3_contrib.")
+    packages = ["numpy", "gymnasium"]
+    if is_sb3_model(finished.policy):
+        packages += ["stable-baselines3", "torch"]
+    if type(finished.policy).__module__.startswith("sb3_contrib."):
+        packages.append("sb3-contrib")
     return {name: metadata.version(name) for name in packages}
 
 
@@ -173,7 +176,8 @@ def _usage(record: Record, finished: Finished, job: Job) -> dict[str, Any]:
         and _extra("its count of steps", partial(learned_from_more, finished.policy, steps), True)
     ):
         uses, steps, regret = [*uses, UNWATCHED], None, None  # it learned from steps that no env here made
-    uses += ["is declared a simulator agent"] * job.agent.simulator
+    if job.agent.simulator:
+        uses = [*uses, "is declared a simulator agent"]
     rewards = {job.settings.get("reward", "expected"), *record.rewards()}
     return {
         "reward": next(each for each in ("shaped", "sampled", "expected") if each in rewards),

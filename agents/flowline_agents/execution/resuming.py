@@ -57,7 +57,7 @@ def refuse_mixing(folder: Path, job: Job, run: Run, *, resume: bool) -> None:
         difference = _difference(run.line.to_dict(), job.line.to_dict(), job.line_name)
     if job.agent.name == run.agent:
         # Information may differ between lines, as it does between the benchmark's groups.
-        apart = dict.fromkeys(["source", *["information"] * (job.line_name != run.line_name)])
+        apart = dict.fromkeys(["source"] if job.line_name == run.line_name else ["source", "information"])
         stored = run.settings if run.settings["algorithm"] == CUSTOM else to_stored(from_stored(run.settings))
         difference = difference or _difference(stored | apart, job.settings | apart, job.agent.name)
     if difference:

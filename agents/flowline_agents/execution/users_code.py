@@ -77,7 +77,8 @@ def source_digest(function: Any, file_module: str | None = None) -> str:
     function = getattr(function, "func", function)
     for cell in getattr(function, "__closure__", None) or ():
         with suppress(ValueError):  # an empty cell
-            bound += [cell.cell_contents] * isinstance(cell.cell_contents, int | float | str | tuple)
+            if isinstance(cell.cell_contents, int | float | str | tuple):
+                bound.append(cell.cell_contents)
     code = getattr(function, "__code__", None)
     text = repr(code and (code.co_code, code.co_names, code.co_consts))
     if inspect.isroutine(function) or type(function).__module__ != file_module:

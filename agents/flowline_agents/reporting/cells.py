@@ -36,6 +36,5 @@ def from_columns(columns: Mapping[str, Sequence[str]]) -> TextTable:
     kept = {name: cells for name, cells in columns.items() if set(cells) - {"", "–"}}
     rows = [list(row) for row in zip(*kept.values(), strict=True)]
     has_estimates = any(isinstance(cell, Cell) and cell.estimated for row in rows for cell in row)
-    return TextTable(
-        list(kept), rows, ["≈ marks a Monte Carlo estimate, for an agent with memory."] * has_estimates
-    )
+    legend = ["≈ marks a Monte Carlo estimate, for an agent with memory."] if has_estimates else []
+    return TextTable(list(kept), rows, legend)

@@ -26,10 +26,7 @@ def stem(line: LineResult, kind: str) -> str:
 
 
 def tables_of(comparison: ComparisonResult) -> dict[str, TextTable]:
-    """Every table of a report that has any rows, by name:
-
-    first those over all lines, and then each line's.
-    """
+    """Every table of a report that has any rows, by name. Those over all lines come first."""
     found = {"improvement": overall_tables.improvement_table(comparison.improvements)}
     if len(comparison.lines) > 1 and comparison.overall:
         found["scores"] = overall_tables.overall_table([*comparison.overall, *comparison.published_overall])
@@ -44,10 +41,7 @@ def tables_of(comparison: ComparisonResult) -> dict[str, TextTable]:
 
 
 def plots_of(comparison: ComparisonResult) -> dict[str, Plot]:
-    """A function that draws each plot of a report, by name:
-
-    first those over all lines, and then each line's.
-    """
+    """A function that draws each plot of a report, by name. Those over all lines come first."""
     plots: dict[str, Plot] = {}
     if len(comparison.lines) > 1 and comparison.overall:
         plots["scores"] = partial(plot_scores, comparison)

@@ -4,12 +4,11 @@ from typing import Any
 
 from flowline_agents.reporting.cells import Block
 from flowline_agents.reporting.targets import target_standing
-from flowline_agents.reporting.wording import gamma_text
 from flowline_agents.results.explanation import Explanation
 from flowline_agents.results.records import Horizon, Metrics
 from flowline_agents.runs.run_folder import run_title
 from flowline_baselines.diagnosis.losses import RELEASES, worst_states
-from flowline_baselines.digits import percent
+from flowline_baselines.digits import gamma_text, percent
 from flowline_baselines.text_table import TextTable
 
 _CRITIC_ROWS = {
@@ -68,7 +67,8 @@ def _losses(found: Explanation, states: int) -> list[str]:
     def gaps(policy: Metrics | Horizon) -> str:
         if not found.score.solution.value:  # a gap is then an amount of money
             return f"loss {policy.gap:.3g}"
-        return f"gap {percent(policy.gap)}" + f", cost gap {percent(policy.cost_gap)}" * (not standing)
+        gap = f"gap {percent(policy.gap)}"
+        return gap if standing else f"{gap}, cost gap {percent(policy.cost_gap)}"
 
     shares = "; ".join(f"{share:.0%} from {name}" for name, share in found.shares.items())
     said.append(f"{title}: {gaps(found.metrics)}. Of the loss: {shares}.")

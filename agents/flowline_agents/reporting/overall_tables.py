@@ -86,7 +86,7 @@ def overall_columns(agents: Sequence[OverallResult]) -> dict[str, list[str]]:
         "runs": [count_cell(agent.seeds) for agent in agents],
         "failed": [count_cell(agent.failed) for agent in agents],
         "steps": list(map(steps_cell, agents)),
-        "track": [agent.track * has_simulator for agent in agents],
+        "track": [agent.track if has_simulator else "" for agent in agents],
     }
 
 

@@ -8,10 +8,10 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
-from flowline_agents.reporting.wording import listed
 from flowline_agents.runs.storage import file_checksum, read_json, sole_writer, to_json, write_file
 from flowline_gym import InputError, __version__
 from flowline_gym.errors import warn
+from flowline_gym.wording import listed
 
 WRITTEN = ".flowline-files.json"
 Hashes = dict[str, list[str]]  # by a file's name, those of the contents that we gave it

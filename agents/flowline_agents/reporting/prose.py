@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from flowline_agents.reporting.measures import line_measure
 from flowline_agents.reporting.targets import target_standing
-from flowline_agents.reporting.wording import listed
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import AgentResult, LineResult, OverallResult
 from flowline_agents.results.scores import standing
 from flowline_baselines.digits import percent, score_interval_text, score_text
+from flowline_gym.wording import listed
 
 _LINES_NAMED = 5
 
@@ -44,7 +44,8 @@ def verdict(line: LineResult, agent: AgentResult) -> str:
     """A sentence on how far an agent is from one line's optimum, and whether it beats the simple rule."""
     rule = line.simple_rule(agent.information)
     measure = line_measure(line)
-    distance = measure.distance.format("about " * agent.is_estimate + percent(measure.of(agent)))
+    about = "about " if agent.is_estimate else ""
+    distance = measure.distance.format(about + percent(measure.of(agent)))
     place = standing(agent, rule)
     verb = ("cannot be told from" if agent.is_estimate else "ties with", "beats", "trails")[place]
     claim = f"{verb} the simple rule ({percent(measure.of(rule))})"

@@ -1,9 +1,9 @@
 """What a reader of a line's tables should also know."""
 
 from flowline_agents.reporting.measures import GAP, horizon_measure, plain_gap
-from flowline_agents.reporting.wording import gamma_text, listed
 from flowline_agents.results.records import AgentResult, LineResult
-from flowline_baselines.digits import percent, values
+from flowline_baselines.digits import gamma_text, percent, values
+from flowline_gym.wording import listed
 
 _SLACK = 1.01  # a last rollout may pass the budget by this much without remark
 
@@ -37,7 +37,7 @@ def diagnoses_on(line: LineResult) -> list[str]:
 def _horizon_sentence(line: LineResult, agent: AgentResult) -> str:
     assert agent.horizon
     measure, longer = horizon_measure(line), agent.horizon.longer
-    learner = "a perfect learner" + " that sees everything" * (agent.information != "full")
+    learner = "a perfect learner" if agent.information == "full" else "a perfect learner that sees everything"
     opening = f"At {agent.title}'s γ of {gamma_text(agent.horizon.gamma)}, {learner} would"
     gap = f"a {measure.title} of {measure.cell(agent.horizon)}"
     if not longer:

@@ -1,12 +1,12 @@
 """Is my agent better than PPO? A sentence for each agent, from its probabilities of improvement."""
 
-from flowline_agents.reporting.wording import counted, listed
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.published import is_ppo_or_dqn_like
 from flowline_agents.results.records import Improvement, OverallResult
 from flowline_agents.results.scores import columns_of, published_columns
 from flowline_agents.results.statistics import LEAST_SEEDS
 from flowline_baselines.digits import probability_interval_text
+from flowline_gym.wording import counted, listed
 
 _CAPTION = "In brackets is the probability that a run scores above its rival's, with a 95% interval."
 
@@ -28,7 +28,8 @@ def improvement_sentences(comparison: ComparisonResult) -> list[str]:
             undecided_rivals = "published PPO and DQN"
         if not published:
             unmatched.setdefault(_why_unmatched(comparison, agent), []).append(agent.title)
-    sentences += [_CAPTION] * bool(sentences)
+    if sentences:
+        sentences.append(_CAPTION)
     sentences += [reason.format(listed(agents)) for reason, agents in unmatched.items()]
     return [*sentences, _needs_seeds(few_seeds, undecided_rivals)] if few_seeds else sentences
 

@@ -17,7 +17,6 @@ from flowline_agents.reporting.measures import (
     plain_gap,
 )
 from flowline_agents.reporting.targets import target_columns
-from flowline_agents.reporting.wording import gamma_text
 from flowline_agents.results.baselines import rule_title
 from flowline_agents.results.records import (
     AgentResult,
@@ -28,7 +27,7 @@ from flowline_agents.results.records import (
     Training,
 )
 from flowline_agents.results.scores import score_of, standing
-from flowline_baselines.digits import outwards, score_text, values
+from flowline_baselines.digits import gamma_text, outwards, score_text, values
 from flowline_baselines.text_table import TextTable
 
 Kind = TypeVar("Kind")
@@ -295,8 +294,10 @@ def _levels_off(agent: AgentResult) -> str:
 
 def _levels(policy: Metrics) -> str:
     known = [str(level) for level in policy.levels or () if level is not None]
-    text = " ".join(known[:_LEVELS_SHOWN]) + " …" * (len(known) > _LEVELS_SHOWN)
-    return "≈" * policy.is_estimate + text if text else "–"
+    if not known:
+        return "–"
+    text = " ".join([*known[:_LEVELS_SHOWN], "…"] if len(known) > _LEVELS_SHOWN else known)
+    return f"≈{text}" if policy.is_estimate else text
 
 
 def _learning_regret(policy: Metrics) -> str:

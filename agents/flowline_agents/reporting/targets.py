@@ -1,10 +1,10 @@
 """On a line with a target: whether each policy meets it, and how much inventory it holds over the least."""
 
 from flowline_agents.reporting.cells import Cell, from_columns
-from flowline_agents.reporting.wording import counted
 from flowline_agents.results.records import LineResult, Metrics
 from flowline_baselines.digits import percent
 from flowline_baselines.text_table import TextTable
+from flowline_gym.wording import counted
 
 _COLUMNS = ("target met", "throughput", "inventory", "over the least")
 
@@ -24,7 +24,7 @@ def _verdicts(policy: Metrics, target: float) -> list[bool | None]:
 def target_standing(policy: Metrics, target: float, least_inventory: float) -> str:
     """A clause on whether a policy meets the target, and how its inventory compares with the least."""
     throughput, inventory = policy.throughput or 0.0, policy.work_in_progress or 0.0
-    verdicts, about = _verdicts(policy, target), "about " * policy.is_estimate
+    verdicts, about = _verdicts(policy, target), "about " if policy.is_estimate else ""
     side = f"{about}{percent(abs(throughput / target - 1))} {'short' if policy.shortfall else 'over'}"
     if len(verdicts) > 1:
         unsure = f" ({verdicts.count(None)} cannot be told)" if None in verdicts else ""

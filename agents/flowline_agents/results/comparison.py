@@ -160,10 +160,7 @@ class ComparisonResult:
 
     @cached_property
     def improvements(self) -> list[Improvement]:
-        """The probabilities of improvement of every agent:
-
-        over the published PPO and DQN, and over each other.
-        """
+        """Each agent's probability of improvement over the published PPO and DQN, and over the others."""
         pairs = combinations(sorted(self.overall, key=lambda agent: -agent.score), 2)
         between = (self._between(*pair) for pair in pairs if pair[0].scores.keys() & pair[1].scores.keys())
         return [*(each for agent in self.overall for each in self.against_published(agent)), *between]

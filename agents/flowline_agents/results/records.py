@@ -161,7 +161,9 @@ class AgentResult(Metrics, Training):
         name = self.shown_name or self.name
         if self.reward != "expected" and not name.startswith(self.reward):
             notes += (f"{self.reward} {'reward' if self.shortfall is None else 'cost'}",)
-        return "published " * self.is_published + name + f" ({', '.join(notes)})" * bool(notes)
+        if self.is_published:
+            name = f"published {name}"
+        return f"{name} ({', '.join(notes)})" if notes else name
 
     @computed_field  # type: ignore[prop-decorator]
     @property

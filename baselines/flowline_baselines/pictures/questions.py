@@ -30,6 +30,7 @@ def plot_information(result: InformationValue) -> Figure:
         list(policies), [policy.gap for policy in policies.values()], color=COLOURS[: len(policies)]
     )
     left.bar_label(bars, [percent(policy.gap) for policy in policies.values()], padding=3)
+    left.xaxis.set_major_locator(MaxNLocator(4))
     left.xaxis.set_major_formatter(PercentFormatter(1))
     left.set(xlabel="gap to the optimum", xlim=(0, 1.3 * result.static.gap or 0.01))
     for (name, policy), colour, marker in zip(policies.items(), COLOURS, "osx+", strict=False):

@@ -14,6 +14,7 @@ from flowline_gym.chain import build_chain
 from flowline_gym.chain.size import check_size, within_limit
 from flowline_gym.lines.base_line import BaseLine
 from flowline_gym.lines.catalog import LineLike, load_line
+from flowline_gym.wording import counted
 
 _FIRST = 20
 _MODEST = 200  # a default up to this is kept, if its states are within the limit
@@ -94,7 +95,7 @@ def _if_sufficient(line: BaseLine, solution: Solution, smaller: Solution | None)
         )
 
     most_jobs = -(-solution.highest_level // solution.chain.layout.job_load)
-    unbound = f"it does not bind, as the highest level is {most_jobs:,} job{'s' * (most_jobs != 1)}"
+    unbound = f"it does not bind, as the highest level is {counted(most_jobs, 'job')}"
     if 2 * solution.highest_level <= top_level(solution.chain):
         return chose(solution, unbound)
     binds = solution.highest_level >= top_level(solution.chain)

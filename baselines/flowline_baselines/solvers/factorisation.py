@@ -55,7 +55,7 @@ def fills_in(matrix: sparse.csr_matrix) -> bool:
     if size <= _DIRECT_STATES:
         return False
     if matrix.nnz > _LATTICE_ENTRIES * size:
-        first = [matrix[:_SAMPLE_STATES, :_SAMPLE_STATES]] * (size > 2 * _SAMPLE_STATES)
+        first = [matrix[:_SAMPLE_STATES, :_SAMPLE_STATES]] if size > 2 * _SAMPLE_STATES else []
         return any(_bandwidth(part) > _DIRECT_WIDTH / 6 for part in (*first, matrix))
     classes = communicating_classes(matrix)
     largest = np.flatnonzero(classes == np.bincount(classes).argmax())

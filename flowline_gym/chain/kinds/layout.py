@@ -102,8 +102,3 @@ class Layout(ABC):
     @abstractmethod
     def panels(self, conditions: Conditions, position: int, j: int, action: int) -> list[Panel]:
         """What a rendered frame shows."""
-
-
-def counted(count: int, thing: str) -> str:
-    """Such as "1 job" or "2 jobs"."""
-    return f"{count} {thing}{'s' * (count != 1)}"

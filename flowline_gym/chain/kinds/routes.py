@@ -7,12 +7,13 @@ import numpy as np
 
 from flowline_gym.chain.choices import Choices, Orders
 from flowline_gym.chain.conditions import Conditions
-from flowline_gym.chain.kinds.layout import JobMove, Layout, counted
+from flowline_gym.chain.kinds.layout import JobMove, Layout
 from flowline_gym.chain.scene import Panel, Queue, station_panel
 from flowline_gym.errors import InputError
 from flowline_gym.events import Event
 from flowline_gym.lines.actions import Action
 from flowline_gym.lines.route_line import RouteLine
+from flowline_gym.wording import counted
 
 
 class Routes(Layout):

@@ -3,11 +3,12 @@
 import numpy as np
 
 from flowline_gym.chain.conditions import Conditions
-from flowline_gym.chain.kinds.layout import JobMove, Layout, counted
+from flowline_gym.chain.kinds.layout import JobMove, Layout
 from flowline_gym.chain.scene import Panel, Queue, station_panel
 from flowline_gym.errors import InputError
 from flowline_gym.events import Event
 from flowline_gym.lines.line import Line
+from flowline_gym.wording import counted
 
 
 class TwoStations(Layout):

@@ -125,8 +125,12 @@ def _draw_agents(
             axes.fill_between(steps, least, most, color=style.color, alpha=0.18 * weight, linewidth=0)
         else:
             axes.vlines(steps, least, most, color=style.color, alpha=0.5)
-        notes = [short_count(agent.steps)] * agent.is_published + ["simulator"] * (agent.track == "simulator")
-        label = as_label(agent.title_with(*notes, *["estimated"] * agent.is_estimate))
+        notes = {
+            short_count(agent.steps): agent.is_published,
+            "simulator": agent.track == "simulator",
+            "estimated": agent.is_estimate,
+        }
+        label = as_label(agent.title_with(*(note for note, applies in notes.items() if applies)))
         every = math.ceil(len(steps) / 6)
         (legend[label],) = axes.plot(
             steps,

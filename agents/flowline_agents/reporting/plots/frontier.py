@@ -49,7 +49,7 @@ def _marks(comparison: ComparisonResult, line: LineResult) -> Iterator[tuple[str
         yield rule.name, rule, {"marker": "s", "color": "black", "fillstyle": "none"}
     for agent in (*comparison.rivals_on(line), *line.agents):
         style, is_ours = style_of(comparison, agent), agent.is_published
-        label = as_label(agent.title) + f", {short_count(agent.steps)}" * is_ours
+        label = as_label(f"{agent.title}, {short_count(agent.steps)}" if is_ours else agent.title)
         yield (
             label,
             agent,

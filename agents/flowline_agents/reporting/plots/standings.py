@@ -10,11 +10,11 @@ from matplotlib.ticker import NullLocator
 from flowline_agents.reporting.measures import horizon_measure, line_measure
 from flowline_agents.reporting.plots.styles import FLOOR, gap_label, style_of
 from flowline_agents.reporting.tables import score_cell, simple_rules
-from flowline_agents.reporting.wording import counted
 from flowline_agents.results.comparison import ComparisonResult
 from flowline_agents.results.records import LineResult
 from flowline_baselines.digits import score_text, short_count
 from flowline_baselines.pictures.layout import as_label, new_figure
+from flowline_gym.wording import counted
 
 _MOST_LINES = 0.9  # a published agent is drawn only if it has run this share of the lines
 

@@ -40,9 +40,9 @@ class _Part(NamedTuple):
 
 
 def screens(comparison: ComparisonResult) -> tuple[list[Block], list[Block]]:
-    """A report as text:
+    """A report as text, in two parts: the first screen, and the details.
 
-    the first screen, and the details. Whatever does not fit the screen opens the details.
+    The details begin with whatever did not fit on the first screen.
     """
     parts = _answer(comparison, with_published=True)
     if _height(_blocks(part for part in parts if part.need <= _Need.RESULTS)) > _HEIGHT:
@@ -53,7 +53,7 @@ def screens(comparison: ComparisonResult) -> tuple[list[Block], list[Block]]:
         fits[number] = parts[number].need is _Need.ALWAYS or _height(_blocks(with_it)) <= _HEIGHT
     first = _blocks(part for part, does_fit in zip(parts, fits, strict=True) if does_fit)
     moved = _blocks(part for part, does_fit in zip(parts, fits, strict=True) if not does_fit)
-    return first, [""] * bool(moved) + moved + _details(comparison)
+    return first, ["", *moved, *_details(comparison)] if moved else _details(comparison)
 
 
 def line_screen(line: LineResult) -> list[Block]:
@@ -62,10 +62,7 @@ def line_screen(line: LineResult) -> list[Block]:
 
 
 def _answer(comparison: ComparisonResult, *, with_published: bool) -> list[_Part]:
-    """The parts of the first screen:
-
-    for one line its levels and gaps, and for several each agent's scores.
-    """
+    """The parts of the first screen: for one line its levels and gaps, and for several the scores."""
     closing = [*prose.agents_without_results(comparison), *improvement_sentences(comparison)]
     if len(comparison.lines) == 1:
         (line,) = comparison.lines

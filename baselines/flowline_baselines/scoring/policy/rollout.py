@@ -46,9 +46,12 @@ def _plan(chain: Chain, brief: bool) -> list[tuple[int, bool]]:
     for j in (1 + np.argsort(ending[1:], kind="stable")).tolist():
         steps = int(min(_STOP_IN_MEANS / ending[j], _LONGEST_STOP, spare))
         spare -= steps
+        if steps == 0:  # no steps are left for a long stop, so the condition is met just once
+            plan += [(j, True), (0, True)]
+            continue
         # A stop runs freely, and then meets other positions: in some, memory may be all that decides.
-        plan += [(j, False)] * steps + [(j, True)] * (1 + _FEW_STEPS**2 * (steps > 0))
-        plan += [(0, True)] + [(0, False)] * _FEW_STEPS * (steps > 0)
+        plan += [(j, False)] * steps + [(j, True)] * (1 + _FEW_STEPS**2)
+        plan += [(0, True)] + [(0, False)] * _FEW_STEPS
     short_stops = np.resize(np.arange(1, count), _FEW_STEPS**2).tolist()
     return plan + [(each, True) for j in short_stops for each in (j, j, 0, 0)]
 

@@ -151,7 +151,8 @@ def _mismatch(how: str) -> InputError:
 def _compare_modes(task: Task, label: Mapping[str, Any]) -> None:
     visible = task.chain.conditions.visible
     shows_the_same = np.array_equal(visible(task.information), visible(label["information"]))
-    for name in ("observation", "context", *["information"] * (not shows_the_same)):
+    modes = ("observation", "context") if shows_the_same else ("observation", "context", "information")
+    for name in modes:
         if label[name] != getattr(task, name):
             raise _mismatch(f"{_OTHER_OBSERVATIONS}: its {name} was {label[name]}, not {getattr(task, name)}")
 
