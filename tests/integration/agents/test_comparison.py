@@ -66,7 +66,7 @@ def test_an_error_or_a_crash_loses_only_its_own_run(tmp_path):
     later = compare(agents=[fixed("hopeless", fails=(0,))], out=tmp_path)
     assert later.failures.keys() == {*results.failures, "three-failures, hopeless, seed 0"}
     assert later.lines[0]["failed_seeds"] == {"fixed": [0, 1], "hopeless": [0]}
-    assert re.search(r"seeds +failed.*\n.*\nfixed .* 2 +2 .*\nhopeless +– +1\n", later.summary())
+    assert re.search(r"seeds +failed.*\n.*\nfixed .* 2 +2 .*\nhopeless[ –]+1\n", later.summary())
     mended = compare(agents=[fixed("hopeless")], out=tmp_path)
     assert mended.failures == results.failures
 

@@ -51,7 +51,7 @@ def test_the_command_opens_with_the_levels_by_name_and_then_the_gaps(results, fl
         ["2", "2 (1–2)", static],
         ["0", "0 (0–1)", static],
     ]
-    assert (rows["optimal"], rows["simple rule"][0]) == (["0%", "yes", "yes"], "1.6%")
+    assert (rows["optimal"], rows["simple rule"][0]) == (["0%", "0%", "yes", "yes"], "1.6%")
     assert (" ".join(rows["<b>"][-3:])[-15:], rows["even"][-1]) == ("1 3 of 3 2 of 3", "flat")
     assert len(shown.splitlines()) < 30
     assert "No published PPO or DQN has the same budget as <b> and even" in shown
