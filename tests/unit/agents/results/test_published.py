@@ -84,6 +84,13 @@ def test_the_published_runs_of_library_agents_name_their_processor_and_keep_a_cu
         assert steps[-1] == run["steps_taken"]
 
 
+def test_every_published_run_of_ppo_and_dqn_has_its_levels():
+    names = ("sb3-ppo", "sb3-dqn", "shaped-ppo", "shaped-dqn")
+    runs = [run for run in published_results()["runs"] if run["name"] in names]
+    assert {run["name"] for run in runs} == set(names)
+    assert [(run["line"], run["name"], run["steps"]) for run in runs if not run["levels"]] == []
+
+
 def test_a_figure_over_many_lines_uses_only_the_first_five_seeds():
     published = published_results()
     few = published | {"runs": [run for run in published["runs"] if run["seed"] < 5]}
@@ -121,14 +128,13 @@ def test_the_published_levels_give_the_published_gap_where_they_are_the_whole_po
 
 def test_the_published_results_cover_todays_dispatching_lines():
     published = published_results()
-    for line, agent in product(
-        named_lines("dispatch"), ("sb3-ppo", "sb3-maskable-ppo", "sb3-dqn", "reference")
-    ):
+    agents = ("sb3-ppo", "sb3-maskable-ppo", "shaped-ppo", "sb3-dqn", "reference")
+    for line, agent in product(named_lines("dispatch"), agents):
         assert load_line(published["lines"][line]["line"]) == load_line(line)
         runs = [run for run in published["runs"] if (run["line"], run["name"]) == (line, agent)]
         for steps in (10**5, 10**6):
             assert [run["seed"] for run in runs if run["steps"] == steps] == [0, 1, 2, 3, 4]
-        has_longest = "ppo" in agent and not load_line(line).is_long_run
+        has_longest = agent in agents[:2] and not load_line(line).is_long_run
         assert [run["seed"] for run in runs if run["steps"] == 10**7] == [0, 1, 2] * has_longest
 
 
