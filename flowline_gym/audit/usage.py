@@ -28,9 +28,14 @@ _LINE = "line.json"  # the run's line. Whoever fails to add to the record remove
 
 
 class _Thread(threading.local):
-    """What one thread is doing, and what it has open."""
+    """What one thread adds to a record. `scoring` sets this, for any record that begins meanwhile too."""
 
     notes_uses = counts_steps = True
+
+
+class _Opened(threading.local):
+    """What one thread has open in the current record."""
+
     tally: Any = None  # of the run's line; a last entry takes the steps on all other lines
     chain: Chain | None = None  # the last one stepped, and whether it is of the run's line
     at_home = False
@@ -40,11 +45,16 @@ class Watch:
     """This process's link to the record. Envs read `folder` in every step, and do no more if it is None."""
 
     def __init__(self) -> None:
-        self.join(os.environ.get(_VARIABLE))
+        self.begin_process(os.environ.get(_VARIABLE))
+
+    def begin_process(self, folder: str | None) -> None:
+        """Join a record in a new process, which is not scoring even if its parent was."""
+        self.thread = _Thread()
+        self.join(folder)
 
     def join(self, folder: str | None) -> None:
         """Add to this record from now on, or to none."""
-        self.folder, self.thread = folder, _Thread()
+        self.folder, self._opened = folder, _Opened()
         self.noted: set[str] = set()
         if folder:
             os.environ[_VARIABLE] = folder
@@ -72,33 +82,33 @@ class Watch:
 
     def count(self, chain: Chain | None, states: Any, rates: Any) -> None:
         """Count one step, or arrays of them. The steps of a family have no one chain."""
-        thread = self.thread
-        if chain is not thread.chain or thread.tally is None:
+        opened = self._opened
+        if chain is not opened.chain or opened.tally is None:
             self._open(chain)
         if not self.folder:
             return
-        if chain and thread.at_home:
-            add_steps(thread.tally, states, rates, chain.choices.count)
+        if chain and opened.at_home:
+            add_steps(opened.tally, states, rates, chain.choices.count)
         else:
-            thread.tally[-1] += np.size(states)
+            opened.tally[-1] += np.size(states)
 
     def _open(self, chain: Chain | None) -> None:
-        thread = self.thread
+        opened = self._opened
         with self.writing() as folder:
             home = (folder / _LINE).read_text(encoding="utf-8")
             at_home = chain is not None and home == chain.line.model_dump_json()
             size = 1 + (chain.size * chain.choices.count if chain and at_home else 0)
-            if thread.tally is None or len(thread.tally) < size:
+            if opened.tally is None or len(opened.tally) < size:
                 path = folder / f"{uuid.uuid4().hex}.opening"
                 path.write_bytes(bytes(8 * size))  # in full, so that a full disk fails here
                 path = path.rename(path.with_suffix(".tally"))
-                thread.tally = np.asarray(np.memmap(path, np.float64, "r+", shape=size))
-            thread.chain, thread.at_home = chain, at_home
+                opened.tally = np.asarray(np.memmap(path, np.float64, "r+", shape=size))
+            opened.chain, opened.at_home = chain, at_home
 
 
 WATCH = Watch()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: WATCH.join(WATCH.folder))
+    os.register_at_fork(after_in_child=lambda: WATCH.begin_process(WATCH.folder))
 
 
 def note_use(what: str) -> None:
