@@ -28,7 +28,7 @@ _LINE = "line.json"  # the run's line. Whoever fails to add to the record remove
 
 
 class _Thread(threading.local):
-    """What one thread adds to a record. `scoring` sets this, for any record that begins meanwhile too."""
+    """Whether one thread's steps and uses are recorded. Joining another record does not reset this."""
 
     notes_uses = counts_steps = True
 

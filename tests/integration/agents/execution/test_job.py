@@ -18,7 +18,7 @@ from stable_baselines3 import PPO
 from flowline_agents import ExactGapCallback
 from flowline_baselines import ThresholdPolicy, efficient_frontier, evaluate, finite_horizon, solve, sweep
 from flowline_gym import InputError
-from flowline_gym.audit.usage import WATCH
+from flowline_gym.audit.usage import WATCH, scoring
 from flowline_gym.wrappers import EvenSampling, FinishJobs
 from support import make
 from support.run_records import files_of, record_of, stepped
@@ -122,6 +122,15 @@ def test_steps_are_counted_in_every_env_thread_and_process_but_not_in_scoring():
     stored = json.loads(files["run.json"])
     assert (stored["steps_taken"], stored["learning_regret"], stored["track"]) == (54_241, None, "plain")
     assert [row.split(b",")[0] for row in files["curve.csv"].splitlines()[1:]] == [b"4241", b"54241"]
+
+
+def test_a_child_that_was_forked_during_scoring_has_its_steps_counted():
+    def train(trial):
+        with scoring():
+            in_a_child(lambda: stepped(trial.make_env(), 3))
+        return ThresholdPolicy(trial.line, 3)
+
+    assert json.loads(files_of(train)["run.json"])["steps_taken"] == 3
 
 
 def test_a_model_that_learned_on_another_line_is_scored_on_the_trials_or_refused():

@@ -2,18 +2,16 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-import gymnasium
-
 from flowline_gym import load_line
 from flowline_gym.audit.usage import note_use, recording, scoring
+from support import make
+from support.run_records import stepped
 
 LINE = load_line("one-failure")
 
 
-def step_and_solve():
-    env = gymnasium.make("Flowline-v0", line=LINE)
-    env.reset(seed=0)
-    env.step(1)
+def step_and_note_a_use():
+    stepped(make(LINE))
     note_use("solves the model")
 
 
@@ -22,11 +20,11 @@ def test_a_thread_that_was_scoring_before_a_record_began_adds_to_it_only_afterwa
     with ThreadPoolExecutor(1) as other_thread:
         other_thread.submit(block.__enter__).result()
         with recording(LINE) as record:
-            other_thread.submit(step_and_solve).result()
+            other_thread.submit(step_and_note_a_use).result()
             assert (record.steps(), record.uses()) == (0, [])
 
             other_thread.submit(block.__exit__, None, None, None).result()
-            other_thread.submit(step_and_solve).result()
+            other_thread.submit(step_and_note_a_use).result()
             assert (record.steps(), record.uses()) == (1, ["solves the model"])
 
 
@@ -34,5 +32,5 @@ def test_each_record_has_only_its_own_steps():
     for steps in (2, 1):
         with recording(LINE) as record:
             for _ in range(steps):
-                step_and_solve()
+                step_and_note_a_use()
             assert (record.steps(), record.uses()) == (steps, ["solves the model"])
